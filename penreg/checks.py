@@ -1,0 +1,86 @@
+"""Checks of options, with errors that name the nearest spelling or the range."""
+
+import difflib
+import math
+from collections.abc import Collection, Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from penreg.errors import listing, shown
+
+_STRENGTH = "The strength of the penalty is lam, as in model.fit(lam=0.1)."
+_MIX = "The mix of lasso and ridge is l1_ratio, as in penalty=ElasticNet(l1_ratio=0.5)."
+# Names from statsmodels, scikit-learn and R, and options that are given in the wrong place.
+_ADVICE = {
+    "alpha": f"It is the strength in statsmodels and the mix in glmnet. {_STRENGTH} {_MIX}",
+    **dict.fromkeys(["lam", "lambda", "lambda_"], _STRENGTH),
+    **dict.fromkeys(["l1_ratio", "L1_wt"], _MIX),
+    **dict.fromkeys(["nfolds", "foldid", "cv"], "Folds are set by model.fit(cv=...)."),
+    **dict.fromkeys(["type_measure", "scoring", "metric"], "Use model.fit(measure=...)."),
+    **dict.fromkeys(["freq_weights", "var_weights", "sample_weight"], "Use weights=."),
+    "gamma": "It belongs to the penalty, as in penalty=MCP(gamma=3).",
+    "family": "It is an option of PenalizedGLM, as in PenalizedGLM(y, X, family='binomial').",
+    "penalty": "It is an option of the model, as in SparseLM(y, X, penalty='mcp').",
+    "intercept": "A formula has an intercept unless it says otherwise: 'y ~ 0 + x'.",
+    "exposure": "Give its logarithm as offset=.",
+    "random_state": "Use model.fit(seed=...).",
+}
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """Return a sentence that offers the nearest known name, or nothing if none is near."""
+    spellings = {str(option).lower(): option for option in known}
+    near = difflib.get_close_matches(str(name).lower(), spellings, n=1)
+    return f" Did you mean {shown(spellings[near[0]])}?" if near else ""
+
+
+def check_choice(option: str, value: object, choices: Collection[str]) -> str:
+    """Return `value` if it is one of `choices`."""
+    if isinstance(value, str) and value in choices:
+        return value
+    raise ValueError(
+        f"Unknown {option} {shown(value)}.{suggestion(value, choices)} "
+        f"The choices are {listing(list(choices), most=20)}."
+    )
+
+
+def reject_unknown(owner: str, given: Iterable[str], known: Collection[str]) -> None:
+    """Refuse the first of the `given` keywords that is not `known`."""
+    for name in given:
+        if name not in known:
+            advice = f" {_ADVICE[name]}" if name in _ADVICE else suggestion(name, known)
+            options = f" Its options are {listing(list(known), most=20)}." if known else ""
+            raise TypeError(f"{owner} has no option {name!r}.{advice or options}")
+
+
+def check_number(
+    option: str, value: Any, low: float, high: float = math.inf, *, ends: str = "()"
+) -> float:
+    """Return `value` if it lies in the interval; `ends` holds the interval's two brackets."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        above = number >= low if ends[0] == "[" else number > low
+        below = number <= high if ends[1] == "]" else number < high
+        if above and below:
+            return number
+    if high < math.inf:
+        rule = f"in {ends[0]}{low:g}, {high:g}{ends[1]}"
+    else:
+        rule = f"of at least {low:g}" if ends[0] == "[" else f"greater than {low:g}"
+    raise ValueError(f"{option} must be a finite number {rule}, not {shown(value)}.")
+
+
+def check_count(option: str, value: Any, low: int) -> int:
+    """Return `value` if it is a whole number of at least `low`."""
+    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= low:
+        return int(value)
+    raise ValueError(f"{option} must be a whole number of at least {low}, not {shown(value)}.")
+
+
+def check_flag(option: str, value: object) -> bool:
+    """Return `value` if it is True or False."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    raise ValueError(f"{option} must be True or False, not {shown(value)}.")

@@ -1,0 +1,168 @@
+"""The columns of a formula's terms, named and ordered as patsy has them."""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import patsy
+from patsy.contrasts import code_contrast_matrix
+from patsy.redundancy import pick_contrasts_for_term
+
+from penreg.arrays import Matrix
+from penreg.design.factors import Factor
+from penreg.design.formula import Formula, Term
+from penreg.design.memory import check_design_size
+from penreg.design.table import Table
+from penreg.design.variables import Variable, describe, learn_variable
+from penreg.errors import listing
+
+
+class Block(NamedTuple):
+    """Columns from `start` on: all products of the parts, each numeric or coded by a contrast."""
+
+    start: int
+    parts: tuple[tuple[Factor, Matrix | None], ...]
+
+
+@dataclass(frozen=True)
+class Coding:
+    """How the terms become columns.
+
+    Attributes
+    ----------
+    names, terms : Each column's name, and the name of its term.
+    direct : The numeric columns that are copied as they are, and their places.
+    empty : The terms that have no column, because a factor has one level.
+    """
+
+    names: list[Hashable]
+    terms: list[Hashable]
+    direct: dict[Hashable, int]
+    blocks: list[Block]
+    variables: dict[Factor, Variable]
+    empty: list[Hashable]
+
+    def matrix(self, table: Table, functions: Mapping[str, Any], unseen: str) -> Matrix:
+        """Return the design for complete rows; a row is NaN where a term is undefined."""
+        copied = table.numbers(list(self.direct))
+        if not self.blocks:
+            return copied
+        matrix = np.empty((len(table), len(self.names)), order="F")
+        matrix[:, list(self.direct.values())] = copied
+        values: dict[Factor, Any] = {
+            factor: variable.numbers(table, functions)
+            if variable.levels is None
+            else variable.codes(table, functions, unseen)
+            for factor, variable in self.variables.items()
+        }
+        for start, parts in self.blocks:
+            product = None
+            for factor, contrast in parts:
+                part = values[factor] if contrast is None else contrast[values[factor]]
+                if product is not None:
+                    part = (part[:, :, None] * product[:, None, :]).reshape(len(table), -1)
+                product = part
+            assert product is not None
+            matrix[:, start : start + product.shape[1]] = product
+        for factor, variable in self.variables.items():
+            if variable.levels is not None:
+                matrix[values[factor] < 0] = np.nan
+        return matrix
+
+
+def require_row_wise(variable: Variable) -> None:
+    """Refuse a variable whose value in one row depends on the other rows."""
+    if not variable.row_wise:
+        raise ValueError(
+            f"{describe(variable.factor)} depends on the other rows, so on new data it would "
+            "differ from what was fitted. Use center(), scale() or poly(), which remember the "
+            "training data, or compute the term as a column of the frame."
+        )
+
+
+def learn_coding(formula: Formula, table: Table, functions: Mapping[str, Any]) -> Coding:
+    """Learn the levels, transforms and contrasts of a formula from complete rows."""
+    variables: dict[Factor, Variable] = {}
+    for term in formula.terms:
+        for factor in term:
+            is_direct = len(term) == 1 and factor.code is None and table.is_numeric(factor.name)
+            if not is_direct and factor not in variables:
+                by_dot = factor.code is None and factor.name in formula.by_dot
+                variables[factor] = learn_variable(factor, table, functions, by_dot=by_dot)
+    categorical = {factor for factor, variable in variables.items() if variable.levels is not None}
+    subterms = _subterms(formula, categorical)
+
+    def width(factor: Factor, full: bool | None) -> int:
+        if factor not in variables:
+            return 1
+        levels = variables[factor].levels
+        return variables[factor].width if levels is None else len(levels) - (not full)
+
+    total = sum(math.prod(width(*part) for part in parts) for _, parts in subterms)
+    check_design_size(len(table), total)
+
+    coding = Coding([], [], {}, [], variables, [])
+    for term, parts in subterms:
+        name = term[0].name if len(term) == 1 else ":".join(str(factor.name) for factor in term)
+        first = term[0]
+        if len(term) == 1 and first.code is None and first not in categorical:
+            coding.direct[name] = len(coding.names)
+            names = [name]
+        else:
+            coded = [_code(variables[factor], full) for factor, full in parts]
+            names = coded[0][1]
+            for _, labels in coded[1:]:
+                names = [f"{left}:{right}" for right in labels for left in names]
+            contrasts = tuple(
+                (factor, contrast) for (factor, _), (contrast, _) in zip(parts, coded, strict=True)
+            )
+            coding.blocks.append(Block(len(coding.names), contrasts))
+        coding.names.extend(names)
+        coding.terms.extend([name] * len(names))
+        if not names:
+            coding.empty.append(name)
+    return coding
+
+
+def _subterms(
+    formula: Formula, categorical: set[Factor]
+) -> list[tuple[Term, list[tuple[Factor, bool | None]]]]:
+    """Return each term's sets of columns, saying of each categorical factor if it has all levels.
+
+    Terms with the same numeric factors stand together, the simplest first, and patsy picks the
+    codings that leave no column among them redundant.
+    """
+    groups: dict[frozenset[Factor], list[Term]] = {frozenset(): [()] if formula.intercept else []}
+    for term in formula.terms:
+        groups.setdefault(frozenset(term) - categorical, []).append(term)
+    subterms: list[tuple[Term, list[tuple[Factor, bool | None]]]] = []
+    for numeric, terms in groups.items():
+        if len(terms) == 1 and len(terms[0]) == len(numeric) > 0:
+            subterms.append((terms[0], [(factor, None) for factor in terms[0]]))
+            continue
+        spanned: set[object] = set()
+        for term in sorted(terms, key=len):
+            for full in pick_contrasts_for_term(patsy.Term(term), numeric, spanned):
+                if parts := [(one, full.get(one)) for one in term if one in numeric or one in full]:
+                    subterms.append((term, parts))
+    return subterms
+
+
+def _code(variable: Variable, full: bool | None) -> tuple[Matrix | None, list[Hashable]]:
+    """Return a variable's contrast matrix, if it is categorical, and its columns' names."""
+    name = variable.factor.name
+    if variable.levels is None:
+        return None, [name] if variable.width == 1 else [
+            f"{name}[{k}]" for k in range(variable.width)
+        ]
+    try:
+        coded = code_contrast_matrix(
+            full, variable.levels, variable.contrast, default=patsy.Treatment
+        )
+    except patsy.PatsyError as error:
+        raise ValueError(
+            f"Cannot code {name}: {error}. Its levels are {listing(variable.levels)}."
+        ) from error
+    return coded.matrix, [f"{name}{suffix}" for suffix in coded.column_suffixes]

@@ -1,0 +1,155 @@
+"""The design of a response and a matrix of predictors."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import Matrix
+from penreg.design.design import (
+    Design,
+    Encoder,
+    NewRows,
+    Sides,
+    except_at,
+    find_ones,
+    offset_option,
+    without,
+)
+from penreg.design.response import read_response
+from penreg.design.rows import aligned, any_gap, complete_rows, unmasked
+from penreg.design.table import Table, as_frame, is_frame, matrix_gaps
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ArrayEncoder(Encoder):
+    """Takes new columns by name if the fit's were `named`, and by position otherwise.
+
+    `names` includes the user's column of ones, which new data may have or lack.
+    """
+
+    names: list[Hashable]
+    named: bool
+    ones: int | None
+
+    def encode(self, data: Any, offset: Any, unseen: str) -> NewRows:
+        names = except_at(self.names, self.ones)
+        one_row = (
+            isinstance(data, pd.Series) and self.named and names[:1] and names[0] in data.index
+        )
+        table = Table(as_frame(data)) if is_frame(data) or one_row else None
+        if table is not None and (self.named or all(name in table for name in names)):
+            matrix, index = table.numbers(names), table.index
+        else:
+            matrix = _as_matrix(data) if table is None else table.numbers(table.labels)
+            if np.ndim(data) == 1 and len(names) != 1:
+                matrix = matrix.T
+            labelled = hasattr(data, "iloc") and len(data) == len(matrix)
+            index = data.index if labelled else pd.RangeIndex(len(matrix))
+            if matrix.shape[1] == len(self.names):
+                matrix = without(matrix, self.ones)
+            if matrix.shape[1] != len(names):
+                raise ValueError(
+                    f"The new data has {matrix.shape[1]:,} columns, but the model was fitted on "
+                    f"{len(self.names):,}. Pass the same columns, in the same order."
+                )
+        option = self.new_offset(offset, table, index, hasattr(data, "iloc"))
+        rows = np.flatnonzero(~any_gap(matrix_gaps(matrix, names, index), len(index)))
+        return NewRows(
+            index, rows, matrix if len(rows) == len(index) else matrix[rows], option[rows]
+        )
+
+
+class ArraySource:
+    """A response and its predictors, from which a design is built."""
+
+    formula = None
+
+    def __init__(self, endog: Any, exog: Any, intercept: bool) -> None:
+        if isinstance(endog, str):
+            raise TypeError(
+                "A formula goes to the class method: Model.from_formula(formula, data)."
+            )
+        if isinstance(exog, pd.Series):
+            exog = exog.to_frame("x1" if exog.name is None else exog.name)
+        self._endog, self._intercept = endog, intercept
+        self.named = is_frame(exog)
+        self._exog = as_frame(exog) if self.named else exog
+        self._labelled = isinstance(exog, pd.DataFrame) or hasattr(endog, "iloc")
+
+    def design(self, sides: Sides, missing: str) -> Design:
+        """Build the design."""
+        table = Table(self._exog) if isinstance(self._exog, pd.DataFrame) else None
+        if table is None:
+            matrix = (
+                np.zeros((len(self._endog), 0)) if self._exog is None else _as_matrix(self._exog)
+            )
+            names: list[Hashable] = [f"x{j}" for j in range(1, matrix.shape[1] + 1)]
+            index = pd.RangeIndex(len(matrix))
+            if hasattr(self._endog, "iloc") and len(self._endog) == len(matrix):
+                index = self._endog.index
+        else:
+            reserved = {table.label(name) for name in sides.column_names()}
+            names = [label for label in table.labels if label not in reserved]
+            matrix, index = table.numbers(names), table.index
+        if np.ndim(self._endog) == 2 and np.shape(self._endog)[1] > 2 and matrix.shape[1] == 1:
+            raise ValueError("The response comes first, as in statsmodels: Model(y, X).")
+        endog = aligned(self._endog, index, "The response", labelled=self._labelled)
+        parts = _response_names(endog)
+        columns = [(part, endog.iloc[:, k]) for k, part in enumerate(parts)]
+
+        values = sides.read(table, index, self._labelled)
+        gaps = {
+            f"The response {part!r}": np.asarray(pd.isna(column.array)) for part, column in columns
+        }
+        keep = complete_rows(gaps | matrix_gaps(matrix, names, index) | values.gaps, index, missing)
+        values.weighted(keep)
+        rows = np.flatnonzero(keep)
+        if not keep.all():
+            matrix, columns = matrix[rows], [(part, column.iloc[rows]) for part, column in columns]
+
+        ones = find_ones(matrix)
+        if table is None and ones is not None:
+            names = [*names[:ones], "const", *names[ones:-1]]
+        return Design(
+            matrix=without(matrix, ones),
+            names=except_at(names, ones),
+            terms=except_at(names, ones),
+            intercept=self._intercept or ones is not None,
+            ones=ones,
+            empty=[],
+            response=read_response(", ".join(parts), columns),
+            dropped=len(keep) - len(rows),
+            encoder=ArrayEncoder(
+                names=names,
+                named=table is not None,
+                ones=ones,
+                offset_option=offset_option(sides.offset),
+            ),
+            **values.on(rows),
+        )
+
+
+def _response_names(endog: pd.DataFrame) -> list[str]:
+    labels = endog.columns.to_list()
+    if len(labels) == 1:
+        return [labels[0] if isinstance(labels[0], str) else "y"]
+    return [label if isinstance(label, str) else f"y{k + 1}" for k, label in enumerate(labels)]
+
+
+def _as_matrix(values: Any) -> Matrix:
+    """Return an array as a matrix of floats, without a copy if it is one."""
+    if type(values).__module__.startswith("scipy.sparse"):
+        raise TypeError("Sparse matrices are not supported. Pass X.toarray().")
+    array = np.asarray(unmasked(values))
+    if array.ndim not in (1, 2):
+        raise ValueError(
+            f"The predictors must be a matrix, not an array of {array.ndim} dimensions."
+        )
+    array = array[:, None] if array.ndim == 1 else array
+    if array.dtype.kind in "fiub":
+        return array.astype(np.float64, copy=False)
+    names = [f"x{j}" for j in range(1, array.shape[1] + 1)]
+    return Table(pd.DataFrame(array, columns=names)).numbers(names)

@@ -1,0 +1,150 @@
+"""The design of a formula and a data frame."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import Matrix, Vector
+from penreg.design.coding import Coding, learn_coding, require_row_wise
+from penreg.design.design import (
+    Design,
+    Encoder,
+    NewRows,
+    Sides,
+    except_at,
+    find_ones,
+    offset_option,
+    without,
+)
+from penreg.design.factors import Factor, evaluate, tokenize
+from penreg.design.formula import parse
+from penreg.design.response import Response, read_response
+from penreg.design.rows import any_gap, complete_rows
+from penreg.design.table import Table, as_frame, matrix_gaps
+from penreg.design.transforms import AsFactor
+from penreg.design.values import as_numbers
+from penreg.design.variables import Variable, describe, learn_variable, reject_undefined
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FormulaEncoder(Encoder):
+    """Finds the formula's columns in new data by name, and codes them as in the fit."""
+
+    columns: list[Hashable]
+    coding: Coding
+    offsets: list[Variable]
+    functions: Mapping[str, Any]
+    ones: int | None
+
+    def encode(self, data: Any, offset: Any, unseen: str) -> NewRows:
+        table = Table(as_frame(data))
+        for variable in (*self.coding.variables.values(), *self.offsets):
+            require_row_wise(variable)
+        option = self.new_offset(offset, table, table.index, True)
+        rows = np.flatnonzero(~any_gap(table.gaps(self.columns), len(table)))
+        matrix, total = np.zeros((0, len(self.coding.names))), option[rows]
+        if len(rows):
+            complete = table.take(rows)
+            matrix = self.coding.matrix(complete, self.functions, unseen)
+            matrix_gaps(matrix, self.coding.names, complete.index)
+            total = total + _sum_of(self.offsets, complete, self.functions)
+        return NewRows(table.index, rows, without(matrix, self.ones), total)
+
+
+class FormulaSource:
+    """A formula and its data, from which a design is built."""
+
+    named = True
+
+    def __init__(self, formula: str, data: Any, eval_env: Mapping[str, Any] | None) -> None:
+        if eval_env is not None and not isinstance(eval_env, Mapping):
+            raise TypeError("eval_env must map names to objects, as in eval_env={'f': f}.")
+        self.formula = formula
+        words = tokenize(formula) if isinstance(formula, str) else []
+        heads = {word.partition(".")[0] for word in words}
+        self._functions = {name: value for name, value in (eval_env or {}).items() if name in heads}
+        self._data = as_frame(data) if words else None
+
+    def design(self, sides: Sides, missing: str) -> Design:
+        """Build the design."""
+        table, functions = (
+            Table(pd.DataFrame() if self._data is None else self._data),
+            self._functions,
+        )
+        formula = parse(self.formula, table, functions, sides.column_names())
+        factors = [*(factor for term in formula.terms for factor in term), *formula.offsets]
+        columns = list(dict.fromkeys(label for factor in factors for label in factor.columns))
+        responses = [label for factor in formula.response for label in factor.columns]
+        values = sides.read(table, table.index, True)
+        gaps = table.gaps([*responses, *columns]) | values.gaps
+        keep = complete_rows(gaps, table.index, missing)
+
+        weighted = np.flatnonzero(values.weighted(keep))
+        teaching = table.take(weighted)
+        coding = learn_coding(formula, teaching, functions)
+        offsets = [_learn_offset(factor, teaching, functions) for factor in formula.offsets]
+
+        rows = np.flatnonzero(keep)
+        complete = teaching if len(weighted) == len(rows) else table.take(rows)
+        matrix = coding.matrix(complete, functions, "nan")
+        offset = _sum_of(offsets, complete, functions)
+        # Only a row of no weight can be undefined here: it has a level that no other row has.
+        undefined = any_gap(matrix_gaps(matrix, coding.names, complete.index), len(rows))
+        if (undefined := undefined | np.isnan(offset)).any():
+            rows, matrix, offset = rows[~undefined], matrix[~undefined], offset[~undefined]
+            complete = table.take(rows)
+
+        ones = None if formula.intercept else find_ones(matrix)
+        fields = values.on(rows)
+        fields["offset"] += offset
+        return Design(
+            matrix=without(matrix, ones),
+            names=except_at(coding.names, ones),
+            terms=except_at(coding.terms, ones),
+            intercept=formula.intercept or ones is not None,
+            ones=ones,
+            empty=coding.empty,
+            response=_response(formula.response, complete, functions),
+            dropped=int((~keep).sum()),
+            encoder=FormulaEncoder(
+                columns=columns,
+                coding=coding,
+                offsets=offsets,
+                functions=functions,
+                ones=ones,
+                offset_option=offset_option(sides.offset),
+            ),
+            **fields,
+        )
+
+
+def _learn_offset(factor: Factor, table: Table, functions: Mapping[str, Any]) -> Variable:
+    variable = learn_variable(factor, table, functions)
+    if variable.width != 1:
+        raise ValueError(f"{describe(factor)} is an offset, so it must be one column of numbers.")
+    return variable
+
+
+def _sum_of(offsets: list[Variable], table: Table, functions: Mapping[str, Any]) -> Vector:
+    return sum((one.numbers(table, functions)[:, 0] for one in offsets), np.zeros(len(table)))
+
+
+def _response(factors: tuple[Factor, ...], table: Table, functions: Mapping[str, Any]) -> Response:
+    columns: list[tuple[str, pd.Series]] = []
+    for factor in factors:
+        values = evaluate(factor, table, functions, [])
+        reject_undefined(
+            values.values if isinstance(values, AsFactor) else values, describe(factor)
+        )
+        if isinstance(values, AsFactor):
+            labels = learn_variable(factor, table, functions).levels
+            values = values.values.astype(object).astype(pd.CategoricalDtype(labels))
+        if isinstance(values, pd.DataFrame):
+            columns += [(f"{factor.name}[{k}]", values.iloc[:, k]) for k in range(values.shape[1])]
+        else:
+            columns.append((str(factor.name), values))
+    names = [str(factor.name) for factor in factors]
+    return read_response(names[0] if len(names) == 1 else f"cbind({', '.join(names)})", columns)

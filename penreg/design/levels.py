@@ -1,0 +1,48 @@
+"""The levels of a categorical variable: learning them, and finding them again."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import Indices
+from penreg.errors import listing, warn
+
+
+def learn_levels(values: pd.Series, what: str, declared: Sequence[Any] | None = None) -> list[Any]:
+    """Return the levels that occur: in the declared order if there is one, or else sorted."""
+    if values.dtype == bool and declared is None:
+        return [False, True]
+    present = values.drop_duplicates().to_list()
+    if declared is None and isinstance(values.dtype, pd.CategoricalDtype):
+        declared = values.cat.categories.to_list()
+    if declared is None:
+        try:
+            levels = sorted(present)
+        except TypeError:
+            levels = sorted(present, key=str)
+    else:
+        occurs, allowed = set(present), set(declared)
+        if strays := [level for level in present if level not in allowed]:
+            raise ValueError(f"{what} has {listing(strays)}, which levels= lacks. List them all.")
+        levels = [level for level in declared if level in occurs]
+        if unused := [level for level in declared if level not in occurs]:
+            warn(f"{what} has unused levels, which are left out: {listing(unused)}.")
+    spellings = defaultdict(list)
+    for level in levels:
+        spellings[str(level).strip().casefold()].append(level)
+    if alike := [level for group in spellings.values() if len(group) > 1 for level in group]:
+        warn(
+            f"{what} has levels that differ only in case or outer spaces: {listing(alike)}. They "
+            "are kept apart; merge them with .str.strip().str.lower() if they are the same."
+        )
+    return levels
+
+
+def level_codes(values: pd.Series, levels: Sequence[Any]) -> Indices:
+    """Return each value's place among `levels`, or -1."""
+    place = {level: code for code, level in enumerate(levels)}
+    codes, distinct = pd.factorize(values)
+    return np.array([*(place.get(value, -1) for value in distinct), -1], dtype=np.intp)[codes]

@@ -1,0 +1,159 @@
+"""The user's data frame, read by column name and never changed."""
+
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import Indices, Mask, Matrix
+from penreg.checks import suggestion
+from penreg.design.values import as_numbers, is_number_dtype, plain, reject_infinity
+from penreg.errors import listing, shown
+
+
+def is_polars(data: object) -> bool:
+    """Say whether `data` comes from polars, without importing it."""
+    return type(data).__module__.startswith("polars")
+
+
+def is_frame(data: object) -> bool:
+    """Say whether `data` has named columns."""
+    if isinstance(data, np.ndarray):
+        return data.dtype.names is not None
+    return isinstance(data, pd.DataFrame | Mapping) or (
+        is_polars(data) and not hasattr(data, "dtype")
+    )
+
+
+def from_polars(column: Any) -> Any:
+    """Return a polars series' values in a form that pandas takes, without needing pyarrow."""
+    if type(column.dtype).__name__ == "Enum":
+        return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
+    if column.dtype.is_integer() and column.null_count():
+        return pd.array(column.to_list(), dtype="Int64")
+    return column.to_numpy()
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """Return a pandas frame for a frame of any kind, a mapping of columns, or one row."""
+    if isinstance(data, pd.DataFrame):
+        return data.copy(deep=False)
+    if isinstance(data, pd.Series):
+        return pd.DataFrame([data.to_list()], columns=data.index, index=[data.name or 0])
+    if not is_frame(data):
+        raise TypeError(
+            f"A formula needs a data frame with named columns, not {type(data).__name__}. "
+            "Wrap the data in pd.DataFrame(..., columns=...)."
+        )
+    if is_polars(data):
+        data = data.collect() if hasattr(data, "collect") else data
+        return pd.DataFrame({column.name: from_polars(column) for column in data.get_columns()})
+    if isinstance(data, Mapping) and all(np.ndim(value) == 0 for value in data.values()):
+        return pd.DataFrame([data])
+    return pd.DataFrame(data)
+
+
+class Table:
+    """A frame whose columns are found by label, or by the label's text."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self.frame = frame
+        self.labels: list[Hashable] = frame.columns.to_list()
+        texts = list(map(str, self.labels))
+        self._position = dict(zip(texts, range(len(texts)), strict=True))
+        self._repeated: set[str] = set()
+        if len(self._position) < len(texts):
+            self._repeated = {text for text, count in Counter(texts).items() if count > 1}
+        self._numeric = [is_number_dtype(dtype) for dtype in frame.dtypes.to_list()]
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def __contains__(self, name: Hashable) -> bool:
+        return str(name) in self._position
+
+    @property
+    def index(self) -> pd.Index:
+        """The row labels."""
+        return self.frame.index
+
+    def position(self, name: Hashable) -> int:
+        """Return where a column stands."""
+        text = str(name)
+        if text in self._repeated:
+            raise ValueError(
+                f"The column name {shown(name)} is repeated in the data. Column names must be "
+                "unique: rename or drop one of the columns."
+            )
+        if text not in self._position:
+            raise ValueError(f"The data has no column {shown(name)}.{self.advice(text)}")
+        return self._position[text]
+
+    def advice(self, text: str) -> str:
+        """Return a sentence that helps with a column name that is not there."""
+        awkward = [
+            name for name in self._position if name.startswith(text) and not name.isidentifier()
+        ]
+        if awkward:
+            return f" Did you mean {awkward[0]!r}? In a formula, write it as `{awkward[0]}`."
+        return suggestion(text, self.labels) or f" Its columns are {listing(self.labels)}."
+
+    def label(self, name: Hashable) -> Hashable:
+        """Return a column's own label."""
+        return self.labels[self.position(name)]
+
+    def is_numeric(self, name: Hashable) -> bool:
+        """Say whether a column is stored as numbers."""
+        return self._numeric[self.position(name)]
+
+    def raw(self, name: Hashable) -> pd.Series:
+        """Return a column as it is stored."""
+        return self.frame.iloc[:, self.position(name)]
+
+    def column(self, name: Hashable) -> pd.Series:
+        """Return a column that has no missing values, in plain storage."""
+        return plain(self.raw(name))
+
+    def take(self, rows: Indices) -> "Table":
+        """Return the table of some of the rows, given in increasing order."""
+        return self if len(rows) == len(self) else Table(self.frame.iloc[rows])
+
+    def numbers(self, names: Sequence[Hashable]) -> Matrix:
+        """Return columns as one matrix of floats, with NaN where a value is missing."""
+        positions = [self.position(name) for name in names]
+        stored = np.array([self._numeric[position] for position in positions], dtype=bool)
+        bulk = self.frame.iloc[:, np.array(positions, dtype=np.intp)[stored]]
+        if all(isinstance(dtype, np.dtype) for dtype in set(bulk.dtypes)):
+            block = bulk.to_numpy(dtype=np.float64)
+        else:
+            block = bulk.to_numpy(dtype=np.float64, na_value=np.nan)
+        if stored.all():
+            return block
+        matrix = np.empty((len(self), len(names)), order="F")
+        matrix[:, stored] = block
+        for j in np.flatnonzero(~stored):
+            matrix[:, j] = as_numbers(self.raw(names[j]), f"Column {shown(names[j])}")
+        return matrix
+
+    def gaps(self, names: Sequence[Hashable]) -> dict[str, Mask]:
+        """Return the missing rows of each of the columns that has any. Refuse infinity."""
+        numeric = [name for name in names if self.is_numeric(name)]
+        found = matrix_gaps(self.numbers(numeric), numeric, self.index)
+        for name in names:
+            if not self.is_numeric(name) and (missing := self.raw(name).isna().to_numpy()).any():
+                found[f"Column {shown(name)}"] = missing
+        return found
+
+
+def matrix_gaps(matrix: Matrix, names: Sequence[Hashable], index: pd.Index) -> dict[str, Mask]:
+    """Return the missing rows of each column of a matrix that has any. Refuse infinity."""
+    with np.errstate(all="ignore"):
+        totals = np.ones(len(matrix)) @ matrix
+    found = {}
+    for j in np.flatnonzero(~np.isfinite(totals)):
+        what = f"Column {shown(names[j])}"
+        reject_infinity(matrix[:, j], index, what)
+        found[what] = np.isnan(matrix[:, j])
+    return found

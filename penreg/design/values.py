@@ -1,0 +1,105 @@
+"""One column of the user's data, in any storage, as plain numbers, booleans or labels."""
+
+import re
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import Vector
+from penreg.errors import shown
+
+_NUMBER = re.compile(r"[-+−]?\s*[$€£]?\s*[-+]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*[%$€£]?")
+_RANGE = re.compile(r"[<>≤≥]=?\s*\d[\d.]*|\d[\d.]*\s*(\+|(-|–|to)\s*\d[\d.]*)")
+_DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d|\d{4}))([ T]\d\d?:.*)?")
+
+
+def is_number_dtype(dtype: Any) -> bool:
+    """Say whether a dtype holds real numbers."""
+    return dtype.kind in "fiu"
+
+
+def plain(column: pd.Series) -> pd.Series:
+    """Return a column without missing values as float64, int64, bool, categorical or object."""
+    kind = column.dtype.kind
+    if isinstance(column.dtype, pd.CategoricalDtype) or kind in "Mm":
+        return column
+    if kind in "fiub":
+        return column.astype({"f": np.float64, "b": np.bool_}.get(kind, np.int64))
+    column = column.astype(object)
+    types = set(map(type, column.to_numpy()))
+    if types <= {bool, np.bool_}:
+        return column.astype(np.bool_)
+    if all(issubclass(one, int | np.integer) for one in types) and column.abs().max() < 2**63:
+        return column.astype(np.int64)
+    if all(issubclass(one, Real | Decimal) for one in types):
+        return column.astype(np.float64)
+    return column
+
+
+def as_numbers(column: pd.Series, what: str) -> Vector:
+    """Return a column as floats, with NaN where it is missing. `what` names it in an error."""
+    if column.dtype.kind in "fiub":
+        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+    present = column.notna().to_numpy()
+    known = plain(column[present].astype(object))
+    if known.dtype.kind not in "fiub":
+        reject_numbers_as_text(known, what)
+        odd = next(i for i, value in enumerate(known) if not isinstance(value, Real))
+        raise ValueError(
+            f"{what} must hold numbers, but has {shown(known.iloc[odd])} in row "
+            f"{shown(known.index[odd])}. Convert it to numbers first."
+        )
+    numbers = np.full(len(column), np.nan)
+    numbers[present] = known.to_numpy(dtype=np.float64)
+    return numbers
+
+
+def reject_numbers_as_text(column: pd.Series, what: str, factor: str | None = None) -> None:
+    """Refuse text that is mostly numbers. `factor` is how to ask for it as a factor."""
+    codes, values = pd.factorize(column)
+    texts = [str(value).strip() for value in values]
+    numeric = np.array(
+        [bool(_NUMBER.fullmatch(text)) and not _DATE.fullmatch(text) for text in texts]
+    )
+    others = [text for text, number in zip(texts, numeric, strict=True) if not number]
+    # A few counts and a "3+" are the levels of a factor.
+    banded = bool(others) and all(map(_RANGE.fullmatch, others))
+    many = numeric.sum() > max(10, len(others))
+    if not many and (banded or numeric[codes].mean() <= 0.5):
+        return
+    unreadable = np.isnan(pd.to_numeric(pd.Series(texts), errors="coerce").to_numpy(dtype=float))
+    row = int(np.argmax(unreadable[codes]))
+    advice = 'Convert it with pd.to_numeric(..., errors="coerce")'
+    if (unreadable & numeric).any():
+        advice = "Strip the marks and convert it (pd.read_csv takes decimal= and thousands=)"
+    raise ValueError(
+        f"{what} holds numbers stored as text ({shown(column.iloc[row])} in row "
+        f"{shown(column.index[row])}). {advice}"
+        + (f", or write {factor} to use it as a factor." if factor else ".")
+    )
+
+
+def holds_dates(column: pd.Series) -> bool:
+    """Say whether a column holds dates or durations, stored as such or as text."""
+    if column.dtype.kind in "Mm":
+        return True
+    if column.dtype != object:
+        return False
+    kind = pd.api.types.infer_dtype(column)
+    if kind.startswith(("date", "time", "period")):
+        return True
+    return all(_DATE.fullmatch(str(value).strip()) for value in column.unique())
+
+
+def reject_infinity(numbers: Vector, index: pd.Index, what: str) -> None:
+    """Refuse an infinite value."""
+    infinite = np.isinf(numbers)
+    if infinite.any():
+        row = int(np.argwhere(infinite)[0, 0])
+        raise ValueError(
+            f"{what} is infinite in row {shown(index[row])}. Every value must be finite: "
+            "correct it, or set it to NaN to drop the row."
+        )

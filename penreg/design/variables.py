@@ -1,0 +1,151 @@
+"""What a factor of the formula learned from the training rows, and its values on any rows."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import Indices, Matrix
+from penreg.design.factors import Factor, State, evaluate
+from penreg.design.levels import learn_levels, level_codes
+from penreg.design.table import Table
+from penreg.design.transforms import AsFactor
+from penreg.design.values import as_numbers, holds_dates, reject_infinity, reject_numbers_as_text
+from penreg.errors import listing, shown, warn
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A factor with `width` numeric columns, or with `levels`.
+
+    Attributes
+    ----------
+    row_wise : False if a row's value depends on the other rows, as in ``x - x.mean()``.
+    """
+
+    factor: Factor
+    state: State = field(default_factory=list)
+    width: int = 1
+    levels: list[Any] | None = None
+    contrast: Any = None
+    row_wise: bool = True
+
+    def numbers(self, table: Table, functions: Mapping[str, Any]) -> Matrix:
+        """Return a numeric variable's columns."""
+        values, what = evaluate(self.factor, table, functions, self.state), describe(self.factor)
+        if isinstance(values, pd.DataFrame):
+            numbers = values.to_numpy()
+        else:
+            numbers = as_numbers(values, what)[:, None]
+        reject_infinity(numbers, table.index, what)
+        return numbers
+
+    def codes(self, table: Table, functions: Mapping[str, Any], unseen: str) -> Indices:
+        """Return a categorical variable's codes, which are -1 where it has no known level."""
+        assert self.levels is not None
+        values = _bare(evaluate(self.factor, table, functions, self.state))
+        codes = level_codes(values, self.levels)
+        new = values[(codes < 0) & values.notna().to_numpy()]
+        if unseen == "raise" and len(new):
+            raise ValueError(
+                f"{describe(self.factor)} has levels that the fit did not see: "
+                f"{listing(new.unique().tolist())}. It saw {listing(self.levels)}. Recode them, "
+                "or pass unseen='nan' to get NaN for those rows."
+            )
+        return codes
+
+
+def describe(factor: Factor) -> str:
+    """Name a factor at the start of a sentence."""
+    return f"Column {shown(factor.name)}" if factor.code is None else f"The term {factor.name}"
+
+
+def quoted(label: Hashable) -> str:
+    """Write a column's name as a formula needs it."""
+    return str(label) if str(label).replace(".", "_").isidentifier() else f"`{label}`"
+
+
+def learn_variable(
+    factor: Factor, table: Table, functions: Mapping[str, Any], *, by_dot: bool = False
+) -> Variable:
+    """Learn a factor's kind, levels and transforms from complete rows."""
+    state: State = []
+    result, what = evaluate(factor, table, functions, state), describe(factor)
+    values = _bare(result)
+    reject_undefined(values, what)
+    row_wise = factor.code is None or _is_row_wise(factor, table, functions, state, values)
+    if isinstance(result, AsFactor):
+        levels = learn_levels(values, what, result.levels)
+        return Variable(factor, state, 0, levels, result.contrast, row_wise)
+    if values.ndim == 2 or values.dtype.kind in "fi":
+        return Variable(
+            factor, state, 1 if values.ndim == 1 else values.shape[1], row_wise=row_wise
+        )
+    _reject_false_factor(factor, values, by_dot)
+    return Variable(factor, state, 0, learn_levels(values, what), None, row_wise)
+
+
+def reject_undefined(values: pd.Series | pd.DataFrame, what: str) -> None:
+    """Refuse a term that is missing on rows whose columns are not."""
+    missing = values.isna().to_numpy().reshape(len(values), -1).any(axis=1)
+    if missing.any():
+        raise ValueError(
+            f"{what} is undefined (NaN) in row {shown(values.index[missing.argmax()])} "
+            f"({missing.sum():,} in all), although its columns are not missing there. Change the "
+            "term, or compute it as a column of the frame so that such rows are dropped."
+        )
+
+
+def _bare(result: Any) -> Any:
+    return result.values if isinstance(result, AsFactor) else result
+
+
+def _reject_false_factor(factor: Factor, values: pd.Series, by_dot: bool) -> None:
+    """Refuse dates, numbers stored as text, and identifiers, none of which is meant as a factor."""
+    what = describe(factor)
+    name = quoted(factor.name) if factor.code is None else factor.name
+    leave_out = f"leave it out with '. - {name}'" if by_dot else "leave it out"
+    if values.dtype.kind == "c":
+        raise ValueError(f"{what} holds complex numbers. Use their real part or their size.")
+    if holds_dates(values) and (
+        by_dot or values.dtype != object or not isinstance(values.iloc[0], str)
+    ):
+        raise ValueError(
+            f"{what} holds dates or times. Convert it to a number (such as days since a start), "
+            f"write C({name}) to use it as a factor, or {leave_out}."
+        )
+    distinct = values.nunique()
+    if values.dtype == object:
+        reject_numbers_as_text(values, what, f"C({name})")
+    if by_dot and distinct == len(values) > 2:
+        raise ValueError(
+            f"{what} is different in every row, like an ID, so it cannot predict: {leave_out}."
+        )
+    if by_dot and distinct > max(20, len(values) / 2):
+        warn(
+            f"{what} has {distinct:,} levels in {len(values):,} rows. If it is an ID, {leave_out}."
+        )
+
+
+def _is_row_wise(
+    factor: Factor, table: Table, functions: Mapping[str, Any], state: State, whole: Any
+) -> bool:
+    """Say whether parts of the table give the values that the whole of it gave."""
+    count = len(table)
+    for rows in (np.arange(count // 2, count), np.array([0]), np.array([count // 3])):
+        try:
+            part = _bare(evaluate(factor, table.take(rows), functions, state)).to_numpy()
+        except ValueError:
+            return False
+        expected = whole.to_numpy()[rows]
+        if part.shape != expected.shape:
+            return False
+        if part.dtype.kind == expected.dtype.kind == "f":
+            finite = np.abs(expected[np.isfinite(expected)]).max(initial=0.0)
+            if not np.allclose(part, expected, rtol=1e-9, atol=1e-12 * finite):
+                return False
+        elif not np.array_equal(part, expected):
+            return False
+    return True

@@ -1,0 +1,65 @@
+"""The package's warnings and errors."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import FrameType
+
+from statsmodels.tools import sm_exceptions
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class PenregWarning(UserWarning):
+    """Something in the data or the fit needs a look. The base of penreg's warnings."""
+
+
+class ConvergenceWarning(PenregWarning, sm_exceptions.ConvergenceWarning):
+    """A solution does not meet the optimality conditions to within ``tol``."""
+
+
+class NoEstimateError(ValueError):
+    """The estimate is infinite or not unique, as with separable classes at ``lam=0``."""
+
+
+class DesignTooLargeError(ValueError, MemoryError):
+    """The design matrix would not fit in memory."""
+
+
+_muted = ContextVar("muted", default=False)
+
+
+@contextmanager
+def warnings_muted() -> Iterator[None]:
+    """Drop the package's warnings on this thread, for work that has already given them."""
+    token = _muted.set(True)
+    try:
+        yield
+    finally:
+        _muted.reset(token)
+
+
+def warn(message: str, category: type[Warning] = PenregWarning) -> None:
+    """Issue a warning that points at the caller's line, outside the package."""
+    if _muted.get():
+        return
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def shown(value: object) -> str:
+    """Write a value as the user would type it, without NumPy's wrapper."""
+    plain = value.item() if type(value).__module__ == "numpy" and hasattr(value, "item") else value
+    return repr(plain)
+
+
+def listing(values: Sequence[object], most: int = 6) -> str:
+    """List the first few values, and count the rest."""
+    text = ", ".join(shown(value) for value in values[:most])
+    return text if len(values) <= most else f"{text} and {len(values) - most:,} more"

@@ -1,0 +1,202 @@
+"""A model's data and options, ready to be solved on all of its rows or on some."""
+
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from penreg.arrays import Indices, Matrix, Vector
+from penreg.errors import NoEstimateError, shown
+from penreg.estimation.conventions import CONVENTIONS, Convention
+from penreg.estimation.fits import Fits
+from penreg.estimation.grid import DEFAULT_COUNT, Grid, geometric, with_steps
+from penreg.estimation.unpenalized import solve_unpenalized
+from penreg.losses import Loss
+from penreg.penalties import AdaptiveLasso, ElasticNet, Lasso, Penalty
+from penreg.solvers.columns import Columns
+from penreg.solvers.path import PathSolution, PathSolver
+from penreg.solvers.problem import ColumnPenalty, Control, Problem
+from penreg.tuning.criteria import corrected_aic
+
+# No finite lam makes ridge coefficients zero, so its path starts where this l1 share's would.
+_LEAST_L1_SHARE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """The penalized estimator on `rows` of X. `loss` and `offset` cover those rows only."""
+
+    X: Matrix
+    names: Sequence[Hashable]
+    rows: Indices
+    loss: Loss
+    offset: Vector
+    intercept: bool
+    standardize: bool
+    penalty: Penalty | None
+    factors: Vector
+    convention: Convention
+
+    def subset(self, places: Indices) -> Self:
+        """Return the estimator on some of its rows, which learns everything anew from them."""
+        loss, offset = self.loss.subset(places), self.offset[places]
+        return replace(self, rows=self.rows[places], loss=loss, offset=offset)
+
+    @cached_property
+    def columns(self) -> Columns:
+        """The standardized columns."""
+        options = {"intercept": self.intercept, "standardize": self.standardize}
+        columns = Columns(self.X, self.rows, self.loss.weights, **options)
+        if len(columns.unscalable):
+            raise ValueError(
+                f"Column {shown(self.names[columns.unscalable[0]])} has values too large to "
+                "square. Rescale it."
+            )
+        return columns
+
+    @cached_property
+    def _base(self) -> Problem:
+        """The problem, before any adaptive weights."""
+        loss, offset = self.loss.recentred(self.offset, self.intercept)
+        factors = np.append(self.convention.factors(self.factors), 0.0)
+        allowed = self.columns.usable & np.isfinite(factors)
+        factors[~allowed] = 0
+        kind = self.penalty or Lasso()
+        l2 = factors * (1 - kind.l1_share)
+        if loss.quadratic and self.convention.ridge_per_response_sd:
+            l2 /= loss.magnitude or 1.0
+        rescaled = self.convention.rescales_by_curvature and not loss.quadratic
+        rescaled &= not kind.convex or bool(l2.any())
+        penalty = ColumnPenalty(kind, factors * kind.l1_share, l2)
+        return Problem(self.columns, loss, offset, penalty, allowed, rescaled)
+
+    @cached_property
+    def adaptive_weights(self) -> Vector | None:
+        """What multiplies each column's l1 part, if the penalty is adaptive."""
+        if not isinstance(self.penalty, AdaptiveLasso):
+            return None
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.abs(self._pilot(self.penalty.l1_ratio)) ** -float(self.penalty.power)
+
+    def _pilot(self, l1_ratio: float) -> Vector:
+        """Return a first estimate, on the scale on which the penalty acts."""
+        problem, solution, best = self._base, None, 0
+        if self.loss.sample_size >= 2 * problem.allowed.sum():
+            with suppress(NoEstimateError):
+                solution = solve_unpenalized(problem, self.names, Control())
+        if solution is None:
+            plain = replace(self, penalty=ElasticNet(l1_ratio), convention=CONVENTIONS["glmnet"])
+            fits = plain.fit(Grid(), Control())
+            solution, best = fits.solution, int(corrected_aic(fits.candidates()).argmin())
+        pilot = np.zeros(len(problem.allowed))
+        pilot[solution.columns] = solution.betas[best]
+        return pilot[:-1]
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The problem on the standardized scale."""
+        base = self._base
+        if self.adaptive_weights is None:
+            return base
+        weights = np.where(base.free, 1.0, np.append(self.adaptive_weights, 1.0))
+        allowed = base.allowed & np.isfinite(weights)
+        l1 = base.penalty.l1 * np.where(allowed, weights, 0.0)
+        return replace(base, penalty=replace(base.penalty, l1=l1), allowed=allowed)
+
+    def fit(
+        self, grid: Grid, control: Control, tick: Callable[[int], None] = lambda count: None
+    ) -> Fits:
+        """Solve along the grid, as far as solutions exist; there is at least one."""
+        wanted = grid.lams
+        if wanted is not None and wanted[0] == 0:
+            return self._fits(self._base, self._unpenalized(control))
+        solution = self._penalized(grid, control, tick)
+        if wanted is not None and wanted[-1] == 0 and solution.stop_reason is None:
+            try:
+                solution = solution.followed_by(self._unpenalized(control))
+            except NoEstimateError as error:
+                solution = replace(solution, stop_reason=str(error))
+        return self._fits(self.problem, solution)
+
+    def fit_at(
+        self,
+        lam: float,
+        control: Control,
+        tick: Callable[[int], None] = lambda count: None,
+        by_way_of: Vector | None = None,
+    ) -> Fits:
+        """Solve at one `lam`, passing first through the larger values `by_way_of`."""
+        # One fit is cheap to take well past the tolerance.
+        lams = np.array([lam]) if by_way_of is None else np.append(by_way_of, lam)
+        fits = self.fit(Grid(lams), replace(control, polish=True), tick)
+        if fits.lams[-1] > lam:
+            raise _beyond_the_end(lam, fits.solution)
+        return replace(fits, solution=fits.solution.at(np.array([len(fits) - 1])))
+
+    def null_deviance(self) -> float:
+        """Return the deviance with only the intercept, if there is one, and the offset."""
+        only_intercept = self._base.allowed & (np.arange(self.columns.p + 1) == self.columns.p)
+        solution = solve_unpenalized(replace(self._base, allowed=only_intercept), [], Control())
+        return float(self.loss.deviance(solution.losses)[0])
+
+    def _fits(self, problem: Problem, solution: PathSolution) -> Fits:
+        shift = self.loss.rough_intercept(self.offset) if self.intercept else 0.0
+        return Fits(problem, solution, self.loss, shift)
+
+    def _unpenalized(self, control: Control) -> PathSolution:
+        try:
+            return solve_unpenalized(self._base, self.names, control)
+        except NoEstimateError as error:
+            raise NoEstimateError(
+                f"The unpenalized estimate (lam=0) does not exist: {error}. Use a penalty with "
+                "lam > 0, or leave columns out."
+            ) from None
+
+    def _penalized(self, grid: Grid, control: Control, tick: Callable[[int], None]) -> PathSolution:
+        try:
+            solver = PathSolver(self.problem, control)
+        except NoEstimateError as error:
+            raise NoEstimateError(
+                f"The unpenalized columns have no finite estimate: {error}. Give them a positive "
+                "penalty_factor."
+            ) from None
+        convex = self.problem.penalty.kind.convex
+        ratio = self.convention.min_ratio(self.loss.sample_size, self.columns.p)
+        wanted = self._default_lams(solver, grid, ratio) if grid.lams is None else grid.lams
+        wanted = wanted[wanted > 0]
+        usual_step = None if convex else ratio ** (1 / (DEFAULT_COUNT - 1))
+        steps = with_steps(wanted, solver.largest_lam(), usual_step)
+        path = solver.run(steps, stop_when_saturated=grid.lams is None or not convex, tick=tick)
+        reached = np.flatnonzero(np.isin(path.lams, wanted))
+        if not len(reached):
+            raise _beyond_the_end(wanted[0], path)
+        return path.at(reached)
+
+    def _default_lams(self, solver: PathSolver, grid: Grid, usual_ratio: float) -> Vector:
+        problem = self.problem
+        share, thresholds = problem.penalty.kind.l1_share, None
+        if share < _LEAST_L1_SHARE:
+            whole = (
+                problem.penalty.l1 / share
+                if share
+                else np.append(self.convention.factors(self.factors), 0.0)
+            )
+            thresholds = problem.penalty.kind.slope(np.zeros(len(whole)), _LEAST_L1_SHARE * whole)
+        # If nothing can ever enter, any values will do.
+        lams = geometric(
+            solver.largest_lam(thresholds) or 1.0, grid.min_ratio or usual_ratio, grid.count
+        )
+        if problem.free[:-1].any():
+            lams[0] *= self.convention.first_lam_margin
+        return lams
+
+
+def _beyond_the_end(lam: float, path: PathSolution) -> NoEstimateError:
+    end = f"at lam={path.lams[-1]:.4g}" if len(path.lams) else "at once"
+    return NoEstimateError(
+        f"There is no estimate at lam={lam:.4g}: the path ends {end} ({path.stop_reason}). Use a "
+        "larger lam, or the lasso or the elastic net."
+    )

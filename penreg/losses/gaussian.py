@@ -1,0 +1,44 @@
+"""Least squares."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from penreg.arrays import EPS, Vector
+from penreg.losses.base import Loss
+
+
+class Gaussian(Loss):
+    """Half the squared error."""
+
+    name = "gaussian"
+    link = "identity"
+    quadratic = True
+    estimates_scale = True
+
+    @staticmethod
+    def mean(eta: Vector) -> Vector:
+        return eta
+
+    def unit_deviance(self, eta: Vector) -> Vector:
+        return (self.y - eta) ** 2
+
+    def curvature(self, eta: Vector) -> Vector:
+        return self.weights
+
+    def rough_intercept(self, offset: Vector) -> float:
+        rest = self.y - offset
+        return float(rest[0] + self.weights @ (rest - rest[0]))
+
+    def recentred(self, offset: Vector, intercept: bool) -> tuple[Loss, Vector]:
+        # Subtracting once keeps the digits of a response that is far from zero.
+        rest = self.y - offset - (self.rough_intercept(offset) if intercept else 0.0)
+        if np.abs(rest).max() <= 2 * EPS * np.abs(self.y).max():
+            rest = np.zeros_like(rest)
+        return replace(self, y=rest), np.zeros_like(offset)
+
+    def log_likelihood(self, deviance: Vector | float) -> Vector:
+        n = self.sample_size
+        precision = 0.0 if self.repeats else np.log(self.prior[self.prior > 0]).sum() / 2
+        with np.errstate(divide="ignore"):
+            return precision - n / 2 * (np.log(2 * np.pi * deviance / n) + 1)

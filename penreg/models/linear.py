@@ -1,0 +1,46 @@
+"""Penalized least squares."""
+
+from penreg.models.penalized import PenalizedModel
+
+
+class SparseLM(PenalizedModel):
+    """Penalized linear regression.
+
+    With weights w that sum to one and standardized columns, it minimizes
+    ``Σ wᵢ·(yᵢ − ηᵢ)²/2`` plus the penalty. Use `from_formula` for a data frame.
+
+    Parameters
+    ----------
+    endog : array or series
+        The response.
+    exog : array or data frame
+        The predictors. A column of ones is taken as the intercept. A float64 array is not copied.
+    penalty : str, penalty object or None, default "lasso"
+        A penalty, or its name in snake case.
+    penalty_factor : array or mapping, optional
+        What multiplies `lam` for each column; a mapping goes by term or column name. 0 leaves a
+        column unpenalized, and infinity leaves it out.
+    weights, offset : array or column name, optional
+        Each row's weight, and a known part of its linear predictor.
+    weight_type : {"frequency", "precision"}, optional
+        Whether weights count repeated rows. It sets the n of the log-likelihood and the criteria.
+        By default whole numbers do, and others do not.
+    standardize : bool, default True
+        Penalize on the unit-variance scale. Coefficients are always in the units of the data.
+    intercept : bool, default True
+        Fit an intercept, which is never penalized.
+    convention : {"glmnet", "ncvreg", "plain"}, optional
+        Whose numbers to give. The default is glmnet's for the lasso, ridge and the elastic net,
+        ncvreg's for MCP and SCAD, and the plain objective for the rest.
+    missing : {"drop", "raise"}, default "drop"
+        What a row with a missing value gets.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> data = sm.datasets.stackloss.load_pandas().data
+    >>> SparseLM.from_formula("STACKLOSS ~ .", data, penalty="mcp").fit(lam="bic").selected
+    ['AIRFLOW', 'WATERTEMP']
+    """
+
+    _fixed_options = ("family",)

@@ -1,0 +1,347 @@
+"""What the penalized linear and generalized linear models share."""
+
+import copy
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from penreg.checks import check_choice, check_count, check_flag, check_number, reject_unknown
+from penreg.design.design import INTERCEPT, Design, Sides
+from penreg.design.from_arrays import ArraySource
+from penreg.design.from_formula import FormulaSource
+from penreg.errors import warn, warnings_muted
+from penreg.estimation.choice import Choice, CrossValidator, choose_by_criterion, warn_of_doubts
+from penreg.estimation.conventions import CONVENTIONS
+from penreg.estimation.estimator import Estimator
+from penreg.estimation.grid import Grid
+from penreg.losses import loss_of_family
+from penreg.models.per_column import is_by_name, penalty_factors
+from penreg.parallel import check_jobs
+from penreg.penalties import Penalty, as_penalty
+from penreg.progress import Progress
+from penreg.results.path import PenalizedPath
+from penreg.results.penalized import PenalizedResults
+from penreg.results.setting import Setting
+from penreg.solvers.problem import Control
+from penreg.tuning.criteria import CRITERIA
+from penreg.tuning.folds import is_labels, make_folds
+from penreg.tuning.measures import measure_named
+
+_RULES = ("cv", "cv1se", *CRITERIA)
+_PATH_OPTIONS = ["lams", "n_lams", "lam_min_ratio", "solver", "tol", "max_iter", "progress"]
+_FIT_OPTIONS = ["lam", "cv", "measure", "ebic_gamma", "seed", "n_jobs", *_PATH_OPTIONS]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Options:
+    """A model's options, as the user gave them."""
+
+    family: Any = "gaussian"
+    penalty: Any = "lasso"
+    penalty_factor: Any = None
+    weights: Any = None
+    weight_type: str | None = None
+    offset: Any = None
+    standardize: bool = True
+    convention: str | None = None
+    missing: str = "drop"
+
+
+class PenalizedModel:
+    """A loss, a penalty and data. Subclasses say which options they leave out."""
+
+    _fixed_options: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, endog: Any, exog: Any, *, intercept: bool = True, **options: Any) -> None:
+        self._set_options(options, "intercept")
+        self._set_data(ArraySource(endog, exog, check_flag("intercept", intercept)))
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, *, eval_env: Mapping[str, Any] | None = None, **options: Any
+    ) -> Self:
+        """Build the model from a formula and a data frame.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"y ~ . - id + a:b"``. Terms mean what they do in R and in statsmodels.
+        data : pandas or polars data frame, or mapping of columns
+            It is never changed.
+        eval_env : mapping, optional
+            Your own functions and constants that the formula uses, by name.
+        **options
+            The options of the class, except `intercept`.
+
+        Returns
+        -------
+        The model, ready to `fit`.
+        """
+        model = cls.__new__(cls)
+        model._set_options(options, "eval_env")
+        model._set_data(FormulaSource(formula, data, eval_env))
+        return model
+
+    def _set_options(self, given: dict[str, Any], own: str) -> None:
+        known = [field.name for field in fields(Options) if field.name not in self._fixed_options]
+        reject_unknown(type(self).__name__, given, [*known, own])
+        # Copies, so that what the user later does to an array or a mapping changes no fit.
+        options = self._options = Options(
+            **{name: copy.copy(value) for name, value in given.items()}
+        )
+        self._loss_type = loss_of_family(options.family)
+        self._penalty = as_penalty(options.penalty)
+        usual = "plain" if self._penalty is None else self._penalty.default_convention
+        convention = usual if options.convention is None else options.convention
+        self._convention = CONVENTIONS[check_choice("convention", convention, CONVENTIONS)]
+        check_flag("standardize", options.standardize)
+        check_choice("missing", options.missing, ["drop", "raise"])
+        if options.weight_type is not None:
+            check_choice("weight_type", options.weight_type, ["frequency", "precision"])
+
+    def _set_data(self, source: ArraySource | FormulaSource) -> None:
+        self._source = source
+        self._sides = Sides(self._options.weights, self._options.offset)
+        self._design = source.design(self._sides, self._options.missing)
+        factors = self._options.penalty_factor
+        # A column of fold labels, named only in `fit`, may yet make an array's length right.
+        may_shrink = (
+            source.named
+            and not is_by_name(factors)
+            and 0 < np.size(factors) < len(self._design.names)
+        )
+        self._estimator(self._design, None if may_shrink and np.ndim(factors) else factors)
+
+    def _estimator(self, design: Design, penalty_factor: Any) -> Estimator:
+        options = self._options
+        prior = np.ones(len(design.index)) if design.weights is None else design.weights
+        repeats = options.weight_type == "frequency"
+        if options.weight_type is None:
+            repeats = design.weights is not None and bool(np.all(prior == np.round(prior)))
+        loss = self._loss_type.from_response(design.response, prior, repeats)
+        rows = np.flatnonzero(loss.mass > 0)
+        flaw = loss.degenerate() if len(rows) else "has no trials: every count is zero"
+        if flaw:
+            raise ValueError(f"The response {design.response.name!r} {flaw}.")
+        return Estimator(
+            X=design.matrix,
+            names=design.names,
+            rows=np.arange(len(prior)),
+            loss=loss,
+            offset=design.offset,
+            intercept=design.intercept,
+            standardize=bool(options.standardize),
+            penalty=self._penalty,
+            factors=penalty_factors(penalty_factor, design),
+            convention=self._convention,
+        )
+
+    def _setting(self, control: Control, folds: Any = None) -> Setting:
+        design = self._design
+        if folds is not None:
+            # The labels can change the dot and the row mask, so the design is built again.
+            with warnings_muted():
+                design = self._source.design(
+                    replace(self._sides, folds=folds), self._options.missing
+                )
+        whole = self._estimator(design, self._options.penalty_factor)
+        return Setting(
+            self, design, whole.subset(np.flatnonzero(whole.loss.mass > 0)), control, whole.loss.y
+        )
+
+    def __repr__(self) -> str:
+        rows, columns = self._design.matrix.shape
+        return (
+            f"<{type(self).__name__}: {self._loss_type.name}, {self._penalty}, "
+            f"{rows:,} rows, {columns:,} columns>"
+        )
+
+    @property
+    def penalty(self) -> Penalty | None:
+        """The penalty object."""
+        return self._penalty
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, or None for a model from arrays."""
+        return self._source.formula
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the response."""
+        return self._design.response.name
+
+    @property
+    def exog_names(self) -> list[Hashable]:
+        """The names of the coefficients, ``Intercept`` first."""
+        return [INTERCEPT] * self._design.intercept + self._design.names
+
+    @property
+    def exog(self) -> Any:
+        """A copy of the design matrix as a frame, with a column for each of `exog_names`."""
+        design = self._design
+        ones = np.ones((len(design.index), int(design.intercept)))
+        return pd.DataFrame(np.hstack([ones, design.matrix]), design.index, self.exog_names)
+
+    def fit(
+        self,
+        lam: float | str = "cv",
+        *,
+        cv: Any = 10,
+        measure: str = "deviance",
+        ebic_gamma: float = 1.0,
+        lams: Any = None,
+        n_lams: int = 100,
+        lam_min_ratio: float | None = None,
+        solver: str = "auto",
+        tol: float = 1e-6,
+        max_iter: int = 1000,
+        seed: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **unknown: Any,
+    ) -> PenalizedResults:
+        """Fit at a given `lam`, or at the one that a rule chooses.
+
+        Parameters
+        ----------
+        lam : float or {"cv", "cv1se", "aic", "bic", "ebic"}, default "cv"
+            The strength of the penalty, or the rule that chooses it: the best cross-validated
+            score, the largest `lam` within one standard error of that, or a criterion.
+        cv : int, array, str or splitter, default 10
+            A number of folds, a fold label for each row, a column of such labels, or a
+            scikit-learn splitter. A number gives random folds, stratified on class or event.
+        measure : {"deviance", "mse", "mae", "auc", "class"}, default "deviance"
+            What cross-validation scores. The last two are for the binomial family.
+        ebic_gamma : float, default 1
+            The weight of EBIC's charge for the number of possible models; 0 gives BIC's charge.
+        lams, n_lams, lam_min_ratio
+            The values that a rule chooses among, as in `fit_path`.
+        solver, tol, max_iter, progress
+            As in `fit_path`.
+        seed : int, default 0
+            Seeds the folds. NumPy's global random state is not used.
+        n_jobs : int, optional
+            The number of threads for the folds. By default large data gets all the cores. The
+            result does not depend on it.
+
+        Returns
+        -------
+        PenalizedResults
+
+        Raises
+        ------
+        NoEstimateError
+            If the estimate is infinite or not unique, as with separable classes at ``lam=0``.
+        """
+        reject_unknown("fit", unknown, _FIT_OPTIONS)
+        control, grid = (
+            _control(solver, tol, max_iter, progress),
+            Grid.checked(lams, n_lams, lam_min_ratio),
+        )
+        n_jobs, ebic_gamma = (
+            check_jobs(n_jobs),
+            check_number("ebic_gamma", ebic_gamma, 0, ends="[)"),
+        )
+        if not isinstance(seed, np.random.Generator | None):
+            check_count("seed", seed, 0)
+        lam = self._checked_lam(lam)
+        setting = self._setting(control, cv if is_labels(cv) else None)
+        estimator, scoring = setting.estimator, measure_named(measure, setting.estimator.loss)
+
+        validator = None
+        if lam in ("cv", "cv1se"):
+            labels = cv if setting.design.folds is None else setting.design.folds[estimator.rows]
+            folds = make_folds(labels, estimator.loss, estimator.X, estimator.rows, seed)
+            validator = CrossValidator(estimator, folds, scoring, control, n_jobs)
+        with Progress(
+            grid.count * (1 + (len(folds) if validator else 0)), progress, "penreg"
+        ) as bar:
+            if not isinstance(lam, str):
+                fits, choice = estimator.fit_at(lam, control, tick=bar.tick), Choice(0)
+            elif validator is None:
+                fits = estimator.fit(grid, control, bar.tick)
+                choice = choose_by_criterion(lam, fits, ebic_gamma)
+            else:
+                fits = estimator.fit(grid, control, bar.tick)
+                choice = validator.choose(lam, fits, setting.design.index, bar)
+        warn_of_doubts(fits, choice, control)
+        path = None if choice.rule is None else PenalizedPath(setting, fits)
+        return PenalizedResults(setting, fits, choice, path)
+
+    def _checked_lam(self, lam: Any) -> float | str:
+        if isinstance(lam, str):
+            check_choice("rule for lam", lam, _RULES)
+            return 0.0 if self._penalty is None else lam
+        if np.ndim(lam) > 0:
+            raise ValueError(
+                "lam is one number. For several, use fit(lams=...) or fit_path(lams=...)."
+            )
+        value = check_number("lam", lam, 0, ends="[)")
+        if value > 0 and self._penalty is None:
+            raise ValueError(f"lam={value:g} needs a penalty, and this model has penalty=None.")
+        return value
+
+    def fit_path(
+        self,
+        lams: Any = None,
+        *,
+        n_lams: int = 100,
+        lam_min_ratio: float | None = None,
+        solver: str = "auto",
+        tol: float = 1e-6,
+        max_iter: int = 1000,
+        progress: bool | None = None,
+        **unknown: Any,
+    ) -> PenalizedPath:
+        """Fit at each of a decreasing sequence of `lam`.
+
+        Parameters
+        ----------
+        lams : array, optional
+            The values, which are sorted from the largest down. By default they are evenly spaced
+            on the log scale, from the smallest `lam` at which nothing is selected.
+        n_lams : int, default 100
+            The length of the default sequence.
+        lam_min_ratio : float, optional
+            Its last value over its first. The default is the convention's.
+        solver : {"auto"}, default "auto"
+            The algorithm.
+        tol : float, default 1e-6
+            The bound on the largest violation of the optimality conditions, divided by `lam`.
+        max_iter : int, default 1000
+            The most reweighting steps at one `lam`.
+        progress : bool, optional
+            Whether to show a progress bar. By default one appears after two seconds.
+
+        Returns
+        -------
+        PenalizedPath
+            It ends early, with a ``stop_reason``, where the fit saturates or has no finite value.
+        """
+        reject_unknown("fit_path", unknown, _PATH_OPTIONS)
+        control, grid = (
+            _control(solver, tol, max_iter, progress),
+            Grid.checked(lams, n_lams, lam_min_ratio),
+        )
+        if self._penalty is None:
+            raise ValueError("A model with penalty=None has no path. Use fit(), or give a penalty.")
+        setting = self._setting(control)
+        with Progress(grid.count, progress, "penreg") as bar:
+            fits = setting.estimator.fit(grid, control, bar.tick)
+        warn_of_doubts(fits, None, control)
+        if grid.lams is not None and len(fits) < len(grid.lams):
+            warn(
+                f"The path has {len(fits)} of the {len(grid.lams)} lams ({fits.solution.stop_reason})."
+            )
+        return PenalizedPath(setting, fits)
+
+
+def _control(solver: str, tol: float, max_iter: int, progress: bool | None) -> Control:
+    check_choice("solver", solver, ["auto"])
+    if progress is not None:
+        check_flag("progress", progress)
+    return Control(check_number("tol", tol, 0), check_count("max_iter", max_iter, 1))

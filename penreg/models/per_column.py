@@ -1,0 +1,97 @@
+"""Options that give a number for each column of the design."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import Vector
+from penreg.checks import suggestion
+from penreg.design.design import INTERCEPT, Design
+from penreg.errors import listing, shown
+
+
+def is_by_name(given: object) -> bool:
+    """Say whether an option gives its numbers by name."""
+    if isinstance(given, pd.Series):
+        return not isinstance(given.index, pd.RangeIndex)
+    return isinstance(given, Mapping)
+
+
+def per_column(option: str, given: Any, design: Design, default: float) -> Vector:
+    """Return a number for each column, from None, a number, an array or a mapping by name."""
+    count = len(design.names)
+    if given is None:
+        return np.full(count, default)
+    if is_by_name(given):
+        return _by_name(option, given, design, default)
+    values = _floats(option, given)
+    if values.ndim == 0:
+        return np.full(count, values)
+    if values.shape == (count + 1,) and design.ones is not None:
+        return np.delete(values, design.ones)
+    if values.shape != (count,):
+        raise ValueError(
+            f"{option} has {values.size:,} values, but the design has {count:,} columns beside the "
+            f"intercept ({listing(design.names)}). Give one for each, or a mapping by name."
+        )
+    return values
+
+
+def _floats(option: str, given: Any) -> Vector:
+    try:
+        return np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{option} must hold numbers, as an array or a mapping by name.") from None
+
+
+def _spelling(name: Hashable) -> tuple[str, ...]:
+    """Return what is the same for all spellings of a term: spaces and the order of factors aside."""
+    return tuple(sorted(str(name).replace(" ", "").replace("`", "").replace("^", "**").split(":")))
+
+
+def _by_name(option: str, given: Any, design: Design, default: float) -> Vector:
+    """Apply the terms' numbers, and then those of single columns."""
+    columns = {str(name): [j] for j, name in enumerate(design.names)}
+    terms, loosely = defaultdict(list), defaultdict(set)
+    for j, (name, term) in enumerate(zip(design.names, design.terms, strict=True)):
+        terms[str(term)].append(j)
+        loosely[_spelling(term)].add(str(term))
+        loosely[_spelling(name)].add(str(name))
+    terms.update({str(term): [] for term in design.empty if str(term) not in terms})
+    values, of_columns = np.full(len(design.names), default), {}
+    for key, value in given.items():
+        name = str(key)
+        if name not in columns and name not in terms and len(loosely[_spelling(key)]) == 1:
+            (name,) = loosely[_spelling(key)]
+        if name in columns:
+            of_columns[columns[name][0]] = value
+        elif name in terms:
+            values[terms[name]] = _floats(option, value)
+        elif name != INTERCEPT or value != 0:
+            wrapped = [term for term in terms if f"({name})" in term or f"({name}," in term]
+            advice = (
+                f" Did you mean {wrapped[0]!r}?" if wrapped else suggestion(key, [*terms, *columns])
+            )
+            if name == INTERCEPT:
+                advice = " The intercept is always free."
+            raise ValueError(
+                f"{option} names {shown(key)}, which is no term or column of the model."
+                + (advice or f" The terms are {listing(list(terms))}.")
+            )
+    values[list(of_columns)] = _floats(option, list(of_columns.values()))
+    return values
+
+
+def penalty_factors(given: Any, design: Design) -> Vector:
+    """Return the penalty factor of each column."""
+    factors = per_column("penalty_factor", given, design, 1.0)
+    if not np.all(factors >= 0):
+        j = int(np.argmin(factors >= 0))
+        raise ValueError(
+            f"The penalty_factor of {shown(design.names[j])} is {factors[j]:g}. It must be at least "
+            "0: 0 leaves a column unpenalized, and infinity leaves it out."
+        )
+    return factors

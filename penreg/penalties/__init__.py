@@ -1,0 +1,32 @@
+"""The penalties, one file a kind."""
+
+from penreg.checks import check_choice
+from penreg.penalties.base import BY_NAME, Penalty
+from penreg.penalties.elastic_net import AdaptiveLasso, ElasticNet, Lasso, Ridge
+from penreg.penalties.geman_reynolds import GemanReynolds
+from penreg.penalties.log import LogPenalty
+from penreg.penalties.mcp import MCP
+from penreg.penalties.scad import SCAD
+
+__all__ = [
+    "MCP",
+    "SCAD",
+    "AdaptiveLasso",
+    "ElasticNet",
+    "GemanReynolds",
+    "Lasso",
+    "LogPenalty",
+    "Penalty",
+    "Ridge",
+    "as_penalty",
+]
+
+
+def as_penalty(penalty: object) -> Penalty | None:
+    """Return the penalty object that a name, an object or None stands for."""
+    if penalty is None or isinstance(penalty, Penalty):
+        return penalty
+    if isinstance(penalty, type) and issubclass(penalty, Penalty):
+        return penalty()
+    name = penalty.lower() if isinstance(penalty, str) else penalty
+    return BY_NAME[check_choice("penalty", name, BY_NAME)]()

@@ -1,0 +1,65 @@
+"""What every penalty provides."""
+
+import inspect
+import re
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from penreg.arrays import Matrix, Vector
+from penreg.checks import reject_unknown
+
+BY_NAME: dict[str, type["Penalty"]] = {}
+
+
+@dataclass(frozen=True)
+class Penalty(ABC):
+    """The base of the penalties: P(size; level) for one coefficient, and a ridge part.
+
+    A coefficient β with penalty factor v costs ``P(|β|; lam·a·v) + lam·(1 − a)·v·β²/2``, where a
+    is `l1_share`. P rises from zero and is concave in `size`, and its slope at zero is
+    proportional to `level`.
+    """
+
+    name: ClassVar[str]
+    default_convention: ClassVar[str] = "plain"
+    convex: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        cls.name = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", cls.__name__).lower()
+        if not cls.name.startswith("_"):
+            BY_NAME.setdefault(cls.name, cls)
+
+    def __new__(cls, *values: Any, **options: Any) -> Self:
+        if options:
+            reject_unknown(
+                cls.__name__, options, list(inspect.signature(cls.__init__).parameters)[1:]
+            )
+        return super().__new__(cls)
+
+    @property
+    def l1_share(self) -> float:
+        """The share of `lam` that goes to P; the rest goes to the ridge part."""
+        return float(getattr(self, "l1_ratio", 1.0))
+
+    @property
+    def pieces(self) -> Matrix | None:
+        """The slope's straight pieces, or None if it is curved.
+
+        A row (start, height, bend) says that from ``size = start·level`` on, the slope is
+        ``height·level + bend·size``.
+        """
+        return None
+
+    @abstractmethod
+    def value(self, size: Vector, level: Vector) -> Vector:
+        """Return P at each `size`."""
+
+    @abstractmethod
+    def slope(self, size: Vector, level: Vector) -> Vector:
+        """Return the derivative of P in `size`, from the right."""
+
+
+STRAIGHT: Matrix = np.array([[0.0, 1.0, 0.0]])

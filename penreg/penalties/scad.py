@@ -1,0 +1,44 @@
+"""The smoothly clipped absolute deviation penalty."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from penreg.arrays import Matrix, Vector
+from penreg.checks import check_number
+from penreg.penalties.base import Penalty
+
+
+@dataclass(frozen=True)
+class SCAD(Penalty):
+    """SCAD: the lasso up to ``|β| = lam``, then a slope that falls to 0 at ``gamma·lam``.
+
+    Parameters
+    ----------
+    gamma : float, default 3.7
+        Greater than 2. Large values approach the lasso.
+    l1_ratio : float in (0, 1], default 1
+        The share of `lam` that goes to SCAD; the rest is a ridge part. ncvreg calls it ``alpha``.
+    """
+
+    default_convention: ClassVar[str] = "ncvreg"
+
+    gamma: float = 3.7
+    l1_ratio: float = 1
+
+    def __post_init__(self) -> None:
+        check_number("gamma", self.gamma, 2)
+        check_number("l1_ratio", self.l1_ratio, 0, 1, ends="(]")
+
+    @property
+    def pieces(self) -> Matrix:
+        fall = 1 / (self.gamma - 1)
+        return np.array([[0, 1, 0], [1, self.gamma * fall, -fall], [self.gamma, 0, 0]], dtype=float)
+
+    def value(self, size: Vector, level: Vector) -> Vector:
+        capped = np.minimum(size, self.gamma * level)
+        return level * capped - np.maximum(capped - level, 0) ** 2 / (2 * (self.gamma - 1))
+
+    def slope(self, size: Vector, level: Vector) -> Vector:
+        return np.minimum(level, np.maximum(self.gamma * level - size, 0) / (self.gamma - 1))

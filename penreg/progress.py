@@ -1,0 +1,58 @@
+"""A progress bar that appears only on long work, and the way to stop work on other threads."""
+
+import threading
+import time
+from types import TracebackType
+from typing import Any, Self
+
+_QUIET_SECONDS = 2.0
+
+
+class Cancelled(Exception):
+    """Work on this thread is no longer wanted."""
+
+
+class Progress:
+    """Counts finished steps. `show` is True, False, or None to show only after a while."""
+
+    def __init__(self, total: int, show: bool | None, description: str) -> None:
+        self._total, self._show, self._description = total, show, description
+        self._started, self._done, self._closed = time.monotonic(), 0, False
+        self._bar: Any = None
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        with self._lock:
+            self._closed = True
+            if self._bar is not None:
+                if error is None:
+                    self._bar.update(self._total - self._bar.n)
+                self._bar.close()
+
+    def tick(self, steps: int) -> None:
+        """Count steps. Once the work has ended, by Ctrl-C say, this stops the thread that calls."""
+        with self._lock:
+            if self._closed:
+                raise Cancelled
+            self._done = min(self._done + steps, self._total)
+            slow = self._show is None and time.monotonic() - self._started > _QUIET_SECONDS
+            if self._bar is None and (self._show or slow):
+                self._bar = self._open()
+            if self._bar is not None:
+                self._bar.update(self._done - self._bar.n)
+
+    def _open(self) -> Any:
+        # The plain bar works in notebooks too, and needs no widgets.
+        from tqdm import tqdm
+
+        return tqdm(
+            total=self._total, initial=self._done, desc=self._description, unit="fit", leave=False
+        )

@@ -1,0 +1,47 @@
+"""The one layout of a summary: facts in two columns, coefficients, and notes."""
+
+import math
+from dataclasses import dataclass, field
+from itertools import zip_longest
+
+import pandas as pd
+
+from penreg.report.tables import TextSummary, TextTable
+
+_LONGEST_FACT = 26
+
+
+def number(value: float, digits: int = 4) -> str:
+    """Write a number with about `digits` significant figures, and an exponent only if it must."""
+    if math.isnan(value):
+        return ""
+    if 10**digits <= abs(value) < 1e10:
+        return f"{value:.0f}"
+    return f"{value:#.{digits}g}".rstrip(".") if value else "0"
+
+
+@dataclass
+class Report:
+    """What a summary says. `model` and `fit` fill the left and right columns of its head."""
+
+    title: str
+    model: dict[str, str] = field(default_factory=dict)
+    fit: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def summary(self, coefficients: pd.DataFrame) -> TextSummary:
+        """Lay the report out above and below a table of coefficients."""
+        long = [f"{name}: {text}" for name, text in self.model.items() if len(text) > _LONGEST_FACT]
+        left = [
+            (f"{name}:", text if len(text) <= _LONGEST_FACT else "see below")
+            for name, text in self.model.items()
+        ]
+        right = [(f"{name}:", text) for name, text in self.fit.items()]
+        head = [[*one, *other] for one, other in zip_longest(left, right, fillvalue=("", ""))]
+        body = [[str(name), *map(number, row)] for name, *row in coefficients.itertuples()]
+        aligns = "l" + "r" * coefficients.shape[1]
+        tables = [
+            TextTable(head, "lrlr", header=False, title=self.title),
+            TextTable([["", *coefficients.columns], *body], aligns, header=True),
+        ]
+        return TextSummary(tables, [*long, *self.notes])

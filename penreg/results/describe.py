@@ -1,0 +1,146 @@
+"""What the summary of a penalized fit says."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+
+from penreg.errors import listing, shown
+from penreg.estimation.choice import Choice
+from penreg.estimation.fits import Fits
+from penreg.losses import Binomial
+from penreg.penalties import Penalty
+from penreg.report.summary import Report, number
+from penreg.report.tables import TextSummary
+from penreg.results.penalized import PenalizedResults
+from penreg.results.setting import Setting
+from penreg.tuning.measures import measure_named
+
+
+def describe(
+    results: PenalizedResults, setting: Setting, fits: Fits, choice: Choice, most: int
+) -> TextSummary:
+    """Return the summary, with at most `most` coefficients beside the intercept."""
+    linear = setting.estimator.loss.quadratic
+    report = Report(f"Penalized {'Linear' if linear else 'Generalized Linear'} Model Results")
+    _add_model(report, results, setting)
+    _add_choice(report, results, fits, choice)
+    _add_fit(report, results, setting)
+    _add_data(report, results, setting)
+    return report.summary(_coefficients(report, results, setting, most))
+
+
+def _penalty_text(penalty: Penalty | None) -> str:
+    """Write a penalty with its parameters, but for an `l1_ratio` that means no ridge part."""
+    if penalty is None:
+        return "none"
+    options = [
+        f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}"
+        for name, value in dataclasses.asdict(penalty).items()
+        if (name, value) != ("l1_ratio", 1)
+    ]
+    return type(penalty).__name__ + (f"({', '.join(options)})" if options else "")
+
+
+def _add_model(report: Report, results: PenalizedResults, setting: Setting) -> None:
+    estimator = setting.estimator
+    loss = estimator.loss
+    report.model["Dep. Variable"] = setting.design.response.name
+    if isinstance(loss, Binomial):
+        report.model["Event"] = str(loss.classes[1])
+    report.model["Model"] = type(results.model).__name__
+    report.model["Family"] = f"{loss.name} ({loss.link})"
+    report.model["Penalty"] = _penalty_text(estimator.penalty)
+    if estimator.penalty is not None:
+        report.model["Convention"] = estimator.convention.name
+
+
+def _add_choice(report: Report, results: PenalizedResults, fits: Fits, choice: Choice) -> None:
+    report.model["lam"] = number(results.lam)
+    if choice.cv is not None:
+        rule = "best" if choice.rule == "cv" else "1 SE"
+        report.model["Chosen by"] = f"{choice.cv.n_folds}-fold CV ({rule})"
+        mean, se, _ = choice.cv.table.iloc[choice.position]
+        title = measure_named(choice.cv.measure, fits.loss).title
+        report.model[f"CV {title}"] = f"{number(mean)} (SE {number(se, 2)})"
+    else:
+        report.model["Chosen by"] = "user" if choice.rule is None else choice.rule.upper()
+    report.model["Converged"] = f"{'yes' if results.converged else 'NO'} (KKT {results.kkt:.0e})"
+    if not results.converged:
+        report.notes.append("The fit did not converge. Raise max_iter before you rely on it.")
+    report.notes += choice.notes
+    if choice.cut_short:
+        report.notes.append(
+            f"The best lam is the last that could be compared ({choice.cut_short})."
+        )
+    elif choice.rule and choice.position == len(fits) - 1 and results.lam > 0:
+        report.notes.append(
+            "The best lam is the smallest tried. Lower lam_min_ratio to go further."
+        )
+
+
+def _add_fit(report: Report, results: PenalizedResults, setting: Setting) -> None:
+    design, linear = setting.design, setting.estimator.loss.quadratic
+    report.fit["No. Observations"] = f"{results.nobs:,}"
+    report.fit["Dropped (missing)"] = f"{design.dropped:,}"
+    report.fit["Selected"] = f"{len(results.selected):,} of {len(design.names):,}"
+    report.fit["Df Model"] = f"{round(results.df_model, 2):g}"
+    report.fit["Residual SS" if linear else "Deviance"] = number(results.deviance, 5)
+    report.fit["R-squared" if linear else "Dev. explained"] = (
+        f"{round(results.deviance_explained, 3) + 0:.3f}"
+    )
+    report.fit["Log-Likelihood"] = f"{results.llf:.2f}"
+    report.fit["AIC"] = f"{results.aic:.2f}"
+    report.fit["BIC"] = f"{results.bic:.2f}"
+
+
+def _add_data(report: Report, results: PenalizedResults, setting: Setting) -> None:
+    design, estimator = setting.design, setting.estimator
+    if design.weights is not None:
+        if estimator.loss.repeats:
+            size = f"{estimator.loss.sample_size:,.10g}"
+            report.notes.append(
+                f"The weights count repeated rows, so the criteria have n = {size}."
+            )
+        else:
+            report.notes.append("The weights are precisions or trials: each row counts once in n.")
+    if idle := len(design.index) - results.nobs:
+        report.notes.append(f"Rows of no weight, which are not fitted: {idle:,}.")
+    if design.offset.any():
+        option = design.encoder.offset_option
+        named = "" if option is None or option is True else f", from column {shown(option)}"
+        report.notes.append(f"The model has an offset{named}.")
+    if results.constant_columns:
+        report.notes.append(
+            f"Constant, and so left at zero: {listing(results.constant_columns, 10)}."
+        )
+    if results.lam > 0 and (free := np.flatnonzero(estimator.factors == 0).tolist()):
+        report.notes.append(f"Not penalized: {listing([design.names[j] for j in free], 10)}.")
+    if results.lam > 0 and not estimator.standardize:
+        report.notes.append("The penalty acts on the coefficients in the units of the data.")
+
+
+def _coefficients(
+    report: Report, results: PenalizedResults, setting: Setting, most: int
+) -> pd.DataFrame:
+    first = int(setting.design.intercept)
+    values = results.params.to_numpy()
+    per_sd = np.append(
+        np.full(first, np.nan), values[first:] * setting.estimator.columns.spread[:-1]
+    )
+    shown_rows = first + np.flatnonzero(values[first:])
+    if len(shown_rows) > most:
+        report.notes.append(
+            f"The {most} largest of the {len(shown_rows):,} selected coefficients are shown, by "
+            "size. See params, or summary(max_rows=None), for all."
+        )
+        shown_rows = shown_rows[np.argsort(-np.abs(per_sd[shown_rows]), kind="stable")[:most]]
+    shrunken = " The penalty shrinks and selects the coefficients, so the usual standard errors do not apply."
+    report.notes.append(
+        "'per SD' is the coefficient times the column's standard deviation."
+        + shrunken * (results.lam > 0)
+    )
+    rows = np.append(np.arange(first), shown_rows)
+    return pd.DataFrame(
+        {"coef": values[rows], "per SD": per_sd[rows]}, index=results.params.index[rows]
+    )

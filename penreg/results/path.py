@@ -1,0 +1,104 @@
+"""The solutions along a sequence of `lam`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import Mask, Vector
+from penreg.checks import check_number
+from penreg.estimation.choice import Choice, warn_of_doubts
+from penreg.estimation.fits import Fits
+from penreg.estimation.grid import Grid
+from penreg.results.penalized import PenalizedResults
+from penreg.results.setting import Setting
+
+
+class PenalizedPath:
+    """The solutions along a decreasing sequence of `lam`, as ``fit_path`` returns them."""
+
+    def __init__(self, setting: Setting, fits: Fits) -> None:
+        self._setting, self._fits = setting, fits
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def __repr__(self) -> str:
+        lams = self._fits.lams
+        return f"<PenalizedPath: {len(lams)} values of lam from {lams[0]:.4g} to {lams[-1]:.4g}>"
+
+    @property
+    def model(self) -> Any:
+        """The model that was fitted."""
+        return self._setting.model
+
+    @property
+    def lams(self) -> Vector:
+        """The values of `lam`, the largest first."""
+        return self._fits.lams.copy()
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The coefficients, with a row for each `lam`. The frame is built anew on each use."""
+        values = self._setting.coefficients(self._fits, slice(None))
+        return pd.DataFrame(values, index=self._index, columns=self._setting.labels, copy=False)
+
+    @property
+    def kkt(self) -> Vector:
+        """The largest violation of the optimality conditions over `lam`, at each `lam`."""
+        return self._fits.kkt
+
+    @property
+    def converged(self) -> Mask:
+        """Whether each solution is within `tol`."""
+        return self._fits.solution.converged.copy()
+
+    @property
+    def stop_reason(self) -> str | None:
+        """Why the path ends early, or None if it is complete."""
+        return self._fits.solution.stop_reason
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """For each `lam`: ``nonzero``, ``df_model``, ``deviance``, ``llf``, ``aic`` and ``bic``."""
+        fits = self._fits
+        llf = fits.loss.log_likelihood(fits.deviance)
+        columns = {
+            "nonzero": fits.nonzero,
+            "df_model": fits.df - self._setting.design.intercept,
+            "deviance": fits.deviance,
+            "llf": llf,
+            "aic": 2 * fits.df - 2 * llf,
+            "bic": np.log(fits.loss.sample_size) * fits.df - 2 * llf,
+        }
+        return pd.DataFrame(columns, index=self._index)
+
+    @property
+    def _index(self) -> pd.Index:
+        return pd.Index(self.lams, name="lam")
+
+    def at(self, lam: float) -> PenalizedResults:
+        """Return the full results at one `lam`.
+
+        Parameters
+        ----------
+        lam : float
+            Any value of at least 0. One that is not on the path is solved, never interpolated.
+
+        Returns
+        -------
+        PenalizedResults
+        """
+        lam, setting, fits = check_number("lam", lam, 0, ends="[)"), self._setting, self._fits
+        on_path = np.flatnonzero(fits.lams == lam)
+        if len(on_path):
+            return PenalizedResults(setting, fits, Choice(int(on_path[0])), self)
+        # A nonconvex penalty must take this path's own way down, to stay on its local solution.
+        above = (
+            fits.lams[:0]
+            if fits.problem.penalty.kind.convex or lam == 0
+            else fits.lams[fits.lams > lam]
+        )
+        fits = setting.estimator.fit_at(lam, setting.control, by_way_of=above)
+        warn_of_doubts(fits, Choice(0), setting.control)
+        return PenalizedResults(setting, fits, Choice(0), self)

@@ -1,0 +1,224 @@
+"""The results of a penalized linear or generalized linear model."""
+
+import math
+from collections.abc import Hashable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import Matrix, Vector
+from penreg.checks import check_choice, check_count, reject_unknown
+from penreg.estimation.choice import Choice
+from penreg.estimation.fits import Fits
+from penreg.losses import Binomial
+from penreg.results.setting import Setting
+from penreg.tuning.cross_validation import CrossValidation
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
+
+    from penreg.results.path import PenalizedPath
+
+
+class NotAvailableError(AttributeError):
+    """This fit does not have the quantity."""
+
+
+class PenalizedResults:
+    """One fit of a `SparseLM` or a `PenalizedGLM`.
+
+    Attributes
+    ----------
+    model : SparseLM or PenalizedGLM
+        The model that was fitted.
+    params : pandas.Series
+        The coefficients in the units of the data, ``Intercept`` first.
+    lam : float
+        The strength of the penalty.
+    nobs : int
+        The number of rows fitted: those that are complete and have weight.
+    converged : bool
+        Whether the optimality conditions hold to within `tol`.
+    kkt : float
+        Their largest violation, divided by `lam` unless that is 0.
+    """
+
+    def __init__(
+        self, setting: Setting, fits: Fits, choice: Choice, path: "PenalizedPath | None"
+    ) -> None:
+        self._setting, self._fits, self._choice, self._path = setting, fits, choice, path
+        self._design, self._loss, at = setting.design, setting.estimator.loss, choice.position
+        values = setting.coefficients(fits, slice(at, at + 1))[0]
+        self._slopes = values[int(self._design.intercept) :].copy()
+        self._eta = self._linear(self._design.matrix) + self._design.offset
+        self.model = setting.model
+        self.params = pd.Series(values, index=setting.labels)
+        self.lam = float(fits.lams[at])
+        self.nobs = len(setting.estimator.rows)
+        self.converged = bool(fits.solution.converged[at])
+        self.kkt = float(fits.kkt[at])
+
+    def __repr__(self) -> str:
+        return (
+            f"<PenalizedResults of {type(self.model).__name__}: lam={self.lam:.4g}, "
+            f"{len(self.selected):,} of {len(self._slopes):,} columns selected>"
+        )
+
+    def _linear(self, matrix: Matrix) -> Vector:
+        return matrix @ self._slopes + self._fits.intercepts[self._choice.position]
+
+    @property
+    def selected(self) -> list[Hashable]:
+        """The names of the columns whose coefficients are not zero, without the intercept."""
+        return [self._design.names[j] for j in np.flatnonzero(self._slopes)]
+
+    @property
+    def constant_columns(self) -> list[Hashable]:
+        """The names of the columns that do not vary, and so have a coefficient of zero."""
+        constant = np.flatnonzero(~self._fits.problem.columns.usable[:-1])
+        return [*(self._design.names[j] for j in constant), *self._design.empty]
+
+    @cached_property
+    def deviance(self) -> float:
+        """The deviance; for a linear model, the weighted sum of squared residuals."""
+        return float(self._loss.deviance(self._loss.value(self._eta[self._setting.estimator.rows])))
+
+    @cached_property
+    def null_deviance(self) -> float:
+        """The deviance of the model that has only the intercept, if any, and the offset."""
+        return self._setting.estimator.null_deviance()
+
+    @property
+    def deviance_explained(self) -> float:
+        """One minus `deviance` over `null_deviance`; for a linear model, R-squared."""
+        return 1 - self.deviance / self.null_deviance if self.null_deviance > 0 else math.nan
+
+    @cached_property
+    def df_model(self) -> float:
+        """The degrees of freedom without the intercept. A ridge part makes them fractional."""
+        return self._fits.df_at(self._choice.position) - self._design.intercept
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, without the penalty."""
+        return float(self._loss.log_likelihood(self.deviance))
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion. As in statsmodels, the error variance is not counted."""
+        return 2 * (self.df_model + self._design.intercept) - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, from the log-likelihood."""
+        df = self.df_model + self._design.intercept
+        return math.log(self._loss.sample_size) * df - 2 * self.llf
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted means of the training rows."""
+        return self.predict()
+
+    @property
+    def resid(self) -> pd.Series:
+        """The response minus `fittedvalues`; for binomial counts, as proportions."""
+        return self._setting.y - self.fittedvalues
+
+    @property
+    def path(self) -> "PenalizedPath":
+        """The path on which `lam` was chosen."""
+        if self._path is None:
+            raise NotAvailableError("lam was given, so this fit has no path. Use model.fit_path().")
+        return self._path
+
+    @property
+    def cv(self) -> CrossValidation:
+        """The cross-validation that chose `lam`."""
+        if self._choice.cv is None:
+            raise NotAvailableError("This fit was not cross-validated. Use model.fit(lam='cv').")
+        return self._choice.cv
+
+    @property
+    def criterion(self) -> pd.Series:
+        """The information criterion that chose `lam`, along the path."""
+        if self._choice.criterion is None:
+            raise NotAvailableError("No information criterion chose lam. Use model.fit(lam='bic').")
+        return self._choice.criterion
+
+    @property
+    def adaptive_weights(self) -> pd.Series:
+        """The adaptive lasso's weights, ``1/|pilot|**power``. Infinity keeps a column out."""
+        weights = self._setting.estimator.adaptive_weights
+        if weights is None:
+            raise NotAvailableError("Only penalty='adaptive_lasso' has adaptive weights.")
+        return pd.Series(weights, index=self.params.index[int(self._design.intercept) :], copy=True)
+
+    def predict(
+        self,
+        data: Any = None,
+        which: str = "mean",
+        *,
+        offset: Any = None,
+        unseen: str = "raise",
+        **unknown: Any,
+    ) -> pd.Series:
+        """Predict for new rows, or for the training rows.
+
+        Parameters
+        ----------
+        data : data frame, mapping or array, optional
+            New rows. Named columns are matched by name, and others are ignored.
+        which : {"mean", "linear", "class"}, default "mean"
+            The expected response, the linear predictor, or a binomial model's likelier class.
+        offset : array or column name, optional
+            Stands for the model's ``offset=`` on the new rows. It is needed if that was an array.
+        unseen : {"raise", "nan"}, default "raise"
+            What a level that the fit did not see gets.
+
+        Returns
+        -------
+        pandas.Series
+            One value for each row, on the index of `data`. A row with a missing value gets NaN.
+        """
+        reject_unknown("predict", unknown, ["data", "which", "offset", "unseen"])
+        check_choice("which", which, ["mean", "linear", "class"])
+        check_choice("unseen", unseen, ["raise", "nan"])
+        if data is not None:
+            new = self._design.encoder.encode(data, offset, unseen)
+            index, eta = new.index, np.full(len(new.index), np.nan)
+            eta[new.rows] = self._linear(new.matrix) + new.offset
+        elif offset is None:
+            index, eta = self._design.index, self._eta.copy()
+        else:
+            raise ValueError(
+                "offset= is for new rows. Pass them as well: predict(data, offset=...)."
+            )
+        if which != "class":
+            return pd.Series(eta if which == "linear" else self._loss.mean(eta), index=index)
+        if not isinstance(self._loss, Binomial):
+            raise ValueError("which='class' is for the binomial family. Use 'mean' or 'linear'.")
+        labels = np.array(self._loss.classes, dtype=object)[(eta > 0).astype(np.intp)]
+        labels[np.isnan(eta)] = np.nan
+        return pd.Series(labels, index=index).infer_objects()
+
+    def summary(self, *, max_rows: int | None = 50) -> "Summary":
+        """Summarize the model, the choice of `lam`, the fit and the selected coefficients.
+
+        Parameters
+        ----------
+        max_rows : int or None, default 50
+            If more columns are selected, only this many of the largest, by standardized size, are
+            shown. None shows them all.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            It prints, shows in a notebook, and has ``as_text``, ``as_html``, ``as_latex`` and
+            ``as_csv``.
+        """
+        from penreg.results.describe import describe
+
+        most = len(self._slopes) if max_rows is None else check_count("max_rows", max_rows, 1)
+        return describe(self, self._setting, self._fits, self._choice, most)

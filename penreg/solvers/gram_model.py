@@ -1,0 +1,144 @@
+"""A penalized quadratic, held as its Gram matrix and solved by active-set Newton steps."""
+
+import numpy as np
+
+from penreg.arrays import Indices, Mask, Matrix, Vector
+from penreg.solvers.kernels import active_set
+from penreg.solvers.kernels.active_set import DEPENDENT, UNFINISHED, Terms
+from penreg.solvers.kernels.sweeps import sweep
+
+# From this size on, LAPACK factors afresh faster than the kernel adds columns one by one.
+_LAPACK_SIZE = 48
+# About the work of a quarter of a second: the kernels return that often, so that Ctrl-C works.
+_WORK_PER_CALL = 500_000_000
+_SETTLED = 1e-4
+_MAX_SWEEPS = 200
+
+
+class GramModel:
+    """Minimize ``β′·gram·β/2 − linear′β + penalty(β)``, from the last solution on.
+
+    Attributes
+    ----------
+    beta : The coefficients.
+    score : Minus the quadratic's gradient at `beta`.
+    """
+
+    def __init__(self, room: int) -> None:
+        self.beta, self.score, self.linear = np.zeros(0), np.zeros(0), np.zeros(0)
+        self._gram = self._factor = np.empty((0, 0))
+        self._room = room
+        self._order = np.zeros(1, dtype=np.intp)
+        self._held = np.zeros(0)
+        self._size = 0
+
+    @property
+    def gram(self) -> Matrix:
+        """The Hessian."""
+        return self._gram[: len(self.beta), : len(self.beta)]
+
+    def extend(self, cross: Matrix, score: Vector) -> None:
+        """Add coefficients at zero, given their scores and their rows of the larger Hessian."""
+        old, width = len(self.beta), cross.shape[1]
+        if width > len(self._gram):
+            self._reserve(max(self._room, width + old // 2))
+        self._gram[old:width, :width] = cross
+        self._gram[:old, old:width] = cross[:, :old].T
+        self.linear = np.concatenate([self.linear, score + cross[:, :old] @ self.beta])
+        self.score = np.concatenate([self.score, score])
+        self.beta = np.concatenate([self.beta, np.zeros(len(score))])
+        self._held = np.concatenate([self._held, np.full(len(score), np.nan)])
+        self._order = np.concatenate([self._order, np.zeros(len(score), dtype=np.intp)])
+
+    def _reserve(self, room: int) -> None:
+        # An odd number of cache lines a row keeps a column's cells in different cache sets.
+        room = 8 * (-(-room // 8) | 1)
+        gram, factor = np.empty((room, room)), np.empty((room, room))
+        width, size = len(self.beta), self._size
+        gram[:width, :width] = self.gram
+        factor[:size, :size] = self._factor[:size, :size]
+        self._gram, self._factor = gram, factor
+
+    def replace_gram(self, gram: Matrix) -> None:
+        """Take a new Hessian. `anchor` must follow."""
+        self.gram[:] = gram
+        self._held[:] = np.nan
+        self._size = 0
+
+    def times(self, vector: Vector) -> Vector:
+        """Return the Hessian times `vector`."""
+        return self.gram @ vector
+
+    def anchor(self, beta: Vector, score: Vector) -> None:
+        """Move to `beta`, and tilt the quadratic so that it has the given score there."""
+        self.beta, self.score = beta.copy(), score.copy()
+        self.linear = score + self.times(beta)
+
+    def tilt(self, change: Vector) -> None:
+        """Add `change` to the score, everywhere."""
+        self.linear += change
+        self.score += change
+
+    def move_to(self, beta: Vector) -> None:
+        """Move to `beta` on the same quadratic."""
+        self.beta = beta.copy()
+        active_set.update_score(self._gram, self.linear, self.beta, self.score)
+
+    def solve(self, terms: Terms, slack: Vector, max_calls: int = 20) -> None:
+        """Descend until no violation of the optimality conditions is above its `slack`."""
+        width = len(self.beta)
+        steps = min(100 + 10 * width, 2 + _WORK_PER_CALL // max(width, 1) ** 2)
+        for _ in range(max_calls * -(-(100 + width) // steps)):
+            if width > _LAPACK_SIZE and (
+                self._size == 0 or terms.ridge.any() or len(terms.pieces) > 1
+            ):
+                self._factor_afresh(terms)
+            state = self._factor, self._order, self._held, self._size
+            self._size, status = active_set.descend(
+                self._gram, self.linear, self.beta, self.score, *terms, slack, *state, steps
+            )
+            if status != UNFINISHED:
+                return
+
+    def _factor_afresh(self, terms: Terms) -> None:
+        """Factor the active coefficients' Hessian, unless updating the old factor is cheaper."""
+        diagonal, piece = np.empty(len(self.beta)), np.empty(len(self.beta), dtype=np.intp)
+        active_set.locate(self.beta, *terms, piece, diagonal)
+        active = np.flatnonzero((self.beta != 0) | ((terms.level == 0) & (self.score != 0)))
+        changed = np.count_nonzero(self._held[active] != diagonal[active])
+        if len(active) < _LAPACK_SIZE or changed < len(active) / 8:
+            return
+        # The largest come first: they seldom leave, and the end of the factor is cheap to change.
+        active = active[np.argsort(-np.abs(self.beta[active]), kind="stable")]
+        hessian = self._gram.take(active, axis=0).take(active, axis=1)
+        floor = DEPENDENT * hessian.diagonal()
+        hessian.flat[:: len(active) + 1] += diagonal[active]
+        try:
+            lower = np.linalg.cholesky(hessian)
+        except np.linalg.LinAlgError:
+            return
+        if np.all(lower.diagonal() ** 2 > floor):
+            self._size = size = len(active)
+            self._factor[:size, :size], self._order[:size] = lower.T, active
+            self._held[:] = np.nan
+            self._held[active] = diagonal[active]
+
+    def solve_by_sweeps(self, terms: Terms, slack: Vector, sequence: Indices, seen: Mask) -> None:
+        """Solve a nonconvex problem, letting coordinate descent choose the local solution.
+
+        The sweeps visit, in the order of `sequence`, the coefficients that have been `seen` off
+        zero, and admit others only once those have settled. That is the customary schedule, so
+        it ends at the customary local solution. Newton steps finish each round exactly.
+        """
+        settled = _SETTLED * terms.level.max(initial=0.0)
+        sweeps = min(_MAX_SWEEPS, 1 + _WORK_PER_CALL // max(len(seen), 1) ** 2)
+        seen = seen | (terms.level == 0) | (self.beta != 0)
+        while True:
+            sweep(
+                self._gram, self.beta, self.score, *terms, sequence[seen[sequence]], settled, sweeps
+            )
+            self.solve(terms, np.where(seen, slack, np.inf))
+            entering = ~seen & (np.abs(self.score) > terms.level + slack)
+            if not entering.any():
+                return
+            seen = seen | entering

@@ -1,0 +1,57 @@
+"""Column moments and standardized copies of columns, for a matrix in either memory order."""
+
+from numba import uintp
+
+from penreg.arrays import Indices, Matrix, Vector
+from penreg.solvers.kernels.jit import kernel
+
+
+@kernel
+def moments_by_column(X: Matrix, weights: Vector, origin: Vector, sums: Matrix) -> None:
+    """Put the weighted sums of (x − origin) and of its square in the two rows of `sums`."""
+    for j in range(X.shape[1]):
+        first, second = 0.0, 0.0
+        for i in range(X.shape[0]):
+            gap = X[i, j] - origin[j]
+            first += weights[i] * gap
+            second += weights[i] * gap * gap
+        sums[0, j], sums[1, j] = first, second
+
+
+@kernel
+def moments_by_row(X: Matrix, weights: Vector, origin: Vector, sums: Matrix) -> None:
+    """Add the same sums to `sums`, along the rows of a row-major matrix."""
+    for i in range(X.shape[0]):
+        weight = weights[i]
+        for j in range(X.shape[1]):
+            gap = X[i, j] - origin[j]
+            sums[0, j] += weight * gap
+            sums[1, j] += weight * gap * gap
+
+
+@kernel
+def gather(
+    X: Matrix,
+    rows: Indices,
+    columns: Indices,
+    centre: Vector,
+    scale: Vector,
+    row_factor: Vector,
+    tile: int,
+    out: Matrix,
+) -> None:
+    """Write standardized columns to the rows of `out`, reading `tile` rows of X at a time.
+
+    The column one past the last is the intercept's.
+    """
+    for start in range(0, len(rows), tile):
+        span = range(uintp(start), uintp(min(start + tile, len(rows))))
+        for k in range(len(columns)):
+            j = columns[k]
+            if j == X.shape[1]:
+                for i in span:
+                    out[k, i] = row_factor[i]
+            else:
+                shift, stretch = centre[j], 1 / scale[j]
+                for i in span:
+                    out[k, i] = (X[uintp(rows[i]), uintp(j)] - shift) * (stretch * row_factor[i])

@@ -1,0 +1,58 @@
+"""Cyclic coordinate descent on a quadratic plus a penalty made of quadratic pieces."""
+
+import math
+
+from penreg.arrays import Indices, Matrix, Vector
+from penreg.solvers.kernels.jit import kernel
+from penreg.solvers.kernels.vectors import subtract_row
+
+
+@kernel
+def _threshold(
+    pull: float, start: float, curvature: float, level: float, rescale: float, pieces: Matrix
+) -> float:
+    """Return the size at which descent from `start` on ``curvature·t²/2 − pull·t + P(t)`` ends."""
+    m = len(pieces) - 1
+    while m > 0 and start * rescale < pieces[m, 0] * level:
+        m -= 1
+    rising = pull - pieces[m, 1] * level > (curvature + pieces[m, 2] * rescale) * start
+    while 0 <= m < len(pieces):
+        bent = curvature + pieces[m, 2] * rescale
+        if bent > 0:
+            size = (pull - pieces[m, 1] * level) / bent
+            if not rising and size * rescale >= pieces[m, 0] * level:
+                return size
+            if rising and (m == len(pieces) - 1 or size * rescale <= pieces[m + 1, 0] * level):
+                return size
+        m += 1 if rising else -1
+    return start if rising else 0.0
+
+
+@kernel
+def sweep(
+    gram: Matrix,
+    beta: Vector,
+    score: Vector,
+    level: Vector,
+    ridge: Vector,
+    rescale: Vector,
+    pieces: Matrix,
+    visits: Indices,
+    settled: float,
+    max_sweeps: int,
+) -> int:
+    """Update the coefficients in `visits` in turn, until none moves its score by `settled`."""
+    for count in range(max_sweeps):
+        largest = 0.0
+        for j in visits:
+            pull = score[j] + gram[j, j] * beta[j]
+            start = abs(beta[j]) if beta[j] * pull > 0 else 0.0
+            size = _threshold(abs(pull), start, gram[j, j] + ridge[j], level[j], rescale[j], pieces)
+            change = math.copysign(size, pull) - beta[j]
+            if change != 0:
+                beta[j] = math.copysign(size, pull) + 0.0
+                subtract_row(score, change, gram, j, 0, len(beta))
+                largest = max(largest, abs(change) * gram[j, j])
+        if largest <= settled:
+            return count + 1
+    return max_sweeps

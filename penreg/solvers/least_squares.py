@@ -1,0 +1,110 @@
+"""Penalized least squares on the Gram matrix."""
+
+import numpy as np
+
+from penreg.arrays import Indices, Mask, Matrix, Vector
+from penreg.penalties.base import STRAIGHT
+from penreg.solvers.anderson import Anderson
+from penreg.solvers.gram_model import GramModel
+from penreg.solvers.kernels.active_set import Terms
+from penreg.solvers.problem import Control, Problem
+from penreg.solvers.restricted import ROUNDING, RestrictedSolver, Solution
+from penreg.solvers.working_set import WorkingSet
+
+# Up to this many columns, and with more rows than that, the whole Gram matrix is the cheapest.
+_WHOLE_GRAM = 2000
+
+
+class LeastSquaresSolver(RestrictedSolver):
+    """Works on the Gram matrix alone, so that its steps cost nothing in the number of rows."""
+
+    batch = 10
+
+    def __init__(self, problem: Problem, control: Control, working: WorkingSet) -> None:
+        super().__init__(problem, control, working)
+        columns, loss = problem.columns, problem.loss
+        self.wants_all = columns.p <= min(columns.n, _WHOLE_GRAM)
+        self._model = GramModel(working.room)
+        self._weights = loss.curvature(problem.offset)
+        self._first_residual = loss.residual(problem.offset)
+        self._first_loss = loss.value(problem.offset)
+        self._betas = np.zeros((0, 0))
+        self._start = np.zeros(0)
+        self._seen: Mask = np.zeros(0, dtype=bool)
+
+    def extend(self, new: Indices) -> None:
+        old = len(self.norms)
+        super().extend(new)
+        if self.wants_all and old and len(new) > old:
+            cross = self.working.gram(self._weights)[old:]
+            linear = self.problem.columns.products(self._first_residual[None])[0, new]
+        else:
+            block = self.working.block
+            cross = (block[old:] * self._weights) @ block.T
+            linear = block[old:] @ self._first_residual
+        self._model.extend(cross, linear - cross[:, :old] @ self._model.beta)
+        self._seen = self.padded(self._seen)
+
+    def solve(self, lams: Vector) -> list[Solution]:
+        model, penalty, norms = self._model, self.penalty, self.norms
+        pieces, ones = penalty.kind.pieces, np.ones(len(norms))
+        self._start, seen = model.beta.copy(), self._seen
+        betas, scores = np.empty((2, len(lams), len(norms)))
+        slacks = np.maximum(self.control.aim * lams[:, None], self._floors(model.beta) / 4 * norms)
+        for i, lam in enumerate(lams.tolist()):
+            if pieces is None:
+                self._solve_by_tangents(lam, slacks[i])
+            elif len(pieces) == 1:
+                model.solve(Terms(lam * penalty.l1, lam * penalty.l2, ones, pieces), slacks[i])
+            else:
+                terms = Terms(lam * penalty.l1, lam * penalty.l2, ones, pieces)
+                model.solve_by_sweeps(terms, slacks[i], self.sequence, seen)
+                seen = seen | (model.beta != 0)
+            betas[i], scores[i] = model.beta, model.score
+        self._betas = betas
+
+        violations, floors = penalty.violations(betas, scores, lams[:, None]), self._floors(betas)
+        bounds = np.maximum(self.control.tol * lams[:, None], floors[:, None] * norms)
+        losses = self._first_loss - (betas * (model.linear + scores)).sum(axis=1) / 2
+        return list(
+            map(
+                Solution,
+                lams.tolist(),
+                betas,
+                np.maximum(losses, 0).tolist(),
+                violations.max(axis=1, initial=0.0).tolist(),
+                floors.tolist(),
+                (violations <= bounds).all(axis=1).tolist(),
+            )
+        )
+
+    def _solve_by_tangents(self, lam: float, slack: Vector) -> None:
+        """Solve the weighted lassos that are tangent to a curved penalty, until they agree."""
+        model, penalty = self._model, self.penalty
+        ridge, ones = lam * penalty.l2, np.ones(len(slack))
+        mixer, best, lowest = Anderson(forwards_only=True), model.beta.copy(), np.inf
+        levels = tangent = penalty.slopes(model.beta, lam)
+        for _ in range(self.control.max_iter):
+            model.solve(Terms(levels, ridge, ones, STRAIGHT), slack)
+            beta = model.beta
+            objective = penalty.value(beta, lam) - beta @ (model.linear + model.score) / 2
+            if levels is not tangent and objective > lowest + ROUNDING * abs(lowest):
+                # Mixing led uphill. The plain step from the best point never does.
+                model.move_to(best)
+                mixer, levels = Anderson(forwards_only=True), tangent
+                continue
+            if np.all(penalty.violations(beta, model.score, lam) <= 2 * slack):
+                return
+            best, lowest, tangent = beta.copy(), objective, penalty.slopes(beta, lam)
+            levels = np.maximum(mixer.mix(tangent, (tangent - levels) / self.norms), 0)
+
+    def _floors(self, betas: Matrix) -> Vector:
+        return ROUNDING * (self.problem.loss.magnitude + np.abs(betas) @ self.norms)
+
+    def residuals(self) -> Matrix:
+        return self._first_residual - (self._betas @ self.working.block) * self._weights
+
+    def keep(self, count: int) -> None:
+        self._seen = self._seen | self._betas[:count].any(axis=0)
+        if count < len(self._betas) and not self.problem.convex:
+            self._model.move_to(self._betas[count - 1] if count else self._start)

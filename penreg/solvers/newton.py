@@ -1,0 +1,303 @@
+"""Proximal Newton steps, for any smooth loss and any penalty.
+
+Each step minimizes a penalized quadratic exactly. Its Hessian is kept across steps and across
+`lam` for as long as that is cheaper than a new one. What the old Hessian gets wrong shows as a
+tilt of the quadratic. The tilt is extrapolated along the path and corrected by Anderson mixing,
+so that every point tried is an exact, sparse solution of some quadratic.
+"""
+
+import math
+
+import numpy as np
+
+from penreg.arrays import Indices, Mask, Matrix, Vector
+from penreg.penalties.base import STRAIGHT
+from penreg.solvers.anderson import Anderson
+from penreg.solvers.gram_model import GramModel
+from penreg.solvers.kernels.active_set import Terms
+from penreg.solvers.problem import Control, Problem
+from penreg.solvers.restricted import ROUNDING, RestrictedSolver, Solution
+from penreg.solvers.row_model import RowModel
+from penreg.solvers.surface import Point, Surface
+from penreg.solvers.working_set import WorkingSet
+
+# Even a new Hessian needs about this many steps; the steps beyond them are the price of an old one.
+_USUAL_STEPS = 3
+# Steps that take a concave penalty as it is get this many tries, before its tangent takes over.
+_BOLD_STEPS = 20
+_OVERSHOOTS = 3
+# A step this long in η, where the gradient has all but vanished, is the mark of separation.
+_DRIFT = 0.1
+STATS = dict(it=0, refresh=0, safe=0, lams=0)
+
+History = list[tuple[float, Point]]
+
+
+class NewtonSolver(RestrictedSolver):
+    """Solves on a `GramModel`, or on a `RowModel` if `by_rows`."""
+
+    batch = 5
+
+    def __init__(
+        self,
+        problem: Problem,
+        control: Control,
+        working: WorkingSet,
+        start: Vector,
+        *,
+        by_rows: bool = False,
+    ) -> None:
+        super().__init__(problem, control, working)
+        self._surface = Surface(problem, working)
+        self._model = RowModel() if by_rows else GramModel(working.room)
+        # The size of a coefficient that matters: least squares has the units of the response.
+        self._unit = problem.loss.magnitude if problem.loss.quadratic else 1.0
+        self._largest_offset = float(np.abs(problem.offset).max())
+        self._past: History = [(math.inf, self._surface.at(start))]
+        self._batch: History = []
+        self._seen: Mask = start != 0
+        self._take_curvature(self._past[0][1])
+
+    def extend(self, new: Indices) -> None:
+        old = len(self.norms)
+        super().extend(new)
+        self._seen = self.padded(self._seen)
+        self._past = [(lam, self._surface.widened(point)) for lam, point in self._past]
+        if isinstance(self._model, GramModel):
+            block = self.working.block
+            self._model.extend((block[old:] * self._curvature) @ block.T, np.zeros(len(new)))
+
+    def solve(self, lams: Vector) -> list[Solution]:
+        solutions, seen = [], self._seen
+        self._batch = []
+        with np.errstate(over="ignore", invalid="ignore"):
+            for lam in lams.tolist():
+                point, solution = self._solve_one(lam, [*self._past, *self._batch][-3:], seen)
+                seen = seen | (point.beta != 0)
+                self._batch.append((lam, point))
+                solutions.append(solution)
+                if solution.diverged:
+                    break
+        return solutions
+
+    def residuals(self) -> Matrix:
+        return np.array([point.residual for _, point in self._batch])
+
+    def keep(self, count: int) -> None:
+        for _, point in self._batch[:count]:
+            self._seen = self._seen | (point.beta != 0)
+        self._past = [*self._past, *self._batch[:count]][-3:]
+
+    def _solve_one(self, lam: float, past: History, seen: Mask) -> tuple[Point, Solution]:
+        STATS["lams"] += 1
+        start, kind = past[-1][1], self.penalty.kind
+        if self._wasted_steps >= self._hessian_price():
+            self._refresh(start)
+        else:
+            self._model.anchor(start.beta, start.score)
+        if kind.convex:
+            self._foresee(lam, past)
+        elif kind.pieces is not None and isinstance(self._model, GramModel):
+            point, solution = self._iterate(lam, start, kind.pieces, seen)
+            if solution.converged:
+                return point, solution
+            self._refresh(start)
+        return self._iterate(lam, start, None, seen)
+
+    def _foresee(self, lam: float, past: History) -> None:
+        """Tilt the quadratic as the last few solutions predict."""
+        past = [entry for entry in past if 0 < entry[0] < math.inf]
+        if len(past) < 2 or lam == 0 or self.problem.loss.quadratic:
+            return
+        weights = _extrapolation([math.log(earlier / lam) for earlier, _ in past])
+        if np.abs(weights).sum() < 20:
+            last = past[-1][1]
+            beta = weights @ np.array([point.beta for _, point in past])
+            score = weights @ np.array([point.score for _, point in past])
+            self._model.tilt(score - last.score + self._model.times(beta - last.beta))
+
+    def _iterate(
+        self, lam: float, point: Point, pieces: Matrix | None, seen: Mask
+    ) -> tuple[Point, Solution]:
+        """Step from `point` to a solution.
+
+        With `pieces`, each quadratic has the concave penalty itself, which is quick, and the first
+        step that goes wrong ends the attempt. Without, it has the penalty's tangent, which is safe.
+        """
+        norms, tol, bold = self.norms, self.control.tol, pieces is not None
+        violations, floor = self._violations(point, lam), self._floor(point)
+        best = worst = (violations / norms).max(initial=0.0)
+        done = worst <= floor or violations.max() <= self.control.aim * lam
+        target = 2 * self.control.aim if self.control.polish else tol
+        diverged, overshoots = False, 0
+        self._restart_mixing(point, lam)
+
+        for count in range(
+            min(self.control.max_iter, _BOLD_STEPS) if bold else self.control.max_iter
+        ):
+            if done:
+                break
+            STATS["it"] += 1
+            trial = self._step(lam, floor, pieces, seen)
+            trial_violations = self._violations(trial, lam)
+            closer = (trial_violations / norms).max() < 0.7 * best
+            closer &= self.problem.convex or self.problem.rescaled
+            accepted = closer or self._no_worse(trial, point, lam, floor)
+            jump = (
+                np.abs(np.log(trial.rescale / point.rescale)).max() if self.problem.rescaled else 0
+            )
+            if bold and not (accepted and jump < 1):
+                break
+            if not accepted and self.problem.rescaled and jump < 1 and overshoots < _OVERSHOOTS:
+                # Rescaling can make every plain step overshoot. Mixing learns by how much.
+                overshoots += 1
+                self._mix(trial, lam)
+                continue
+            if not accepted:
+                STATS["safe"] += 1
+                trial = self._safe_step(point, lam, floor)
+                if trial is point:
+                    break
+                trial_violations = self._violations(trial, lam)
+
+            violations, before, floor = trial_violations, worst, self._floor(trial)
+            worst, overshoots = (violations / norms).max(), 0
+            # The coefficients' error is about the last step, shrunk as the violation shrank.
+            error = (np.abs(trial.beta - point.beta) * norms).max() * min(worst / before, 1.0)
+            diverged = self._diverges(point, trial, lam, worst)
+            point, best = trial, min(best, worst)
+            precise = error <= target * self._unit and violations.max() <= target * lam
+            done = diverged or precise or worst <= floor
+            if not done:
+                self._wasted_steps += count + 1 >= _USUAL_STEPS
+                # A new Hessian restarts the mixing, which a hard problem needs time for.
+                if self._wasted_steps > self._hessian_price() + 2 + min(count / 2, 20):
+                    self._refresh(point)
+                    self._restart_mixing(point, lam)
+                self._mix(point, lam)
+
+        converged = bool(np.all(violations <= np.maximum(tol * lam, floor * norms)))
+        loss, violation = self._surface.loss(point), float(violations.max(initial=0.0))
+        return point, Solution(lam, point.beta, loss, violation, floor, converged, diverged)
+
+    def _step(self, lam: float, floor: float, pieces: Matrix | None, seen: Mask) -> Point:
+        """Minimize the quadratic, with the penalty in its present shape."""
+        model, width = self._model, len(self.norms)
+        level, ridge, rescale = lam * self.penalty.l1, lam * self.penalty.l2, np.ones(width)
+        slack = np.maximum(self.control.aim * lam, floor / 4 * self.norms)
+        if not self.problem.convex:
+            rescale = np.exp(np.clip(self._shape[width:], -230, 230))
+            ridge *= rescale
+            if pieces is None:
+                level = np.maximum(self._shape[:width], 0)
+        if pieces is not None and isinstance(model, GramModel):
+            model.solve_by_sweeps(Terms(level, ridge, rescale, pieces), slack, self.sequence, seen)
+        else:
+            model.solve(Terms(level, ridge, rescale, STRAIGHT), slack)
+        return self._surface.at(model.beta.copy())
+
+    def _shape_at(self, point: Point, lam: float) -> Vector:
+        """Return what the quadratic's penalty takes from `point`: slopes, then log rescales."""
+        if self.problem.convex:
+            return np.zeros(0)
+        rescale = point.rescale * np.ones(len(self.norms))
+        return np.concatenate([self.penalty.slopes(point.beta, lam, rescale), np.log(rescale)])
+
+    def _restart_mixing(self, point: Point, lam: float) -> None:
+        self._mixer = Anderson(forwards_only=not self.penalty.kind.convex)
+        self._tilt = np.zeros(len(self.norms))
+        self._shape = self._shape_at(point, lam)
+
+    def _mix(self, point: Point, lam: float) -> None:
+        """Correct the tilt and the penalty's shape by what the quadratic missed at `point`."""
+        width = len(self.norms)
+        imbalance = miss = point.score - self._model.score
+        if not self.problem.convex:
+            held = self.penalty.gradient(point.beta, lam, point.rescale)
+            imbalance = np.where(point.beta != 0, point.score - held, miss)
+        if not imbalance.any():
+            return
+        output = np.concatenate([self._tilt + miss, self._shape_at(point, lam)])
+        mixed = self._mixer.mix(output, imbalance / self.norms)
+        self._model.tilt(mixed[:width] - self._tilt)
+        self._tilt, self._shape = mixed[:width], mixed[width:]
+
+    def _violations(self, point: Point, lam: float) -> Vector:
+        return self.penalty.violations(point.beta, point.score, lam, point.rescale)
+
+    def _floor(self, point: Point) -> float:
+        size = np.abs(point.beta) @ self.norms + self._largest_offset
+        return ROUNDING * (self.problem.loss.magnitude + self._total_curvature * float(size))
+
+    def _no_worse(self, trial: Point, point: Point, lam: float, floor: float) -> bool:
+        """Compare two objectives, up to rounding.
+
+        A rescaled penalty has no objective. Its slope is integrated along the step instead, with
+        the rescaling that holds halfway.
+        """
+        rescale = (point.rescale + trial.rescale) / 2
+        new, old = (
+            self._surface.loss(at) + self.penalty.value(at.beta, lam, rescale)
+            for at in (trial, point)
+        )
+        return new <= old + floor * (self._unit + float(np.abs(point.beta) @ self.norms))
+
+    def _safe_step(self, point: Point, lam: float, floor: float) -> Point:
+        """Take a plain step with a new Hessian, and halve it until the objective falls."""
+        self._refresh(point)
+        self._restart_mixing(point, lam)
+        trial = self._step(lam, floor, None, self._seen)
+        for _ in range(100):
+            if np.array_equal(trial.beta, point.beta):
+                break
+            if self._no_worse(trial, point, lam, floor):
+                self._model.anchor(trial.beta, trial.score)
+                return trial
+            trial = self._surface.at((trial.beta + point.beta) / 2)
+        return point
+
+    def _diverges(self, point: Point, trial: Point, lam: float, worst: float) -> bool:
+        """Say whether the step from `point` to `trial` could go on downhill for ever."""
+        loss = self.problem.loss
+        bounded = loss.quadratic or (lam > 0 and self.penalty.kind.convex)
+        if bounded or worst > max(1e-7 * loss.magnitude, 1e-4 * lam):
+            return False
+        drift = np.abs(trial.eta - point.eta).max()
+        if drift < _DRIFT:
+            return False
+        far = self._surface.at(trial.beta + 30 / drift * (trial.beta - point.beta))
+        return self._no_worse(far, trial, lam, self._floor(trial))
+
+    def _take_curvature(self, point: Point) -> None:
+        self._curvature = self.problem.loss.curvature(point.eta)
+        self._total_curvature = float(self._curvature.sum())
+        self._wasted_steps = 0
+
+    def _refresh(self, point: Point) -> None:
+        """Take the Hessian at `point`, and move the quadratic there."""
+        STATS["refresh"] += 1
+        self._take_curvature(point)
+        if isinstance(self._model, RowModel):
+            self._model.replace_rows(self.working.block, self._curvature)
+        else:
+            self._model.replace_gram(self.working.gram(self._curvature))
+        self._model.anchor(point.beta, point.score)
+
+    def _hessian_price(self) -> float:
+        """Estimate, from counts of operations, how many steps a new Hessian costs."""
+        if isinstance(self._model, RowModel):
+            return 0.0
+        n, width = self.problem.columns.n, len(self.norms)
+        hessian = n * width * (30 + width) + width**3 + 2e6
+        step = 16 * n * width + 40 * width**2 + 200 * n + 3e6
+        return hessian / step
+
+
+def _extrapolation(positions: list[float]) -> Vector:
+    """Return the weights that give, at zero, the polynomial through values at `positions`."""
+    return np.array(
+        [
+            math.prod(other / (other - own) for other in positions if other != own)
+            for own in positions
+        ]
+    )

@@ -1,0 +1,229 @@
+"""The path driver: warm starts, screening, and the check of every column at every `lam`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from penreg.arrays import Indices, Mask, Matrix, Vector
+from penreg.errors import NoEstimateError
+from penreg.solvers.least_squares import LeastSquaresSolver
+from penreg.solvers.newton import NewtonSolver
+from penreg.solvers.problem import Control, Problem
+from penreg.solvers.restricted import Solution
+from penreg.solvers.working_set import WorkingSet
+
+TUNE = dict(margin=0.9, least=30, grow=2)
+STATS = dict(checks=0, failed=0, width=0)
+
+
+@dataclass(frozen=True, eq=False)
+class PathSolution:
+    """Standardized solutions along a path, stored for the columns that are ever nonzero.
+
+    Attributes
+    ----------
+    columns : Those columns.
+    betas : A row for each `lam`, and a column for each of `columns`.
+    violations : The largest violation of the optimality conditions, over all columns.
+    stop_reason : Why the path ends before the last `lam` asked for, if it does.
+    """
+
+    lams: Vector
+    columns: Indices
+    betas: Matrix
+    losses: Vector
+    violations: Vector
+    converged: Mask
+    stop_reason: str | None = None
+
+    def at(self, positions: Indices) -> "PathSolution":
+        """Return the solutions at some of the places."""
+        betas = self.betas[positions]
+        used = betas.any(axis=0)
+        by_lam = (values[positions] for values in (self.losses, self.violations, self.converged))
+        return PathSolution(
+            self.lams[positions], self.columns[used], betas[:, used], *by_lam, self.stop_reason
+        )
+
+    def followed_by(self, other: "PathSolution") -> "PathSolution":
+        """Return this path and then another."""
+        columns = np.union1d(self.columns, other.columns)
+        betas = np.zeros((len(self.lams) + len(other.lams), len(columns)))
+        betas[: len(self.lams), np.searchsorted(columns, self.columns)] = self.betas
+        betas[len(self.lams) :, np.searchsorted(columns, other.columns)] = other.betas
+        by_lam = {
+            name: np.append(getattr(self, name), getattr(other, name))
+            for name in ("lams", "losses", "violations", "converged")
+        }
+        return replace(other, columns=columns, betas=betas, **by_lam)
+
+
+class PathSolver:
+    """Fits the unpenalized columns, and from there follows one path of decreasing `lam`.
+
+    Attributes
+    ----------
+    null : The fit of the unpenalized columns alone.
+    null_score : Minus the loss's gradient there, for every column.
+    """
+
+    def __init__(self, problem: Problem, control: Control) -> None:
+        self.problem, self.control = problem, control
+        self._working = WorkingSet(problem.columns)
+        self._solver: LeastSquaresSolver | NewtonSolver
+        if problem.loss.quadratic:
+            self._solver = LeastSquaresSolver(problem, control, self._working)
+        else:
+            self._solver = NewtonSolver(problem, control, self._working, np.zeros(0))
+        self._by_rows = False
+        self._outside = problem.allowed.copy()
+        self._admit(np.flatnonzero(problem.free)[::-1])
+        (self.null,) = self._solver.solve(np.zeros(1))
+        if self.null.diverged:
+            raise NoEstimateError(problem.loss.divergence)
+        self.null_score = problem.columns.products(self._solver.residuals())[0]
+        self._solver.keep(1)
+        # A column stays at zero while its score is at most lam times its threshold.
+        self._thresholds = problem.penalty.slopes(np.zeros(problem.columns.p + 1), 1.0)
+
+    def largest_lam(self, thresholds: Vector | None = None) -> float:
+        """Return the smallest `lam` at which no score is above `lam` times its threshold."""
+        thresholds = self._thresholds if thresholds is None else thresholds
+        sparse = self._outside & (thresholds > 0)
+        scores = np.abs(self.null_score[sparse])
+        real = scores > self.null.floor * self.problem.columns.norms[sparse]
+        return float((scores[real] / thresholds[sparse][real]).max(initial=0.0))
+
+    def null_path(self) -> PathSolution:
+        """Return the fit of the unpenalized columns, as a path of one."""
+        return self._collect([self.null], None)
+
+    def _admit(self, new: Indices) -> None:
+        if len(new):
+            self._outside[new] = False
+            self._solver.extend(np.ascontiguousarray(new))
+
+    def run(
+        self,
+        lams: Vector,
+        *,
+        stop_when_saturated: bool,
+        tick: Callable[[int], None] = lambda count: None,
+    ) -> PathSolution:
+        """Solve at each of the decreasing, positive `lams`. `tick` is told of the progress."""
+        solutions: list[Solution] = []
+        stop_reason = None
+        largest = self.largest_lam()
+        # The scores at the last two values of lam, from which the next are foreseen.
+        known = [(max(largest, lams[0]), self.null_score)]
+        last = self.null
+        self._enter_dense_columns(last)
+        while len(solutions) < len(lams) and stop_reason is None:
+            ahead = lams[len(solutions) :][: self._batch_size()]
+            self._screen(known, ahead[-1], last)
+            trials = self._solver.solve(ahead)
+            good = len(trials)
+            if self._outside.any():
+                scores = self.problem.columns.products(self._solver.residuals())
+                STATS["checks"] += 1
+                good, violators = self._check(trials, scores)
+                known = [*known, *zip(ahead, scores, strict=False)][-2:]
+            self._solver.keep(good)
+            if good < len(trials):
+                STATS["failed"] += 1
+                self._admit(violators[: self._growth(last)])
+            for trial in trials[:good]:
+                if trial.diverged:
+                    stop_reason = f"no finite solution: {self.problem.loss.divergence}"
+                    break
+                solutions.append(last := trial)
+                if stop_when_saturated and self._saturated(trial) and len(solutions) < len(lams):
+                    stop_reason = "saturated: the fit all but reproduces the response"
+                    break
+            tick(good)
+            self._leave_gram_if_too_wide(last, np.count_nonzero(last.beta))
+        STATS["width"] = len(self._working.members)
+        return self._collect(solutions, stop_reason)
+
+    def _batch_size(self) -> int:
+        if self._outside.any() or not isinstance(self._solver, LeastSquaresSolver):
+            return self._solver.batch
+        return max(1, 20_000 // max(len(self._working.members), 1))
+
+    def _enter_dense_columns(self, last: Solution) -> None:
+        """Admit the columns that nothing holds at zero."""
+        dense = np.flatnonzero(self._outside & ((self._thresholds == 0) | self._solver.wants_all))
+        self._leave_gram_if_too_wide(last, len(dense))
+        self._admit(dense)
+
+    def _leave_gram_if_too_wide(self, last: Solution, active: int) -> None:
+        """Turn to the n-dimensional form once a ridge part keeps far more than n columns."""
+        problem = self.problem
+        if self._by_rows or active <= max(1.5 * problem.columns.n, 200):
+            return
+        if np.all(problem.penalty.l2[problem.allowed & ~problem.free] > 0):
+            start = self._solver.padded(last.beta)
+            self._solver = NewtonSolver(problem, self.control, self._working, start, by_rows=True)
+            self._by_rows = True
+
+    def _growth(self, last: Solution) -> int:
+        return max(TUNE["least"], np.count_nonzero(last.beta) // TUNE["grow"])
+
+    def _screen(self, known: list[tuple[float, Vector]], lam: float, last: Solution) -> None:
+        """Admit the columns whose scores, carried on in a straight line, come near to entering."""
+        if not self._outside.any():
+            return
+        latest, score = known[-1]
+        if len(known) > 1 and known[0][0] > latest:
+            score = score + (score - known[0][1]) * ((latest - lam) / (known[0][0] - latest))
+        else:
+            score = score * min(1.0, (lam / latest) ** 0.5)
+        size = np.abs(score)
+        near = np.flatnonzero(self._outside & (size > TUNE["margin"] * lam * self._thresholds))
+        order = np.argsort(-size[near] / self._thresholds[near], kind="stable")
+        self._admit(near[order[: self._growth(last)]])
+
+    def _check(self, trials: list[Solution], scores: Matrix) -> tuple[int, Indices]:
+        """Count the leading trials that no outside column violates, and rank the violators."""
+        size = np.abs(scores)
+        lowest = trials[-1].lam * self._thresholds
+        near = np.flatnonzero(self._outside & (size.max(axis=0) > lowest))
+        lams = np.array([[trial.lam] for trial in trials])
+        floors = np.array([[trial.floor] for trial in trials]) * self.problem.columns.norms[near]
+        excess = size[:, near] - lams * self._thresholds[near]
+        violates = excess > np.maximum(self.control.aim * lams, floors)
+        failed = np.flatnonzero(violates.any(axis=1))
+        for trial, outside in zip(trials, excess.max(axis=1, initial=0.0).tolist(), strict=True):
+            trial.violation = max(trial.violation, outside)
+        if not len(failed):
+            return len(trials), near[:0]
+        ever = np.flatnonzero(violates.any(axis=0))
+        first = violates[:, ever].argmax(axis=0)
+        return int(failed[0]), near[ever[np.lexsort((-excess[first, ever], first))]]
+
+    def _saturated(self, solution: Solution) -> bool:
+        problem = self.problem
+        # A concave penalty lets go of large coefficients, so its fits run away sooner.
+        unexplained = 1e-3 if problem.penalty.kind.convex else 1e-2
+        if solution.loss >= unexplained * self.null.loss:
+            return False
+        full = np.count_nonzero(solution.beta) >= problem.columns.n - 1
+        return problem.loss.separable() or (full and not problem.penalty.l2.any())
+
+    def _collect(self, solutions: list[Solution], stop_reason: str | None) -> PathSolution:
+        members = self._working.members
+        betas = np.zeros((len(solutions), len(members)))
+        for row, solution in zip(betas, solutions, strict=True):
+            row[: len(solution.beta)] = solution.beta
+        used = np.flatnonzero(betas.any(axis=0))
+        used = used[np.argsort(members[used])]
+        return PathSolution(
+            lams=np.array([solution.lam for solution in solutions]),
+            columns=members[used],
+            betas=betas[:, used],
+            losses=np.array([solution.loss for solution in solutions]),
+            violations=np.array([solution.violation for solution in solutions]),
+            converged=np.array([solution.converged for solution in solutions], dtype=bool),
+            stop_reason=stop_reason,
+        )

@@ -1,0 +1,75 @@
+"""What the path driver asks of a solver that works on some of the columns."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from penreg.arrays import EPS, Indices, Matrix, Vector
+from penreg.solvers.problem import Control, Problem
+from penreg.solvers.working_set import WorkingSet
+
+# A gradient is trusted to this share of the size of the terms that it sums.
+ROUNDING = 32 * EPS
+
+
+@dataclass(slots=True, eq=False)
+class Solution:
+    """The solution at one `lam`, over the working set as it then stood.
+
+    Attributes
+    ----------
+    loss : The value of the loss.
+    violation : The largest violation of the optimality conditions.
+    floor : The rounding error of the gradient along a column of unit size.
+    diverged : Whether the objective falls for ever from here, so that there is no solution.
+    """
+
+    lam: float
+    beta: Vector
+    loss: float
+    violation: float
+    floor: float
+    converged: bool
+    diverged: bool = False
+
+
+class RestrictedSolver(ABC):
+    """Solves the problem with every coefficient outside the working set held at zero."""
+
+    # How many values of lam are solved before the other columns are checked.
+    batch: int
+    # Whether it is cheapest to work on every column from the start.
+    wants_all = False
+
+    def __init__(self, problem: Problem, control: Control, working: WorkingSet) -> None:
+        self.problem, self.control, self.working = problem, control, working
+        self._list_members()
+
+    def _list_members(self) -> None:
+        members = self.working.members
+        self.penalty = self.problem.penalty.on(members)
+        self.norms = self.problem.columns.norms[members]
+        # Sweeps visit the intercept, and then the columns from left to right.
+        self.sequence = np.argsort((members + 1) % (self.problem.columns.p + 1))
+
+    def extend(self, new: Indices) -> None:
+        """Add columns to the working set."""
+        self.working.add(new)
+        self._list_members()
+
+    def padded(self, values: Vector) -> Vector:
+        """Return coefficients from a smaller working set, with zeros for the later columns."""
+        return np.concatenate([values, np.zeros(len(self.norms) - len(values), values.dtype)])
+
+    @abstractmethod
+    def solve(self, lams: Vector) -> list[Solution]:
+        """Solve at each `lam` in turn, from the last solution on. Stop after one that diverges."""
+
+    @abstractmethod
+    def residuals(self) -> Matrix:
+        """Return minus the loss's gradient in η, with a row for each solution of the last call."""
+
+    @abstractmethod
+    def keep(self, count: int) -> None:
+        """Go on from the first `count` solutions of the last call, and forget the others."""

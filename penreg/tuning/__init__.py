@@ -1,0 +1,1 @@
+"""Choosing `lam`: folds, cross-validation and information criteria, for any model."""

@@ -1,0 +1,84 @@
+"""The folds of a cross-validation."""
+
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import Indices, Matrix, Vector
+from penreg.checks import check_count
+from penreg.losses import Loss
+
+DEFAULT_COUNT = 10
+
+
+class Fold(NamedTuple):
+    """The rows to fit on, and the rows to score."""
+
+    label: Any
+    train: Indices
+    test: Indices
+
+
+def is_labels(cv: object) -> bool:
+    """Say whether `cv` gives a label for each row, or names a column that does."""
+    return isinstance(cv, str) or (np.ndim(cv) > 0 and not hasattr(cv, "split"))  # type: ignore[arg-type]
+
+
+def make_folds(cv: Any, loss: Loss, X: Matrix, rows: Indices, seed: Any) -> list[Fold]:
+    """Divide the `rows` of X as a count, labels or a scikit-learn splitter says."""
+    if is_labels(cv):
+        return _from_labels(cv)
+    if hasattr(cv, "split"):
+        return _from_splitter(cv, X if len(rows) == len(X) else X[rows], loss.y)
+    if not isinstance(cv, Integral):
+        raise ValueError(
+            "cv must be a number of folds, a label for each row, a column name or a "
+            f"scikit-learn splitter; not {cv!r}."
+        )
+    count, n = check_count("cv", cv, 2), len(rows)
+    if count > max(n, DEFAULT_COUNT) or n < 3:
+        raise ValueError(
+            f"cv={count} needs at least {max(count, 3)} rows, and there are {n}. Use fewer folds, "
+            "or give lam as a number."
+        )
+    # Dealing the shuffled rows class by class spreads each class evenly.
+    shuffled = np.random.default_rng(seed).permutation(n)
+    labels = np.empty(n, dtype=np.intp)
+    labels[shuffled[np.argsort(loss.strata()[shuffled], kind="stable")]] = np.arange(n) % count
+    return _from_labels(labels)
+
+
+def _from_labels(labels: Any) -> list[Fold]:
+    codes, names = pd.factorize(labels, sort=True)
+    if len(names) < 2:
+        raise ValueError("cv has one fold label only. Cross-validation needs at least two folds.")
+    return [
+        Fold(name, np.flatnonzero(codes != code), np.flatnonzero(codes == code))
+        for code, name in enumerate(names.tolist())
+    ]
+
+
+def _from_splitter(splitter: Any, X: Matrix, y: Vector) -> list[Fold]:
+    try:
+        splits = list(splitter.split(X, y))
+    except ValueError as error:
+        raise ValueError(
+            f"The cv splitter failed: {error} To keep groups whole, pass a fold label for each row."
+        ) from error
+    folds = [Fold(k, np.sort(train), np.sort(test)) for k, (train, test) in enumerate(splits)]
+    for _, train, test in folds:
+        rows = np.concatenate([train, test])
+        if (
+            not (len(train) and len(test))
+            or rows.max() >= len(y)
+            or len(np.unique(rows)) < len(rows)
+        ):
+            raise ValueError(
+                f"The cv splitter must divide the {len(y):,} rows that are fitted into training "
+                "and test rows, each once. If rows were dropped, pass fold labels instead."
+            )
+    if not folds:
+        raise ValueError("The cv splitter gave no folds.")
+    return folds
