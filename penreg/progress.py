@@ -17,7 +17,8 @@ class Progress:
 
     def __init__(self, total: int, show: bool | None, description: str) -> None:
         self._total, self._show, self._description = total, show, description
-        self._started, self._done, self._closed = time.monotonic(), 0, False
+        self._done, self._closed = 0, False
+        self._started: float | None = None
         self._bar: Any = None
         self._lock = threading.Lock()
 
@@ -43,6 +44,8 @@ class Progress:
             if self._closed:
                 raise Cancelled
             self._done = min(self._done + steps, self._total)
+            # The clock starts after the first step, which may have had to compile.
+            self._started = self._started or time.monotonic()
             slow = self._show is None and time.monotonic() - self._started > _QUIET_SECONDS
             if self._bar is None and (self._show or slow):
                 self._bar = self._open()

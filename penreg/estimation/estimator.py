@@ -144,7 +144,7 @@ class Estimator:
 
     def _fits(self, problem: Problem, solution: PathSolution) -> Fits:
         shift = self.loss.rough_intercept(self.offset) if self.intercept else 0.0
-        return Fits(problem, solution, self.loss, shift)
+        return Fits(problem, solution, self.loss, shift, self._base.allowed)
 
     def _unpenalized(self, control: Control) -> PathSolution:
         try:

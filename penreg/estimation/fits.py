@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from penreg.arrays import Indices, Matrix, Vector
+from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.estimation.degrees_of_freedom import degrees_of_freedom
 from penreg.losses import Loss
 from penreg.solvers.path import PathSolution
@@ -15,12 +15,19 @@ from penreg.tuning.criteria import Candidates
 
 @dataclass(frozen=True, eq=False)
 class Fits:
-    """A solved path. `shift` is the part of the intercept that the problem took out beforehand."""
+    """A solved path.
+
+    Attributes
+    ----------
+    shift : The part of the intercept that the problem took out beforehand.
+    offered : The columns that the model could choose among, before any pilot narrowed them.
+    """
 
     problem: Problem
     solution: PathSolution
     loss: Loss
     shift: float
+    offered: Mask
 
     def __len__(self) -> int:
         return len(self.lams)
@@ -78,7 +85,7 @@ class Fits:
 
     def candidates(self) -> Candidates:
         """Return what the information criteria need."""
-        penalized = self.problem.allowed & ~self.problem.free
+        penalized = self.offered & ~self.problem.free
         chosen = np.count_nonzero(self.slopes[:, penalized[self.columns]], axis=1)
-        pool, most = int(penalized.sum()), int(self.problem.allowed.sum())
+        pool, most = int(penalized.sum()), int(self.offered.sum())
         return Candidates(self.loss, self.deviance, self.df, chosen, pool, most)

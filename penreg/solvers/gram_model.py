@@ -71,8 +71,11 @@ class GramModel:
 
     def anchor(self, beta: Vector, score: Vector) -> None:
         """Move to `beta`, and tilt the quadratic so that it has the given score there."""
+        if np.array_equal(beta, self.beta) and self._size:
+            self.linear += score - self.score
+        else:
+            self.linear = score + self.times(beta)
         self.beta, self.score = beta.copy(), score.copy()
-        self.linear = score + self.times(beta)
 
     def tilt(self, change: Vector) -> None:
         """Add `change` to the score, everywhere."""
@@ -84,21 +87,19 @@ class GramModel:
         self.beta = beta.copy()
         active_set.update_score(self._gram, self.linear, self.beta, self.score)
 
-    def solve(self, terms: Terms, slack: Vector, max_calls: int = 20) -> None:
+    def solve(self, terms: Terms, slack: Vector) -> None:
         """Descend until no violation of the optimality conditions is above its `slack`."""
         width = len(self.beta)
-        steps = min(100 + 10 * width, 2 + _WORK_PER_CALL // max(width, 1) ** 2)
-        for _ in range(max_calls * -(-(100 + width) // steps)):
-            if width > _LAPACK_SIZE and (
-                self._size == 0 or terms.ridge.any() or len(terms.pieces) > 1
-            ):
+        steps = 2 + _WORK_PER_CALL // (width + 1) ** 2
+        steps_left = 100 * (width + 20)
+        while steps_left > 0:
+            if width > _LAPACK_SIZE and (not self._size or len(terms.pieces) > 1 or np.count_nonzero(terms.ridge)):
                 self._factor_afresh(terms)
-            state = self._factor, self._order, self._held, self._size
+            state = self._factor, self._order, self._held, self._size, min(steps, steps_left)
             self._size, status = active_set.descend(
-                self._gram, self.linear, self.beta, self.score, *terms, slack, *state, steps
+                self._gram, self.linear, self.beta, self.score, *terms, slack, *state
             )
-            if status != UNFINISHED:
-                return
+            steps_left = steps_left - steps if status == UNFINISHED else 0
 
     def _factor_afresh(self, terms: Terms) -> None:
         """Factor the active coefficients' Hessian, unless updating the old factor is cheaper."""

@@ -18,8 +18,6 @@ _WHOLE_GRAM = 2000
 class LeastSquaresSolver(RestrictedSolver):
     """Works on the Gram matrix alone, so that its steps cost nothing in the number of rows."""
 
-    batch = 10
-
     def __init__(self, problem: Problem, control: Control, working: WorkingSet) -> None:
         super().__init__(problem, control, working)
         columns, loss = problem.columns, problem.loss
@@ -51,14 +49,15 @@ class LeastSquaresSolver(RestrictedSolver):
         self._start, seen = model.beta.copy(), self._seen
         betas, scores = np.empty((2, len(lams), len(norms)))
         slacks = np.maximum(self.control.aim * lams[:, None], self._floors(model.beta) / 4 * norms)
-        for i, lam in enumerate(lams.tolist()):
+        levels, ridges = np.outer(lams, penalty.l1), np.outer(lams, penalty.l2)
+        for i, slack in enumerate(slacks):
             if pieces is None:
-                self._solve_by_tangents(lam, slacks[i])
+                self._solve_by_tangents(lams[i], slack)
             elif len(pieces) == 1:
-                model.solve(Terms(lam * penalty.l1, lam * penalty.l2, ones, pieces), slacks[i])
+                model.solve(Terms(levels[i], ridges[i], ones, pieces), slack)
             else:
-                terms = Terms(lam * penalty.l1, lam * penalty.l2, ones, pieces)
-                model.solve_by_sweeps(terms, slacks[i], self.sequence, seen)
+                terms = Terms(levels[i], ridges[i], ones, pieces)
+                model.solve_by_sweeps(terms, slack, self.sequence, seen)
                 seen = seen | (model.beta != 0)
             betas[i], scores[i] = model.beta, model.score
         self._betas = betas

@@ -13,6 +13,7 @@ import numpy as np
 from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.penalties.base import STRAIGHT
 from penreg.solvers.anderson import Anderson
+from penreg.solvers.divergence import has_lost_rows, is_adrift
 from penreg.solvers.gram_model import GramModel
 from penreg.solvers.kernels.active_set import Terms
 from penreg.solvers.problem import Control, Problem
@@ -28,15 +29,12 @@ _BOLD_STEPS = 20
 _OVERSHOOTS = 3
 # A step this long in η, where the gradient has all but vanished, is the mark of separation.
 _DRIFT = 0.1
-STATS = dict(it=0, refresh=0, safe=0, lams=0)
 
 History = list[tuple[float, Point]]
 
 
 class NewtonSolver(RestrictedSolver):
     """Solves on a `GramModel`, or on a `RowModel` if `by_rows`."""
-
-    batch = 5
 
     def __init__(
         self,
@@ -89,7 +87,6 @@ class NewtonSolver(RestrictedSolver):
         self._past = [*self._past, *self._batch[:count]][-3:]
 
     def _solve_one(self, lam: float, past: History, seen: Mask) -> tuple[Point, Solution]:
-        STATS["lams"] += 1
         start, kind = past[-1][1], self.penalty.kind
         if self._wasted_steps >= self._hessian_price():
             self._refresh(start)
@@ -137,7 +134,6 @@ class NewtonSolver(RestrictedSolver):
         ):
             if done:
                 break
-            STATS["it"] += 1
             trial = self._step(lam, floor, pieces, seen)
             trial_violations = self._violations(trial, lam)
             closer = (trial_violations / norms).max() < 0.7 * best
@@ -154,7 +150,6 @@ class NewtonSolver(RestrictedSolver):
                 self._mix(trial, lam)
                 continue
             if not accepted:
-                STATS["safe"] += 1
                 trial = self._safe_step(point, lam, floor)
                 if trial is point:
                     break
@@ -176,6 +171,7 @@ class NewtonSolver(RestrictedSolver):
                     self._restart_mixing(point, lam)
                 self._mix(point, lam)
 
+        diverged = diverged or (done and self._is_adrift(point, lam))
         converged = bool(np.all(violations <= np.maximum(tol * lam, floor * norms)))
         loss, violation = self._surface.loss(point), float(violations.max(initial=0.0))
         return point, Solution(lam, point.beta, loss, violation, floor, converged, diverged)
@@ -256,11 +252,23 @@ class NewtonSolver(RestrictedSolver):
             trial = self._surface.at((trial.beta + point.beta) / 2)
         return point
 
+    def _may_diverge(self, lam: float) -> bool:
+        return not self.problem.loss.quadratic and (lam == 0 or not self.penalty.kind.convex)
+
+    def _is_adrift(self, point: Point, lam: float) -> bool:
+        """Say whether the gradient vanished only because a step went far towards infinity."""
+        if not self._may_diverge(lam):
+            return False
+        curvature, weights = self.problem.loss.curvature(point.eta), self.problem.loss.weights
+        if not has_lost_rows(curvature, weights):
+            return False
+        held = self.penalty.slopes(point.beta, lam, point.rescale) + lam * self.penalty.l2 > 0
+        return is_adrift(self.working.block[~held] / self.norms[~held, None], curvature, weights)
+
     def _diverges(self, point: Point, trial: Point, lam: float, worst: float) -> bool:
         """Say whether the step from `point` to `trial` could go on downhill for ever."""
-        loss = self.problem.loss
-        bounded = loss.quadratic or (lam > 0 and self.penalty.kind.convex)
-        if bounded or worst > max(1e-7 * loss.magnitude, 1e-4 * lam):
+        vanishing = max(1e-7 * self.problem.loss.magnitude, 1e-4 * lam)
+        if not self._may_diverge(lam) or worst > vanishing:
             return False
         drift = np.abs(trial.eta - point.eta).max()
         if drift < _DRIFT:
@@ -275,7 +283,6 @@ class NewtonSolver(RestrictedSolver):
 
     def _refresh(self, point: Point) -> None:
         """Take the Hessian at `point`, and move the quadratic there."""
-        STATS["refresh"] += 1
         self._take_curvature(point)
         if isinstance(self._model, RowModel):
             self._model.replace_rows(self.working.block, self._curvature)

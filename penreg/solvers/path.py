@@ -13,8 +13,12 @@ from penreg.solvers.problem import Control, Problem
 from penreg.solvers.restricted import Solution
 from penreg.solvers.working_set import WorkingSet
 
-TUNE = dict(margin=0.9, least=30, grow=2)
-STATS = dict(checks=0, failed=0, width=0)
+# A column joins the working set when its score is foreseen to reach this share of its threshold.
+_NEAR = 0.88
+# The working set grows by at most the number of active columns at a time, or by this many.
+_LEAST_GROWTH = 50
+# This many values of lam are checked against all the columns in one matrix product.
+_BATCH = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,12 +130,10 @@ class PathSolver:
             good = len(trials)
             if self._outside.any():
                 scores = self.problem.columns.products(self._solver.residuals())
-                STATS["checks"] += 1
                 good, violators = self._check(trials, scores)
                 known = [*known, *zip(ahead, scores, strict=False)][-2:]
             self._solver.keep(good)
             if good < len(trials):
-                STATS["failed"] += 1
                 self._admit(violators[: self._growth(last)])
             for trial in trials[:good]:
                 if trial.diverged:
@@ -143,12 +145,11 @@ class PathSolver:
                     break
             tick(good)
             self._leave_gram_if_too_wide(last, np.count_nonzero(last.beta))
-        STATS["width"] = len(self._working.members)
         return self._collect(solutions, stop_reason)
 
     def _batch_size(self) -> int:
         if self._outside.any() or not isinstance(self._solver, LeastSquaresSolver):
-            return self._solver.batch
+            return _BATCH
         return max(1, 20_000 // max(len(self._working.members), 1))
 
     def _enter_dense_columns(self, last: Solution) -> None:
@@ -168,7 +169,7 @@ class PathSolver:
             self._by_rows = True
 
     def _growth(self, last: Solution) -> int:
-        return max(TUNE["least"], np.count_nonzero(last.beta) // TUNE["grow"])
+        return max(_LEAST_GROWTH, int(np.count_nonzero(last.beta)))
 
     def _screen(self, known: list[tuple[float, Vector]], lam: float, last: Solution) -> None:
         """Admit the columns whose scores, carried on in a straight line, come near to entering."""
@@ -180,9 +181,12 @@ class PathSolver:
         else:
             score = score * min(1.0, (lam / latest) ** 0.5)
         size = np.abs(score)
-        near = np.flatnonzero(self._outside & (size > TUNE["margin"] * lam * self._thresholds))
+        near = np.flatnonzero(self._outside & (size > _NEAR * lam * self._thresholds))
         order = np.argsort(-size[near] / self._thresholds[near], kind="stable")
         self._admit(near[order[: self._growth(last)]])
+        # Carrying the last few columns costs less than checking them.
+        if np.count_nonzero(self._outside) < 0.2 * len(self._working.members):
+            self._admit(np.flatnonzero(self._outside))
 
     def _check(self, trials: list[Solution], scores: Matrix) -> tuple[int, Indices]:
         """Count the leading trials that no outside column violates, and rank the violators."""

@@ -37,8 +37,6 @@ class Solution:
 class RestrictedSolver(ABC):
     """Solves the problem with every coefficient outside the working set held at zero."""
 
-    # How many values of lam are solved before the other columns are checked.
-    batch: int
     # Whether it is cheapest to work on every column from the start.
     wants_all = False
 

@@ -9,6 +9,8 @@ from penreg.arrays import EPS, Indices, Vector
 from penreg.losses import Loss
 
 CRITERIA = ("aic", "bic", "ebic")
+# A fit with less than this share of the first fit's deviance is near to separating the classes.
+_SEPARATING = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,21 +47,38 @@ def criterion(name: str, fits: Candidates, ebic_gamma: float) -> tuple[Vector, s
     """Return each fit's criterion, and a note if it departs from the textbook's form."""
     n = fits.loss.sample_size
     charge = fits.df * (2 if name == "aic" else math.log(n))
-    if name == "ebic":
-        charge = charge + 2 * ebic_gamma * _log_choose(fits.pool, fits.chosen)
+    ebic_gamma = ebic_gamma if name == "ebic" else 0.0
+    charge = charge + 2 * ebic_gamma * _log_choose(fits.pool, fits.chosen)
     if not fits.crowded:
         return fits.misfit + charge, None
 
     # Near saturation the likelihood outgrows any charge, so the fits there are not compared.
     barred = np.where(fits.df > max(n / 2, fits.df.min()), np.inf, 0.0)
     note = f"With this many columns, {name.upper()} compares only fits with at most n/2 df"
-    if name == "ebic" or not fits.loss.estimates_scale:
-        return fits.misfit + charge + barred, f"{note}."
-    sparse = int(criterion("ebic", fits, 1.0)[0].argmin())
-    variance = fits.deviance[sparse] / max(n - fits.df[sparse], 1) + np.finfo(float).tiny
-    note += f", and holds the error variance at {variance:.4g}, that of the fit that EBIC chooses."
-    with np.errstate(over="ignore"):
-        return fits.deviance / variance + charge + barred, note
+    if fits.loss.estimates_scale:
+        strict = int((_strict(fits) + barred).argmin())
+        variance = fits.deviance[strict] / max(n - fits.df[strict], 1) + np.finfo(float).tiny
+        with np.errstate(over="ignore"):
+            values = fits.deviance / variance + charge + barred
+        return values, f"{note}, and holds the error variance at {variance:.4g}."
+    values = fits.misfit + charge + barred
+    # Among many columns a few always separate the classes, at less than BIC's charge.
+    separating = fits.loss.separable() & (fits.deviance < _SEPARATING * fits.deviance[0])
+    if name == "aic" or not separating[values.argmin()]:
+        return values, f"{note}."
+    note = (
+        f"With this many columns, {name.upper()} prefers a fit that nearly separates the classes. "
+        f"The choice is made before those fits, by EBIC with gamma = {max(ebic_gamma, 0.5):g}."
+    )
+    extra = 2 * max(0.5 - ebic_gamma, 0) * _log_choose(fits.pool, fits.chosen)
+    return np.where(separating, np.inf, values + extra), note
+
+
+def _strict(fits: Candidates) -> Vector:
+    """Return a criterion whose charge is above what the best of many noise columns gains."""
+    n = fits.loss.sample_size
+    charge = fits.df * (math.log(n) + 2 * math.log(max(fits.pool, 1)))
+    return fits.misfit + charge * n / np.maximum(n - fits.df - 1, 1)
 
 
 def corrected_aic(fits: Candidates) -> Vector:

@@ -16,13 +16,15 @@ import numpy as np
 
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.solvers.kernels.cholesky import back_solve, delete_column, forward_solve
-from penreg.solvers.kernels.jit import kernel
-from penreg.solvers.kernels.vectors import row_dot, subtract_row
+from penreg.solvers.kernels.jit import inner, kernel
+from penreg.solvers.kernels.vectors import row_dot, subtract_four_rows, subtract_row
 
 # A column with less than this share of its square outside the others counts as dependent.
 DEPENDENT = 1e-11
 SOLVED, STALLED, UNFINISHED = 0, 1, 2
 _REFINEMENTS = 3
+# This many columns are appended with one reading of the factor.
+_GROUP = 16
 
 
 class Terms(NamedTuple):
@@ -37,11 +39,19 @@ class Terms(NamedTuple):
 @kernel
 def update_score(gram: Matrix, linear: Vector, beta: Vector, score: Vector) -> None:
     """Set `score` to minus the quadratic's gradient."""
-    for j in range(len(beta)):
+    width = len(beta)
+    a = b = c = -1
+    for j in range(width):
         score[j] = linear[j]
-    for j in range(len(beta)):
-        if beta[j] != 0:
-            subtract_row(score, beta[j], gram, j, 0, len(beta))
+    for j in range(width):
+        if beta[j] != 0 and a >= 0:
+            subtract_four_rows(score, (beta[a], beta[b], beta[c], beta[j]), gram, (a, b, c, j), 0, width)
+            a = b = c = -1
+        elif beta[j] != 0:
+            a, b, c = b, c, j
+    for j in (a, b, c):
+        if j >= 0:
+            subtract_row(score, beta[j], gram, j, 0, width)
 
 
 @kernel
@@ -62,44 +72,62 @@ def locate(
         piece[j], diagonal[j] = m, ridge[j] + pieces[m, 2] * rescale[j]
 
 
-@kernel
-def _border(
-    gram: Matrix, factor: Matrix, order: Indices, size: int, j: int, border: Vector
-) -> float:
-    """Compute the column that j would add to the factor; return the square that is left over."""
-    for a in range(size):
-        border[a] = gram[j, order[a]]
-    forward_solve(factor, size, border)
-    left = gram[j, j]
-    for a in range(size):
-        left -= border[a] ** 2
-    return left
+@inner
+def _admit(
+    gram: Matrix,
+    factor: Matrix,
+    order: Indices,
+    held: Vector,
+    size: int,
+    solved: Vector,
+    waiting: Indices,
+    count: int,
+    diagonal: Vector,
+    residual: Vector,
+    borders: Matrix,
+    pivots: Vector,
+) -> int:
+    """Append to the factor those of ``waiting[:count]`` that keep it definite; return its size.
+
+    `solved`, the forward solve of the residuals, grows with it. A column that stays outside
+    leaves its pivot in `pivots`, and its column of the factor in the next free row of `borders`.
+    """
+    for first in range(0, count, len(borders)):
+        group, base = min(len(borders), count - first), size
+        for k in range(group):
+            for a in range(base):
+                borders[k, a] = gram[waiting[first + k], order[a]]
+        forward_solve(factor, base, borders, group)
+        for k in range(group):
+            j, border = waiting[first + k], borders[size - base]
+            for a in range(base):
+                border[a] = borders[k, a]
+            for a in range(base, size):
+                border[a] = (gram[j, order[a]] - row_dot(borders, a - base, border, 0, a)) / factor[a, a]
+            pivots[j] = gram[j, j] + diagonal[j] - row_dot(borders, size - base, border, 0, size)
+            if pivots[j] > DEPENDENT * gram[j, j]:
+                for a in range(size):
+                    factor[a, size] = border[a]
+                factor[size, size] = math.sqrt(pivots[j])
+                solved[size] = (residual[j] - row_dot(borders, size - base, solved, 0, size)) / factor[size, size]
+                order[size], held[j] = j, diagonal[j]
+                size += 1
+    return size
 
 
-@kernel
-def _append(
-    factor: Matrix, size: int, border: Vector, pivot: float, solved: Vector, residual: float
-) -> None:
-    """Extend the factor, and the forward solve of the residuals, by one column."""
-    for a in range(size):
-        factor[a, size] = border[a]
-        residual -= border[a] * solved[a]
-    factor[size, size] = math.sqrt(pivot)
-    solved[size] = residual / factor[size, size]
-
-
-@kernel
+@inner
 def _release(
     factor: Matrix, order: Indices, size: int, position: int, solved: Vector, held: Vector
-) -> None:
-    """Take the coefficient at `position` out of the factor."""
+) -> int:
+    """Take the coefficient at `position` out of the factor; return the factor's size."""
     held[order[position]] = math.nan
     delete_column(factor, size, position, solved)
     for a in range(position, size - 1):
         order[a] = order[a + 1]
+    return size - 1
 
 
-@kernel
+@inner
 def _advance(
     beta: Vector,
     order: Indices,
@@ -109,8 +137,10 @@ def _advance(
     sign: Vector,
     piece: Indices,
     level: Vector,
+    ridge: Vector,
     rescale: Vector,
     pieces: Matrix,
+    diagonal: Vector,
 ) -> tuple[float, int]:
     """Move up to `limit` times `direction`; return how far, and the position that blocked or -1.
 
@@ -137,6 +167,7 @@ def _advance(
         beta[j] = edge * sign[j] + 0.0
         if edge > 0:
             piece[j] += 1 if direction[blocker] * sign[j] > 0 else -1
+            diagonal[j] = ridge[j] + pieces[piece[j], 2] * rescale[j]
     return step, blocker
 
 
@@ -163,81 +194,76 @@ def descend(
     was factored, or NaN if it is outside. `score` must match `beta` on entry, and does on return.
     """
     width = len(beta)
-    sign, diagonal, solved = np.empty(width), np.empty(width), np.empty(width)
-    border, direction = np.empty(width), np.empty(width)
-    piece = np.empty(width, np.intp)
+    scratch, places = np.empty((6 + _GROUP, width)), np.empty((2, width), np.intp)
+    solved, sign, diagonal, residual = scratch[0], scratch[1], scratch[2], scratch[3]
+    direction, pivots, borders = scratch[4], scratch[5], scratch[6:]
+    piece, waiting = places[0], places[1]
+    penalty = sign, piece, level, ridge, rescale, pieces, diagonal
+    # Numba would compile each callee again for a literal 1.
+    one = np.intp(1)
+
     locate(beta, level, ridge, rescale, pieces, piece, diagonal)
     for j in range(width):
         sign[j], solved[j] = math.copysign(1.0, beta[j]), 0.0
     for a in range(size - 1, -1, -1):
         j = order[a]
         if held[j] != diagonal[j] or (beta[j] == 0 and level[j] > 0):
-            _release(factor, order, size, a, solved, held)
-            size -= 1
+            size = _release(factor, order, size, a, solved, held)
 
     # Zeros wait for the first Newton step, after which far fewer of them want to enter.
     admit_zeros, idle, steps = False, 0, 0
     while steps < max_steps:
-        unsettled = False
-        for a in range(size):
-            j = order[a]
-            solved[a] = score[j] - sign[j] * level[j] * pieces[piece[j], 1] - held[j] * beta[j]
-            unsettled |= abs(solved[a]) > slack[j]
-        if unsettled:
-            forward_solve(factor, size, solved)
-        else:
-            for a in range(size):
-                solved[a] = 0.0
-
-        before, outsider, push = size, -1, 0.0
+        count, unsettled = np.intp(0), False
         for j in range(width):
-            if not math.isnan(held[j]):
-                continue
-            if beta[j] == 0:
+            outside = math.isnan(held[j])
+            if outside and beta[j] == 0:
                 if not admit_zeros or abs(score[j]) <= level[j] + slack[j]:
                     continue
                 sign[j] = math.copysign(1.0, score[j])
-            bent = ridge[j] + pieces[piece[j], 2] * rescale[j]
-            residual = score[j] - sign[j] * level[j] * pieces[piece[j], 1] - bent * beta[j]
-            pivot = _border(gram, factor, order, size, j, border) + bent
-            if pivot > DEPENDENT * gram[j, j]:
-                _append(factor, size, border, pivot, solved, residual)
-                order[size], held[j] = j, bent
-                size += 1
-            elif abs(residual) > max(slack[j], abs(push)):
-                outsider, push = j, residual
+            residual[j] = score[j] - sign[j] * level[j] * pieces[piece[j], 1] - diagonal[j] * beta[j]
+            if outside:
+                waiting[count] = j
+                count += 1
+            elif abs(residual[j]) > slack[j]:
+                unsettled = True
+        for a in range(size):
+            solved[a] = residual[order[a]] if unsettled else 0.0
+        if unsettled:
+            forward_solve(factor, size, scratch, one)
+        before = size
+        size = _admit(gram, factor, order, held, size, solved, waiting, count, diagonal, residual, borders, pivots)
 
         if size > before or not admit_zeros:
             admit_zeros, idle = True, 0
         elif unsettled and idle < _REFINEMENTS:
             idle += 1
-        elif outsider < 0:
-            return size, STALLED if unsettled else SOLVED
         else:
-            j, way = outsider, math.copysign(1.0, push)
-            bent = ridge[j] + pieces[piece[j], 2] * rescale[j]
-            pivot = _border(gram, factor, order, size, j, border) + bent
-            back_solve(factor, size, border, direction)
+            j, push = -1, 0.0
+            for k in waiting[:count]:
+                if abs(residual[k]) > max(slack[k], push):
+                    j, push = k, abs(residual[k])
+            if j < 0:
+                return size, STALLED if unsettled else SOLVED
+            # The chosen column stays outside again, but now leaves its border in the first row.
+            waiting[0], way = j, math.copysign(1.0, residual[j])
+            size = _admit(gram, factor, order, held, size, solved, waiting, one, diagonal, residual, borders, pivots)
+            if size > before:
+                continue
+            back_solve(factor, size, borders[0], direction)
             for a in range(size):
                 direction[a] *= -way
-                solved[a] = 0.0
             order[size], direction[size] = j, way
-            limit = abs(push) / pivot if pivot > 0 else math.inf
-            step, blocker = _advance(
-                beta, order, size + 1, direction, limit, sign, piece, level, rescale, pieces
-            )
+            limit = push / pivots[j] if pivots[j] > 0 else math.inf
+            step, blocker = _advance(beta, order, size + 1, direction, limit, *penalty)
             if step == math.inf:
                 return size, STALLED
             if 0 <= blocker < size:
-                _release(factor, order, size, blocker, solved, held)
-                size -= 1
-                alone = abs(push) / gram[j, j]
+                size = _release(factor, order, size, blocker, solved, held)
+                alone = push / (gram[j, j] + max(diagonal[j], 0.0))
                 if step < 1e-9 * alone:
                     # Ties can block each other for ever. A step in j alone always gains.
-                    order[size], direction[size] = j, way
-                    moved, towards = order[size:], direction[size:]
-                    alone *= gram[j, j] / (gram[j, j] + max(bent, 0.0))
-                    _advance(beta, moved, 1, towards, alone, sign, piece, level, rescale, pieces)
+                    direction[0] = way
+                    _advance(beta, waiting, one, direction, alone, *penalty)
             update_score(gram, linear, beta, score)
             admit_zeros, steps = False, steps + 1
             continue
@@ -245,24 +271,16 @@ def descend(
         while True:
             steps += 1
             back_solve(factor, size, solved, direction)
-            step, blocker = _advance(
-                beta, order, size, direction, 1.0, sign, piece, level, rescale, pieces
-            )
+            step, blocker = _advance(beta, order, size, direction, 1.0, *penalty)
             if blocker < 0 or steps >= max_steps:
                 break
-            j = order[blocker]
+            j = waiting[0] = order[blocker]
             for a in range(size):
                 solved[a] *= 1 - step
-            _release(factor, order, size, blocker, solved, held)
-            size -= 1
+            size = _release(factor, order, size, blocker, solved, held)
             if beta[j] != 0:
-                bent = ridge[j] + pieces[piece[j], 2] * rescale[j]
-                pivot = _border(gram, factor, order, size, j, border) + bent
-                if pivot > DEPENDENT * gram[j, j]:
-                    residual = linear[j] - row_dot(gram, j, beta, 0, width) - bent * beta[j]
-                    residual -= sign[j] * level[j] * pieces[piece[j], 1]
-                    _append(factor, size, border, pivot, solved, residual)
-                    order[size], held[j] = j, bent
-                    size += 1
+                residual[j] = linear[j] - row_dot(gram, j, beta, 0, width) - diagonal[j] * beta[j]
+                residual[j] -= sign[j] * level[j] * pieces[piece[j], 1]
+                size = _admit(gram, factor, order, held, size, solved, waiting, one, diagonal, residual, borders, pivots)
         update_score(gram, linear, beta, score)
     return size, UNFINISHED

@@ -9,26 +9,34 @@ import math
 from numba import uintp
 
 from penreg.arrays import Matrix, Vector
-from penreg.solvers.kernels.jit import kernel
-from penreg.solvers.kernels.vectors import row_dot, subtract_row
+from penreg.solvers.kernels.jit import inner
+from penreg.solvers.kernels.vectors import row_dot, subtract_four_rows
 
 
-@kernel
-def forward_solve(factor: Matrix, size: int, vector: Vector) -> None:
-    """Solve R′x = vector in place."""
-    for a in range(size):
-        vector[a] /= factor[a, a]
-        subtract_row(vector, vector[a], factor, a, a + 1, size)
+@inner
+def forward_solve(factor: Matrix, size: int, vectors: Matrix, count: int) -> None:
+    """Solve R′x = vector in place for the first `count` rows of `vectors`, reading R once."""
+    for first in range(0, size, 4):
+        stop = min(first + 4, size)
+        for k in range(count):
+            x = vectors[k]
+            for a in range(first, stop):
+                x[a] /= factor[a, a]
+                for b in range(a + 1, stop):
+                    x[b] -= x[a] * factor[a, b]
+            if stop < size:
+                a, b, c, d = first, first + 1, first + 2, first + 3
+                subtract_four_rows(x, (x[a], x[b], x[c], x[d]), factor, (a, b, c, d), stop, size)
 
 
-@kernel
+@inner
 def back_solve(factor: Matrix, size: int, vector: Vector, out: Vector) -> None:
     """Solve R·out = vector."""
     for a in range(size - 1, -1, -1):
         out[a] = (vector[a] - row_dot(factor, a, out, a + 1, size)) / factor[a, a]
 
 
-@kernel
+@inner
 def delete_column(factor: Matrix, size: int, position: int, solved: Vector) -> None:
     """Delete a column and restore the triangle by rotations, which `solved` = R′⁻¹b follows."""
     one, last = uintp(1), uintp(size - 1)

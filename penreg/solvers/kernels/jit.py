@@ -8,11 +8,12 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Full fastmath would drop the checks for NaN and infinity.
-_OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def fingerprint(folder: Path) -> str:
@@ -27,12 +28,17 @@ _FINGERPRINT = fingerprint(Path(__file__).parent)
 def kernel(function: Function) -> Function:
     """Compile `function` when it is first called."""
     # Numba rebuilds a kernel only when its own file changes. The cache is filed under this name,
-    # so a change to a kernel that it calls rebuilds it too.
+    # so a change to anything that it calls rebuilds it too.
     function.__qualname__ += f"_{_FINGERPRINT}"
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # No folder is writable.
         return numba.njit(**_OPTIONS)(function)
+
+
+def inner(function: Function) -> Function:
+    """Mark `function` as callable from kernels. It compiles faster, having no Python entry."""
+    return register_jitable(**_OPTIONS)(function)
 
 
 class _CompileNotice(event.Listener):

@@ -3,11 +3,11 @@
 import math
 
 from penreg.arrays import Indices, Matrix, Vector
-from penreg.solvers.kernels.jit import kernel
+from penreg.solvers.kernels.jit import inner, kernel
 from penreg.solvers.kernels.vectors import subtract_row
 
 
-@kernel
+@inner
 def _threshold(
     pull: float, start: float, curvature: float, level: float, rescale: float, pieces: Matrix
 ) -> float:

@@ -6,10 +6,10 @@ Unsigned indices spare the check for negative ones, which would keep the loops s
 from numba import uintp
 
 from penreg.arrays import Matrix, Vector
-from penreg.solvers.kernels.jit import kernel
+from penreg.solvers.kernels.jit import inner
 
 
-@kernel
+@inner
 def row_dot(matrix: Matrix, row: int, vector: Vector, start: int, stop: int) -> float:
     """Return ``matrix[row, start:stop] @ vector[start:stop]``."""
     total = 0.0
@@ -18,10 +18,27 @@ def row_dot(matrix: Matrix, row: int, vector: Vector, start: int, stop: int) -> 
     return total
 
 
-@kernel
+@inner
 def subtract_row(
     vector: Vector, multiple: float, matrix: Matrix, row: int, start: int, stop: int
 ) -> None:
     """Do ``vector[start:stop] -= multiple * matrix[row, start:stop]``."""
     for j in range(uintp(start), uintp(stop)):
         vector[j] -= multiple * matrix[uintp(row), j]
+
+
+@inner
+def subtract_four_rows(
+    vector: Vector,
+    multiples: tuple[float, float, float, float],
+    matrix: Matrix,
+    rows: tuple[int, int, int, int],
+    start: int,
+    stop: int,
+) -> None:
+    """Do `subtract_row` for four rows, with one pass over `vector`."""
+    a, b, c, d = uintp(rows[0]), uintp(rows[1]), uintp(rows[2]), uintp(rows[3])
+    for j in range(uintp(start), uintp(stop)):
+        vector[j] -= (multiples[0] * matrix[a, j] + multiples[1] * matrix[b, j]) + (
+            multiples[2] * matrix[c, j] + multiples[3] * matrix[d, j]
+        )
