@@ -86,7 +86,7 @@ class Binomial(Loss):
         return f"has one class only ({only!r}), and a binomial model needs both"
 
     def separable(self) -> bool:
-        return not self._best.any()
+        return not np.count_nonzero(self._best)
 
 
 def _two(response: Response, labels: list[Any]) -> tuple[Any, Any]:

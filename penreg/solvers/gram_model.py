@@ -93,7 +93,9 @@ class GramModel:
         steps = 2 + _WORK_PER_CALL // (width + 1) ** 2
         steps_left = 100 * (width + 20)
         while steps_left > 0:
-            if width > _LAPACK_SIZE and (not self._size or len(terms.pieces) > 1 or np.count_nonzero(terms.ridge)):
+            if width > _LAPACK_SIZE and (
+                not self._size or len(terms.pieces) > 1 or np.count_nonzero(terms.ridge)
+            ):
                 self._factor_afresh(terms)
             state = self._factor, self._order, self._held, self._size, min(steps, steps_left)
             self._size, status = active_set.descend(

@@ -74,7 +74,7 @@ class NewtonSolver(RestrictedSolver):
                 seen = seen | (point.beta != 0)
                 self._batch.append((lam, point))
                 solutions.append(solution)
-                if solution.diverged:
+                if solution.diverged or solution.loss < self.least_loss:
                     break
         return solutions
 
@@ -163,6 +163,8 @@ class NewtonSolver(RestrictedSolver):
             point, best = trial, min(best, worst)
             precise = error <= target * self._unit and violations.max() <= target * lam
             done = diverged or precise or worst <= floor
+            if not self.penalty.kind.convex and self._surface.loss(point) < self.least_loss:
+                break
             if not done:
                 self._wasted_steps += count + 1 >= _USUAL_STEPS
                 # A new Hessian restarts the mixing, which a hard problem needs time for.

@@ -122,10 +122,15 @@ class PathSolver:
         # The scores at the last two values of lam, from which the next are foreseen.
         known = [(max(largest, lams[0]), self.null_score)]
         last = self.null
+        # A concave penalty lets go of large coefficients, so its fits run away sooner.
+        unexplained = 1e-3 if self.problem.penalty.kind.convex else 1e-2
+        least_loss = unexplained * self.null.loss if stop_when_saturated else -np.inf
         self._enter_dense_columns(last)
         while len(solutions) < len(lams) and stop_reason is None:
             ahead = lams[len(solutions) :][: self._batch_size()]
             self._screen(known, ahead[-1], last)
+            if self.problem.loss.separable():
+                self._solver.least_loss = least_loss
             trials = self._solver.solve(ahead)
             good = len(trials)
             if self._outside.any():
@@ -136,13 +141,9 @@ class PathSolver:
             if good < len(trials):
                 self._admit(violators[: self._growth(last)])
             for trial in trials[:good]:
-                if trial.diverged:
-                    stop_reason = f"no finite solution: {self.problem.loss.divergence}"
+                if stop_reason := self._stop_reason(trial, least_loss):
                     break
                 solutions.append(last := trial)
-                if stop_when_saturated and self._saturated(trial) and len(solutions) < len(lams):
-                    stop_reason = "saturated: the fit all but reproduces the response"
-                    break
             tick(good)
             self._leave_gram_if_too_wide(last, np.count_nonzero(last.beta))
         return self._collect(solutions, stop_reason)
@@ -206,14 +207,16 @@ class PathSolver:
         first = violates[:, ever].argmax(axis=0)
         return int(failed[0]), near[ever[np.lexsort((-excess[first, ever], first))]]
 
-    def _saturated(self, solution: Solution) -> bool:
+    def _stop_reason(self, trial: Solution, least_loss: float) -> str | None:
+        """Say why a trial and all after it are of no use, if they are."""
         problem = self.problem
-        # A concave penalty lets go of large coefficients, so its fits run away sooner.
-        unexplained = 1e-3 if problem.penalty.kind.convex else 1e-2
-        if solution.loss >= unexplained * self.null.loss:
-            return False
-        full = np.count_nonzero(solution.beta) >= problem.columns.n - 1
-        return problem.loss.separable() or (full and not problem.penalty.l2.any())
+        if trial.diverged:
+            return f"no finite solution: {problem.loss.divergence}"
+        if trial.loss < least_loss:
+            full = np.count_nonzero(trial.beta) >= problem.columns.n - 1
+            if problem.loss.separable() or (full and not problem.penalty.l2.any()):
+                return "saturated: the fit all but reproduces the response"
+        return None
 
     def _collect(self, solutions: list[Solution], stop_reason: str | None) -> PathSolution:
         members = self._working.members

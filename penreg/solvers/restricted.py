@@ -1,5 +1,6 @@
 """What the path driver asks of a solver that works on some of the columns."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
@@ -39,6 +40,8 @@ class RestrictedSolver(ABC):
 
     # Whether it is cheapest to work on every column from the start.
     wants_all = False
+    # A loss below this marks a fit that separates the classes, and ends the path.
+    least_loss = -math.inf
 
     def __init__(self, problem: Problem, control: Control, working: WorkingSet) -> None:
         self.problem, self.control, self.working = problem, control, working
@@ -62,7 +65,7 @@ class RestrictedSolver(ABC):
 
     @abstractmethod
     def solve(self, lams: Vector) -> list[Solution]:
-        """Solve at each `lam` in turn, from the last solution on. Stop after one that diverges."""
+        """Solve at each `lam` in turn, from the last solution on. It may stop after one that ends the path."""
 
     @abstractmethod
     def residuals(self) -> Matrix:

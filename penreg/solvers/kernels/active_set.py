@@ -45,7 +45,9 @@ def update_score(gram: Matrix, linear: Vector, beta: Vector, score: Vector) -> N
         score[j] = linear[j]
     for j in range(width):
         if beta[j] != 0 and a >= 0:
-            subtract_four_rows(score, (beta[a], beta[b], beta[c], beta[j]), gram, (a, b, c, j), 0, width)
+            subtract_four_rows(
+                score, (beta[a], beta[b], beta[c], beta[j]), gram, (a, b, c, j), 0, width
+            )
             a = b = c = -1
         elif beta[j] != 0:
             a, b, c = b, c, j
@@ -103,13 +105,17 @@ def _admit(
             for a in range(base):
                 border[a] = borders[k, a]
             for a in range(base, size):
-                border[a] = (gram[j, order[a]] - row_dot(borders, a - base, border, 0, a)) / factor[a, a]
+                border[a] = (gram[j, order[a]] - row_dot(borders, a - base, border, 0, a)) / factor[
+                    a, a
+                ]
             pivots[j] = gram[j, j] + diagonal[j] - row_dot(borders, size - base, border, 0, size)
             if pivots[j] > DEPENDENT * gram[j, j]:
                 for a in range(size):
                     factor[a, size] = border[a]
                 factor[size, size] = math.sqrt(pivots[j])
-                solved[size] = (residual[j] - row_dot(borders, size - base, solved, 0, size)) / factor[size, size]
+                solved[size] = (
+                    residual[j] - row_dot(borders, size - base, solved, 0, size)
+                ) / factor[size, size]
                 order[size], held[j] = j, diagonal[j]
                 size += 1
     return size
@@ -220,7 +226,9 @@ def descend(
                 if not admit_zeros or abs(score[j]) <= level[j] + slack[j]:
                     continue
                 sign[j] = math.copysign(1.0, score[j])
-            residual[j] = score[j] - sign[j] * level[j] * pieces[piece[j], 1] - diagonal[j] * beta[j]
+            residual[j] = (
+                score[j] - sign[j] * level[j] * pieces[piece[j], 1] - diagonal[j] * beta[j]
+            )
             if outside:
                 waiting[count] = j
                 count += 1
@@ -231,7 +239,20 @@ def descend(
         if unsettled:
             forward_solve(factor, size, scratch, one)
         before = size
-        size = _admit(gram, factor, order, held, size, solved, waiting, count, diagonal, residual, borders, pivots)
+        size = _admit(
+            gram,
+            factor,
+            order,
+            held,
+            size,
+            solved,
+            waiting,
+            count,
+            diagonal,
+            residual,
+            borders,
+            pivots,
+        )
 
         if size > before or not admit_zeros:
             admit_zeros, idle = True, 0
@@ -246,7 +267,20 @@ def descend(
                 return size, STALLED if unsettled else SOLVED
             # The chosen column stays outside again, but now leaves its border in the first row.
             waiting[0], way = j, math.copysign(1.0, residual[j])
-            size = _admit(gram, factor, order, held, size, solved, waiting, one, diagonal, residual, borders, pivots)
+            size = _admit(
+                gram,
+                factor,
+                order,
+                held,
+                size,
+                solved,
+                waiting,
+                one,
+                diagonal,
+                residual,
+                borders,
+                pivots,
+            )
             if size > before:
                 continue
             back_solve(factor, size, borders[0], direction)
@@ -281,6 +315,19 @@ def descend(
             if beta[j] != 0:
                 residual[j] = linear[j] - row_dot(gram, j, beta, 0, width) - diagonal[j] * beta[j]
                 residual[j] -= sign[j] * level[j] * pieces[piece[j], 1]
-                size = _admit(gram, factor, order, held, size, solved, waiting, one, diagonal, residual, borders, pivots)
+                size = _admit(
+                    gram,
+                    factor,
+                    order,
+                    held,
+                    size,
+                    solved,
+                    waiting,
+                    one,
+                    diagonal,
+                    residual,
+                    borders,
+                    pivots,
+                )
         update_score(gram, linear, beta, score)
     return size, UNFINISHED
