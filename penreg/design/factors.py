@@ -96,11 +96,9 @@ def _resolve(
     known = head in functions or head in BUILT_IN or keyword.iskeyword(word)
     is_module = head in ("np", "pd") or head in functions
     for end in range(len(word) - 1, 0, -1):
-        if word[end] == "." and word[:end] in table and not is_module:
-            if not word[end + 1 :][:1].isdigit() and hasattr(
-                pd.Series, word[end + 1 :].split(".")[0]
-            ):
-                return word[:end], word[end:]
+        is_method = word[end] == "." and hasattr(pd.Series, word[end + 1 :].partition(".")[0])
+        if is_method and word[:end] in table and not is_module:
+            return word[:end], word[end:]
     if known:
         return None, word
     if called:

@@ -125,8 +125,7 @@ class _Reader:
     def whole(self) -> Terms:
         terms = self._sum({_INTERCEPT: ()})
         if token := self._tokens[self._at]:
-            hint = " This model has no random effects." if token == "|" else ""
-            raise ValueError(f"The formula has a {token!r} where + or - should be.{hint}")
+            raise ValueError(f"The formula has a {token!r} where + or - should be.")
         if self._no_intercept:
             terms.pop(_INTERCEPT, None)
         return terms
@@ -192,9 +191,7 @@ class _Reader:
         self._at += 1
         if len(base) == 1 and int(power) > 1:
             name = ":".join(str(factor.name) for factor in next(iter(base.values())))
-            warn(
-                f"In a formula, {name}^{power} is just {name}. For the power, write I({name}^{power})."
-            )
+            warn(f"The term {name}^{power} is just {name}. For a power, write I({name}^{power}).")
         orders = range(1, min(int(power), len(base)) + 1)
         check_design_size(len(self._table), sum(math.comb(len(base), k) for k in orders))
         groups = (itertools.combinations(base.values(), k) for k in orders)
@@ -219,6 +216,8 @@ class _Reader:
             depth += (token in _OPENING) - (token in _CLOSING)
             self._at += 1
         tokens = self._tokens[start : self._at]
+        if token == "|":
+            raise ValueError("This model has no random effects. For 'or', write I(a | b).")
         if not tokens:
             raise ValueError(
                 f"The formula lacks a term {f'before {token!r}' if token else 'at its end'}."

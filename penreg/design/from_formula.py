@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Matrix, Vector
+from penreg.arrays import Vector
 from penreg.design.coding import Coding, learn_coding, require_row_wise
 from penreg.design.design import (
     Design,
@@ -25,7 +25,6 @@ from penreg.design.response import Response, read_response
 from penreg.design.rows import any_gap, complete_rows
 from penreg.design.table import Table, as_frame, matrix_gaps
 from penreg.design.transforms import AsFactor
-from penreg.design.values import as_numbers
 from penreg.design.variables import Variable, describe, learn_variable, reject_undefined
 
 

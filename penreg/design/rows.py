@@ -21,8 +21,9 @@ def unmasked(values: Any) -> Any:
     """Return a masked array with its masked cells missing; anything else as it is."""
     if not np.ma.isMaskedArray(values):
         return values
-    numeric = values.dtype.kind in "fiub"
-    return values.astype(float).filled(np.nan) if numeric else np.where(values.mask, None, values)
+    filled = np.array(values, dtype=float if values.dtype.kind in "fiub" else object)
+    filled[np.ma.getmaskarray(values)] = np.nan
+    return filled
 
 
 def aligned(values: Any, index: pd.Index, what: str, *, labelled: bool) -> pd.DataFrame:

@@ -133,7 +133,7 @@ class Table:
             return block
         matrix = np.empty((len(self), len(names)), order="F")
         matrix[:, stored] = block
-        for j in np.flatnonzero(~stored):
+        for j in np.flatnonzero(~stored).tolist():
             matrix[:, j] = as_numbers(self.raw(names[j]), f"Column {shown(names[j])}")
         return matrix
 
@@ -152,7 +152,7 @@ def matrix_gaps(matrix: Matrix, names: Sequence[Hashable], index: pd.Index) -> d
     with np.errstate(all="ignore"):
         totals = np.ones(len(matrix)) @ matrix
     found = {}
-    for j in np.flatnonzero(~np.isfinite(totals)):
+    for j in np.flatnonzero(~np.isfinite(totals)).tolist():
         what = f"Column {shown(names[j])}"
         reject_infinity(matrix[:, j], index, what)
         found[what] = np.isnan(matrix[:, j])

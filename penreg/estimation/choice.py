@@ -103,13 +103,22 @@ class CrossValidator:
     ) -> tuple[FoldScore | None, Mask, Any]:
         estimator = self.estimator
         try:
-            fits = estimator.subset(fold.train).fit(Grid(lams), self.control, progress.tick)
+            fits, stop_reason = self._fit_without(fold, lams, progress)
         except NoEstimateError as error:
             raise NoEstimateError(f"Without fold {shown(fold.label)}: {error}") from None
         eta = fits.linear(estimator.X, estimator.rows[fold.test]) + estimator.offset[fold.test]
         held_out = estimator.loss.subset(fold.test)
         score = self.measure.score(held_out, eta, estimator.convention.scores_both_classes)
-        return score, fits.solution.converged, fits.solution.stop_reason
+        return score, fits.solution.converged, stop_reason
+
+    def _fit_without(self, fold: Fold, lams: Vector, progress: Progress) -> tuple[Fits, str | None]:
+        training = self.estimator.subset(fold.train)
+        try:
+            fits = training.fit(Grid(lams), self.control, progress.tick)
+        except NoEstimateError:
+            # The fold's path ends above the largest lam, for which its empty model stands in.
+            return training.fit(Grid(count=1), self.control), "the path ends at once"
+        return fits, fits.solution.stop_reason
 
 
 def warn_of_doubts(fits: Fits, choice: Choice | None, control: Control) -> None:
@@ -117,18 +126,17 @@ def warn_of_doubts(fits: Fits, choice: Choice | None, control: Control) -> None:
     on_path = fits.lams[~fits.solution.converged]
     in_folds = np.zeros(0) if choice is None else choice.unconverged_in_folds
     if len(on_path) or len(in_folds):
-        places = [
-            f"at lam = {listing([float(f'{lam:.4g}') for lam in sorted(lams, reverse=True)], 4)}{where}"
-            for lams, where in ((on_path, ""), (in_folds, " in cross-validation folds"))
-            if len(lams)
-        ]
+        places = [f"at lam = {_rounded(on_path)}"] if len(on_path) else []
+        if len(in_folds):
+            places.append(f"at lam = {_rounded(in_folds)} in cross-validation folds")
         chosen = ""
         if choice is not None:
             among = "did not converge" if fits.lams[choice.position] in on_path else "converged"
             chosen = f" The fit at the chosen lam, {fits.lams[choice.position]:.4g}, {among}."
         warn(
             f"The solver did not reach tol={control.tol:g} {', and '.join(places)}.{chosen} Raise "
-            f"max_iter (now {control.max_iter}), loosen tol, or stop the path sooner with lam_min_ratio.",
+            f"max_iter (now {control.max_iter}), loosen tol, or stop the path sooner with "
+            "lam_min_ratio.",
             ConvergenceWarning,
         )
     if choice is not None and choice.cut_short:
@@ -136,3 +144,7 @@ def warn_of_doubts(fits: Fits, choice: Choice | None, control: Control) -> None:
             f"The best lam is the last that could be compared ({choice.cut_short}), so the choice "
             "is unreliable. Try a penalty with a ridge part, or another rule such as lam='ebic'."
         )
+
+
+def _rounded(lams: Vector) -> str:
+    return listing([float(f"{lam:.4g}") for lam in sorted(lams, reverse=True)], 4)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from penreg.arrays import Indices, Mask, Matrix, Vector
-from penreg.solvers.path import PathSolution
+from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import Problem
 
 
@@ -65,4 +65,4 @@ def _from_rows(rows: Matrix, ridge: Vector, free: Mask) -> Vector:
     basis = np.linalg.qr(rows[free].T)[0]
     rest = rows[~free] / np.sqrt(ridge[~free])[:, None]
     rest -= rest @ basis @ basis.T
-    return np.linalg.eigvalsh(rest.T @ rest)
+    return np.asarray(np.linalg.eigvalsh(rest.T @ rest), dtype=float)

@@ -17,7 +17,8 @@ from penreg.estimation.unpenalized import solve_unpenalized
 from penreg.losses import Loss
 from penreg.penalties import AdaptiveLasso, ElasticNet, Lasso, Penalty
 from penreg.solvers.columns import Columns
-from penreg.solvers.path import PathSolution, PathSolver
+from penreg.solvers.path import PathSolver
+from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import ColumnPenalty, Control, Problem
 from penreg.tuning.criteria import corrected_aic
 

@@ -8,7 +8,7 @@ import numpy as np
 from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.estimation.degrees_of_freedom import degrees_of_freedom
 from penreg.losses import Loss
-from penreg.solvers.path import PathSolution
+from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import Problem
 from penreg.tuning.criteria import Candidates
 

@@ -9,7 +9,8 @@ from penreg.arrays import EPS, Indices, Matrix
 from penreg.errors import NoEstimateError, listing, shown
 from penreg.penalties import Lasso
 from penreg.solvers.columns import Columns
-from penreg.solvers.path import PathSolution, PathSolver
+from penreg.solvers.path import PathSolver
+from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import ColumnPenalty, Control, Problem
 
 # Below this eigenvalue of the correlations, cross-products would lose too many digits.

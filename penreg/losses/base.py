@@ -90,7 +90,7 @@ class Loss(ABC):
 
     def log_likelihood(self, deviance: Vector | float) -> Vector:
         """Convert deviances to log-likelihoods."""
-        return self.saturated_log_likelihood() - deviance / 2
+        return self.saturated_log_likelihood() - np.asarray(deviance) / 2
 
     def held_out_deviance(self, eta: Vector) -> Vector:
         """Return the unit deviances that cross-validation averages."""

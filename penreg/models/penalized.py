@@ -249,12 +249,14 @@ class PenalizedModel:
         if not isinstance(seed, np.random.Generator | None):
             check_count("seed", seed, 0)
         lam = self._checked_lam(lam)
-        setting = self._setting(control, cv if is_labels(cv) else None)
+        setting = self._setting(control, cv if self._changes_design(cv) else None)
         estimator, scoring = setting.estimator, measure_named(measure, setting.estimator.loss)
 
         validator = None
         if lam in ("cv", "cv1se"):
-            labels = cv if setting.design.folds is None else setting.design.folds[estimator.rows]
+            labels = cv if setting.design.folds is None else setting.design.folds
+            if is_labels(labels):
+                labels = pd.Series(labels).to_numpy()[estimator.rows]
             folds = make_folds(labels, estimator.loss, estimator.X, estimator.rows, seed)
             validator = CrossValidator(estimator, folds, scoring, control, n_jobs)
         with Progress(
@@ -271,6 +273,18 @@ class PenalizedModel:
         warn_of_doubts(fits, choice, control)
         path = None if choice.rule is None else PenalizedPath(setting, fits)
         return PenalizedResults(setting, fits, choice, path)
+
+    def _changes_design(self, cv: Any) -> bool:
+        """Say whether fold labels are anything but one for each row of the present design."""
+        if not is_labels(cv):
+            return False
+        index = self._design.index
+        if np.shape(cv) != index.shape or np.ma.is_masked(cv):
+            return True
+        labels = pd.Series(cv)
+        return bool(labels.isna().any()) or (
+            isinstance(cv, pd.Series) and not cv.index.equals(index)
+        )
 
     def _checked_lam(self, lam: Any) -> float | str:
         if isinstance(lam, str):
@@ -335,7 +349,8 @@ class PenalizedModel:
         warn_of_doubts(fits, None, control)
         if grid.lams is not None and len(fits) < len(grid.lams):
             warn(
-                f"The path has {len(fits)} of the {len(grid.lams)} lams ({fits.solution.stop_reason})."
+                f"The path has {len(fits)} of the {len(grid.lams)} lams "
+                f"({fits.solution.stop_reason})."
             )
         return PenalizedPath(setting, fits)
 

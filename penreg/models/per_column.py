@@ -48,7 +48,7 @@ def _floats(option: str, given: Any) -> Vector:
 
 
 def _spelling(name: Hashable) -> tuple[str, ...]:
-    """Return what is the same for all spellings of a term: spaces and the order of factors aside."""
+    """Return a term's name without its spaces, and with its factors in order."""
     return tuple(sorted(str(name).replace(" ", "").replace("`", "").replace("^", "**").split(":")))
 
 
@@ -91,7 +91,7 @@ def penalty_factors(given: Any, design: Design) -> Vector:
     if not np.all(factors >= 0):
         j = int(np.argmin(factors >= 0))
         raise ValueError(
-            f"The penalty_factor of {shown(design.names[j])} is {factors[j]:g}. It must be at least "
-            "0: 0 leaves a column unpenalized, and infinity leaves it out."
+            f"The penalty_factor of {shown(design.names[j])} is {factors[j]:g}. It must be "
+            "at least 0: 0 leaves a column unpenalized, and infinity leaves it out."
         )
     return factors

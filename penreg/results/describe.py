@@ -135,7 +135,7 @@ def _coefficients(
             "size. See params, or summary(max_rows=None), for all."
         )
         shown_rows = shown_rows[np.argsort(-np.abs(per_sd[shown_rows]), kind="stable")[:most]]
-    shrunken = " The penalty shrinks and selects the coefficients, so the usual standard errors do not apply."
+    shrunken = " The penalty shrinks the coefficients, so the usual standard errors do not apply."
     report.notes.append(
         "'per SD' is the coefficient times the column's standard deviation."
         + shrunken * (results.lam > 0)

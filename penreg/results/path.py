@@ -9,7 +9,6 @@ from penreg.arrays import Mask, Vector
 from penreg.checks import check_number
 from penreg.estimation.choice import Choice, warn_of_doubts
 from penreg.estimation.fits import Fits
-from penreg.estimation.grid import Grid
 from penreg.results.penalized import PenalizedResults
 from penreg.results.setting import Setting
 

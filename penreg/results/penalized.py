@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 class NotAvailableError(AttributeError):
-    """This fit does not have the quantity."""
+    """The fit does not have the quantity that was asked for."""
 
 
 class PenalizedResults:

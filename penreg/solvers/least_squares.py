@@ -86,7 +86,7 @@ class LeastSquaresSolver(RestrictedSolver):
         for _ in range(self.control.max_iter):
             model.solve(Terms(levels, ridge, ones, STRAIGHT), slack)
             beta = model.beta
-            objective = penalty.value(beta, lam) - beta @ (model.linear + model.score) / 2
+            objective = penalty.value(beta, lam) - float(beta @ (model.linear + model.score)) / 2
             if levels is not tangent and objective > lowest + ROUNDING * abs(lowest):
                 # Mixing led uphill. The plain step from the best point never does.
                 model.move_to(best)

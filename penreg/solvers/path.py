@@ -1,14 +1,14 @@
 """The path driver: warm starts, screening, and the check of every column at every `lam`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 
 import numpy as np
 
-from penreg.arrays import Indices, Mask, Matrix, Vector
+from penreg.arrays import Indices, Matrix, Vector
 from penreg.errors import NoEstimateError
 from penreg.solvers.least_squares import LeastSquaresSolver
 from penreg.solvers.newton import NewtonSolver
+from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import Control, Problem
 from penreg.solvers.restricted import Solution
 from penreg.solvers.working_set import WorkingSet
@@ -19,48 +19,6 @@ _NEAR = 0.88
 _LEAST_GROWTH = 50
 # This many values of lam are checked against all the columns in one matrix product.
 _BATCH = 10
-
-
-@dataclass(frozen=True, eq=False)
-class PathSolution:
-    """Standardized solutions along a path, stored for the columns that are ever nonzero.
-
-    Attributes
-    ----------
-    columns : Those columns.
-    betas : A row for each `lam`, and a column for each of `columns`.
-    violations : The largest violation of the optimality conditions, over all columns.
-    stop_reason : Why the path ends before the last `lam` asked for, if it does.
-    """
-
-    lams: Vector
-    columns: Indices
-    betas: Matrix
-    losses: Vector
-    violations: Vector
-    converged: Mask
-    stop_reason: str | None = None
-
-    def at(self, positions: Indices) -> "PathSolution":
-        """Return the solutions at some of the places."""
-        betas = self.betas[positions]
-        used = betas.any(axis=0)
-        by_lam = (values[positions] for values in (self.losses, self.violations, self.converged))
-        return PathSolution(
-            self.lams[positions], self.columns[used], betas[:, used], *by_lam, self.stop_reason
-        )
-
-    def followed_by(self, other: "PathSolution") -> "PathSolution":
-        """Return this path and then another."""
-        columns = np.union1d(self.columns, other.columns)
-        betas = np.zeros((len(self.lams) + len(other.lams), len(columns)))
-        betas[: len(self.lams), np.searchsorted(columns, self.columns)] = self.betas
-        betas[len(self.lams) :, np.searchsorted(columns, other.columns)] = other.betas
-        by_lam = {
-            name: np.append(getattr(self, name), getattr(other, name))
-            for name in ("lams", "losses", "violations", "converged")
-        }
-        return replace(other, columns=columns, betas=betas, **by_lam)
 
 
 class PathSolver:
@@ -145,7 +103,7 @@ class PathSolver:
                     break
                 solutions.append(last := trial)
             tick(good)
-            self._leave_gram_if_too_wide(last, np.count_nonzero(last.beta))
+            self._leave_gram_if_too_wide(last, int(np.count_nonzero(last.beta)))
         return self._collect(solutions, stop_reason)
 
     def _batch_size(self) -> int:
@@ -213,7 +171,7 @@ class PathSolver:
         if trial.diverged:
             return f"no finite solution: {problem.loss.divergence}"
         if trial.loss < least_loss:
-            full = np.count_nonzero(trial.beta) >= problem.columns.n - 1
+            full = np.count_nonzero(trial.beta) >= problem.loss.sample_size - 1
             if problem.loss.separable() or (full and not problem.penalty.l2.any()):
                 return "saturated: the fit all but reproduces the response"
         return None

@@ -3,8 +3,10 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from penreg.arrays import EPS, Indices, Matrix, Vector
 from penreg.solvers.problem import Control, Problem
@@ -59,13 +61,13 @@ class RestrictedSolver(ABC):
         self.working.add(new)
         self._list_members()
 
-    def padded(self, values: Vector) -> Vector:
+    def padded(self, values: NDArray[Any]) -> NDArray[Any]:
         """Return coefficients from a smaller working set, with zeros for the later columns."""
         return np.concatenate([values, np.zeros(len(self.norms) - len(values), values.dtype)])
 
     @abstractmethod
     def solve(self, lams: Vector) -> list[Solution]:
-        """Solve at each `lam` in turn, from the last solution on. It may stop after one that ends the path."""
+        """Solve at each `lam` in turn, perhaps stopping after one that ends the path."""
 
     @abstractmethod
     def residuals(self) -> Matrix:

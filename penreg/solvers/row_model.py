@@ -95,9 +95,8 @@ class RowModel:
                 length *= max(0.1, min(0.9, descent / (descent + slope)))
             u, pull = u + length * step, pull - length * drop
             moved = np.sign(shrunk(pull)) != np.sign(before)
-            settled = (
-                length == 1 and not np.any(moved & (level > 0)) or np.all(np.abs(drop) <= slack)
-            )
+            exact = length == 1 and not np.any(moved & (level > 0))
+            settled = exact or bool(np.all(np.abs(drop) <= slack))
 
         change[free] = to_free @ (basis.T @ (u - fitted))
         self.beta = np.where(free, self.beta + change, shrunk(pull))

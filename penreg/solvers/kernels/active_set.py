@@ -205,8 +205,6 @@ def descend(
     direction, pivots, borders = scratch[4], scratch[5], scratch[6:]
     piece, waiting = places[0], places[1]
     penalty = sign, piece, level, ridge, rescale, pieces, diagonal
-    # Numba would compile each callee again for a literal 1.
-    one = np.intp(1)
 
     locate(beta, level, ridge, rescale, pieces, piece, diagonal)
     for j in range(width):
@@ -219,7 +217,7 @@ def descend(
     # Zeros wait for the first Newton step, after which far fewer of them want to enter.
     admit_zeros, idle, steps = False, 0, 0
     while steps < max_steps:
-        count, unsettled = np.intp(0), False
+        count, unsettled = 0, False
         for j in range(width):
             outside = math.isnan(held[j])
             if outside and beta[j] == 0:
@@ -237,7 +235,7 @@ def descend(
         for a in range(size):
             solved[a] = residual[order[a]] if unsettled else 0.0
         if unsettled:
-            forward_solve(factor, size, scratch, one)
+            forward_solve(factor, size, scratch, 1)
         before = size
         size = _admit(
             gram,
@@ -275,7 +273,7 @@ def descend(
                 size,
                 solved,
                 waiting,
-                one,
+                1,
                 diagonal,
                 residual,
                 borders,
@@ -297,7 +295,7 @@ def descend(
                 if step < 1e-9 * alone:
                     # Ties can block each other for ever. A step in j alone always gains.
                     direction[0] = way
-                    _advance(beta, waiting, one, direction, alone, *penalty)
+                    _advance(beta, waiting, 1, direction, alone, *penalty)
             update_score(gram, linear, beta, score)
             admit_zeros, steps = False, steps + 1
             continue
@@ -323,7 +321,7 @@ def descend(
                     size,
                     solved,
                     waiting,
-                    one,
+                    1,
                     diagonal,
                     residual,
                     borders,
