@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+R_LIBRARY := $(CURDIR)/.venv/R
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint validate bench
 
 demo: .venv/installed
 	$(BIN)/python examples/demo.py
@@ -14,8 +15,12 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+validate: .venv/installed-dev
+	bash validation/install.sh $(BIN)/python $(R_LIBRARY)
+	R_LIBS="$(R_LIBRARY):$$R_LIBS" $(BIN)/python -m validation $(VALIDATE)
+
 bench: .venv/installed
-	$(BIN)/python -m benchmarks.paths
+	R_LIBS="$(R_LIBRARY):$$R_LIBS" $(BIN)/python -m benchmarks.paths
 	$(BIN)/python -m benchmarks.formula
 	$(BIN)/python -m benchmarks.startup
 

@@ -101,7 +101,10 @@ class Encoder(ABC):
         """Return what stands for the model's ``offset=`` on new data, with NaN where missing."""
         if self.offset_option is None:
             if given is not None:
-                raise ValueError("The model was fitted without offset=, so predict takes none.")
+                raise ValueError(
+                    "The model was fitted without offset=, so predict takes none. An offset() "
+                    "term is read from the new data's columns."
+                )
             return np.zeros(len(index))
         if given is None and (self.offset_option is True or table is None):
             raise ValueError(

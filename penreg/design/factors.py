@@ -4,6 +4,7 @@ import ast
 import keyword
 import re
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,14 +12,15 @@ import pandas as pd
 import patsy
 
 from penreg.checks import suggestion
+from penreg.design.arithmetic import HELPERS, OPERATORS, vectorized
 from penreg.design.table import Table
-from penreg.design.transforms import BUILT_IN, FACTOR_FUNCTIONS, AsFactor
+from penreg.design.transforms import BUILT_IN, FACTOR_FUNCTIONS, NUMERIC_FUNCTIONS, AsFactor
 from penreg.design.values import holds_dates, plain, reject_numbers_as_text
 from penreg.errors import shown
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _TOKEN = re.compile(
-    rf"""`[^`]*`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|{_NUMBER}(?![\w.])|[\w.]+|\*\*|//|%in%|[=<>!]=|\S"""
+    rf"""`[^`]*`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|{_NUMBER}(?![\w.])|[\w.]+|\*\*|//|&&|\|\||%in%|[=<>!]=|\S"""
 )
 _R_NAMES = {"as.factor": "as_factor", "as.numeric": "as_numeric"}
 
@@ -66,7 +68,7 @@ def read_factor(tokens: list[str], table: Table, functions: Mapping[str, Any]) -
         elif is_word and not is_attribute and after != "=":
             column, rest = _resolve(token, after == "(", table, functions)
             token = rest if column is None else stand_in(column) + rest
-        code.append("**" if token == "^" else token)
+        code.append(OPERATORS.get(token, token))
         i += 1
     if code == ["_0"]:
         return column_factor(next(iter(columns)))
@@ -74,8 +76,8 @@ def read_factor(tokens: list[str], table: Table, functions: Mapping[str, Any]) -
         ast.parse(" ".join(code), mode="eval")
     except SyntaxError:
         raise ValueError(
-            f"Cannot read {' '.join(tokens)!r} in the formula. Join terms with +, and put a "
-            "column name that has spaces or signs in backticks."
+            f"Cannot read {' '.join(tokens)!r} in the formula. Join terms with +, put a column "
+            "name that has spaces or signs in backticks, and write R's %% and %/% as % and //."
         ) from None
     if not columns:
         raise ValueError(
@@ -112,7 +114,7 @@ def _resolve(
 
 def _display_name(tokens: list[str]) -> str:
     """Space an expression as patsy does, so that names match statsmodels'."""
-    kept = {f"_{i}_": token for i, token in enumerate(tokens) if re.match(r"`|.*\.", token)}
+    kept = {f"_{i}_": token for i, token in enumerate(tokens) if re.match(r"`|.*\.|%in%|!$", token)}
     masked = [f"_{i}_" if f"_{i}_" in kept else token for i, token in enumerate(tokens)]
     masked = [f".{mask}" if kept.get(mask, " ")[0] == "." else mask for mask in masked]
     name = patsy.EvalFactor(" ".join(masked)).name().replace(" ^ ", "^")
@@ -140,28 +142,27 @@ def evaluate(
 
         return call
 
-    scope: dict[str, Any] = {"__builtins__": {"__import__": __import__}}
+    scope: dict[str, Any] = {"__builtins__": {"__import__": __import__}, **HELPERS}
     for name, value in {**BUILT_IN, **functions}.items():
         kind = getattr(value, "__patsy_stateful_transform__", None)
         scope[name] = value if kind is None else remembering(kind)
-    # Integers overflow silently in arithmetic, but as levels they keep their names.
-    as_levels = factor.code.partition(" ")[0] in FACTOR_FUNCTIONS
     columns = [table.column(label) for label in factor.columns]
-    for i, column in enumerate(columns):
-        floats = column.dtype.kind == "i" and not as_levels
-        scope[f"_{i}"] = (column.astype(float) if floats else column.copy()).reset_index(drop=True)
+    scope |= {f"_{i}": column.reset_index(drop=True) for i, column in enumerate(columns)}
+    as_levels = factor.code.partition(" ")[0] in FACTOR_FUNCTIONS
+    code = vectorized(factor.code, NUMERIC_FUNCTIONS, keep_integers=as_levels)
     try:
         with np.errstate(all="ignore"):
-            result = eval(factor.code, scope)
+            result = eval(code, scope)
     except Warning:
         raise
     except Exception as error:
         for label, column in zip(factor.columns, columns, strict=True):
             if column.dtype == object and not holds_dates(column):
                 reject_numbers_as_text(column, f"Column {shown(label)}")
-        raise ValueError(f"Cannot evaluate {factor.name}: {error}") from error
+        reason = re.sub(r"^[\w.<>]+\(\)", "the function", str(error))
+        raise ValueError(f"Cannot evaluate {factor.name}: {reason}") from error
     if isinstance(result, AsFactor):
-        return AsFactor(_by_row(result.values, factor, table), result.contrast, result.levels)
+        return replace(result, values=_by_row(result.values, factor, table))
     return _by_row(result, factor, table)
 
 

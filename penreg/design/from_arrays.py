@@ -93,6 +93,11 @@ class ArraySource:
         else:
             reserved = {table.label(name) for name in sides.column_names()}
             names = [label for label in table.labels if label not in reserved]
+            for name in names:
+                if not table.is_numeric(name) and table.raw(name).dtype == "category":
+                    raise ValueError(
+                        f"Column {name!r} is categorical. Use from_formula('y ~ .', ...)."
+                    )
             matrix, index = table.numbers(names), table.index
         if np.ndim(self._endog) == 2 and np.shape(self._endog)[1] > 2 and matrix.shape[1] == 1:
             raise ValueError("The response comes first, as in statsmodels: Model(y, X).")

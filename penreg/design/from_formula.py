@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Vector
+from penreg.arrays import Indices, Matrix, Vector
 from penreg.design.coding import Coding, learn_coding, require_row_wise
 from penreg.design.design import (
     Design,
@@ -65,14 +65,16 @@ class FormulaSource:
         words = tokenize(formula) if isinstance(formula, str) else []
         heads = {word.partition(".")[0] for word in words}
         self._functions = {name: value for name, value in (eval_env or {}).items() if name in heads}
-        self._data = as_frame(data) if words else None
+        self._data = as_frame(data) if words else pd.DataFrame()
+        for name, value in self._functions.items():
+            if isinstance(value, pd.Series | np.ndarray) and value.shape[:1] == (len(self._data),):
+                raise ValueError(
+                    f"eval_env has a value of {name!r} for each row. Add it to the frame."
+                )
 
     def design(self, sides: Sides, missing: str) -> Design:
         """Build the design."""
-        table, functions = (
-            Table(pd.DataFrame() if self._data is None else self._data),
-            self._functions,
-        )
+        table, functions = Table(self._data), self._functions
         formula = parse(self.formula, table, functions, sides.column_names())
         factors = [*(factor for term in formula.terms for factor in term), *formula.offsets]
         columns = list(dict.fromkeys(label for factor in factors for label in factor.columns))
@@ -86,15 +88,19 @@ class FormulaSource:
         coding = learn_coding(formula, teaching, functions)
         offsets = [_learn_offset(factor, teaching, functions) for factor in formula.offsets]
 
-        rows = np.flatnonzero(keep)
-        complete = teaching if len(weighted) == len(rows) else table.take(rows)
-        matrix = coding.matrix(complete, functions, "nan")
-        offset = _sum_of(offsets, complete, functions)
-        # Only a row of no weight can be undefined here: it has a level that no other row has.
-        undefined = any_gap(matrix_gaps(matrix, coding.names, complete.index), len(rows))
-        if (undefined := undefined | np.isnan(offset)).any():
-            rows, matrix, offset = rows[~undefined], matrix[~undefined], offset[~undefined]
-            complete = table.take(rows)
+        def encoded(rows: Indices) -> tuple[Indices, Matrix, Vector, Response]:
+            complete = teaching if len(rows) == len(weighted) else table.take(rows)
+            matrix = coding.matrix(complete, functions, "raise")
+            offset = _sum_of(offsets, complete, functions)
+            if matrix_gaps(matrix, coding.names, complete.index) or np.isnan(offset).any():
+                raise ValueError("A term is undefined in some rows. Compute it as a column.")
+            return rows, matrix, offset, _response(formula.response, complete, functions)
+
+        try:
+            rows, matrix, offset, response = encoded(np.flatnonzero(keep))
+        except ValueError:
+            # Rows of no weight get fitted values if they can, but must not prevent the fit.
+            rows, matrix, offset, response = encoded(weighted)
 
         ones = None if formula.intercept else find_ones(matrix)
         fields = values.on(rows)
@@ -106,7 +112,7 @@ class FormulaSource:
             intercept=formula.intercept or ones is not None,
             ones=ones,
             empty=coding.empty,
-            response=_response(formula.response, complete, functions),
+            response=response,
             dropped=int((~keep).sum()),
             encoder=FormulaEncoder(
                 columns=columns,
@@ -139,6 +145,8 @@ def _response(factors: tuple[Factor, ...], table: Table, functions: Mapping[str,
             values.values if isinstance(values, AsFactor) else values, describe(factor)
         )
         if isinstance(values, AsFactor):
+            if values.contrast is not None:
+                raise ValueError("A response takes no contrast. Use relevel(y, ref=...).")
             labels = learn_variable(factor, table, functions).levels
             values = values.values.astype(object).astype(pd.CategoricalDtype(labels))
         if isinstance(values, pd.DataFrame):

@@ -46,3 +46,11 @@ def level_codes(values: pd.Series, levels: Sequence[Any]) -> Indices:
     place = {level: code for code, level in enumerate(levels)}
     codes, distinct = pd.factorize(values)
     return np.array([*(place.get(value, -1) for value in distinct), -1], dtype=np.intp)[codes]
+
+
+def with_first(levels: list[Any], first: Any, what: str) -> list[Any]:
+    """Return the levels with one of them, given by value or by text, moved to the front."""
+    for level in levels:
+        if level == first or str(level) == first:
+            return [level, *(other for other in levels if other is not level)]
+    raise ValueError(f"{what} has no level {first!r}. Its levels are {listing(levels)}.")

@@ -41,8 +41,9 @@ def aligned(values: Any, index: pd.Index, what: str, *, labelled: bool) -> pd.Da
         values = pd.Series(values) if np.ndim(values) == 1 else pd.DataFrame(values)
     frame = values.to_frame(values.name) if isinstance(values, pd.Series) else as_frame(values)
     if is_pandas and labelled and not frame.index.equals(index):
-        # Beside other labels, 0, 1, 2, ... could mean either labels or positions.
-        ambiguous = len(frame) == len(index) and frame.index.equals(pd.RangeIndex(len(frame)))
+        # An index of 0, 1, 2, ... may be a reset one, whose labels mean nothing.
+        default = pd.RangeIndex(len(index))
+        ambiguous = index.equals(default) or frame.index.equals(default)
         if frame.index.is_unique and not ambiguous and index.isin(frame.index).all():
             return frame.loc[index]
         if len(frame) == len(index):

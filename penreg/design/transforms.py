@@ -1,7 +1,8 @@
 """The functions that a formula can call: patsy's, NumPy as ``np``, and R's usual ones."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -21,14 +22,14 @@ class AsFactor:
     values: Any
     contrast: Any = None
     levels: Sequence[Any] | None = None
+    first: Any = None
 
 
 def as_factor(values: Any, contrast: Any = None, levels: Any = None) -> AsFactor:
     """Mark values as categorical: patsy's ``C``."""
-    if isinstance(values, AsFactor):
-        contrast = values.contrast if contrast is None else contrast
-        return AsFactor(values.values, contrast, values.levels if levels is None else levels)
-    return AsFactor(values, contrast, levels)
+    marked = values if isinstance(values, AsFactor) else AsFactor(values)
+    contrast = marked.contrast if contrast is None else contrast
+    return replace(marked, contrast=contrast, levels=marked.levels if levels is None else levels)
 
 
 class OrthogonalPolynomial:
@@ -90,6 +91,11 @@ class BSpline(patsy.splines.BS):
         return basis if include_intercept else basis[:, 1:]
 
 
+def _of_one(function: np.ufunc) -> Any:
+    """Return a function that takes no second argument, which NumPy would write its result to."""
+    return lambda x: function(x)
+
+
 def _log(x: Any, base: float | None = None) -> Vector:
     return np.log(x) if base is None else np.log(x) / np.log(base)
 
@@ -104,7 +110,7 @@ FACTOR_FUNCTIONS = {
     "C": as_factor,
     "factor": lambda x, levels=None: as_factor(x, levels=levels),
     "as_factor": as_factor,
-    "relevel": lambda x, ref: as_factor(x, patsy.Treatment(reference=ref)),
+    "relevel": lambda x, ref: replace(as_factor(x), first=ref),
 }
 _NUMPY_NAMES = [
     "exp",
@@ -121,16 +127,16 @@ _NUMPY_NAMES = [
 ]
 BUILT_IN: dict[str, Any] = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__ if name != "Q"},
-    **{name: getattr(np, name) for name in _NUMPY_NAMES},
+    **{name: _of_one(getattr(np, name)) for name in _NUMPY_NAMES},
     **FACTOR_FUNCTIONS,
     "np": np,
     "pd": pd,
     "bs": patsy.stateful_transform(BSpline),
     "poly": patsy.stateful_transform(OrthogonalPolynomial),
     "log": _log,
-    "ceiling": np.ceil,
-    "pmin": np.minimum,
-    "pmax": np.maximum,
+    "ceiling": _of_one(np.ceil),
+    "pmin": lambda *values: reduce(np.minimum, values),
+    "pmax": lambda *values: reduce(np.maximum, values),
     "ifelse": np.where,
     "as_numeric": _as_numeric,
     "cbind": lambda *columns: np.column_stack(columns),
@@ -142,3 +148,5 @@ BUILT_IN: dict[str, Any] = {
         function.__name__: function for function in (abs, round, float, int, bool, str, list, range)
     },
 }
+# The functions that take a boolean as 0 or 1.
+NUMERIC_FUNCTIONS = BUILT_IN.keys() - FACTOR_FUNCTIONS.keys() - {"I", "pd"}

@@ -1,6 +1,7 @@
 """One column of the user's data, in any storage, as plain numbers, booleans or labels."""
 
 import re
+from collections.abc import Hashable
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -13,7 +14,15 @@ from penreg.errors import shown
 
 _NUMBER = re.compile(r"[-+−]?\s*[$€£]?\s*[-+]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*[%$€£]?")
 _RANGE = re.compile(r"[<>≤≥]=?\s*\d[\d.]*|\d[\d.]*\s*(\+|(-|–|to)\s*\d[\d.]*)")
-_DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d|\d{4}))([ T]\d\d?:.*)?")
+_MEASURE = re.compile(r"[-+]?\d[\d.,]*(\s+[^\W\d][^\s\d]{0,5}|(?<=[.,]\d)\d*[^\W\d]{1,3})")
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DAYS = [
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?",
+    r"\d\d?[-/.]\d\d?[-/.](\d\d|\d{4})",
+    rf"\d\d?[- ]?{_MONTH}[- ]?(\d\d|\d{{4}})",
+    rf"{_MONTH}\.? \d\d?,? \d{{4}}",
+]
+_DATE = re.compile(rf"({'|'.join(_DAYS)})([ T]\d\d?:.*)?", re.IGNORECASE)
 
 
 def is_number_dtype(dtype: Any) -> bool:
@@ -24,12 +33,17 @@ def is_number_dtype(dtype: Any) -> bool:
 def plain(column: pd.Series) -> pd.Series:
     """Return a column without missing values as float64, int64, bool, categorical or object."""
     kind = column.dtype.kind
-    if isinstance(column.dtype, pd.CategoricalDtype) or kind in "Mm":
+    if isinstance(column.dtype, pd.CategoricalDtype) or kind in "Mmc":
         return column
     if kind in "fiub":
         return column.astype({"f": np.float64, "b": np.bool_}.get(kind, np.int64))
     column = column.astype(object)
     types = set(map(type, column.to_numpy()))
+    if nested := [one.__name__ for one in types if not issubclass(one, Hashable)]:
+        raise ValueError(
+            f"Column {shown(column.name)} holds a {nested[0]} in a cell. Give each value a column "
+            "of its own."
+        )
     if types <= {bool, np.bool_}:
         return column.astype(np.bool_)
     if all(issubclass(one, int | np.integer) for one in types) and column.abs().max() < 2**63:
@@ -64,6 +78,9 @@ def reject_numbers_as_text(column: pd.Series, what: str, factor: str | None = No
     numeric = np.array(
         [bool(_NUMBER.fullmatch(text)) and not _DATE.fullmatch(text) for text in texts]
     )
+    with_units = np.array([bool(_MEASURE.fullmatch(text)) for text in texts])
+    if with_units.sum() > 10:
+        numeric |= with_units
     others = [text for text, number in zip(texts, numeric, strict=True) if not number]
     # A few counts and a "3+" are the levels of a factor.
     banded = bool(others) and all(map(_RANGE.fullmatch, others))

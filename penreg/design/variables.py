@@ -9,7 +9,7 @@ import pandas as pd
 
 from penreg.arrays import Indices, Matrix
 from penreg.design.factors import Factor, State, evaluate
-from penreg.design.levels import learn_levels, level_codes
+from penreg.design.levels import learn_levels, level_codes, with_first
 from penreg.design.table import Table
 from penreg.design.transforms import AsFactor
 from penreg.design.values import as_numbers, holds_dates, reject_infinity, reject_numbers_as_text
@@ -78,6 +78,8 @@ def learn_variable(
     row_wise = factor.code is None or _is_row_wise(factor, table, functions, state, values)
     if isinstance(result, AsFactor):
         levels = learn_levels(values, what, result.levels)
+        if result.first is not None:
+            levels = with_first(levels, result.first, what)
         return Variable(factor, state, 0, levels, result.contrast, row_wise)
     if values.ndim == 2 or values.dtype.kind in "fi":
         return Variable(
@@ -107,6 +109,7 @@ def _reject_false_factor(factor: Factor, values: pd.Series, by_dot: bool) -> Non
     what = describe(factor)
     name = quoted(factor.name) if factor.code is None else factor.name
     leave_out = f"leave it out with '. - {name}'" if by_dot else "leave it out"
+    as_factor = f"'. - {name} + C({name})'" if by_dot else f"C({name})"
     if values.dtype.kind == "c":
         raise ValueError(f"{what} holds complex numbers. Use their real part or their size.")
     if holds_dates(values) and (
@@ -114,11 +117,11 @@ def _reject_false_factor(factor: Factor, values: pd.Series, by_dot: bool) -> Non
     ):
         raise ValueError(
             f"{what} holds dates or times. Convert it to a number (such as days since a start), "
-            f"write C({name}) to use it as a factor, or {leave_out}."
+            f"write {as_factor} to use it as a factor, or {leave_out}."
         )
     distinct = values.nunique()
     if values.dtype == object:
-        reject_numbers_as_text(values, what, f"C({name})")
+        reject_numbers_as_text(values, what, as_factor)
     if by_dot and distinct == len(values) > 2:
         raise ValueError(
             f"{what} is different in every row, like an ID, so it cannot predict: {leave_out}."

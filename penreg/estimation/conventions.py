@@ -19,6 +19,7 @@ class Convention:
     min_ratios : The smallest `lam` over the largest, for tall data and for wide data.
     square_is_wide : Whether n = p counts as wide.
     first_lam_margin : What the largest `lam` is multiplied by if some columns are unpenalized.
+    lags_largest_lam : A GLM's largest `lam` carries the small error that R's ``glm`` leaves.
     se_over_folds : The standard error of cross-validation is over folds, not over rows.
     scores_both_classes : A binomial model's MSE and MAE are summed over the two classes.
     """
@@ -30,6 +31,7 @@ class Convention:
     min_ratios: tuple[float, float] = (1e-4, 1e-2)
     square_is_wide: bool = False
     first_lam_margin: float = 1.0
+    lags_largest_lam: bool = False
     se_over_folds: bool = True
     scores_both_classes: bool = False
 
@@ -55,6 +57,7 @@ CONVENTIONS = {
         min_ratios=(1e-3, 5e-2),
         square_is_wide=True,
         first_lam_margin=1.000001,
+        lags_largest_lam=True,
         se_over_folds=False,
     ),
 }

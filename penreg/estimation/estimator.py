@@ -13,6 +13,7 @@ from penreg.errors import NoEstimateError, shown
 from penreg.estimation.conventions import CONVENTIONS, Convention
 from penreg.estimation.fits import Fits
 from penreg.estimation.grid import DEFAULT_COUNT, Grid, geometric, with_steps
+from penreg.estimation.lagged_start import lagged_score
 from penreg.estimation.unpenalized import solve_unpenalized
 from penreg.losses import Loss
 from penreg.penalties import AdaptiveLasso, ElasticNet, Lasso, Penalty
@@ -149,7 +150,12 @@ class Estimator:
 
     def _unpenalized(self, control: Control) -> PathSolution:
         try:
-            return solve_unpenalized(self._base, self.names, control)
+            allowed = self._base.allowed.copy()
+            if not self.intercept:
+                # With nothing to penalize, a constant column can take the intercept's place.
+                constants = self.columns.constants
+                allowed[constants[np.isfinite(self.factors[constants])][:1]] = True
+            return solve_unpenalized(replace(self._base, allowed=allowed), self.names, control)
         except NoEstimateError as error:
             raise NoEstimateError(
                 f"The unpenalized estimate (lam=0) does not exist: {error}. Use a penalty with "
@@ -186,10 +192,11 @@ class Estimator:
                 else np.append(self.convention.factors(self.factors), 0.0)
             )
             thresholds = problem.penalty.kind.slope(np.zeros(len(whole)), _LEAST_L1_SHARE * whole)
+        largest = solver.largest_lam(thresholds)
+        if largest > 0 and self.convention.lags_largest_lam:
+            largest = solver.largest_lam(thresholds, lagged_score(problem))
         # If nothing can ever enter, any values will do.
-        lams = geometric(
-            solver.largest_lam(thresholds) or 1.0, grid.min_ratio or usual_ratio, grid.count
-        )
+        lams = geometric(largest or 1.0, grid.min_ratio or usual_ratio, grid.count)
         if problem.free[:-1].any():
             lams[0] *= self.convention.first_lam_margin
         return lams

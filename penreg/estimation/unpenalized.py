@@ -45,7 +45,14 @@ def solve_unpenalized(
         intercept=columns.intercept,
         standardize=False,
     )
-    solution = _solve(replace(problem, columns=rotated, allowed=rotated.usable), control)
+    solution = _solve(
+        replace(
+            problem,
+            columns=rotated,
+            allowed=np.append(np.ones(rotated.p, dtype=bool), columns.intercept),
+        ),
+        control,
+    )
     theta = np.zeros(rotated.p + 1)
     theta[solution.columns] = solution.betas[0]
     theta = np.append(theta[-1] * triangle[0, 0], theta[:-1]) if first else theta[:-1]

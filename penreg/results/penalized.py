@@ -77,7 +77,7 @@ class PenalizedResults:
     @property
     def constant_columns(self) -> list[Hashable]:
         """The names of the columns that do not vary, and so have a coefficient of zero."""
-        constant = np.flatnonzero(~self._fits.problem.columns.usable[:-1])
+        constant = np.flatnonzero(~self._fits.problem.columns.usable[:-1] & (self._slopes == 0))
         return [*(self._design.names[j] for j in constant), *self._design.empty]
 
     @cached_property

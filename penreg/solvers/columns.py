@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from penreg.arrays import EPS, Indices, Matrix, Vector
+from penreg.arrays import Indices, Matrix, Vector
 from penreg.solvers.kernels.standardize import gather, moments_by_column, moments_by_row
 
 # Beyond this many standard deviations from zero, centring after a product loses too many digits.
 _FAR = 1e3
+# A column that varies by less than this share of its size is a constant with rounding errors.
+_ROUNDING = 1e-13
 _CHUNK_CELLS = 1 << 18
 
 
@@ -18,6 +20,7 @@ class Columns:
     centre, scale : What is subtracted and divided by.
     spread : The weighted 1/n standard deviation of each raw column.
     norms : The weighted root mean square of each standardized column.
+    constants : The constant columns that are not zero.
     unscalable : The columns whose squares overflow.
     usable : False for the constant columns, and for the intercept of a model without one.
     """
@@ -33,12 +36,14 @@ class Columns:
         self.intercept = intercept
         mean, spread = self._moments(weights)
         self.unscalable = np.flatnonzero(~np.isfinite(spread))
-        varies = spread > 2 * EPS * np.abs(mean)
+        varies = spread > _ROUNDING * np.abs(mean)
         self.spread = np.append(np.where(varies, spread, 1.0), 1.0)
         self.usable = np.append(varies, intercept)
         self.centre = np.append(mean if intercept else np.zeros(self.p), 0.0)
         self.scale = self.spread if standardize else np.ones(self.p + 1)
-        size = self.spread if intercept else np.hypot(self.spread, np.append(mean, 0.0))
+        size = self.spread if intercept else np.append(np.hypot(spread, mean), 1.0)
+        self.constants = np.flatnonzero(~varies & (mean != 0))
+        size[size == 0] = 1
         self.norms = size / self.scale
         self._far = np.flatnonzero(self.usable & (np.abs(self.centre) > _FAR * self.spread))
         self._far_block = self.take(self._far)

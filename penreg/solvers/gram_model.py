@@ -97,9 +97,22 @@ class GramModel:
                 not self._size or len(terms.pieces) > 1 or np.count_nonzero(terms.ridge)
             ):
                 self._factor_afresh(terms)
-            quadratic = self._gram, self.linear, self.beta, self.score
-            state = self._factor, self._order, self._held, self._size, min(steps, steps_left)
-            self._size, status = active_set.descend(*quadratic, *terms, slack, *state)
+            self._size, status = active_set.descend(
+                self._gram,
+                self.linear,
+                self.beta,
+                self.score,
+                terms.level,
+                terms.ridge,
+                terms.rescale,
+                terms.pieces,
+                slack,
+                self._factor,
+                self._order,
+                self._held,
+                self._size,
+                min(steps, steps_left),
+            )
             steps_left = steps_left - steps if status == UNFINISHED else 0
 
     def _factor_afresh(self, terms: Terms) -> None:

@@ -126,6 +126,7 @@ class NewtonSolver(RestrictedSolver):
         best = worst = (violations / norms).max(initial=0.0)
         done = worst <= floor or violations.max() <= self.control.aim * lam
         target = 2 * self.control.aim if self.control.polish else tol
+        stiffness = self._total_curvature * norms + lam * self.penalty.l2 / norms
         diverged, overshoots = False, 0
         self._restart_mixing(point, lam)
 
@@ -157,8 +158,10 @@ class NewtonSolver(RestrictedSolver):
 
             violations, before, floor = trial_violations, worst, self._floor(trial)
             worst, overshoots = (violations / norms).max(), 0
-            # The coefficients' error is about the last step, shrunk as the violation shrank.
+            # The coefficients' error is about the last step, shrunk as the violation shrank, and
+            # at least the step that any one of them would now take alone.
             error = (np.abs(trial.beta - point.beta) * norms).max() * min(worst / before, 1.0)
+            error = max(error, (violations / stiffness).max())
             diverged = self._diverges(point, trial, lam, worst)
             point, best = trial, min(best, worst)
             precise = error <= target * self._unit and violations.max() <= target * lam

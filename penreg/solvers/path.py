@@ -49,11 +49,11 @@ class PathSolver:
         # A column stays at zero while its score is at most lam times its threshold.
         self._thresholds = problem.penalty.slopes(np.zeros(problem.columns.p + 1), 1.0)
 
-    def largest_lam(self, thresholds: Vector | None = None) -> float:
+    def largest_lam(self, thresholds: Vector | None = None, score: Vector | None = None) -> float:
         """Return the smallest `lam` at which no score is above `lam` times its threshold."""
         thresholds = self._thresholds if thresholds is None else thresholds
         sparse = self._outside & (thresholds > 0)
-        scores = np.abs(self.null_score[sparse])
+        scores = np.abs((self.null_score if score is None else score)[sparse])
         real = scores > self.null.floor * self.problem.columns.norms[sparse]
         return float((scores[real] / thresholds[sparse][real]).max(initial=0.0))
 

@@ -1,5 +1,6 @@
 """The folds of a cross-validation."""
 
+from collections.abc import Iterator
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -23,19 +24,26 @@ class Fold(NamedTuple):
 
 def is_labels(cv: object) -> bool:
     """Say whether `cv` gives a label for each row, or names a column that does."""
-    return isinstance(cv, str) or (np.ndim(cv) > 0 and not hasattr(cv, "split"))  # type: ignore[arg-type]
+    return isinstance(cv, str) or (hasattr(cv, "__len__") and not _is_splits(cv))
+
+
+def _is_splits(cv: Any) -> bool:
+    """Say whether `cv` is a splitter, or the pairs of training and test rows that one gives."""
+    pairs = isinstance(cv, list | tuple) and len(cv) > 0 and isinstance(cv[0], list | tuple)
+    splitter = hasattr(type(cv), "split")
+    return pairs or splitter or isinstance(cv, Iterator)
 
 
 def make_folds(cv: Any, loss: Loss, X: Matrix, rows: Indices, seed: Any) -> list[Fold]:
     """Divide the `rows` of X as a count, labels or a scikit-learn splitter says."""
     if is_labels(cv):
         return _from_labels(cv)
-    if hasattr(cv, "split"):
+    if _is_splits(cv):
         return _from_splitter(cv, X if len(rows) == len(X) else X[rows], loss.y)
     if not isinstance(cv, Integral):
         raise ValueError(
             "cv must be a number of folds, a label for each row, a column name or a "
-            f"scikit-learn splitter; not {cv!r}."
+            f"scikit-learn splitter such as KFold(5); not {cv!r}."
         )
     count, n = check_count("cv", cv, 2), len(rows)
     if count > max(n, DEFAULT_COUNT) or n < 3:
@@ -62,10 +70,10 @@ def _from_labels(labels: Any) -> list[Fold]:
 
 def _from_splitter(splitter: Any, X: Matrix, y: Vector) -> list[Fold]:
     try:
-        splits = list(splitter.split(X, y))
+        splits = list(splitter.split(X, y) if hasattr(splitter, "split") else splitter)
     except ValueError as error:
         raise ValueError(
-            f"The cv splitter failed: {error} To keep groups whole, pass a fold label for each row."
+            f"The cv splitter failed: {error} You can pass a fold label for each row instead."
         ) from error
     folds = [Fold(k, np.sort(train), np.sort(test)) for k, (train, test) in enumerate(splits)]
     for _, train, test in folds:

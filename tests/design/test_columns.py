@@ -44,6 +44,7 @@ def test_storage_does_not_matter(mixed, family, convert):
         (lambda x: f"{x:.2f}".replace(".", ","), "','|,"),
         (lambda x: f"1 {abs(x) * 100:03.0f}", "'1 "),
         (lambda x: f"{x:.0%}", "%'"),
+        (lambda x: f"{x:.1f} kg", "kg'"),
         (lambda x: "n/a" if x > 1.9 else str(x), "'n/a' in row"),
         (lambda x: "n/a" if x > 1.9 else x, "'n/a' in row"),
         (lambda x: "?" if x > 1.9 else str(round(x)), r"'\?' in row"),
@@ -67,6 +68,7 @@ def test_text_that_is_a_factor(frame):
         (pd.date_range("2020-01-01", periods=80), "dates"),
         (pd.date_range("2020-01-01", periods=40).repeat(2).date, "dates"),
         (pd.date_range("2020-01-01", periods=40).repeat(2).astype(str), "dates"),
+        (pd.date_range("2020-01-01", periods=40).repeat(2).strftime("%d %b %Y"), "dates"),
     ],
 )
 def test_ids_and_dates_under_the_dot(frame, column, message):
@@ -165,6 +167,15 @@ def test_series_are_matched_by_label(frame):
         fit("y ~ a", frame, weights=frame.w.reset_index(drop=True))
 
 
+def test_labels_are_not_matched_to_an_index_that_was_reset(frame):
+    X = frame[["a"]]
+    with pytest.raises(ValueError, match="80 rows, but the data has 70"):
+        SparseLM(frame.y, X[10:].reset_index(drop=True))
+    with pytest.raises(ValueError, match="different index"):
+        SparseLM(frame.y[::-1], X[::-1].reset_index(drop=True))
+    assert_allclose(SparseLM(frame.y, X[10:]).fit(0).params, fit("y ~ a", frame[10:], 0).params)
+
+
 def spoil(data, column, value):
     return data.assign(**{column: data[column].where(data.index != 17, value)})
 
@@ -186,6 +197,8 @@ def spoil(data, column, value):
         (lambda d: d.assign(y="no"), {"family": "binomial"}, "'y' has one class only"),
         (lambda d: d, {"family": "binomial"}, "'y' has 80 values"),
         (lambda d: d.assign(y=["p", "q"] * 40), {}, "'y' holds labels"),
+        (lambda d: d.assign(b=[[1]] * 80), {}, "'b' holds a list"),
+        (lambda d: d.assign(b=d.b * 1j), {}, "'b' (holds complex|must hold numbers)"),
         (lambda d: d.iloc[:0], {}, "no rows"),
         (lambda d: d.rename(columns={"b": "a"}), {}, "'a' is repeated"),
         (lambda d: d.rename(columns={"b": "Intercept"}), {}, "named 'Intercept'"),
@@ -210,7 +223,12 @@ def test_negative_counts_of_trials(frame):
 
 
 def test_constant_columns_are_zero_and_listed(data, family):
-    res = fit("y ~ .", data.assign(k=0.1, site="here"), family=family, convention="plain")
+    res = fit(
+        "y ~ .",
+        data.assign(k=(data.a + 0.1) - data.a, site="here"),
+        family=family,
+        convention="plain",
+    )
     assert res.constant_columns == ["k", "site"]
     assert res.params["k"] == 0
     assert_allclose(res.params.drop("k"), fit("y ~ .", data, family=family).params)

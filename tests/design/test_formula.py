@@ -132,6 +132,13 @@ def test_awkward_names_inside_calls(frame):
         ("factor(n)", "C(n)"),
         ("as.factor(n)", "C(n)"),
         ("relevel(g, ref='w')", "C(g, Treatment('w'))"),
+        ("relevel(factor(n), ref='2')", "C(n, Treatment(2))"),
+        ("I((a > 0) + (b > 0))", "I(np.where(a > 0, 1, 0) + np.where(b > 0, 1, 0))"),
+        ("I(-(a > 0)) + exp(b > 0)", "ifelse(a > 0, -1, 0) + ifelse(b > 0, exp(1), 1)"),
+        ("I(a > 0 & !b > 0 | n == 1)", "I(np.where(a > 0, b <= 0, 0) + (n == 1) > 0)"),
+        ("I(g %in% c('u', 'w'))", "I(g != 'v')"),
+        ("I(n.astype(str) == '1')", "I(n == 1)"),
+        ("pmax(a, 0, b)", "np.maximum(np.maximum(a, 0), b)"),
         ("I(2*n^2)", "I(2*n**2)"),
         ("ifelse(a > 0, a, 0)", "pmax(a, 0)"),
         ("poly(a, 2, raw=TRUE)", "a + I(a**2)"),
@@ -210,3 +217,16 @@ def test_huge_factor_interactions_are_refused():
     codes = np.arange(6000) % 3000
     with pytest.raises(penreg.DesignTooLargeError):
         names("y ~ C(a):C(b):C(c)", pd.DataFrame({"y": 1.0, "a": codes, "b": codes, "c": codes}))
+
+
+def test_values_for_each_row_belong_in_the_frame(frame):
+    with pytest.raises(ValueError, match="Add it to the frame"):
+        SparseLM.from_formula("y ~ I(a*v)", frame[::-1], eval_env={"v": frame.b})
+
+
+def test_relevel_sets_the_event(frame):
+    data = frame.assign(y=np.where(frame.y > 1, "yes", "no"))
+    flipped, usual = (
+        fit(f"{y} ~ a", data, family="binomial") for y in ("relevel(y, ref='yes')", "y")
+    )
+    assert_allclose(flipped.params, -usual.params)

@@ -27,7 +27,7 @@ def test_the_path_starts_where_the_first_column_enters(family, penalty):
     path = model.fit_path(n_lams=7, lam_min_ratio=0.1)
     assert_allclose(path.lams, path.lams[0] * np.geomspace(1, 0.1, 7))
     assert path.at(path.lams[0]).selected == []
-    assert model.fit(path.lams[0] * 0.9999).selected
+    assert model.fit(path.lams[0] * 0.999).selected
 
 
 @pytest.mark.parametrize("penalty", NAMES)
@@ -60,7 +60,11 @@ def test_rows_of_no_weight_teach_nothing(frame):
     res, expected = (fit("y ~ center(a) + g", rows, weights="w") for rows in (data, data[5:]))
     assert_allclose(res.params, expected.params)
     assert res.nobs == 75
-    assert_allclose(res.fittedvalues, expected.predict(data[1:]))
+    assert_allclose(res.fittedvalues, expected.fittedvalues)
+    assert_allclose(
+        fit("y ~ a", data, weights="w").fittedvalues, fit("y ~ a", data[5:]).predict(data)
+    )
+    assert fit("y/w ~ log(w)", data, weights="w").nobs == 75
 
 
 @pytest.mark.parametrize("penalty", NAMES)

@@ -13,7 +13,7 @@ from tests.support import SM_FAMILY, fit, respond, simulate
 
 
 @pytest.mark.parametrize("penalty", [None, "lasso", "mcp", "adaptive_lasso"])
-@pytest.mark.parametrize("formula", ["y ~ a*g + b", "y ~ 0 + a + b"])
+@pytest.mark.parametrize("formula", ["y ~ a*g + b", "y ~ 0 + a + b", "y ~ 0 + I(0*a + 2) + b"])
 def test_statsmodels_agrees(data, family, penalty, formula):
     w, offset = np.arange(80) % 3 + 1, data.c / 5
     res = fit(formula, data, 0, family=family, penalty=penalty, weights=w, offset=offset)

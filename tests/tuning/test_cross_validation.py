@@ -54,7 +54,7 @@ def test_the_forms_of_cv_agree(frame):
         "y ~ a + b + g", frame.assign(fold=np.array(list("pqrs"))[labels])
     )
     res = model.fit(cv=labels)
-    for cv in ("fold", KFold(4), labels.tolist(), res.cv.folds):
+    for cv in ("fold", KFold(4), list(KFold(4).split(frame)), labels.tolist(), res.cv.folds):
         assert_frame_equal(model.fit(cv=cv).cv.table, res.cv.table)
     assert model.fit(cv=TimeSeriesSplit(3)).cv.folds.isna().sum() == 20
 
