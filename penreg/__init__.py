@@ -1,6 +1,7 @@
 """Penalized regression from a formula: glmnet's and ncvreg's numbers, solved exactly."""
 
 from penreg.errors import ConvergenceWarning, DesignTooLargeError, NoEstimateError, PenregWarning
+from penreg.estimation.cross_check import CrossCheck
 from penreg.models.glm import PenalizedGLM
 from penreg.models.linear import SparseLM
 from penreg.penalties import (
@@ -9,12 +10,15 @@ from penreg.penalties import (
     AdaptiveLasso,
     ElasticNet,
     GemanReynolds,
+    GroupLasso,
+    GroupMCP,
     Lasso,
     LogPenalty,
     Ridge,
 )
 from penreg.results.path import PenalizedPath
 from penreg.results.penalized import PenalizedResults
+from penreg.results.survival import CoxResults
 from penreg.tuning.cross_validation import CrossValidation
 
 __version__ = "0.1.0"
@@ -24,10 +28,14 @@ __all__ = [
     "SCAD",
     "AdaptiveLasso",
     "ConvergenceWarning",
+    "CoxResults",
+    "CrossCheck",
     "CrossValidation",
     "DesignTooLargeError",
     "ElasticNet",
     "GemanReynolds",
+    "GroupLasso",
+    "GroupMCP",
     "Lasso",
     "LogPenalty",
     "NoEstimateError",

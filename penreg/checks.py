@@ -24,6 +24,9 @@ _ADVICE = {
     "family": "It is an option of PenalizedGLM, as in PenalizedGLM(y, X, family='binomial').",
     "penalty": "It is an option of the model, as in SparseLM(y, X, penalty='mcp').",
     "intercept": "A formula has an intercept unless it says otherwise: 'y ~ 0 + x'.",
+    **dict.fromkeys(["lower_limits", "upper_limits", "positive"], "Use bounds=(lower, upper)."),
+    **dict.fromkeys(["dfmax", "pmax"], "Use model.fit(max_selected=...)."),
+    "groups": "It belongs to the penalty, as in penalty=GroupLasso(groups=...).",
     "exposure": "Give its logarithm as offset=.",
     "random_state": "Use model.fit(seed=...).",
 }

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from patsy.contrasts import code_contrast_matrix
 from patsy.redundancy import pick_contrasts_for_term
 
 from penreg.arrays import Matrix
+from penreg.design import sparse
 from penreg.design.factors import Factor
 from penreg.design.formula import Formula, Term
 from penreg.design.memory import check_design_size
@@ -18,12 +20,15 @@ from penreg.design.table import Table
 from penreg.design.variables import Variable, describe, learn_variable
 from penreg.errors import listing
 
+# A factor with this many levels makes the design sparse.
+_MANY_LEVELS = 250
+
 
 class Block(NamedTuple):
     """Columns from `start` on: all products of the parts, each numeric or coded by a contrast."""
 
     start: int
-    parts: tuple[tuple[Factor, Matrix | None], ...]
+    parts: tuple[tuple[Factor, Any], ...]
 
 
 @dataclass(frozen=True)
@@ -43,33 +48,52 @@ class Coding:
     blocks: list[Block]
     variables: dict[Factor, Variable]
     empty: list[Hashable]
+    sparse: bool
 
-    def matrix(self, table: Table, functions: Mapping[str, Any], unseen: str) -> Matrix:
+    def matrix(self, table: Table, functions: Mapping[str, Any], unseen: str) -> Any:
         """Return the design for complete rows; a row is NaN where a term is undefined."""
         copied = table.numbers(list(self.direct))
         if not self.blocks:
             return copied
-        matrix = np.empty((len(table), len(self.names)), order="F")
-        matrix[:, list(self.direct.values())] = copied
         values: dict[Factor, Any] = {
             factor: variable.numbers(table, functions)
             if variable.levels is None
             else variable.codes(table, functions, unseen)
             for factor, variable in self.variables.items()
         }
-        for start, parts in self.blocks:
-            product = None
-            for factor, contrast in parts:
-                part = values[factor] if contrast is None else contrast[values[factor]]
-                if product is not None:
-                    part = (part[:, :, None] * product[:, None, :]).reshape(len(table), -1)
-                product = part
-            assert product is not None
-            matrix[:, start : start + product.shape[1]] = product
+        undefined = np.zeros(len(table), dtype=bool)
         for factor, variable in self.variables.items():
             if variable.levels is not None:
-                matrix[values[factor] < 0] = np.nan
+                undefined |= values[factor] < 0
+        is_sparse = self.sparse or sparse.is_sparse(copied)
+
+        def columns(block: Block) -> Any:
+            parts = (
+                values[factor] if contrast is None else contrast[values[factor]]
+                for factor, contrast in block.parts
+            )
+            return reduce(sparse.row_products if is_sparse else _row_products, parts)
+
+        if is_sparse:
+            pieces = [columns(block) for block in self.blocks]
+            places = [
+                block.start + np.arange(piece.shape[1])
+                for block, piece in zip(self.blocks, pieces, strict=True)
+            ]
+            return sparse.assemble(
+                [copied, *pieces], [list(self.direct.values()), *places], undefined
+            )
+        matrix = np.empty((len(table), len(self.names)), order="F")
+        matrix[:, list(self.direct.values())] = copied
+        for block in self.blocks:
+            piece = columns(block)
+            matrix[:, block.start : block.start + piece.shape[1]] = piece
+        matrix[undefined] = np.nan
         return matrix
+
+
+def _row_products(left: Matrix, right: Matrix) -> Matrix:
+    return (right[:, :, None] * left[:, None, :]).reshape(len(left), -1)
 
 
 def require_row_wise(variable: Variable) -> None:
@@ -101,9 +125,13 @@ def learn_coding(formula: Formula, table: Table, functions: Mapping[str, Any]) -
         return variables[factor].width if levels is None else len(levels) - (not full)
 
     total = sum(math.prod(width(*part) for part in parts) for _, parts in subterms)
-    check_design_size(len(table), total)
+    many = {factor for factor in categorical if _has_many_levels(variables[factor])}
+    stored = sum(
+        math.prod(1 if part[0] in many else width(*part) for part in parts) for _, parts in subterms
+    )
+    check_design_size(len(table), total, stored if many else None)
 
-    coding = Coding([], [], {}, [], variables, [])
+    coding = Coding([], [], {}, [], variables, [], bool(many))
     for term, parts in subterms:
         name = term[0].name if len(term) == 1 else ":".join(str(factor.name) for factor in term)
         first = term[0]
@@ -124,6 +152,10 @@ def learn_coding(formula: Formula, table: Table, functions: Mapping[str, Any]) -
         if not names:
             coding.empty.append(name)
     return coding
+
+
+def _has_many_levels(variable: Variable) -> bool:
+    return variable.contrast is None and len(variable.levels or ()) >= _MANY_LEVELS
 
 
 def _subterms(
@@ -150,13 +182,18 @@ def _subterms(
     return subterms
 
 
-def _code(variable: Variable, full: bool | None) -> tuple[Matrix | None, list[Hashable]]:
+def _code(variable: Variable, full: bool | None) -> tuple[Any, list[Hashable]]:
     """Return a variable's contrast matrix, if it is categorical, and its columns' names."""
     name = variable.factor.name
     if variable.levels is None:
         return None, [name] if variable.width == 1 else [
             f"{name}[{k}]" for k in range(variable.width)
         ]
+    if _has_many_levels(variable):
+        names: list[Hashable] = [
+            f"{name}[{'' if full else 'T.'}{level}]" for level in variable.levels[not full :]
+        ]
+        return sparse.indicators(len(variable.levels), bool(full)), names
     try:
         coded = code_contrast_matrix(
             full, variable.levels, variable.contrast, default=patsy.Treatment

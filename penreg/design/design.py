@@ -4,15 +4,20 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from penreg.arrays import Indices, Mask, Matrix, Vector
+from penreg.design.levels import learn_levels, level_codes
 from penreg.design.response import Response
-from penreg.design.rows import checked_weights, finite_numbers, is_column_name, side_column
-from penreg.design.table import Table
+from penreg.design.rows import checked_weights, is_column_name, read_offset, side_column
+from penreg.design.sparse import dense_column, is_sparse
+from penreg.design.table import Table, as_frame, is_frame
+from penreg.design.values import plain
+from penreg.errors import listing
 
 INTERCEPT = "Intercept"
 
@@ -24,6 +29,7 @@ class Sides:
     weights: Any = None
     offset: Any = None
     folds: Any = None
+    strata: Any = None
 
     def column_names(self) -> list[Hashable]:
         """Return the columns that the options name."""
@@ -31,20 +37,25 @@ class Sides:
 
     def read(self, table: Table | None, index: pd.Index, labelled: bool) -> "SideValues":
         """Return the options' values on every row of the data."""
-        values: dict[str, Any] = {"weights": None, "offset": None, "folds": None}
+        values: dict[str, Any] = dict.fromkeys(vars(self))
         gaps = {}
-        readers = {"weights": checked_weights, "offset": finite_numbers, "folds": _as_labels}
         for option, given in vars(self).items():
-            if given is not None:
+            if given is None:
+                continue
+            if option == "offset":
+                what, values[option] = read_offset(given, table, index, labelled)
+            else:
                 spelled = "cv" if option == "folds" else option
                 what, column = side_column(spelled, given, table, index, labelled=labelled)
-                values[option] = readers[option](what, column)
-                gaps[what] = np.asarray(pd.isna(values[option]))
+                values[option] = (
+                    checked_weights(what, column) if option == "weights" else column.array
+                )
+            gaps[what] = (
+                np.asarray(pd.isna(values[option])).reshape(-1, len(index)).any(axis=0)
+                if len(index)
+                else np.zeros(0, dtype=bool)
+            )
         return SideValues(gaps=gaps, **values)
-
-
-def _as_labels(what: str, column: pd.Series) -> Any:
-    return column.to_numpy()
 
 
 class SideValues(NamedTuple):
@@ -53,6 +64,7 @@ class SideValues(NamedTuple):
     weights: Vector | None
     offset: Vector | None
     folds: Any
+    strata: Any
     gaps: dict[str, Mask]
 
     def weighted(self, keep: Mask) -> Mask:
@@ -66,8 +78,9 @@ class SideValues(NamedTuple):
         """Return the values on some rows, as the fields of a `Design`."""
         return {
             "weights": None if self.weights is None else self.weights[rows],
-            "offset": np.zeros(len(rows)) if self.offset is None else self.offset[rows],
-            "folds": None if self.folds is None else self.folds[rows],
+            "offset": np.zeros(len(rows)) if self.offset is None else self.offset[..., rows],
+            "folds": None if self.folds is None else np.asarray(self.folds[rows]),
+            "strata": None if self.strata is None else plain(pd.Series(self.strata[rows])),
         }
 
 
@@ -86,10 +99,11 @@ class Encoder(ABC):
 
     Attributes
     ----------
-    offset_option : The column that ``offset=`` named, True if it was an array, or None.
+    offset_option, strata_option : The column that the option named, True for an array, or None.
     """
 
     offset_option: Hashable
+    strata_option: Hashable
 
     @abstractmethod
     def encode(self, data: Any, offset: Any, unseen: str) -> NewRows:
@@ -116,12 +130,12 @@ class Encoder(ABC):
         ):
             given = np.full(len(index), given)
         given = self.offset_option if given is None else given
-        return finite_numbers(*side_column("offset", given, table, index, labelled=labelled))
+        return read_offset(given, table, index, labelled)[1]
 
 
-def offset_option(offset: Any) -> Hashable:
-    """Return what an `Encoder` remembers of the model's ``offset=``."""
-    return offset if offset is None or is_column_name(offset) else True
+def remembered(option: Any) -> Hashable:
+    """Return what an `Encoder` remembers of an option that gives a value for each row."""
+    return option if option is None or is_column_name(option) else True
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -130,14 +144,15 @@ class Design:
 
     Attributes
     ----------
-    matrix : The predictors, without the intercept's column.
+    matrix : The predictors, without the intercept's column; dense or sparse.
+    offset : One value for each row, or a row of those for each output.
     names, terms : Each column's name, and the name of its term.
     ones : Where the user's own column of ones stood, if it was taken as the intercept.
     empty : The terms that have no column.
     dropped : How many rows were left out for missing values.
     """
 
-    matrix: Matrix
+    matrix: Any
     names: list[Hashable]
     terms: list[Hashable]
     intercept: bool
@@ -147,6 +162,7 @@ class Design:
     weights: Vector | None
     offset: Vector
     folds: Any
+    strata: pd.Series | None
     dropped: int
     encoder: Encoder
 
@@ -161,17 +177,48 @@ class Design:
         """The labels of the rows."""
         return self.response.index
 
+    @cached_property
+    def strata_levels(self) -> list[Any]:
+        """The names of the strata."""
+        return [] if self.strata is None else learn_levels(self.strata, "strata")
 
-def find_ones(matrix: Matrix) -> int | None:
+    def strata_of(self, data: Any, given: Any, index: pd.Index, unseen: str) -> Indices:
+        """Return the stratum of each row of new data, or of the design; -1 if it has none."""
+        if self.strata is None:
+            if given is not None:
+                raise ValueError("The model was fitted without strata, so it takes none here.")
+            return np.zeros(len(index), dtype=np.intp)
+        if data is None:
+            return level_codes(self.strata, self.strata_levels)
+        table = Table(as_frame(data)) if is_frame(data) or isinstance(data, pd.Series) else None
+        if given is None and (self.encoder.strata_option is True or table is None):
+            raise ValueError("The model has strata, so new rows need theirs too: pass strata=.")
+        given = self.encoder.strata_option if given is None else given
+        what, values = side_column("strata", given, table, index, labelled=hasattr(data, "iloc"))
+        codes = level_codes(values, self.strata_levels)
+        if unseen == "raise" and len(new := values[(codes < 0) & values.notna().to_numpy()]):
+            raise ValueError(
+                f"{what} has strata that the fit did not see: {listing(new.unique().tolist())}. "
+                "Pass unseen='nan' to get NaN for those rows."
+            )
+        return codes
+
+
+def find_ones(matrix: Any) -> int | None:
     """Return the place of the first column that is all ones."""
-    for j in np.flatnonzero((matrix[0] == 1) & (matrix[-1] == 1)):
-        if np.all(matrix[:, j] == 1):
-            return int(j)
-    return None
+    if is_sparse(matrix):
+        possible = np.diff(matrix.indptr) == matrix.shape[0]
+    else:
+        possible = (matrix[0] == 1) & (matrix[-1] == 1)
+    return next(
+        (j for j in np.flatnonzero(possible).tolist() if np.all(dense_column(matrix, j) == 1)), None
+    )
 
 
-def without(matrix: Matrix, column: int | None) -> Matrix:
+def without(matrix: Any, column: int | None) -> Any:
     """Return a contiguous matrix without one column, copying only if it must."""
+    if is_sparse(matrix):
+        return matrix if column is None else matrix[:, np.arange(matrix.shape[1]) != column]
     if column == 0:
         matrix = matrix[:, 1:]
     elif column is not None:

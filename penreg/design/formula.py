@@ -26,13 +26,17 @@ class Formula:
 
     Attributes
     ----------
-    response : One factor, or one for each of two counts.
+    response : A factor for each column of the response.
+    binder : What joins them: ``cbind`` or ``Surv``.
+    strata : The column in ``strata()``, if any.
     by_dot : The columns that came in through the dot alone.
     """
 
     response: tuple[Factor, ...]
+    binder: str | None
     terms: list[Term]
     offsets: list[Factor]
+    strata: Hashable
     intercept: bool
     by_dot: frozenset[Hashable]
 
@@ -51,10 +55,14 @@ def parse(
     if len(sides) != 2 or not all(sides):
         raise ValueError("A formula has a response, one ~ and then its terms: 'y ~ x1 + x2'.")
     left, right = sides
-    parts = _split(left[2:-1], ",") if left[:2] == ["cbind", "("] else _split(left, "+")
-    response = tuple(read_factor(part, table, functions) for part in parts)
-    offsets = [read_factor(part, table, functions) for part in _take_offsets(right)]
-    used = {label for factor in (*response, *offsets) for label in factor.columns}
+    binder = left[0] if left[:2] in (["cbind", "("], ["Surv", "("]) else None
+    parts = _split(left[2:-1], ",") if binder else _split(left, "+")
+    response = tuple(read_factor(part, table, functions) for part in _in_order(parts))
+    offsets = [read_factor(part, table, functions) for part in _take_calls(right, "offset")]
+    strata = [read_factor(part, table, functions) for part in _take_calls(right, "strata")]
+    if len(strata) > 1 or any(factor.code for factor in strata):
+        raise ValueError("strata() takes one column. Combine several into one in the frame.")
+    used = {label for factor in (*response, *offsets, *strata) for label in factor.columns}
     reader = _Reader(right, table, functions, used | {table.label(name) for name in reserved})
     terms = reader.whole()
     intercept = terms.pop(_INTERCEPT, None) is not None
@@ -62,7 +70,19 @@ def parse(
         if any(factor in key for key in terms):
             raise ValueError(f"The response {factor.name!r} is also among the terms. Remove it.")
     by_dot = frozenset(reader.dotted - reader.spelled)
-    return Formula(response, list(terms.values()), offsets, intercept, by_dot)
+    binder = binder or ("cbind" if len(response) > 1 else None)
+    stratum = strata[0].name if strata else None
+    return Formula(response, binder, list(terms.values()), offsets, stratum, intercept, by_dot)
+
+
+def _in_order(arguments: list[list[str]]) -> list[list[str]]:
+    """Return the arguments of ``Surv`` without their names, in the order of the unnamed form."""
+    places = {"time": 0, "time2": 1, "event": 2}
+    named = [
+        (places[one[0]], one[2:]) if one[1:2] == ["="] and one[0] in places else (k, one)
+        for k, one in enumerate(arguments)
+    ]
+    return [tokens for _, tokens in sorted(named, key=lambda pair: pair[0])]
 
 
 def _split(tokens: list[str], separator: str) -> list[list[str]]:
@@ -82,18 +102,20 @@ def _split(tokens: list[str], separator: str) -> list[list[str]]:
     return parts
 
 
-def _take_offsets(tokens: list[str]) -> list[list[str]]:
-    """Remove the ``offset(...)`` terms from `tokens`, and return what is inside them."""
-    offsets, kept = [], []
+def _take_calls(tokens: list[str], name: str) -> list[list[str]]:
+    """Remove the ``name(...)`` terms from `tokens`, and return what is inside them."""
+    if name not in tokens:
+        return []
+    found, kept = [], []
     for part in _split(tokens, "+"):
         first, *removed = _split(part, "-")
-        if first[:2] == ["offset", "("] and all(len(_split(first, op)) == 1 for op in _OPERATORS):
-            offsets.append(first[2:-1])
+        if first[:2] == [name, "("] and all(len(_split(first, op)) == 1 for op in _OPERATORS):
+            found.append(first[2:-1])
             kept += part[len(first) :] if removed else []
         else:
             kept += ["+", *part]
     tokens[:] = kept or ["1"]
-    return offsets
+    return found
 
 
 def _collect(terms: Iterable[Term]) -> Terms:
@@ -222,8 +244,8 @@ class _Reader:
             raise ValueError(
                 f"The formula lacks a term {f'before {token!r}' if token else 'at its end'}."
             )
-        if tokens[:2] == ["offset", "("]:
-            raise ValueError("offset() must be a term of its own: 'y ~ x + offset(log(n))'.")
+        if tokens[:2] in (["offset", "("], ["strata", "("]):
+            raise ValueError(f"{tokens[0]}() must be a term of its own: 'y ~ x + {tokens[0]}(z)'.")
         factor = read_factor(tokens, self._table, self._functions)
         if factor.code is None and not self._removing:
             self.spelled.add(factor.name)

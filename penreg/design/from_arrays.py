@@ -15,11 +15,12 @@ from penreg.design.design import (
     Sides,
     except_at,
     find_ones,
-    offset_option,
+    remembered,
     without,
 )
 from penreg.design.response import read_response
 from penreg.design.rows import aligned, any_gap, complete_rows, unmasked
+from penreg.design.sparse import is_sparse, own_copy
 from penreg.design.table import Table, as_frame, is_frame, matrix_gaps
 
 
@@ -46,8 +47,8 @@ class ArrayEncoder(Encoder):
             matrix = _as_matrix(data) if table is None else table.numbers(table.labels)
             if np.ndim(data) == 1 and len(names) != 1:
                 matrix = matrix.T
-            labelled = hasattr(data, "iloc") and len(data) == len(matrix)
-            index = data.index if labelled else pd.RangeIndex(len(matrix))
+            labelled = hasattr(data, "iloc") and len(data) == matrix.shape[0]
+            index = data.index if labelled else pd.RangeIndex(matrix.shape[0])
             if matrix.shape[1] == len(self.names):
                 matrix = without(matrix, self.ones)
             if matrix.shape[1] != len(names):
@@ -58,7 +59,7 @@ class ArrayEncoder(Encoder):
         option = self.new_offset(offset, table, index, hasattr(data, "iloc"))
         rows = np.flatnonzero(~any_gap(matrix_gaps(matrix, names, index), len(index)))
         return NewRows(
-            index, rows, matrix if len(rows) == len(index) else matrix[rows], option[rows]
+            index, rows, matrix if len(rows) == len(index) else matrix[rows], option[..., rows]
         )
 
 
@@ -72,6 +73,10 @@ class ArraySource:
             raise TypeError(
                 "A formula goes to the class method: Model.from_formula(formula, data)."
             )
+        if is_sparse(endog) or (
+            len(getattr(exog, "shape", ())) == 1 and np.shape(endog)[1:] > (3,)
+        ):
+            raise ValueError("The response comes first, as in statsmodels: Model(y, X).")
         if isinstance(exog, pd.Series):
             exog = exog.to_frame("x1" if exog.name is None else exog.name)
         self._endog, self._intercept = endog, intercept
@@ -87,8 +92,8 @@ class ArraySource:
                 np.zeros((len(self._endog), 0)) if self._exog is None else _as_matrix(self._exog)
             )
             names: list[Hashable] = [f"x{j}" for j in range(1, matrix.shape[1] + 1)]
-            index = pd.RangeIndex(len(matrix))
-            if hasattr(self._endog, "iloc") and len(self._endog) == len(matrix):
+            index = pd.RangeIndex(matrix.shape[0])
+            if hasattr(self._endog, "iloc") and len(self._endog) == matrix.shape[0]:
                 index = self._endog.index
         else:
             reserved = {table.label(name) for name in sides.column_names()}
@@ -99,8 +104,6 @@ class ArraySource:
                         f"Column {name!r} is categorical. Use from_formula('y ~ .', ...)."
                     )
             matrix, index = table.numbers(names), table.index
-        if np.ndim(self._endog) == 2 and np.shape(self._endog)[1] > 2 and matrix.shape[1] == 1:
-            raise ValueError("The response comes first, as in statsmodels: Model(y, X).")
         endog = aligned(self._endog, index, "The response", labelled=self._labelled)
         parts = _response_names(endog)
         columns = [(part, endog.iloc[:, k]) for k, part in enumerate(parts)]
@@ -131,7 +134,8 @@ class ArraySource:
                 names=names,
                 named=table is not None,
                 ones=ones,
-                offset_option=offset_option(sides.offset),
+                offset_option=remembered(sides.offset),
+                strata_option=remembered(sides.strata),
             ),
             **values.on(rows),
         )
@@ -146,8 +150,8 @@ def _response_names(endog: pd.DataFrame) -> list[str]:
 
 def _as_matrix(values: Any) -> Matrix:
     """Return an array as a matrix of floats, without a copy if it is one."""
-    if type(values).__module__.startswith("scipy.sparse"):
-        raise TypeError("Sparse matrices are not supported. Pass X.toarray().")
+    if is_sparse(values):
+        return own_copy(values)
     array = np.asarray(unmasked(values))
     if array.ndim not in (1, 2):
         raise ValueError(

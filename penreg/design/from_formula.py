@@ -1,7 +1,7 @@
 """The design of a formula and a data frame."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,11 @@ from penreg.design.design import (
     Sides,
     except_at,
     find_ones,
-    offset_option,
+    remembered,
     without,
 )
 from penreg.design.factors import Factor, evaluate, tokenize
-from penreg.design.formula import parse
+from penreg.design.formula import Formula, parse
 from penreg.design.response import Response, read_response
 from penreg.design.rows import any_gap, complete_rows
 from penreg.design.table import Table, as_frame, matrix_gaps
@@ -44,7 +44,7 @@ class FormulaEncoder(Encoder):
             require_row_wise(variable)
         option = self.new_offset(offset, table, table.index, True)
         rows = np.flatnonzero(~any_gap(table.gaps(self.columns), len(table)))
-        matrix, total = np.zeros((0, len(self.coding.names))), option[rows]
+        matrix, total = np.zeros((0, len(self.coding.names))), option[..., rows]
         if len(rows):
             complete = table.take(rows)
             matrix = self.coding.matrix(complete, self.functions, unseen)
@@ -76,6 +76,10 @@ class FormulaSource:
         """Build the design."""
         table, functions = Table(self._data), self._functions
         formula = parse(self.formula, table, functions, sides.column_names())
+        if formula.strata is not None:
+            if sides.strata is not None:
+                raise ValueError("Give the strata once: as strata= or as a strata() term.")
+            sides = replace(sides, strata=formula.strata)
         factors = [*(factor for term in formula.terms for factor in term), *formula.offsets]
         columns = list(dict.fromkeys(label for factor in factors for label in factor.columns))
         responses = [label for factor in formula.response for label in factor.columns]
@@ -94,7 +98,7 @@ class FormulaSource:
             offset = _sum_of(offsets, complete, functions)
             if matrix_gaps(matrix, coding.names, complete.index) or np.isnan(offset).any():
                 raise ValueError("A term is undefined in some rows. Compute it as a column.")
-            return rows, matrix, offset, _response(formula.response, complete, functions)
+            return rows, matrix, offset, _response(formula, complete, functions)
 
         try:
             rows, matrix, offset, response = encoded(np.flatnonzero(keep))
@@ -120,7 +124,8 @@ class FormulaSource:
                 offsets=offsets,
                 functions=functions,
                 ones=ones,
-                offset_option=offset_option(sides.offset),
+                offset_option=remembered(sides.offset),
+                strata_option=remembered(sides.strata),
             ),
             **fields,
         )
@@ -137,9 +142,9 @@ def _sum_of(offsets: list[Variable], table: Table, functions: Mapping[str, Any])
     return sum((one.numbers(table, functions)[:, 0] for one in offsets), np.zeros(len(table)))
 
 
-def _response(factors: tuple[Factor, ...], table: Table, functions: Mapping[str, Any]) -> Response:
+def _response(formula: Formula, table: Table, functions: Mapping[str, Any]) -> Response:
     columns: list[tuple[str, pd.Series]] = []
-    for factor in factors:
+    for factor in formula.response:
         values = evaluate(factor, table, functions, [])
         reject_undefined(
             values.values if isinstance(values, AsFactor) else values, describe(factor)
@@ -153,5 +158,7 @@ def _response(factors: tuple[Factor, ...], table: Table, functions: Mapping[str,
             columns += [(f"{factor.name}[{k}]", values.iloc[:, k]) for k in range(values.shape[1])]
         else:
             columns.append((str(factor.name), values))
-    names = [str(factor.name) for factor in factors]
-    return read_response(names[0] if len(names) == 1 else f"cbind({', '.join(names)})", columns)
+    names = [str(factor.name) for factor in formula.response]
+    return read_response(
+        f"{formula.binder}({', '.join(names)})" if formula.binder else names[0], columns
+    )

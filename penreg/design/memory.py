@@ -23,9 +23,9 @@ def memory_size() -> int:
         return size
 
 
-def check_design_size(rows: int, columns: int) -> None:
-    """Refuse a design that would leave no room to fit it."""
-    needed = columns * (8 * rows + _BYTES_PER_TERM)
+def check_design_size(rows: int, columns: int, stored: int | None = None) -> None:
+    """Refuse a design that would leave no room to fit it. A sparse one has `stored` cells a row."""
+    needed = columns * _BYTES_PER_TERM + rows * (8 * columns if stored is None else 48 * stored)
     if needed > memory_size() // 2:
         raise DesignTooLargeError(
             f"The design would have {rows:,} rows and {columns:,} columns and take "

@@ -79,6 +79,17 @@ def finite_numbers(what: str, column: pd.Series) -> Vector:
     return numbers
 
 
+def read_offset(
+    values: Any, table: Table | None, index: pd.Index, labelled: bool
+) -> tuple[str, Vector]:
+    """Return an offset's name in messages and its values, with a row for each output if several."""
+    if np.ndim(values) == 2 and np.shape(values)[1] > 1:
+        frame = aligned(values, index, "offset", labelled=labelled)
+        return "offset", np.array([finite_numbers("offset", column) for _, column in frame.items()])
+    what, column = side_column("offset", values, table, index, labelled=labelled)
+    return what, finite_numbers(what, column)
+
+
 def checked_weights(what: str, column: pd.Series) -> Vector:
     """Return weights, none of them negative."""
     weights = finite_numbers(what, column)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from penreg.arrays import Indices, Mask, Matrix
 from penreg.checks import suggestion
+from penreg.design.sparse import dense_column, is_sparse, own_copy
 from penreg.design.values import as_numbers, is_number_dtype, plain, reject_infinity
 from penreg.errors import listing, shown
 
@@ -22,6 +23,8 @@ def is_frame(data: object) -> bool:
     """Say whether `data` has named columns."""
     if isinstance(data, np.ndarray):
         return data.dtype.names is not None
+    if is_sparse(data):
+        return False
     return isinstance(data, pd.DataFrame | Mapping) or (
         is_polars(data) and not hasattr(data, "dtype")
     )
@@ -120,12 +123,19 @@ class Table:
         """Return the table of some of the rows, given in increasing order."""
         return self if len(rows) == len(self) else Table(self.frame.iloc[rows])
 
-    def numbers(self, names: Sequence[Hashable]) -> Matrix:
-        """Return columns as one matrix of floats, with NaN where a value is missing."""
+    def numbers(self, names: Sequence[Hashable]) -> Any:
+        """Return columns as one matrix of floats, NaN where missing; sparse if they all are."""
         positions = [self.position(name) for name in names]
         stored = np.array([self._numeric[position] for position in positions], dtype=bool)
         bulk = self.frame.iloc[:, np.array(positions, dtype=np.intp)[stored]]
-        if all(isinstance(dtype, np.dtype) for dtype in set(bulk.dtypes)):
+        dtypes = set(bulk.dtypes)
+        if (
+            dtypes
+            and stored.all()
+            and all(getattr(dtype, "fill_value", None) == 0 for dtype in dtypes)
+        ):
+            return own_copy(bulk.sparse.to_coo())
+        if all(isinstance(dtype, np.dtype) for dtype in dtypes):
             block = bulk.to_numpy(dtype=np.float64)
         else:
             block = bulk.to_numpy(dtype=np.float64, na_value=np.nan)
@@ -150,10 +160,11 @@ class Table:
 def matrix_gaps(matrix: Matrix, names: Sequence[Hashable], index: pd.Index) -> dict[str, Mask]:
     """Return the missing rows of each column of a matrix that has any. Refuse infinity."""
     with np.errstate(all="ignore"):
-        totals = np.ones(len(matrix)) @ matrix
+        totals = np.ones(matrix.shape[0]) @ matrix
     found = {}
     for j in np.flatnonzero(~np.isfinite(totals)).tolist():
         what = f"Column {shown(names[j])}"
-        reject_infinity(matrix[:, j], index, what)
-        found[what] = np.isnan(matrix[:, j])
+        column = dense_column(matrix, j)
+        reject_infinity(column, index, what)
+        found[what] = np.isnan(column)
     return found

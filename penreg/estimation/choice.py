@@ -1,23 +1,16 @@
 """Choosing one fit from an estimator's path, and saying what deserves doubt."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Mask, Vector
-from penreg.errors import ConvergenceWarning, NoEstimateError, listing, shown, warn
-from penreg.estimation.estimator import Estimator
+from penreg.arrays import Vector
+from penreg.errors import ConvergenceWarning, listing, warn
 from penreg.estimation.fits import Fits
-from penreg.estimation.grid import Grid
-from penreg.parallel import run_all
-from penreg.progress import Progress
 from penreg.solvers.problem import Control
 from penreg.tuning.criteria import criterion
-from penreg.tuning.cross_validation import CrossValidation, summarize
-from penreg.tuning.folds import Fold
-from penreg.tuning.measures import FoldScore, Measure
+from penreg.tuning.cross_validation import CrossValidation
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,75 +45,6 @@ def choose_by_criterion(rule: str, fits: Fits, ebic_gamma: float) -> Choice:
     return Choice(best, rule, criterion=series, notes=[note] if note else [], cut_short=cut_short)
 
 
-@dataclass(frozen=True, eq=False)
-class CrossValidator:
-    """Scores a path on held-out rows. Each fold is standardized, weighted and solved on its own."""
-
-    estimator: Estimator
-    folds: list[Fold]
-    measure: Measure
-    control: Control
-    n_jobs: int | None
-
-    def __post_init__(self) -> None:
-        for fold in self.folds:
-            if flaw := self.estimator.loss.subset(fold.train).degenerate():
-                raise ValueError(
-                    f"Without fold {shown(fold.label)} the response {flaw}. Spread the rare rows "
-                    "over several folds, or choose lam by 'aic' or 'bic'."
-                )
-
-    def choose(self, rule: str, fits: Fits, index: pd.Index, progress: Progress) -> Choice:
-        """Choose `lam` by the best score (``"cv"``) or the one-standard-error rule."""
-        estimator, cells = self.estimator, self.estimator.X.size
-        outcomes = run_all(
-            lambda fold: self._score(fold, fits.lams, progress), self.folds, self.n_jobs, cells
-        )
-        scores, convergence, stops = zip(*outcomes, strict=True)
-        cv = summarize(
-            list(scores),
-            self.folds,
-            self.measure,
-            lams=fits.lams,
-            nonzero=fits.nonzero,
-            index=index,
-            rows=estimator.rows,
-            over_folds=estimator.convention.se_over_folds,
-        )
-        length = len(cv.table)
-        cut_short = None
-        if cv.lam_min == fits.lams[length - 1]:
-            in_folds = (f"in a fold, {stop}" for stop in stops if stop)
-            cut_short = next(in_folds, None) if length < len(fits) else fits.solution.stop_reason
-        failed = {lam for met in convergence for lam in fits.lams[:length][~met[:length]]}
-        position = int(np.argmax(fits.lams == (cv.lam_min if rule == "cv" else cv.lam_1se)))
-        return Choice(
-            position, rule, cv, cut_short=cut_short, unconverged_in_folds=np.array(sorted(failed))
-        )
-
-    def _score(
-        self, fold: Fold, lams: Vector, progress: Progress
-    ) -> tuple[FoldScore | None, Mask, Any]:
-        estimator = self.estimator
-        try:
-            fits, stop_reason = self._fit_without(fold, lams, progress)
-        except NoEstimateError as error:
-            raise NoEstimateError(f"Without fold {shown(fold.label)}: {error}") from None
-        eta = fits.linear(estimator.X, estimator.rows[fold.test]) + estimator.offset[fold.test]
-        held_out = estimator.loss.subset(fold.test)
-        score = self.measure.score(held_out, eta, estimator.convention.scores_both_classes)
-        return score, fits.solution.converged, stop_reason
-
-    def _fit_without(self, fold: Fold, lams: Vector, progress: Progress) -> tuple[Fits, str | None]:
-        training = self.estimator.subset(fold.train)
-        try:
-            fits = training.fit(Grid(lams), self.control, progress.tick)
-        except NoEstimateError:
-            # The fold's path ends above the largest lam, for which its empty model stands in.
-            return training.fit(Grid(count=1), self.control), "the path ends at once"
-        return fits, fits.solution.stop_reason
-
-
 def warn_of_doubts(fits: Fits, choice: Choice | None, control: Control) -> None:
     """Warn, once each, of fits that did not converge and of a choice at a path's forced end."""
     on_path = fits.lams[~fits.solution.converged]
@@ -139,7 +63,7 @@ def warn_of_doubts(fits: Fits, choice: Choice | None, control: Control) -> None:
             "lam_min_ratio.",
             ConvergenceWarning,
         )
-    if choice is not None and choice.cut_short:
+    if choice is not None and choice.cut_short and not choice.cut_short.startswith("capped"):
         warn(
             f"The best lam is the last that could be compared ({choice.cut_short}), so the choice "
             "is unreliable. Try a penalty with a ridge part, or another rule such as lam='ebic'."

@@ -4,23 +4,26 @@ from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from penreg.arrays import Indices, Matrix, Vector
+from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.errors import NoEstimateError, shown
 from penreg.estimation.conventions import CONVENTIONS, Convention
 from penreg.estimation.fits import Fits
 from penreg.estimation.grid import DEFAULT_COUNT, Grid, geometric, with_steps
 from penreg.estimation.lagged_start import lagged_score
 from penreg.estimation.unpenalized import solve_unpenalized
-from penreg.losses import Loss
+from penreg.losses import Gaussian, Loss
 from penreg.penalties import AdaptiveLasso, ElasticNet, Lasso, Penalty
+from penreg.solvers.column_penalty import ColumnPenalty
 from penreg.solvers.columns import Columns
+from penreg.solvers.cvxpy_solver import cvxpy_path
+from penreg.solvers.dense_columns import DenseColumns
 from penreg.solvers.path import PathSolver
 from penreg.solvers.path_solution import PathSolution
-from penreg.solvers.problem import ColumnPenalty, Control, Problem
+from penreg.solvers.problem import Control, Problem
 from penreg.tuning.criteria import corrected_aic
 
 # No finite lam makes ridge coefficients zero, so its path starts where this l1 share's would.
@@ -29,9 +32,15 @@ _LEAST_L1_SHARE = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
-    """The penalized estimator on `rows` of X. `loss` and `offset` cover those rows only."""
+    """The penalized estimator on `rows` of X. `loss` and `offset` cover those rows only.
 
-    X: Matrix
+    Attributes
+    ----------
+    factors, groups, bounds : Each column's penalty factor, group, and lower and upper bound.
+    across_outputs : Whether a column's coefficients for all the outputs are one group.
+    """
+
+    X: Any
     names: Sequence[Hashable]
     rows: Indices
     loss: Loss
@@ -41,17 +50,26 @@ class Estimator:
     penalty: Penalty | None
     factors: Vector
     convention: Convention
+    groups: Indices | None = None
+    bounds: Matrix | None = None
+    across_outputs: bool = False
 
     def subset(self, places: Indices) -> Self:
         """Return the estimator on some of its rows, which learns everything anew from them."""
-        loss, offset = self.loss.subset(places), self.offset[places]
+        loss, offset = self.loss.subset(places), self.offset[..., places]
         return replace(self, rows=self.rows[places], loss=loss, offset=offset)
 
     @cached_property
     def columns(self) -> Columns:
         """The standardized columns."""
-        options = {"intercept": self.intercept, "standardize": self.standardize}
-        columns = Columns(self.X, self.rows, self.loss.weights, **options)
+        kind: Any = DenseColumns
+        if not isinstance(self.X, np.ndarray):
+            from penreg.solvers.sparse_columns import SparseColumns
+
+            kind = SparseColumns
+        centred = self.intercept or not self.loss.has_intercept
+        options = {"intercept": self.intercept, "centred": centred, "standardize": self.standardize}
+        columns = kind(self.X, self.rows, self.loss.weights, **options)
         if len(columns.unscalable):
             raise ValueError(
                 f"Column {shown(self.names[columns.unscalable[0]])} has values too large to "
@@ -63,30 +81,54 @@ class Estimator:
     def _base(self) -> Problem:
         """The problem, before any adaptive weights."""
         loss, offset = self.loss.recentred(self.offset, self.intercept)
+        if not loss.quadratic and not np.isfinite(loss.value(offset)):
+            raise NoEstimateError(
+                f"The {loss.link} link gives no valid mean for the empty model. Add an intercept, "
+                "check the offset, or use the log link."
+            )
+        kind, outputs = self.penalty or Lasso(), loss.outputs
         factors = np.append(self.convention.factors(self.factors), 0.0)
         allowed = self.columns.usable & np.isfinite(factors)
         factors[~allowed] = 0
-        kind = self.penalty or Lasso()
-        l2 = factors * (1 - kind.l1_share)
-        if loss.quadratic and self.convention.ridge_per_response_sd:
+        l1, l2 = factors * kind.l1_share, factors * (1 - kind.l1_share)
+        if type(loss) is Gaussian and self.convention.ridge_per_response_sd:
             l2 /= loss.magnitude or 1.0
+        groups = self._coefficient_groups(l1 > 0)
+        if self.groups is not None:
+            l1[:-1] *= np.sqrt(np.bincount(self.groups, allowed[:-1]))[self.groups]
+        bounds = None
+        if self.bounds is not None:
+            bounds = np.column_stack([self.bounds, [-np.inf, np.inf]]) * self.columns.scale
+            bounds = bounds.repeat(outputs, axis=1)
         rescaled = self.convention.rescales_by_curvature and not loss.quadratic
-        rescaled &= not kind.convex or bool(l2.any())
-        penalty = ColumnPenalty(kind, factors * kind.l1_share, l2)
-        return Problem(self.columns, loss, offset, penalty, allowed, rescaled)
+        rescaled &= (not kind.convex or bool(l2.any())) and outputs == 1 and groups is None
+        penalty = ColumnPenalty(kind, l1.repeat(outputs), l2.repeat(outputs), groups, bounds)
+        return Problem(self.columns, loss, offset, penalty, allowed.repeat(outputs), rescaled)
+
+    def _coefficient_groups(self, has_norm: Mask) -> Indices | None:
+        """Return each coefficient's group, or None if each stands alone."""
+        if (self.groups is None and not self.across_outputs) or not has_norm.any():
+            return None
+        count, outputs = len(has_norm), self.loss.outputs
+        of_column = np.arange(count) if self.groups is None else np.append(self.groups, 0)
+        shared = of_column[:, None] * outputs + np.arange(outputs) * (not self.across_outputs)
+        alone = (count + np.arange(count)[:, None]) * outputs + np.arange(outputs)
+        groups = np.where(has_norm[:, None], shared, alone).ravel()
+        return groups if len(np.unique(groups)) < len(groups) else None
 
     @cached_property
     def adaptive_weights(self) -> Vector | None:
-        """What multiplies each column's l1 part, if the penalty is adaptive."""
+        """What multiplies each coefficient's l1 part, if the penalty is adaptive."""
         if not isinstance(self.penalty, AdaptiveLasso):
             return None
         with np.errstate(divide="ignore", over="ignore"):
-            return np.abs(self._pilot(self.penalty.l1_ratio)) ** -float(self.penalty.power)
+            sizes = self._base.penalty.sizes(self._pilot(self.penalty.l1_ratio))
+            return sizes ** -float(self.penalty.power)
 
     def _pilot(self, l1_ratio: float) -> Vector:
         """Return a first estimate, on the scale on which the penalty acts."""
         problem, solution, best = self._base, None, 0
-        if self.loss.sample_size >= 2 * problem.allowed.sum():
+        if self.loss.cells >= 2 * problem.allowed.sum():
             with suppress(NoEstimateError):
                 solution = solve_unpenalized(problem, self.names, Control())
         if solution is None:
@@ -95,7 +137,10 @@ class Estimator:
             solution, best = fits.solution, int(corrected_aic(fits.candidates()).argmin())
         pilot = np.zeros(len(problem.allowed))
         pilot[solution.columns] = solution.betas[best]
-        return pilot[:-1]
+        if self.loss.redundant_outputs and solution.lams[best] == 0:
+            table = pilot.reshape(-1, self.loss.outputs)
+            table -= table.mean(axis=1, keepdims=True)
+        return pilot
 
     @cached_property
     def problem(self) -> Problem:
@@ -103,7 +148,7 @@ class Estimator:
         base = self._base
         if self.adaptive_weights is None:
             return base
-        weights = np.where(base.free, 1.0, np.append(self.adaptive_weights, 1.0))
+        weights = np.where(base.free, 1.0, self.adaptive_weights)
         allowed = base.allowed & np.isfinite(weights)
         l1 = base.penalty.l1 * np.where(allowed, weights, 0.0)
         return replace(base, penalty=replace(base.penalty, l1=l1), allowed=allowed)
@@ -129,33 +174,39 @@ class Estimator:
         control: Control,
         tick: Callable[[int], None] = lambda count: None,
         by_way_of: Vector | None = None,
+        max_selected: int | None = None,
     ) -> Fits:
         """Solve at one `lam`, passing first through the larger values `by_way_of`."""
         # One fit is cheap to take well past the tolerance.
         lams = np.array([lam]) if by_way_of is None else np.append(by_way_of, lam)
-        fits = self.fit(Grid(lams), replace(control, polish=True), tick)
+        fits = self.fit(Grid(lams, max_selected=max_selected), replace(control, polish=True), tick)
         if fits.lams[-1] > lam:
             raise _beyond_the_end(lam, fits.solution)
         return replace(fits, solution=fits.solution.at(np.array([len(fits) - 1])))
 
     def null_deviance(self) -> float:
         """Return the deviance with only the intercept, if there is one, and the offset."""
-        only_intercept = self._base.allowed & (np.arange(self.columns.p + 1) == self.columns.p)
+        base = self._base
+        only_intercept = base.allowed & (
+            np.arange(len(base.allowed)) >= self.columns.p * self.loss.outputs
+        )
         solution = solve_unpenalized(replace(self._base, allowed=only_intercept), [], Control())
         return float(self.loss.deviance(solution.losses)[0])
 
     def _fits(self, problem: Problem, solution: PathSolution) -> Fits:
-        shift = self.loss.rough_intercept(self.offset) if self.intercept else 0.0
-        return Fits(problem, solution, self.loss, shift, self._base.allowed)
+        shift = self.loss.shift(self.offset, self.intercept).ravel()
+        return Fits(problem, solution, self.loss, shift, self._base.allowed, self.bounds)
 
     def _unpenalized(self, control: Control) -> PathSolution:
         try:
-            allowed = self._base.allowed.copy()
-            if not self.intercept:
+            allowed = self._base.allowed.reshape(-1, self.loss.outputs).copy()
+            if self.loss.has_intercept and not self.intercept:
                 # With nothing to penalize, a constant column can take the intercept's place.
                 constants = self.columns.constants
                 allowed[constants[np.isfinite(self.factors[constants])][:1]] = True
-            return solve_unpenalized(replace(self._base, allowed=allowed), self.names, control)
+            return solve_unpenalized(
+                replace(self._base, allowed=allowed.ravel()), self.names, control
+            )
         except NoEstimateError as error:
             raise NoEstimateError(
                 f"The unpenalized estimate (lam=0) does not exist: {error}. Use a penalty with "
@@ -174,9 +225,16 @@ class Estimator:
         ratio = self.convention.min_ratio(self.loss.sample_size, self.columns.p)
         wanted = self._default_lams(solver, grid, ratio) if grid.lams is None else grid.lams
         wanted = wanted[wanted > 0]
+        if control.solver == "cvxpy":
+            return cvxpy_path(self.problem, wanted, control, tick)
         usual_step = None if convex else ratio ** (1 / (DEFAULT_COUNT - 1))
         steps = with_steps(wanted, solver.largest_lam(), usual_step)
-        path = solver.run(steps, stop_when_saturated=grid.lams is None or not convex, tick=tick)
+        path = solver.run(
+            steps,
+            stop_when_saturated=grid.lams is None or not convex,
+            max_selected=grid.max_selected,
+            tick=tick,
+        )
         reached = np.flatnonzero(np.isin(path.lams, wanted))
         if not len(reached):
             raise _beyond_the_end(wanted[0], path)
@@ -186,18 +244,26 @@ class Estimator:
         problem = self.problem
         share, thresholds = problem.penalty.kind.l1_share, None
         if share < _LEAST_L1_SHARE:
-            whole = (
-                problem.penalty.l1 / share
-                if share
-                else np.append(self.convention.factors(self.factors), 0.0)
+            factors = np.append(self.convention.factors(self.factors), 0.0).repeat(
+                self.loss.outputs
             )
+            whole = problem.penalty.l1 / share if share else factors
             thresholds = problem.penalty.kind.slope(np.zeros(len(whole)), _LEAST_L1_SHARE * whole)
-        largest = solver.largest_lam(thresholds)
-        if largest > 0 and self.convention.lags_largest_lam:
-            largest = solver.largest_lam(thresholds, lagged_score(problem))
+        score = solver.null_score
+        if self.across_outputs and problem.penalty.groups is None:
+            score = np.linalg.norm(score.reshape(-1, self.loss.outputs), axis=1).repeat(
+                self.loss.outputs
+            )
+        largest = solver.largest_lam(thresholds, score)
+        if (
+            largest > 0
+            and self.convention.lags_largest_lam
+            and (lagged := lagged_score(problem)) is not None
+        ):
+            largest = solver.largest_lam(thresholds, lagged)
         # If nothing can ever enter, any values will do.
         lams = geometric(largest or 1.0, grid.min_ratio or usual_ratio, grid.count)
-        if problem.free[:-1].any():
+        if problem.free[: -self.loss.outputs].any():
             lams[0] *= self.convention.first_lam_margin
         return lams
 

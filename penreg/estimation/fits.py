@@ -1,7 +1,8 @@
 """Solutions along a path, in the units of the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -19,15 +20,19 @@ class Fits:
 
     Attributes
     ----------
-    shift : The part of the intercept that the problem took out beforehand.
-    offered : The columns that the model could choose among, before any pilot narrowed them.
+    shift : The part of each intercept that the problem took out beforehand.
+    offered : The coefficients that the model could choose among, before any pilot narrowed them.
+    bounds : The bounds on each column, in the units of the data.
+    blend : The share of the penalized fit, if it is blended with an unpenalized refit.
     """
 
     problem: Problem
     solution: PathSolution
     loss: Loss
-    shift: float
+    shift: Vector
     offered: Mask
+    bounds: Matrix | None
+    blend: float = 1.0
 
     def __len__(self) -> int:
         return len(self.lams)
@@ -40,25 +45,59 @@ class Fits:
     @cached_property
     def columns(self) -> Indices:
         """The columns of the design that are ever nonzero."""
-        return self.solution.columns[self.solution.columns < self.problem.columns.p]
+        columns = np.unique(self.solution.columns // self.loss.outputs)
+        return columns[columns < self.problem.columns.p]
+
+    @cached_property
+    def _table(self) -> Matrix:
+        """The standardized coefficients by `lam`, output and column; the intercept's is last."""
+        columns, outputs = np.divmod(self.solution.columns, self.loss.outputs)
+        table = np.zeros((len(self), self.loss.outputs, len(self.columns) + 1))
+        table[:, outputs, np.searchsorted(self.columns, columns)] = self.solution.betas
+        return table
 
     @cached_property
     def slopes(self) -> Matrix:
-        """Their coefficients, with a row for each `lam`."""
-        return (
-            self.solution.betas[:, : len(self.columns)] / self.problem.columns.scale[self.columns]
-        )
+        """The coefficients of `columns`, by `lam`, output and column."""
+        slopes = self._table[..., :-1] / self.problem.columns.scale[self.columns]
+        if self.loss.redundant_outputs and self.bounds is None:
+            return slopes - self._common_parts(slopes)
+        if self.bounds is not None:
+            for bound in self.bounds[:, self.columns]:
+                slopes = np.where(np.abs(slopes - bound) < 1e-14 * np.abs(slopes), bound, slopes)
+        return slopes
+
+    def _common_parts(self, slopes: Matrix) -> Matrix:
+        """Return what to take from all of a column's outputs, where that changes nothing.
+
+        Unpenalized columns are made to sum to zero. The lasso is flat between the two middle
+        coefficients of an even number, and takes their midpoint.
+        """
+        penalty, firsts = self.problem.penalty, self.columns * self.loss.outputs
+        free = self.problem.free[firsts] | (self.lams == 0)[:, None, None]
+        flat = penalty.kind.convex and penalty.groups is None and not penalty.l2.any()
+        same = flat and np.ptp(penalty.l1.reshape(-1, self.loss.outputs), axis=1).max() == 0
+        middle = np.median(slopes, axis=1, keepdims=True) if same else 0.0
+        return np.where(free, slopes.mean(axis=1, keepdims=True), middle)
 
     @cached_property
-    def intercepts(self) -> Vector:
-        """The intercept at each `lam`."""
-        at_centre = self.solution.betas[:, len(self.columns) :].sum(axis=1)
-        return self.shift + at_centre - self.slopes @ self.problem.columns.centre[self.columns]
+    def intercepts(self) -> Matrix:
+        """The intercepts, by `lam` and output."""
+        if not self.problem.columns.intercept:
+            return np.zeros((len(self), self.loss.outputs))
+        values = (
+            self.shift
+            + self._table[..., -1]
+            - self.slopes @ self.problem.columns.centre[self.columns]
+        )
+        return (
+            values - values.mean(axis=1, keepdims=True) if self.loss.redundant_outputs else values
+        )
 
     @property
     def nonzero(self) -> Indices:
-        """The number of nonzero coefficients, without the intercept."""
-        return np.count_nonzero(self.slopes, axis=1)
+        """The number of selected columns."""
+        return np.count_nonzero(self.slopes.any(axis=1), axis=1)
 
     @property
     def deviance(self) -> Vector:
@@ -70,22 +109,40 @@ class Fits:
         """The largest violation of the optimality conditions, over `lam` where that is positive."""
         return self.solution.violations / np.where(self.lams > 0, self.lams, 1.0)
 
+    @property
+    def intercept_df(self) -> int:
+        """The degrees of freedom of the intercepts."""
+        return self.problem.columns.intercept * (self.loss.outputs - self.loss.redundant_outputs)
+
     @cached_property
     def df(self) -> Vector:
         """The degrees of freedom at each `lam`, the intercept included."""
-        return degrees_of_freedom(self.problem, self.solution, np.arange(len(self)))
+        return self.df_at(np.arange(len(self)))
 
-    def df_at(self, position: int) -> float:
-        """Return the degrees of freedom at one `lam`."""
-        return float(degrees_of_freedom(self.problem, self.solution, np.array([position]))[0])
+    def df_at(self, positions: Indices) -> Vector:
+        """Return the degrees of freedom at some places."""
+        df = degrees_of_freedom(self.problem, self.solution, positions)
+        if self.blend < 1:
+            free = replace(self.solution, lams=0 * self.lams)
+            df = self.blend * df + (1 - self.blend) * degrees_of_freedom(
+                self.problem, free, positions
+            )
+        return df
 
-    def linear(self, X: Matrix, rows: Indices) -> Matrix:
-        """Return the linear predictors of some rows, without offset, with a row for each `lam`."""
-        return self.slopes @ X[np.ix_(rows, self.columns)].T + self.intercepts[:, None]
+    def linear(self, X: Any, rows: Indices) -> Matrix:
+        """Return the linear predictors of some rows, without offset, for each `lam`."""
+        part = (
+            X[np.ix_(rows, self.columns)] if isinstance(X, np.ndarray) else X[:, self.columns][rows]
+        )
+        slopes = self.slopes.reshape(len(self) * self.loss.outputs, len(self.columns))
+        eta = (part @ slopes.T).T.reshape(len(self), -1, len(rows)) + self.intercepts[..., None]
+        return eta if self.loss.outputs > 1 else eta[:, 0]
 
     def candidates(self) -> Candidates:
         """Return what the information criteria need."""
-        penalized = self.offered & ~self.problem.free
-        chosen = np.count_nonzero(self.slopes[:, penalized[self.columns]], axis=1)
-        pool, most = int(penalized.sum()), int(self.offered.sum())
+        penalized, groups = self.offered & ~self.problem.free, self.problem.penalty.groups
+        units = np.arange(len(penalized)) if groups is None else groups
+        counted = penalized[self.solution.columns] & (self.solution.betas != 0)
+        chosen = np.array([len(np.unique(units[self.solution.columns[row]])) for row in counted])
+        pool, most = len(np.unique(units[penalized])), int(self.offered.sum())
         return Candidates(self.loss, self.deviance, self.df, chosen, pool, most)

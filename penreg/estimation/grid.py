@@ -22,20 +22,23 @@ class Grid:
     lams: Vector | None = None
     count: int = DEFAULT_COUNT
     min_ratio: float | None = None
+    max_selected: int | None = None
 
     @classmethod
-    def checked(cls, lams: Any, n_lams: Any, lam_min_ratio: Any) -> "Grid":
+    def checked(cls, lams: Any, n_lams: Any, lam_min_ratio: Any, max_selected: Any) -> "Grid":
         """Return the grid of the user's options."""
         if lam_min_ratio is not None:
             lam_min_ratio = check_number("lam_min_ratio", lam_min_ratio, 0, 1)
+        if max_selected is not None:
+            max_selected = check_count("max_selected", max_selected, 0)
         if lams is None:
-            return cls(None, check_count("n_lams", n_lams, 1), lam_min_ratio)
+            return cls(None, check_count("n_lams", n_lams, 1), lam_min_ratio, max_selected)
         values = [
             check_number("Each of lams", lam, 0, ends="[)") for lam in np.ravel(lams).tolist()
         ]
         if not values:
             raise ValueError("lams is empty. Give at least one value, or None for the default.")
-        return cls(np.unique(values)[::-1].copy(), len(values))
+        return cls(np.unique(values)[::-1].copy(), len(values), None, max_selected)
 
 
 def geometric(largest: float, min_ratio: float, count: int) -> Vector:

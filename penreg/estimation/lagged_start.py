@@ -19,7 +19,7 @@ def lagged_score(problem: Problem) -> Vector | None:
     loss, columns = problem.loss, problem.columns
     if not columns.intercept or np.ptp(problem.offset) > 0:
         return None
-    if isinstance(loss, Binomial) and loss.separable():
+    if type(loss) is Binomial and loss.separable():
         eta = (2 * loss.y - 1) * np.log(3)
     elif isinstance(loss, Poisson):
         eta = np.log(loss.y + 0.1)

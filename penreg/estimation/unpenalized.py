@@ -8,10 +8,13 @@ import numpy as np
 from penreg.arrays import EPS, Indices, Matrix
 from penreg.errors import NoEstimateError, listing, shown
 from penreg.penalties import Lasso
+from penreg.solvers.column_penalty import ColumnPenalty
 from penreg.solvers.columns import Columns
-from penreg.solvers.path import PathSolver
+from penreg.solvers.cvxpy_solver import cvxpy_path
+from penreg.solvers.dense_columns import DenseColumns
+from penreg.solvers.path import SPARSE_GRAM_UNPENALIZED, PathSolver
 from penreg.solvers.path_solution import PathSolution
-from penreg.solvers.problem import ColumnPenalty, Control, Problem
+from penreg.solvers.problem import Control, Problem
 
 # Below this eigenvalue of the correlations, cross-products would lose too many digits.
 _WELL_CONDITIONED = 1e-5
@@ -21,59 +24,68 @@ def solve_unpenalized(
     problem: Problem, names: Sequence[Hashable], control: Control
 ) -> PathSolution:
     """Return the maximum likelihood fit of the allowed columns, as a path of one."""
-    columns = problem.columns
-    members = np.flatnonzero(problem.allowed)
+    columns, outputs, weights = problem.columns, problem.loss.outputs, problem.loss.weights
+    members = np.flatnonzero(problem.allowed.reshape(-1, outputs).any(axis=1))
     if len(members) > columns.n:
         raise NoEstimateError(
             f"there are {len(members):,} coefficients and only {columns.n:,} rows"
         )
+    if columns.sparse and len(members) * outputs > SPARSE_GRAM_UNPENALIZED:
+        raise NoEstimateError(
+            f"{len(members):,} sparse columns are too many to check for dependence"
+        )
+    # The intercept goes first, so that the other columns of an orthogonal basis are centred.
+    first = int(columns.p in members)
+    members = np.roll(members, first)
     norms = columns.norms[members]
-    correlations = columns.gram(members, problem.loss.weights) / np.outer(norms, norms)
+    correlations = columns.gram(members, weights) / np.outer(norms, norms)
     if np.linalg.eigvalsh(correlations).min(initial=1.0) >= _WELL_CONDITIONED:
         return _solve(problem, control)
+    if columns.sparse:
+        sizes, directions = np.linalg.eigh(correlations)
+        root = np.sqrt(np.where(sizes > 1e-12 * sizes[-1], sizes, 0))[:, None] * directions.T
+        _require_independent(np.linalg.qr(root)[1], members, columns, names, 1e-7)
+        return _solve(problem, control)
 
-    # The intercept goes first, so that the other columns of the basis are centred.
-    members = np.roll(members, int(columns.intercept))
-    roots = np.sqrt(problem.loss.weights)
+    roots = np.sqrt(weights)
     basis, triangle = np.linalg.qr((columns.take(members) * roots).T)
-    _require_independent(triangle / columns.norms[members], members, columns, names)
-    first = int(columns.intercept)
-    rotated = Columns(
-        np.asfortranarray(basis[:, first:] / roots[:, None]),
-        np.arange(columns.n),
-        problem.loss.weights,
-        intercept=columns.intercept,
-        standardize=False,
-    )
-    solution = _solve(
-        replace(
-            problem,
-            columns=rotated,
-            allowed=np.append(np.ones(rotated.p, dtype=bool), columns.intercept),
-        ),
-        control,
-    )
-    theta = np.zeros(rotated.p + 1)
-    theta[solution.columns] = solution.betas[0]
-    theta = np.append(theta[-1] * triangle[0, 0], theta[:-1]) if first else theta[:-1]
+    _require_independent(triangle / norms, members, columns, names, 1e-11)
+    if problem.penalty.bounds is not None:
+        return _solve(problem, control)
+    X = np.asfortranarray(basis[:, first:] / roots[:, None])
+    options = {"intercept": bool(first), "centred": False, "standardize": False}
+    rotated = DenseColumns(X, np.arange(columns.n), weights, **options)
+    allowed = np.append(np.ones(rotated.p, dtype=bool), bool(first)).repeat(outputs)
+    solution = _solve(replace(problem, columns=rotated, allowed=allowed), control)
+    theta = np.zeros((rotated.p + 1, outputs))
+    theta.flat[solution.columns] = solution.betas[0]
+    theta = np.vstack([theta[-1] * triangle[0, 0], theta[:-1]]) if first else theta[:-1]
     order = np.argsort(members)
+    places = (members[order, None] * outputs + np.arange(outputs)).ravel()
     return replace(
-        solution, columns=members[order], betas=np.linalg.solve(triangle, theta)[None, order]
+        solution, columns=places, betas=np.linalg.solve(triangle, theta)[order].reshape(1, -1)
     )
 
 
 def _solve(problem: Problem, control: Control) -> PathSolution:
     nothing = np.zeros(len(problem.allowed))
-    free = replace(problem, penalty=ColumnPenalty(Lasso(), nothing, nothing), rescaled=False)
-    return PathSolver(free, control).null_path()
+    penalty = ColumnPenalty(Lasso(), nothing, nothing, bounds=problem.penalty.bounds)
+    free = replace(problem, penalty=penalty, rescaled=False)
+    # cvxpy cannot tell that there is no finite estimate, so this runs in any case.
+    solution = PathSolver(free, control).null_path()
+    return (
+        cvxpy_path(free, solution.lams, control, lambda count: None)
+        if control.solver == "cvxpy"
+        else solution
+    )
 
 
 def _require_independent(
-    triangle: Matrix, members: Indices, columns: Columns, names: Sequence[Hashable]
+    triangle: Matrix, members: Indices, columns: Columns, names: Sequence[Hashable], least: float
 ) -> None:
     # A column far from zero has fewer digits in which to differ from the others.
     digits = EPS * np.maximum.accumulate(np.abs(columns.centre / columns.spread)[members])
-    dependent = np.flatnonzero(np.abs(triangle.diagonal()) < 1e-11 + 100 * digits)
+    dependent = np.flatnonzero(np.abs(triangle.diagonal()) < least + 100 * digits)
     if len(dependent):
         k = dependent[0]
         weights = np.linalg.solve(triangle[:k, :k], triangle[:k, k])

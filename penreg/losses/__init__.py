@@ -1,24 +1,63 @@
 """The losses, one file each."""
 
+from typing import Any
+
+from penreg.arrays import Indices, Vector
 from penreg.checks import check_choice
+from penreg.design.response import Response
 from penreg.losses.base import BY_NAME, Loss
 from penreg.losses.binomial import Binomial
+from penreg.losses.cox import Cox
 from penreg.losses.gaussian import Gaussian
+from penreg.losses.linked import Linked, LinkedBinomial
+from penreg.losses.multi_response import MultiResponse
+from penreg.losses.multinomial import Multinomial
 from penreg.losses.poisson import Poisson
 
-__all__ = ["Binomial", "Gaussian", "Loss", "Poisson", "loss_of_family"]
+__all__ = [
+    "Binomial",
+    "Cox",
+    "Gaussian",
+    "Loss",
+    "Multinomial",
+    "Poisson",
+    "build_loss",
+    "read_family",
+]
+
+_FROM_STATSMODELS = {"gamma": "Gamma", "inverse_gaussian": "InverseGaussian"}
 
 
-def loss_of_family(family: object) -> type[Loss]:
-    """Return the loss that a family's name, or a statsmodels family, stands for."""
+def read_family(family: Any) -> tuple[type[Loss], Any]:
+    """Return the kind of loss for a family's name or a statsmodels family, and that family."""
     if isinstance(family, type) and family.__module__.startswith("statsmodels"):
         family = family()
-    link = getattr(family, "link", None)
-    name = family if link is None else type(family).__name__
-    loss = BY_NAME[check_choice("family", name.lower() if isinstance(name, str) else name, BY_NAME)]
-    if link is not None and type(link).__name__.lower() != loss.link:
-        raise ValueError(
-            f"The {loss.name} family is fitted with the {loss.link} link only, not "
-            f"{type(link).__name__}. Use family={loss.name!r}."
-        )
-    return loss
+    if not hasattr(family, "link"):
+        name = family.lower() if isinstance(family, str) else family
+        if check_choice("family", name, [*BY_NAME, *_FROM_STATSMODELS]) in BY_NAME:
+            return BY_NAME[name], None
+        from statsmodels.genmod import families
+
+        family = getattr(families, _FROM_STATSMODELS[name])(check_link=False)
+    own = BY_NAME.get(type(family).__name__.lower())
+    if own is not None and type(family.link).__name__.lower() == own.link:
+        return own, None
+    return LinkedBinomial if own is Binomial else Linked, family
+
+
+def build_loss(
+    kind: type[Loss],
+    response: Response,
+    prior: Vector,
+    repeats: bool,
+    *,
+    family: Any,
+    ties: str | None,
+    strata: Indices | None,
+) -> Loss:
+    """Return the loss of a response."""
+    if kind is not Cox and (response.name.startswith("Surv(") or ties or strata is not None):
+        raise ValueError("Surv(), ties= and strata are for PenalizedGLM with family='cox'.")
+    if kind is Gaussian and response.width > 1:
+        kind = MultiResponse
+    return kind.from_response(response, prior, repeats, family=family, ties=ties, strata=strata)

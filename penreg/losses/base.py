@@ -1,21 +1,28 @@
 """What every loss provides. A loss is a function of the linear predictor η, and never sees X."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from penreg.arrays import Indices, Vector
+from penreg.arrays import Indices, Matrix, Vector
 from penreg.design.response import Response
 
 BY_NAME: dict[str, type["Loss"]] = {}
+
+# A Hessian in η is diag(curvature) − C′C. Given columns as rows, and the output that each acts on,
+# a coupling returns C times each.
+Coupling = Callable[[Matrix, Indices], Matrix]
 
 
 @dataclass(frozen=True, eq=False)
 class Loss(ABC):
     """The weighted mean of half the unit deviance.
+
+    With several outputs, `y` and η have a row for each.
 
     Attributes
     ----------
@@ -23,12 +30,18 @@ class Loss(ABC):
     prior : The user's weights.
     repeats : Whether those weights count repeated rows, and not precision.
     trials : How many observations each `y` is the mean of.
+    labels : The names of the classes or of the outputs.
     """
 
     name: ClassVar[str]
     link: ClassVar[str]
     quadratic: ClassVar[bool] = False
     estimates_scale: ClassVar[bool] = False
+    coupled: ClassVar[bool] = False
+    has_intercept: ClassVar[bool] = True
+    grouped_by_default: ClassVar[bool] = False
+    # 1 if adding the same amount to every output changes nothing.
+    redundant_outputs: ClassVar[int] = 0
     # Why the loss can fall for ever as coefficients grow.
     divergence: ClassVar[str] = "the coefficients grow without bound"
 
@@ -36,14 +49,33 @@ class Loss(ABC):
     prior: Vector
     repeats: bool
     trials: Vector
+    labels: tuple[Any, ...] = field(default=(), kw_only=True)
 
     def __init_subclass__(cls) -> None:
-        BY_NAME.setdefault(cls.name, cls)
+        if "name" in vars(cls):
+            BY_NAME.setdefault(cls.name, cls)
 
     @classmethod
-    def from_response(cls, response: Response, prior: Vector, repeats: bool) -> Self:
+    def from_response(
+        cls, response: Response, prior: Vector, repeats: bool, **options: Any
+    ) -> Self:
         """Check the response against the family's rules, and return its loss."""
         return cls(response.numbers(cls.name), prior, repeats, np.ones(len(prior)))
+
+    @property
+    def outputs(self) -> int:
+        """The number of linear predictors in a row."""
+        return len(self.y) if self.y.ndim == 2 else 1
+
+    @property
+    def output_names(self) -> tuple[Any, ...]:
+        """Their names, if there are several."""
+        return self.labels if self.y.ndim == 2 else ()
+
+    @property
+    def classes(self) -> tuple[Any, ...]:
+        """The labels of a categorical response."""
+        return ()
 
     @cached_property
     def mass(self) -> Vector:
@@ -60,6 +92,21 @@ class Loss(ABC):
         """The n of the information criteria."""
         return float(self.prior[self.mass > 0].sum() if self.repeats else (self.mass > 0).sum())
 
+    @property
+    def bic_size(self) -> float:
+        """The n in BIC's charge."""
+        return self.sample_size
+
+    @property
+    def cells(self) -> float:
+        """How many free numbers the response holds."""
+        return self.sample_size * (self.outputs - self.redundant_outputs)
+
+    @cached_property
+    def unit(self) -> float:
+        """The size of a change in η that matters."""
+        return self.magnitude if self.quadratic else 1.0
+
     @cached_property
     def magnitude(self) -> float:
         """The size of the terms that the gradient subtracts, which sets its rounding error."""
@@ -67,14 +114,18 @@ class Loss(ABC):
 
     def subset(self, rows: Indices) -> Self:
         """Return the loss of some of the rows."""
-        return replace(self, y=self.y[rows], prior=self.prior[rows], trials=self.trials[rows])
+        return replace(self, y=self.y[..., rows], prior=self.prior[rows], trials=self.trials[rows])
 
     def recentred(self, offset: Vector, intercept: bool) -> tuple["Loss", Vector]:
         """Return an equivalent loss, and the η from which the coefficients are counted.
 
         With an intercept, that η is near the fit that has no other column.
         """
-        return self, offset + (self.rough_intercept(offset) if intercept else 0.0)
+        return self, offset + self.shift(offset, intercept)
+
+    def shift(self, offset: Vector, intercept: bool) -> Vector:
+        """Return the rough intercepts, or zero without any, in a shape that adds to η."""
+        return np.asarray(self.rough_intercept(offset) if intercept else 0.0)[..., None]
 
     def value(self, eta: Vector) -> float:
         """Return the loss."""
@@ -96,9 +147,36 @@ class Loss(ABC):
         """Return the unit deviances that cross-validation averages."""
         return self.unit_deviance(eta)
 
+    def likeliest(self, eta: Vector) -> Indices:
+        """Return the place among `classes` of each row's likeliest."""
+        return (self.mean(eta) > 0.5).astype(np.intp)
+
+    def misclassified(self, eta: Vector) -> Vector:
+        """Return the share of each row that is not of its likeliest class."""
+        return np.abs(self.y - self.likeliest(eta))
+
+    def coupling(self, eta: Vector) -> Coupling | None:
+        """Return what the Hessian in η lacks of being diagonal, if the loss is `coupled`."""
+        return None
+
+    def own_curvature(self, eta: Vector) -> Vector:
+        """Return a diagonal matrix, as a vector, that is near the Hessian in η."""
+        return self.curvature(eta)
+
+    def has_lost_rows(self, eta: Vector, first: Vector, share: float) -> bool:
+        """Say whether some row has under `share` of the curvature that it had at `first`."""
+        return bool(np.any(self.own_curvature(eta) < share * self.own_curvature(first)))
+
+    def convex_form(self, cp: Any, eta: Any) -> Any:
+        """Return the loss, up to a constant, as an expression of the module `cp`, cvxpy."""
+        raise ValueError(
+            f"cvxpy cannot state the {self.name} family with the {self.link} link. Use "
+            "solver='auto', whose own check of optimality is res.kkt."
+        )
+
     def strata(self) -> Indices:
         """Return the classes that cross-validation should spread evenly over its folds."""
-        return np.zeros(len(self.y), dtype=np.intp)
+        return np.zeros(len(self.prior), dtype=np.intp)
 
     def degenerate(self) -> str | None:
         """Say why no fit exists even without predictors, if that is so."""
@@ -108,9 +186,8 @@ class Loss(ABC):
         """Say whether a deviance near zero means that coefficients are running off to infinity."""
         return False
 
-    @staticmethod
     @abstractmethod
-    def mean(eta: Vector) -> Vector:
+    def mean(self, eta: Vector) -> Vector:
         """Return the inverse link."""
 
     @abstractmethod
@@ -119,10 +196,10 @@ class Loss(ABC):
 
     @abstractmethod
     def curvature(self, eta: Vector) -> Vector:
-        """Return the second derivatives in η."""
+        """Return the second derivatives in η, before any `coupling`."""
 
     @abstractmethod
-    def rough_intercept(self, offset: Vector) -> float:
+    def rough_intercept(self, offset: Vector) -> Any:
         """Return a starting value for the intercept."""
 
     def saturated_log_likelihood(self) -> float:

@@ -1,6 +1,5 @@
 """Logistic regression, for single trials and for counts."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -15,7 +14,6 @@ from penreg.losses.base import Loss, x_log_x
 _HELD_OUT_LIMIT = float(np.log(1e5 - 1))
 
 
-@dataclass(frozen=True, eq=False)
 class Binomial(Loss):
     """Half the binomial deviance. `classes` holds the label of no event, then that of the event."""
 
@@ -23,31 +21,36 @@ class Binomial(Loss):
     link = "logit"
     divergence = "the predictors separate the classes, wholly or in part"
 
-    classes: tuple[Any, Any] = (0, 1)
+    @property
+    def classes(self) -> tuple[Any, ...]:
+        return self.labels or (0, 1)
 
     @classmethod
-    def from_response(cls, response: Response, prior: Vector, repeats: bool) -> Self:
+    def from_response(
+        cls, response: Response, prior: Vector, repeats: bool, **options: Any
+    ) -> Self:
         ones = np.ones(len(prior))
         if response.width == 2:
             counts = response.values
             response.require(counts >= 0, "a count cannot be negative")
             trials = counts.sum(axis=1)
             share = counts[:, 0] / np.where(trials > 0, trials, 1)
-            return cls(share, prior, repeats, trials, (response.parts[1], response.parts[0]))
+            return cls(share, prior, repeats, trials, labels=(response.parts[1], response.parts[0]))
         if response.labels is not None:
-            return cls(response.values, prior, repeats, ones, _two(response, response.labels))
+            return cls(
+                response.values, prior, repeats, ones, labels=_two(response, response.labels)
+            )
         y = response.numbers(cls.name)
         if y.min() < 0 or y.max() > 1:
             found = [int(value) if value % 1 == 0 else value for value in np.unique(y).tolist()]
             classes = _two(response, found)
-            return cls((y == classes[1]).astype(float), prior, repeats, ones, classes)
+            return cls((y == classes[1]).astype(float), prior, repeats, ones, labels=classes)
         if repeats and np.any(y % 1 != 0):
             # As in R's glm, the whole-number weights of proportions are their trials.
             return cls(y, ones, False, prior)
         return cls(y, prior, repeats, ones)
 
-    @staticmethod
-    def mean(eta: Vector) -> Vector:
+    def mean(self, eta: Vector) -> Vector:
         return 1 / (1 + np.exp(np.minimum(-eta, 700.0)))
 
     @cached_property
@@ -88,6 +91,9 @@ class Binomial(Loss):
     def separable(self) -> bool:
         return not np.count_nonzero(self._best)
 
+    def convex_form(self, cp: Any, eta: Any) -> Any:
+        return self.weights @ (cp.logistic(eta) - cp.multiply(self.y, eta))
+
 
 def _two(response: Response, labels: list[Any]) -> tuple[Any, Any]:
     if len(labels) == 2:
@@ -95,5 +101,6 @@ def _two(response: Response, labels: list[Any]) -> tuple[Any, Any]:
     found = "one class only" if len(labels) == 1 else f"{len(labels):,} values"
     raise ValueError(
         f"The response {response.name!r} has {found} ({listing(labels)}). A binomial response "
-        "holds two classes, proportions between 0 and 1, or counts as cbind(events, others)."
+        "holds two classes, proportions between 0 and 1, or counts as cbind(events, others). "
+        "For more classes, use family='multinomial'."
     )

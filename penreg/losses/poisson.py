@@ -1,7 +1,7 @@
 """Poisson regression with the log link."""
 
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,13 +18,14 @@ class Poisson(Loss):
     divergence = "the predictors separate some zero counts from the rest"
 
     @classmethod
-    def from_response(cls, response: Response, prior: Vector, repeats: bool) -> Self:
+    def from_response(
+        cls, response: Response, prior: Vector, repeats: bool, **options: Any
+    ) -> Self:
         loss = super().from_response(response, prior, repeats)
         response.require(loss.y >= 0, "a count cannot be negative")
         return loss
 
-    @staticmethod
-    def mean(eta: Vector) -> Vector:
+    def mean(self, eta: Vector) -> Vector:
         return np.exp(eta)
 
     @cached_property
@@ -51,3 +52,6 @@ class Poisson(Loss):
 
     def degenerate(self) -> str | None:
         return None if self.weights @ self.y > 0 else "has no events: every count is zero"
+
+    def convex_form(self, cp: Any, eta: Any) -> Any:
+        return self.weights @ (cp.exp(eta) - cp.multiply(self.y, eta))

@@ -11,15 +11,20 @@ class SparseLM(PenalizedModel):
 
     Parameters
     ----------
-    endog : array or series
-        The response.
-    exog : array or data frame
+    endog : array, series or data frame
+        The response, or a column for each of several.
+    exog : array, data frame or SciPy sparse matrix
         The predictors. A column of ones is taken as the intercept. A float64 array is not copied.
     penalty : str, penalty object or None, default "lasso"
         A penalty, or its name in snake case.
     penalty_factor : array or mapping, optional
         What multiplies `lam` for each column; a mapping goes by term or column name. 0 leaves a
         column unpenalized, and infinity leaves it out.
+    bounds : (lower, upper), optional
+        Each is None, a number, an array or a mapping by name. Zero must lie between them.
+    grouped : bool, optional
+        With several responses or classes, whether a column is selected for all of them or none.
+        By default it is for responses, and not for classes.
     weights, offset : array or column name, optional
         Each row's weight, and a known part of its linear predictor.
     weight_type : {"frequency", "precision"}, optional
@@ -43,4 +48,4 @@ class SparseLM(PenalizedModel):
     ['AIRFLOW', 'WATERTEMP']
     """
 
-    _fixed_options = ("family",)
+    _fixed_options = ("family", "ties", "strata")

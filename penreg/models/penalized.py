@@ -8,21 +8,30 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from penreg.arrays import Vector
 from penreg.checks import check_choice, check_count, check_flag, check_number, reject_unknown
 from penreg.design.design import INTERCEPT, Design, Sides
 from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
+from penreg.design.sparse import is_sparse
 from penreg.errors import warn, warnings_muted
-from penreg.estimation.choice import Choice, CrossValidator, choose_by_criterion, warn_of_doubts
+from penreg.estimation.choice import Choice, choose_by_criterion, warn_of_doubts
 from penreg.estimation.conventions import CONVENTIONS
+from penreg.estimation.cross_validator import CrossValidator
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.grid import Grid
-from penreg.losses import loss_of_family
-from penreg.models.per_column import is_by_name, penalty_factors
+from penreg.losses import Loss, build_loss, read_family
+from penreg.models.fit_options import check_solver, read_blends, read_control
+from penreg.models.per_column import (
+    TooFewValuesError,
+    column_bounds,
+    column_groups,
+    penalty_factors,
+)
 from penreg.parallel import check_jobs
 from penreg.penalties import Penalty, as_penalty
 from penreg.progress import Progress
-from penreg.results.path import PenalizedPath
+from penreg.results.path import PenalizedPath, results_of
 from penreg.results.penalized import PenalizedResults
 from penreg.results.setting import Setting
 from penreg.solvers.problem import Control
@@ -31,8 +40,17 @@ from penreg.tuning.folds import is_labels, make_folds
 from penreg.tuning.measures import measure_named
 
 _RULES = ("cv", "cv1se", *CRITERIA)
-_PATH_OPTIONS = ["lams", "n_lams", "lam_min_ratio", "solver", "tol", "max_iter", "progress"]
-_FIT_OPTIONS = ["lam", "cv", "measure", "ebic_gamma", "seed", "n_jobs", *_PATH_OPTIONS]
+_PATH_OPTIONS = [
+    "lams",
+    "n_lams",
+    "lam_min_ratio",
+    "max_selected",
+    "solver",
+    "tol",
+    "max_iter",
+    "progress",
+]
+_FIT_OPTIONS = ["lam", "cv", "measure", "ebic_gamma", "relax", "seed", "n_jobs", *_PATH_OPTIONS]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,6 +60,10 @@ class Options:
     family: Any = "gaussian"
     penalty: Any = "lasso"
     penalty_factor: Any = None
+    bounds: Any = None
+    grouped: bool | None = None
+    ties: str | None = None
+    strata: Any = None
     weights: Any = None
     weight_type: str | None = None
     offset: Any = None
@@ -90,54 +112,93 @@ class PenalizedModel:
         reject_unknown(type(self).__name__, given, [*known, own])
         # Copies, so that what the user later does to an array or a mapping changes no fit.
         options = self._options = Options(
-            **{name: copy.copy(value) for name, value in given.items()}
+            **{name: copy.deepcopy(value) for name, value in given.items()}
         )
-        self._loss_type = loss_of_family(options.family)
+        self._loss_type, self._family = read_family(options.family)
         self._penalty = as_penalty(options.penalty)
         usual = "plain" if self._penalty is None else self._penalty.default_convention
         convention = usual if options.convention is None else options.convention
         self._convention = CONVENTIONS[check_choice("convention", convention, CONVENTIONS)]
         check_flag("standardize", options.standardize)
         check_choice("missing", options.missing, ["drop", "raise"])
+        if options.ties is not None:
+            check_choice("ties", options.ties, ["breslow", "efron"])
+        if options.grouped is not None:
+            check_flag("grouped", options.grouped)
         if options.weight_type is not None:
             check_choice("weight_type", options.weight_type, ["frequency", "precision"])
 
     def _set_data(self, source: ArraySource | FormulaSource) -> None:
         self._source = source
-        self._sides = Sides(self._options.weights, self._options.offset)
-        self._design = source.design(self._sides, self._options.missing)
-        factors = self._options.penalty_factor
-        # A column of fold labels, named only in `fit`, may yet make an array's length right.
-        may_shrink = (
-            source.named
-            and not is_by_name(factors)
-            and 0 < np.size(factors) < len(self._design.names)
+        self._sides = Sides(
+            self._options.weights, self._options.offset, strata=self._options.strata
         )
-        self._estimator(self._design, None if may_shrink and np.ndim(factors) else factors)
+        self._design = source.design(self._sides, self._options.missing)
+        self._loss = self._loss_of(self._design)
+        try:
+            self._estimator(self._design, self._loss)
+        except TooFewValuesError:
+            # A column of fold labels, named only in `fit`, may yet make an array's length right.
+            if not source.named:
+                raise
 
-    def _estimator(self, design: Design, penalty_factor: Any) -> Estimator:
+    def _loss_of(self, design: Design) -> Loss:
         options = self._options
         prior = np.ones(len(design.index)) if design.weights is None else design.weights
         repeats = options.weight_type == "frequency"
         if options.weight_type is None:
             repeats = design.weights is not None and bool(np.all(prior == np.round(prior)))
-        loss = self._loss_type.from_response(design.response, prior, repeats)
-        rows = np.flatnonzero(loss.mass > 0)
-        flaw = loss.degenerate() if len(rows) else "has no trials: every count is zero"
-        if flaw:
+        strata = (
+            None if design.strata is None else design.strata_of(None, None, design.index, "raise")
+        )
+        loss = build_loss(
+            self._loss_type,
+            design.response,
+            prior,
+            repeats,
+            family=self._family,
+            ties=options.ties,
+            strata=strata,
+        )
+        if flaw := loss.degenerate() if loss.mass.any() else "has no trials: every count is zero":
             raise ValueError(f"The response {design.response.name!r} {flaw}.")
-        return Estimator(
+        return loss
+
+    def _estimator(self, design: Design, loss: Loss) -> Estimator:
+        """Return the estimator on the rows that have weight."""
+        options, penalty = self._options, self._penalty
+        factors, bounds = (
+            penalty_factors(options.penalty_factor, design),
+            column_bounds(options.bounds, design),
+        )
+        groups = None
+        if penalty is not None and penalty.grouped:
+            groups = column_groups(getattr(penalty, "groups", None), design, factors)
+        across = loss.grouped_by_default if options.grouped is None else bool(options.grouped)
+        if across and loss.outputs == 1:
+            raise ValueError(
+                "grouped= is for several classes or responses. To group columns, use GroupLasso."
+            )
+        if bounds is not None and penalty is not None and (across or groups is not None):
+            raise ValueError(
+                "bounds cannot go with a grouped penalty. Use the lasso, with grouped=False."
+            )
+        whole = Estimator(
             X=design.matrix,
             names=design.names,
-            rows=np.arange(len(prior)),
+            rows=np.arange(len(design.index)),
             loss=loss,
-            offset=design.offset,
-            intercept=design.intercept,
+            offset=_offset_for(loss, design.offset),
+            intercept=design.intercept and loss.has_intercept,
             standardize=bool(options.standardize),
-            penalty=self._penalty,
-            factors=penalty_factors(penalty_factor, design),
+            penalty=penalty,
+            factors=factors,
             convention=self._convention,
+            groups=groups,
+            bounds=bounds,
+            across_outputs=across and penalty is not None,
         )
+        return whole if loss.mass.all() else whole.subset(np.flatnonzero(loss.mass))
 
     def _setting(self, control: Control, folds: Any = None) -> Setting:
         design = self._design
@@ -147,15 +208,13 @@ class PenalizedModel:
                 design = self._source.design(
                     replace(self._sides, folds=folds), self._options.missing
                 )
-        whole = self._estimator(design, self._options.penalty_factor)
-        return Setting(
-            self, design, whole.subset(np.flatnonzero(whole.loss.mass > 0)), control, whole.loss.y
-        )
+        loss = self._loss if folds is None else self._loss_of(design)
+        return Setting(self, design, self._estimator(design, loss), control, loss.y)
 
     def __repr__(self) -> str:
         rows, columns = self._design.matrix.shape
         return (
-            f"<{type(self).__name__}: {self._loss_type.name}, {self._penalty}, "
+            f"<{type(self).__name__}: {self._loss.name}, {self._penalty}, "
             f"{rows:,} rows, {columns:,} columns>"
         )
 
@@ -177,14 +236,25 @@ class PenalizedModel:
     @property
     def exog_names(self) -> list[Hashable]:
         """The names of the coefficients, ``Intercept`` first."""
-        return [INTERCEPT] * self._design.intercept + self._design.names
+        return [INTERCEPT] * (
+            self._design.intercept and self._loss.has_intercept
+        ) + self._design.names
 
     @property
     def exog(self) -> Any:
         """A copy of the design matrix as a frame, with a column for each of `exog_names`."""
         design = self._design
-        ones = np.ones((len(design.index), int(design.intercept)))
-        return pd.DataFrame(np.hstack([ones, design.matrix]), design.index, self.exog_names)
+        ones = np.ones((len(design.index), len(self.exog_names) - len(design.names)))
+        if not is_sparse(design.matrix):
+            return pd.DataFrame(np.hstack([ones, design.matrix]), design.index, self.exog_names)
+        from scipy import sparse
+
+        matrix = sparse.csc_matrix(sparse.hstack([ones, design.matrix]))
+        columns = [
+            pd.arrays.SparseArray(matrix[:, j].toarray()[:, 0], fill_value=0.0)
+            for j in range(matrix.shape[1])
+        ]
+        return pd.DataFrame(dict(zip(self.exog_names, columns, strict=True)), design.index)
 
     def fit(
         self,
@@ -193,9 +263,11 @@ class PenalizedModel:
         cv: Any = 10,
         measure: str = "deviance",
         ebic_gamma: float = 1.0,
+        relax: Any = False,
         lams: Any = None,
         n_lams: int = 100,
         lam_min_ratio: float | None = None,
+        max_selected: int | None = None,
         solver: str = "auto",
         tol: float = 1e-6,
         max_iter: int = 1000,
@@ -214,11 +286,14 @@ class PenalizedModel:
         cv : int, array, str or splitter, default 10
             A number of folds, a fold label for each row, a column of such labels, or a
             scikit-learn splitter. A number gives random folds, stratified on class or event.
-        measure : {"deviance", "mse", "mae", "auc", "class"}, default "deviance"
-            What cross-validation scores. The last two are for the binomial family.
+        measure : {"deviance", "mse", "mae", "auc", "class", "concordance"}, default "deviance"
+            What cross-validation scores. The last three are for classes, and for Cox models.
         ebic_gamma : float, default 1
             The weight of EBIC's charge for the number of possible models; 0 gives BIC's charge.
-        lams, n_lams, lam_min_ratio
+        relax : bool, float or sequence, default False
+            Blend the fit with the unpenalized refit on its columns. A number is the penalized
+            fit's share. Cross-validation chooses among several, or for True among 0, 0.25, ..., 1.
+        lams, n_lams, lam_min_ratio, max_selected
             The values that a rule chooses among, as in `fit_path`.
         solver, tol, max_iter, progress
             As in `fit_path`.
@@ -238,41 +313,39 @@ class PenalizedModel:
             If the estimate is infinite or not unique, as with separable classes at ``lam=0``.
         """
         reject_unknown("fit", unknown, _FIT_OPTIONS)
-        control, grid = (
-            _control(solver, tol, max_iter, progress),
-            Grid.checked(lams, n_lams, lam_min_ratio),
-        )
-        n_jobs, ebic_gamma = (
-            check_jobs(n_jobs),
-            check_number("ebic_gamma", ebic_gamma, 0, ends="[)"),
-        )
+        control = read_control(solver, tol, max_iter, progress)
+        grid = Grid.checked(lams, n_lams, lam_min_ratio, max_selected)
+        check_number("ebic_gamma", ebic_gamma, 0, ends="[)")
         if not isinstance(seed, np.random.Generator | None):
             check_count("seed", seed, 0)
-        lam = self._checked_lam(lam)
+        lam, n_jobs = self._checked_lam(lam), check_jobs(n_jobs)
+        blends = read_blends(relax, lam in ("cv", "cv1se"))
         setting = self._setting(control, cv if self._changes_design(cv) else None)
+        setting = replace(setting, blend=blends[0])
         estimator, scoring = setting.estimator, measure_named(measure, setting.estimator.loss)
+        check_solver(estimator, control, grid)
 
-        validator = None
+        folds = []
         if lam in ("cv", "cv1se"):
             labels = cv if setting.design.folds is None else setting.design.folds
             if is_labels(labels):
                 labels = pd.Series(labels).to_numpy()[estimator.rows]
             folds = make_folds(labels, estimator.loss, estimator.X, estimator.rows, seed)
-            validator = CrossValidator(estimator, folds, scoring, control, n_jobs)
-        with Progress(
-            grid.count * (1 + (len(folds) if validator else 0)), progress, "penreg"
-        ) as bar:
+        with Progress(grid.count * (1 + len(folds)), progress, "penreg") as bar:
             if not isinstance(lam, str):
-                fits, choice = estimator.fit_at(lam, control, tick=bar.tick), Choice(0)
-            elif validator is None:
-                fits = estimator.fit(grid, control, bar.tick)
+                fits = estimator.fit_at(lam, control, bar.tick, max_selected=grid.max_selected)
+                fits, choice = setting.relaxed(fits), Choice(0)
+            elif not folds:
+                fits = setting.relaxed(estimator.fit(grid, control, bar.tick))
                 choice = choose_by_criterion(lam, fits, ebic_gamma)
             else:
+                validator = CrossValidator(estimator, folds, scoring, control, n_jobs, blends)
                 fits = estimator.fit(grid, control, bar.tick)
-                choice = validator.choose(lam, fits, setting.design.index, bar)
+                fits, choice = validator.choose(lam, fits, setting.design.index, bar)
         warn_of_doubts(fits, choice, control)
+        setting = replace(setting, blend=fits.blend)
         path = None if choice.rule is None else PenalizedPath(setting, fits)
-        return PenalizedResults(setting, fits, choice, path)
+        return results_of(setting, fits, choice, path)
 
     def _changes_design(self, cv: Any) -> bool:
         """Say whether fold labels are anything but one for each row of the present design."""
@@ -305,6 +378,7 @@ class PenalizedModel:
         *,
         n_lams: int = 100,
         lam_min_ratio: float | None = None,
+        max_selected: int | None = None,
         solver: str = "auto",
         tol: float = 1e-6,
         max_iter: int = 1000,
@@ -322,8 +396,10 @@ class PenalizedModel:
             The length of the default sequence.
         lam_min_ratio : float, optional
             Its last value over its first. The default is the convention's.
-        solver : {"auto"}, default "auto"
-            The algorithm.
+        max_selected : int, optional
+            End the path before the first fit that selects more columns than this.
+        solver : {"auto", "cvxpy"}, default "auto"
+            penreg's own solver, or for a convex problem cvxpy, which is far slower.
         tol : float, default 1e-6
             The bound on the largest violation of the optimality conditions, divided by `lam`.
         max_iter : int, default 1000
@@ -337,17 +413,16 @@ class PenalizedModel:
             It ends early, with a ``stop_reason``, where the fit saturates or has no finite value.
         """
         reject_unknown("fit_path", unknown, _PATH_OPTIONS)
-        control, grid = (
-            _control(solver, tol, max_iter, progress),
-            Grid.checked(lams, n_lams, lam_min_ratio),
-        )
+        control = read_control(solver, tol, max_iter, progress)
+        grid = Grid.checked(lams, n_lams, lam_min_ratio, max_selected)
         if self._penalty is None:
             raise ValueError("A model with penalty=None has no path. Use fit(), or give a penalty.")
         setting = self._setting(control)
+        check_solver(setting.estimator, control, grid)
         with Progress(grid.count, progress, "penreg") as bar:
             fits = setting.estimator.fit(grid, control, bar.tick)
         warn_of_doubts(fits, None, control)
-        if grid.lams is not None and len(fits) < len(grid.lams):
+        if grid.lams is not None and len(fits) < len(grid.lams) and max_selected is None:
             warn(
                 f"The path has {len(fits)} of the {len(grid.lams)} lams "
                 f"({fits.solution.stop_reason})."
@@ -355,8 +430,12 @@ class PenalizedModel:
         return PenalizedPath(setting, fits)
 
 
-def _control(solver: str, tol: float, max_iter: int, progress: bool | None) -> Control:
-    check_choice("solver", solver, ["auto"])
-    if progress is not None:
-        check_flag("progress", progress)
-    return Control(check_number("tol", tol, 0), check_count("max_iter", max_iter, 1))
+def _offset_for(loss: Loss, offset: Vector) -> Vector:
+    """Return the offset in the shape of the loss's linear predictor."""
+    if offset.shape == loss.y.shape:
+        return offset
+    if offset.ndim == 2 or (loss.redundant_outputs and offset.any()):
+        raise ValueError(
+            f"The offset of this model must have {loss.outputs} column(s), one for each linear predictor."
+        )
+    return np.tile(offset, (loss.outputs, 1))

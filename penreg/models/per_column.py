@@ -7,10 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Vector
+from penreg.arrays import Indices, Matrix, Vector
 from penreg.checks import suggestion
 from penreg.design.design import INTERCEPT, Design
 from penreg.errors import listing, shown
+
+
+class TooFewValuesError(ValueError):
+    """An array is shorter than the design is wide."""
 
 
 def is_by_name(given: object) -> bool:
@@ -33,7 +37,7 @@ def per_column(option: str, given: Any, design: Design, default: float) -> Vecto
     if values.shape == (count + 1,) and design.ones is not None:
         return np.delete(values, design.ones)
     if values.shape != (count,):
-        raise ValueError(
+        raise (TooFewValuesError if values.size < count else ValueError)(
             f"{option} has {values.size:,} values, but the design has {count:,} columns beside the "
             f"intercept ({listing(design.names)}). Give one for each, or a mapping by name."
         )
@@ -95,3 +99,47 @@ def penalty_factors(given: Any, design: Design) -> Vector:
             "at least 0: 0 leaves a column unpenalized, and infinity leaves it out."
         )
     return factors
+
+
+def column_bounds(given: Any, design: Design) -> Matrix | None:
+    """Return the lower and the upper bound of each column as two rows, or None without any."""
+    if given is None:
+        return None
+    if not isinstance(given, tuple | list) or len(given) != 2:
+        raise ValueError("bounds is a pair (lower, upper), such as (0, None) or ({'dose': 0}, 5).")
+    bounds = np.array(
+        [
+            per_column("bounds", one, design, default)
+            for one, default in zip(given, (-np.inf, np.inf), strict=True)
+        ]
+    )
+    if not np.all(around_zero := (bounds[0] <= 0) & (bounds[1] >= 0)):
+        j = int(around_zero.argmin())
+        raise ValueError(
+            f"The bounds of {shown(design.names[j])} are {bounds[0, j]:g} and {bounds[1, j]:g}. They "
+            "must have zero between them, where the path starts. Move a known part into the offset."
+        )
+    return bounds if np.isfinite(bounds).any() else None
+
+
+def column_groups(given: Any, design: Design, factors: Vector) -> Indices:
+    """Return each column's group, numbered from zero. By default a term is a group."""
+    terms = pd.factorize(pd.Index(design.terms, dtype=object, tupleize_cols=False))[0]
+    groups = terms
+    if given is not None:
+        labels = list(given.values()) if isinstance(given, Mapping) else list(given)
+        codes = pd.factorize(pd.Index(labels, dtype=object, tupleize_cols=False))[0]
+        if (codes < 0).any():
+            raise ValueError("groups has a missing label. Give such a column a label of its own.")
+        numbered = dict(zip(given, codes, strict=True)) if isinstance(given, Mapping) else codes
+        named = per_column("groups", numbered, design, -1.0).astype(np.intp)
+        groups = pd.factorize(np.where(named < 0, -1 - terms, named))[0]
+    counted = np.isfinite(factors)
+    common = np.zeros(len(groups))
+    common[groups[counted]] = factors[counted]
+    if (odd := np.flatnonzero(counted & (factors != common[groups]))).size:
+        names = [design.names[j] for j in np.flatnonzero(groups == groups[odd[0]])]
+        raise ValueError(
+            f"The group of {listing(names)} must have one penalty_factor for all its columns."
+        )
+    return groups

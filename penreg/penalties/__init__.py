@@ -4,6 +4,7 @@ from penreg.checks import check_choice
 from penreg.penalties.base import BY_NAME, Penalty
 from penreg.penalties.elastic_net import AdaptiveLasso, ElasticNet, Lasso, Ridge
 from penreg.penalties.geman_reynolds import GemanReynolds
+from penreg.penalties.group import GroupLasso, GroupMCP
 from penreg.penalties.log import LogPenalty
 from penreg.penalties.mcp import MCP
 from penreg.penalties.scad import SCAD
@@ -14,6 +15,8 @@ __all__ = [
     "AdaptiveLasso",
     "ElasticNet",
     "GemanReynolds",
+    "GroupLasso",
+    "GroupMCP",
     "Lasso",
     "LogPenalty",
     "Penalty",

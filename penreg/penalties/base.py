@@ -26,6 +26,7 @@ class Penalty(ABC):
     name: ClassVar[str]
     default_convention: ClassVar[str] = "plain"
     convex: ClassVar[bool] = False
+    grouped: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         cls.name = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", cls.__name__).lower()
@@ -52,6 +53,14 @@ class Penalty(ABC):
         ``height·level + bend·size``.
         """
         return None
+
+    def concavity(self, level: Vector) -> Vector:
+        """Return the fastest rate at which the slope falls."""
+        if self.pieces is not None:
+            return -self.pieces[:, 2].min() * (level > 0)
+        # The curved penalties bend most at zero.
+        step = np.full(len(level), 1e-8)
+        return (self.slope(0 * step, level) - self.slope(step, level)) / step
 
     @abstractmethod
     def value(self, size: Vector, level: Vector) -> Vector:

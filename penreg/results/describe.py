@@ -8,7 +8,7 @@ import pandas as pd
 from penreg.errors import listing, shown
 from penreg.estimation.choice import Choice
 from penreg.estimation.fits import Fits
-from penreg.losses import Binomial
+from penreg.losses import Binomial, Cox
 from penreg.penalties import Penalty
 from penreg.report.summary import Report, number
 from penreg.report.tables import TextSummary
@@ -21,8 +21,9 @@ def describe(
     results: PenalizedResults, setting: Setting, fits: Fits, choice: Choice, most: int
 ) -> TextSummary:
     """Return the summary, with at most `most` coefficients beside the intercept."""
-    linear = setting.estimator.loss.quadratic
-    report = Report(f"Penalized {'Linear' if linear else 'Generalized Linear'} Model Results")
+    loss = setting.estimator.loss
+    kind = "Cox" if isinstance(loss, Cox) else "Linear" if loss.quadratic else "Generalized Linear"
+    report = Report(f"Penalized {kind} Model Results")
     _add_model(report, results, setting)
     _add_choice(report, results, fits, choice)
     _add_fit(report, results, setting)
@@ -37,7 +38,7 @@ def _penalty_text(penalty: Penalty | None) -> str:
     options = [
         f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}"
         for name, value in dataclasses.asdict(penalty).items()
-        if (name, value) != ("l1_ratio", 1)
+        if (name, value) != ("l1_ratio", 1) and name != "groups"
     ]
     return type(penalty).__name__ + (f"({', '.join(options)})" if options else "")
 
@@ -50,13 +51,21 @@ def _add_model(report: Report, results: PenalizedResults, setting: Setting) -> N
         report.model["Event"] = str(loss.classes[1])
     report.model["Model"] = type(results.model).__name__
     report.model["Family"] = f"{loss.name} ({loss.link})"
-    report.model["Penalty"] = _penalty_text(estimator.penalty)
+    if isinstance(loss, Cox):
+        report.model["Family"] = f"cox ({'efron' if loss.efron else 'breslow'} ties)"
+        if setting.design.strata_levels:
+            report.model["Strata"] = f"{len(setting.design.strata_levels):,}"
+    report.model["Penalty"] = (
+        _penalty_text(estimator.penalty) + ", grouped" * estimator.across_outputs
+    )
     if estimator.penalty is not None:
         report.model["Convention"] = estimator.convention.name
 
 
 def _add_choice(report: Report, results: PenalizedResults, fits: Fits, choice: Choice) -> None:
     report.model["lam"] = number(results.lam)
+    if results.blend < 1 or (choice.cv is not None and choice.cv.by_blend.shape[1] > 1):
+        report.model["Relaxed blend"] = f"{results.blend:g}"
     if choice.cv is not None:
         rule = "best" if choice.rule == "cv" else "1 SE"
         report.model["Chosen by"] = f"{choice.cv.n_folds}-fold CV ({rule})"
@@ -82,6 +91,8 @@ def _add_choice(report: Report, results: PenalizedResults, fits: Fits, choice: C
 def _add_fit(report: Report, results: PenalizedResults, setting: Setting) -> None:
     design, linear = setting.design, setting.estimator.loss.quadratic
     report.fit["No. Observations"] = f"{results.nobs:,}"
+    if isinstance(loss := setting.estimator.loss, Cox):
+        report.fit["No. Events"] = f"{loss.events:,.10g}"
     report.fit["Dropped (missing)"] = f"{design.dropped:,}"
     report.fit["Selected"] = f"{len(results.selected):,} of {len(design.names):,}"
     report.fit["Df Model"] = f"{round(results.df_model, 2):g}"
@@ -116,6 +127,13 @@ def _add_data(report: Report, results: PenalizedResults, setting: Setting) -> No
         )
     if results.lam > 0 and (free := np.flatnonzero(estimator.factors == 0).tolist()):
         report.notes.append(f"Not penalized: {listing([design.names[j] for j in free], 10)}.")
+    if estimator.bounds is not None:
+        slopes = np.atleast_2d(results.params.to_numpy().T)[:, int(estimator.intercept) :]
+        held = np.flatnonzero(
+            ((slopes[:, None] == estimator.bounds) & (slopes[:, None] != 0)).any(axis=(0, 1))
+        )
+        names = f" At a bound other than zero: {listing([design.names[j] for j in held], 10)}."
+        report.notes.append("The coefficients are bounded." + names * bool(len(held)))
     if results.lam > 0 and not estimator.standardize:
         report.notes.append("The penalty acts on the coefficients in the units of the data.")
 
@@ -123,24 +141,27 @@ def _add_data(report: Report, results: PenalizedResults, setting: Setting) -> No
 def _coefficients(
     report: Report, results: PenalizedResults, setting: Setting, most: int
 ) -> pd.DataFrame:
-    first = int(setting.design.intercept)
-    values = results.params.to_numpy()
-    per_sd = np.append(
-        np.full(first, np.nan), values[first:] * setting.estimator.columns.spread[:-1]
-    )
-    shown_rows = first + np.flatnonzero(values[first:])
-    if len(shown_rows) > most:
+    first, loss = int(setting.estimator.intercept), setting.estimator.loss
+    table = pd.DataFrame(results.params, copy=True).rename(columns=str)
+    slopes = table.to_numpy()[first:]
+    per_sd = slopes * setting.estimator.columns.spread[:-1, None]
+    rows = np.flatnonzero(slopes.any(axis=1))
+    if len(rows) > most:
         report.notes.append(
-            f"The {most} largest of the {len(shown_rows):,} selected coefficients are shown, by "
+            f"The {most} largest of the {len(rows):,} selected coefficients are shown, by "
             "size. See params, or summary(max_rows=None), for all."
         )
-        shown_rows = shown_rows[np.argsort(-np.abs(per_sd[shown_rows]), kind="stable")[:most]]
-    shrunken = " The penalty shrinks the coefficients, so the usual standard errors do not apply."
-    report.notes.append(
-        "'per SD' is the coefficient times the column's standard deviation."
-        + shrunken * (results.lam > 0)
-    )
-    rows = np.append(np.arange(first), shown_rows)
-    return pd.DataFrame(
-        {"coef": values[rows], "per SD": per_sd[rows]}, index=results.params.index[rows]
-    )
+        rows = rows[np.argsort(-np.linalg.norm(per_sd[rows], axis=1), kind="stable")[:most]]
+    if loss.outputs == 1:
+        table.columns = ["coef"]
+        if isinstance(loss, Cox):
+            table["hazard ratio"] = loss.mean(slopes[:, 0])
+        table["per SD"] = np.append(np.full(first, np.nan), per_sd)
+        report.notes.append("'per SD' is the coefficient times the column's standard deviation.")
+    elif loss.redundant_outputs:
+        report.notes.append(
+            "No class is the reference: the differences between classes are log odds ratios."
+        )
+    if results.lam > 0:
+        report.notes.append("The usual standard errors do not apply to penalized coefficients.")
+    return table.iloc[np.append(np.arange(first), first + rows)]

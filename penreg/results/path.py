@@ -8,9 +8,12 @@ import pandas as pd
 from penreg.arrays import Mask, Vector
 from penreg.checks import check_number
 from penreg.estimation.choice import Choice, warn_of_doubts
+from penreg.estimation.convexity import locally_convex
 from penreg.estimation.fits import Fits
+from penreg.losses import Cox
 from penreg.results.penalized import PenalizedResults
 from penreg.results.setting import Setting
+from penreg.results.survival import CoxResults
 
 
 class PenalizedPath:
@@ -38,9 +41,17 @@ class PenalizedPath:
 
     @property
     def params(self) -> pd.DataFrame:
-        """The coefficients, with a row for each `lam`. The frame is built anew on each use."""
+        """The coefficients, with a row for each `lam`. The frame is built anew on each use.
+
+        With several classes or responses, ``params[name]`` is the frame of one of them.
+        """
         values = self._setting.coefficients(self._fits, slice(None))
-        return pd.DataFrame(values, index=self._index, columns=self._setting.labels, copy=False)
+        labels = self._setting.labels
+        if outputs := self._fits.loss.output_names:
+            labels = pd.MultiIndex.from_product([outputs, labels])
+        return pd.DataFrame(
+            values.reshape(len(self), -1), index=self._index, columns=labels, copy=False
+        )
 
     @property
     def kkt(self) -> Vector:
@@ -51,6 +62,14 @@ class PenalizedPath:
     def converged(self) -> Mask:
         """Whether each solution is within `tol`."""
         return self._fits.solution.converged.copy()
+
+    @property
+    def locally_convex(self) -> Mask:
+        """True for each `lam` before the first at which the objective may not be locally convex.
+
+        From there on other local solutions may lie near. A convex penalty has True throughout.
+        """
+        return locally_convex(self._fits.problem, self._fits.solution)
 
     @property
     def stop_reason(self) -> str | None:
@@ -64,11 +83,11 @@ class PenalizedPath:
         llf = fits.loss.log_likelihood(fits.deviance)
         columns = {
             "nonzero": fits.nonzero,
-            "df_model": fits.df - self._setting.design.intercept,
+            "df_model": fits.df - fits.intercept_df,
             "deviance": fits.deviance,
             "llf": llf,
             "aic": 2 * fits.df - 2 * llf,
-            "bic": np.log(fits.loss.sample_size) * fits.df - 2 * llf,
+            "bic": np.log(fits.loss.bic_size) * fits.df - 2 * llf,
         }
         return pd.DataFrame(columns, index=self._index)
 
@@ -91,13 +110,22 @@ class PenalizedPath:
         lam, setting, fits = check_number("lam", lam, 0, ends="[)"), self._setting, self._fits
         on_path = np.flatnonzero(fits.lams == lam)
         if len(on_path):
-            return PenalizedResults(setting, fits, Choice(int(on_path[0])), self)
+            return results_of(setting, fits, Choice(int(on_path[0])), self)
         # A nonconvex penalty must take this path's own way down, to stay on its local solution.
         above = (
             fits.lams[:0]
             if fits.problem.penalty.kind.convex or lam == 0
             else fits.lams[fits.lams > lam]
         )
-        fits = setting.estimator.fit_at(lam, setting.control, by_way_of=above)
+        fits = setting.relaxed(setting.estimator.fit_at(lam, setting.control, by_way_of=above))
         warn_of_doubts(fits, Choice(0), setting.control)
-        return PenalizedResults(setting, fits, Choice(0), self)
+        return results_of(setting, fits, Choice(0), self)
+
+
+def results_of(
+    setting: Setting, fits: Fits, choice: Choice, path: PenalizedPath | None
+) -> PenalizedResults:
+    """Return the results of the kind that the family has."""
+    return (CoxResults if isinstance(fits.loss, Cox) else PenalizedResults)(
+        setting, fits, choice, path
+    )

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Matrix, Vector
+from penreg.arrays import Vector
 from penreg.checks import check_choice, check_count, reject_unknown
 from penreg.estimation.choice import Choice
+from penreg.estimation.cross_check import CrossCheck, cross_check
 from penreg.estimation.fits import Fits
-from penreg.losses import Binomial
 from penreg.results.setting import Setting
 from penreg.tuning.cross_validation import CrossValidation
 
@@ -33,8 +33,11 @@ class PenalizedResults:
     ----------
     model : SparseLM or PenalizedGLM
         The model that was fitted.
-    params : pandas.Series
-        The coefficients in the units of the data, ``Intercept`` first.
+    params : pandas.Series or pandas.DataFrame
+        The coefficients in the units of the data, ``Intercept`` first. A model with several classes
+        or responses has a column for each, here and in its predictions.
+    blend : float
+        The penalized fit's share in a relaxed fit, and otherwise 1.
     lam : float
         The strength of the penalty.
     nobs : int
@@ -51,10 +54,12 @@ class PenalizedResults:
         self._setting, self._fits, self._choice, self._path = setting, fits, choice, path
         self._design, self._loss, at = setting.design, setting.estimator.loss, choice.position
         values = setting.coefficients(fits, slice(at, at + 1))[0]
-        self._slopes = values[int(self._design.intercept) :].copy()
+        self._slopes = values[:, int(setting.estimator.intercept) :].copy()
         self._eta = self._linear(self._design.matrix) + self._design.offset
+        self._fitted_eta = self._eta[..., setting.estimator.rows]
         self.model = setting.model
-        self.params = pd.Series(values, index=setting.labels)
+        self.params = setting.labelled(values, setting.labels)
+        self.blend = fits.blend
         self.lam = float(fits.lams[at])
         self.nobs = len(setting.estimator.rows)
         self.converged = bool(fits.solution.converged[at])
@@ -63,27 +68,30 @@ class PenalizedResults:
     def __repr__(self) -> str:
         return (
             f"<PenalizedResults of {type(self.model).__name__}: lam={self.lam:.4g}, "
-            f"{len(self.selected):,} of {len(self._slopes):,} columns selected>"
+            f"{len(self.selected):,} of {len(self._design.names):,} columns selected>"
         )
 
-    def _linear(self, matrix: Matrix) -> Vector:
-        return matrix @ self._slopes + self._fits.intercepts[self._choice.position]
+    def _linear(self, matrix: Any) -> Vector:
+        eta = (matrix @ self._slopes.T + self._fits.intercepts[self._choice.position]).T
+        return eta if self._loss.outputs > 1 else eta[0]
 
     @property
     def selected(self) -> list[Hashable]:
         """The names of the columns whose coefficients are not zero, without the intercept."""
-        return [self._design.names[j] for j in np.flatnonzero(self._slopes)]
+        return [self._design.names[j] for j in np.flatnonzero(self._slopes.any(axis=0))]
 
     @property
     def constant_columns(self) -> list[Hashable]:
         """The names of the columns that do not vary, and so have a coefficient of zero."""
-        constant = np.flatnonzero(~self._fits.problem.columns.usable[:-1] & (self._slopes == 0))
+        constant = np.flatnonzero(
+            ~self._fits.problem.columns.usable[:-1] & ~self._slopes.any(axis=0)
+        )
         return [*(self._design.names[j] for j in constant), *self._design.empty]
 
     @cached_property
     def deviance(self) -> float:
         """The deviance; for a linear model, the weighted sum of squared residuals."""
-        return float(self._loss.deviance(self._loss.value(self._eta[self._setting.estimator.rows])))
+        return float(self._loss.deviance(self._loss.value(self._fitted_eta)))
 
     @cached_property
     def null_deviance(self) -> float:
@@ -98,7 +106,9 @@ class PenalizedResults:
     @cached_property
     def df_model(self) -> float:
         """The degrees of freedom without the intercept. A ridge part makes them fractional."""
-        return self._fits.df_at(self._choice.position) - self._design.intercept
+        return (
+            float(self._fits.df_at(np.array([self._choice.position]))[0]) - self._fits.intercept_df
+        )
 
     @property
     def llf(self) -> float:
@@ -108,13 +118,13 @@ class PenalizedResults:
     @property
     def aic(self) -> float:
         """Akaike's criterion. As in statsmodels, the error variance is not counted."""
-        return 2 * (self.df_model + self._design.intercept) - 2 * self.llf
+        return 2 * (self.df_model + self._fits.intercept_df) - 2 * self.llf
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, from the log-likelihood."""
-        df = self.df_model + self._design.intercept
-        return math.log(self._loss.sample_size) * df - 2 * self.llf
+        df = self.df_model + self._fits.intercept_df
+        return math.log(self._loss.bic_size) * df - 2 * self.llf
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -124,7 +134,9 @@ class PenalizedResults:
     @property
     def resid(self) -> pd.Series:
         """The response minus `fittedvalues`; for binomial counts, as proportions."""
-        return self._setting.y - self.fittedvalues
+        return self._setting.labelled(
+            self._setting.y - self._loss.mean(self._eta), self._design.index
+        )
 
     @property
     def path(self) -> "PenalizedPath":
@@ -153,7 +165,23 @@ class PenalizedResults:
         weights = self._setting.estimator.adaptive_weights
         if weights is None:
             raise NotAvailableError("Only penalty='adaptive_lasso' has adaptive weights.")
-        return pd.Series(weights, index=self.params.index[int(self._design.intercept) :], copy=True)
+        table = weights.reshape(-1, self._loss.outputs)[:-1].T
+        return self._setting.labelled(
+            table, self.params.index[int(self._setting.estimator.intercept) :]
+        )
+
+    def cross_check(self) -> CrossCheck:
+        """Solve the same problem in cvxpy, and report the gaps in objective and coefficients.
+
+        For a nonconvex penalty, the problem is the weighted lasso that is tangent at this fit.
+
+        Returns
+        -------
+        CrossCheck
+        """
+        if self.blend < 1:
+            raise ValueError("A relaxed fit blends two problems. Check model.fit(lam) instead.")
+        return cross_check(self._fits, self._choice.position)
 
     def predict(
         self,
@@ -171,7 +199,7 @@ class PenalizedResults:
         data : data frame, mapping or array, optional
             New rows. Named columns are matched by name, and others are ignored.
         which : {"mean", "linear", "class"}, default "mean"
-            The expected response, the linear predictor, or a binomial model's likelier class.
+            The expected response, the linear predictor, or the likeliest class.
         offset : array or column name, optional
             Stands for the model's ``offset=`` on the new rows. It is needed if that was an array.
         unseen : {"raise", "nan"}, default "raise"
@@ -179,7 +207,7 @@ class PenalizedResults:
 
         Returns
         -------
-        pandas.Series
+        pandas.Series or pandas.DataFrame
             One value for each row, on the index of `data`. A row with a missing value gets NaN.
         """
         reject_unknown("predict", unknown, ["data", "which", "offset", "unseen"])
@@ -187,8 +215,10 @@ class PenalizedResults:
         check_choice("unseen", unseen, ["raise", "nan"])
         if data is not None:
             new = self._design.encoder.encode(data, offset, unseen)
-            index, eta = new.index, np.full(len(new.index), np.nan)
-            eta[new.rows] = self._linear(new.matrix) + new.offset
+            index, eta = new.index, np.full((*self._eta.shape[:-1], len(new.index)), np.nan)
+            if new.offset.shape[:-1] != self._design.offset.shape[:-1]:
+                raise ValueError("The offset must have the columns that it had in the fit.")
+            eta[..., new.rows] = self._linear(new.matrix) + new.offset
         elif offset is None:
             index, eta = self._design.index, self._eta.copy()
         else:
@@ -196,11 +226,13 @@ class PenalizedResults:
                 "offset= is for new rows. Pass them as well: predict(data, offset=...)."
             )
         if which != "class":
-            return pd.Series(eta if which == "linear" else self._loss.mean(eta), index=index)
-        if not isinstance(self._loss, Binomial):
-            raise ValueError("which='class' is for the binomial family. Use 'mean' or 'linear'.")
-        labels = np.array(self._loss.classes, dtype=object)[(eta > 0).astype(np.intp)]
-        labels[np.isnan(eta)] = np.nan
+            return self._setting.labelled(eta if which == "linear" else self._loss.mean(eta), index)
+        if not self._loss.classes:
+            raise ValueError(
+                "which='class' is for binomial and multinomial models. Use 'mean' or 'linear'."
+            )
+        labels = np.array(self._loss.classes, dtype=object)[self._loss.likeliest(eta)]
+        labels[np.isnan(eta).reshape(self._loss.outputs, -1).any(axis=0)] = np.nan
         return pd.Series(labels, index=index).infer_objects()
 
     def summary(self, *, max_rows: int | None = 50) -> "Summary":
@@ -220,5 +252,5 @@ class PenalizedResults:
         """
         from penreg.results.describe import describe
 
-        most = len(self._slopes) if max_rows is None else check_count("max_rows", max_rows, 1)
+        most = len(self._design.names) if max_rows is None else check_count("max_rows", max_rows, 1)
         return describe(self, self._setting, self._fits, self._choice, most)

@@ -3,9 +3,10 @@
 import numpy as np
 
 from penreg.arrays import Indices, Mask, Matrix, Vector
-from penreg.solvers.kernels import active_set
-from penreg.solvers.kernels.active_set import DEPENDENT, UNFINISHED, Terms
-from penreg.solvers.kernels.sweeps import sweep
+from penreg.kernels import active_set
+from penreg.kernels.active_set import DEPENDENT, UNFINISHED
+from penreg.kernels.sweeps import sweep
+from penreg.solvers.column_penalty import Terms
 
 # From this size on, LAPACK factors afresh faster than the kernel adds columns one by one.
 _LAPACK_SIZE = 48
@@ -23,6 +24,8 @@ class GramModel:
     beta : The coefficients.
     score : Minus the quadratic's gradient at `beta`.
     """
+
+    exact = True
 
     def __init__(self, room: int) -> None:
         self.beta, self.score, self.linear = np.zeros(0), np.zeros(0), np.zeros(0)
@@ -82,6 +85,11 @@ class GramModel:
         self.linear += change
         self.score += change
 
+    def suggest(self, beta: Vector) -> None:
+        """Offer a start for the next solve, which only an inexact method gains from."""
+        if not self.exact:
+            self.move_to(beta)
+
     def move_to(self, beta: Vector) -> None:
         """Move to `beta` on the same quadratic."""
         self.beta = beta.copy()
@@ -106,6 +114,7 @@ class GramModel:
                 terms.ridge,
                 terms.rescale,
                 terms.pieces,
+                terms.bounds,
                 slack,
                 self._factor,
                 self._order,
@@ -118,8 +127,11 @@ class GramModel:
     def _factor_afresh(self, terms: Terms) -> None:
         """Factor the active coefficients' Hessian, unless updating the old factor is cheaper."""
         diagonal, piece = np.empty(len(self.beta)), np.empty(len(self.beta), dtype=np.intp)
-        active_set.locate(self.beta, *terms, piece, diagonal)
-        active = np.flatnonzero((self.beta != 0) | ((terms.level == 0) & (self.score != 0)))
+        active_set.locate(self.beta, *terms[:4], piece, diagonal)
+        inside = (terms.bounds[0] < self.beta) & (self.beta < terms.bounds[1])
+        active = np.flatnonzero(
+            inside & ((self.beta != 0) | ((terms.level == 0) & (self.score != 0)))
+        )
         changed = np.count_nonzero(self._held[active] != diagonal[active])
         if len(active) < _LAPACK_SIZE or changed < len(active) / 8:
             return

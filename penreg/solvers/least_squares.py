@@ -5,8 +5,7 @@ import numpy as np
 from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.penalties.base import STRAIGHT
 from penreg.solvers.anderson import Anderson
-from penreg.solvers.gram_model import GramModel
-from penreg.solvers.kernels.active_set import Terms
+from penreg.solvers.column_penalty import Terms
 from penreg.solvers.problem import Control, Problem
 from penreg.solvers.restricted import ROUNDING, RestrictedSolver, Solution
 from penreg.solvers.working_set import WorkingSet
@@ -21,8 +20,10 @@ class LeastSquaresSolver(RestrictedSolver):
     def __init__(self, problem: Problem, control: Control, working: WorkingSet) -> None:
         super().__init__(problem, control, working)
         columns, loss = problem.columns, problem.loss
-        self.wants_all = columns.p <= min(columns.n, _WHOLE_GRAM)
-        self._model = GramModel(working.room)
+        self.wants_all = not columns.sparse and columns.p <= min(
+            columns.n, _WHOLE_GRAM // loss.outputs
+        )
+        self._model = self.new_gram_model()
         self._weights = loss.curvature(problem.offset)
         self._first_residual = loss.residual(problem.offset)
         self._first_loss = loss.value(problem.offset)
@@ -33,30 +34,30 @@ class LeastSquaresSolver(RestrictedSolver):
     def extend(self, new: Indices) -> None:
         old = len(self.norms)
         super().extend(new)
-        if self.wants_all and old and len(new) > old:
-            cross = self.working.gram(self._weights)[old:]
-            linear = self.problem.columns.products(self._first_residual[None])[0, new]
+        cross = self.working.hessian(self._weights, None, old)
+        if self.wants_all and len(new) > old > 0:
+            linear = self.problem.scores(self._first_residual[None])[0, new]
         else:
-            block = self.working.block
-            cross = (block[old:] * self._weights) @ block.T
-            linear = block[old:] @ self._first_residual
-        self._model.extend(cross, linear - cross[:, :old] @ self._model.beta)
+            linear = self.working.products(self._first_residual, old)
+        self.grow(self._model, cross, linear - cross[:, :old] @ self._model.beta)
         self._seen = self.padded(self._seen)
 
     def solve(self, lams: Vector) -> list[Solution]:
         model, penalty, norms = self._model, self.penalty, self.norms
-        pieces, ones = penalty.kind.pieces, np.ones(len(norms))
+        pieces, ones = penalty.pieces, np.ones(len(norms))
         self._start, seen = model.beta.copy(), self._seen
         betas, scores = np.empty((2, len(lams), len(norms)))
-        slacks = np.maximum(self.control.aim * lams[:, None], self._floors(model.beta) / 4 * norms)
+        slacks = np.maximum(
+            self.control.slack(model.exact) * lams[:, None], self._floors(model.beta) / 4 * norms
+        )
         levels, ridges = np.outer(lams, penalty.l1), np.outer(lams, penalty.l2)
         for i, slack in enumerate(slacks):
             if pieces is None:
                 self._solve_by_tangents(lams[i], slack)
             elif len(pieces) == 1:
-                model.solve(Terms(levels[i], ridges[i], ones, pieces), slack)
+                model.solve(Terms(levels[i], ridges[i], ones, pieces, penalty.limits), slack)
             else:
-                terms = Terms(levels[i], ridges[i], ones, pieces)
+                terms = Terms(levels[i], ridges[i], ones, pieces, penalty.limits)
                 model.solve_by_sweeps(terms, slack, self.sequence, seen)
                 seen = seen | (model.beta != 0)
             betas[i], scores[i] = model.beta, model.score
@@ -84,7 +85,7 @@ class LeastSquaresSolver(RestrictedSolver):
         mixer, best, lowest = Anderson(forwards_only=True), model.beta.copy(), np.inf
         levels = tangent = penalty.slopes(model.beta, lam)
         for _ in range(self.control.max_iter):
-            model.solve(Terms(levels, ridge, ones, STRAIGHT), slack)
+            model.solve(Terms(levels, ridge, ones, STRAIGHT, penalty.limits), slack)
             beta = model.beta
             objective = penalty.value(beta, lam) - float(beta @ (model.linear + model.score)) / 2
             if levels is not tangent and objective > lowest + ROUNDING * abs(lowest):
@@ -101,7 +102,7 @@ class LeastSquaresSolver(RestrictedSolver):
         return ROUNDING * (self.problem.loss.magnitude + np.abs(betas) @ self.norms)
 
     def residuals(self) -> Matrix:
-        return self._first_residual - (self._betas @ self.working.block) * self._weights
+        return self._first_residual - self.working.times(self._betas) * self._weights
 
     def keep(self, count: int) -> None:
         self._seen = self._seen | self._betas[:count].any(axis=0)

@@ -13,14 +13,15 @@ import numpy as np
 from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.penalties.base import STRAIGHT
 from penreg.solvers.anderson import Anderson
-from penreg.solvers.divergence import has_lost_rows, is_adrift
+from penreg.solvers.column_penalty import Terms
+from penreg.solvers.divergence import VANISHED, has_vanished
 from penreg.solvers.gram_model import GramModel
-from penreg.solvers.kernels.active_set import Terms
 from penreg.solvers.problem import Control, Problem
 from penreg.solvers.restricted import ROUNDING, RestrictedSolver, Solution
 from penreg.solvers.row_model import RowModel
 from penreg.solvers.surface import Point, Surface
-from penreg.solvers.working_set import WorkingSet
+from penreg.solvers.sweep_model import SweepModel
+from penreg.solvers.working_set import WorkingSet, curvature_root
 
 # Even a new Hessian needs about this many steps; the steps beyond them are the price of an old one.
 _USUAL_STEPS = 3
@@ -34,7 +35,7 @@ History = list[tuple[float, Point]]
 
 
 class NewtonSolver(RestrictedSolver):
-    """Solves on a `GramModel`, or on a `RowModel` if `by_rows`."""
+    """Solves on the Gram matrix, unless it is given a `model` for a larger working set."""
 
     def __init__(
         self,
@@ -42,14 +43,13 @@ class NewtonSolver(RestrictedSolver):
         control: Control,
         working: WorkingSet,
         start: Vector,
-        *,
-        by_rows: bool = False,
+        model: RowModel | SweepModel | None = None,
     ) -> None:
         super().__init__(problem, control, working)
         self._surface = Surface(problem, working)
-        self._model = RowModel() if by_rows else GramModel(working.room)
-        # The size of a coefficient that matters: least squares has the units of the response.
-        self._unit = problem.loss.magnitude if problem.loss.quadratic else 1.0
+        self._model = model or self.new_gram_model()
+        self._unit = problem.loss.unit
+        self._model_width = -1
         self._largest_offset = float(np.abs(problem.offset).max())
         self._past: History = [(math.inf, self._surface.at(start))]
         self._batch: History = []
@@ -62,8 +62,7 @@ class NewtonSolver(RestrictedSolver):
         self._seen = self.padded(self._seen)
         self._past = [(lam, self._surface.widened(point)) for lam, point in self._past]
         if isinstance(self._model, GramModel):
-            block = self.working.block
-            self._model.extend((block[old:] * self._curvature) @ block.T, np.zeros(len(new)))
+            self.grow(self._model, self._surface.hessian(self._curved_at, old), np.zeros(len(new)))
 
     def solve(self, lams: Vector) -> list[Solution]:
         solutions, seen = [], self._seen
@@ -88,13 +87,14 @@ class NewtonSolver(RestrictedSolver):
 
     def _solve_one(self, lam: float, past: History, seen: Mask) -> tuple[Point, Solution]:
         start, kind = past[-1][1], self.penalty.kind
-        if self._wasted_steps >= self._hessian_price():
+        outgrown = not isinstance(self._model, GramModel) and self._model_width < len(self.norms)
+        if outgrown or self._wasted_steps >= self._hessian_price():
             self._refresh(start)
         else:
             self._model.anchor(start.beta, start.score)
         if kind.convex:
             self._foresee(lam, past)
-        elif kind.pieces is not None and isinstance(self._model, GramModel):
+        elif self.penalty.pieces is not None and isinstance(self._model, GramModel):
             point, solution = self._iterate(lam, start, kind.pieces, seen)
             if solution.converged:
                 return point, solution
@@ -104,14 +104,16 @@ class NewtonSolver(RestrictedSolver):
     def _foresee(self, lam: float, past: History) -> None:
         """Tilt the quadratic as the last few solutions predict."""
         past = [entry for entry in past if 0 < entry[0] < math.inf]
-        if len(past) < 2 or lam == 0 or self.problem.loss.quadratic:
+        if len(past) < 2 or lam == 0:
             return
         weights = _extrapolation([math.log(earlier / lam) for earlier, _ in past])
         if np.abs(weights).sum() < 20:
             last = past[-1][1]
             beta = weights @ np.array([point.beta for _, point in past])
             score = weights @ np.array([point.score for _, point in past])
-            self._model.tilt(score - last.score + self._model.times(beta - last.beta))
+            if not self.problem.loss.quadratic:
+                self._model.tilt(score - last.score + self._model.times(beta - last.beta))
+            self._model.suggest(np.clip(beta * (beta * last.beta > 0), *self.penalty.limits))
 
     def _iterate(
         self, lam: float, point: Point, pieces: Matrix | None, seen: Mask
@@ -185,16 +187,21 @@ class NewtonSolver(RestrictedSolver):
         """Minimize the quadratic, with the penalty in its present shape."""
         model, width = self._model, len(self.norms)
         level, ridge, rescale = lam * self.penalty.l1, lam * self.penalty.l2, np.ones(width)
-        slack = np.maximum(self.control.aim * lam, floor / 4 * self.norms)
+        slack = np.maximum(self.control.slack(model.exact) * lam, floor / 4 * self.norms)
         if not self.problem.convex:
             rescale = np.exp(np.clip(self._shape[width:], -230, 230))
             ridge *= rescale
             if pieces is None:
                 level = np.maximum(self._shape[:width], 0)
         if pieces is not None and isinstance(model, GramModel):
-            model.solve_by_sweeps(Terms(level, ridge, rescale, pieces), slack, self.sequence, seen)
+            model.solve_by_sweeps(
+                Terms(level, ridge, rescale, pieces, self.penalty.limits),
+                slack,
+                self.sequence,
+                seen,
+            )
         else:
-            model.solve(Terms(level, ridge, rescale, STRAIGHT), slack)
+            model.solve(Terms(level, ridge, rescale, STRAIGHT, self.penalty.limits), slack)
         return self._surface.at(model.beta.copy())
 
     def _shape_at(self, point: Point, lam: float) -> Vector:
@@ -214,8 +221,8 @@ class NewtonSolver(RestrictedSolver):
         width = len(self.norms)
         imbalance = miss = point.score - self._model.score
         if not self.problem.convex:
-            held = self.penalty.gradient(point.beta, lam, point.rescale)
-            imbalance = np.where(point.beta != 0, point.score - held, miss)
+            active = self.penalty.imbalance(point.beta, point.score, lam, point.rescale)
+            imbalance = np.where(point.beta != 0, active, miss)
         if not imbalance.any():
             return
         output = np.concatenate([self._tilt + miss, self._shape_at(point, lam)])
@@ -264,41 +271,54 @@ class NewtonSolver(RestrictedSolver):
         """Say whether the gradient vanished only because a step went far towards infinity."""
         if not self._may_diverge(lam):
             return False
-        curvature, weights = self.problem.loss.curvature(point.eta), self.problem.loss.weights
-        if not has_lost_rows(curvature, weights):
-            return False
+        loss, first = self.problem.loss, self.problem.offset
         held = self.penalty.slopes(point.beta, lam, point.rescale) + lam * self.penalty.l2 > 0
-        return is_adrift(self.working.block[~held] / self.norms[~held, None], curvature, weights)
+        loose = np.flatnonzero(~held & (point.beta != self.penalty.limits).all(axis=0))
+        if not isinstance(self._model, GramModel) or not loss.has_lost_rows(
+            point.eta, first, VANISHED
+        ):
+            return False
+        now, before = (
+            self._surface.hessian(eta)[np.ix_(loose, loose)] for eta in (point.eta, first)
+        )
+        return has_vanished(now, before)
 
     def _diverges(self, point: Point, trial: Point, lam: float, worst: float) -> bool:
         """Say whether the step from `point` to `trial` could go on downhill for ever."""
         vanishing = max(1e-7 * self.problem.loss.magnitude, 1e-4 * lam)
         if not self._may_diverge(lam) or worst > vanishing:
             return False
-        drift = np.abs(trial.eta - point.eta).max()
+        drift = np.abs(trial.eta - point.eta).max() / self._unit
         if drift < _DRIFT:
             return False
-        far = self._surface.at(trial.beta + 30 / drift * (trial.beta - point.beta))
+        beta = trial.beta + 30 / drift * (trial.beta - point.beta)
+        if np.any(np.clip(beta, *self.penalty.limits) != beta):
+            return False
+        far = self._surface.at(beta)
         return self._no_worse(far, trial, lam, self._floor(trial))
 
     def _take_curvature(self, point: Point) -> None:
-        self._curvature = self.problem.loss.curvature(point.eta)
-        self._total_curvature = float(self._curvature.sum())
-        self._wasted_steps = 0
+        self._curved_at, self._wasted_steps = point.eta, 0
+        self._total_curvature = float(self.problem.loss.curvature(point.eta).sum())
 
     def _refresh(self, point: Point) -> None:
         """Take the Hessian at `point`, and move the quadratic there."""
+        model, loss, width = self._model, self.problem.loss, len(self.norms)
         self._take_curvature(point)
-        if isinstance(self._model, RowModel):
-            self._model.replace_rows(self.working.block, self._curvature)
+        if isinstance(model, RowModel):
+            root = curvature_root(loss.curvature(point.eta), loss.coupling(point.eta))
+            model.replace_rows(self.working.dense() if self._model_width < width else None, root)
+        elif isinstance(model, SweepModel):
+            model.replace_curvature(loss.own_curvature(point.eta))
         else:
-            self._model.replace_gram(self.working.gram(self._curvature))
-        self._model.anchor(point.beta, point.score)
+            model.replace_gram(self._surface.hessian(point.eta))
+        self._model_width = width
+        model.anchor(point.beta, point.score)
 
     def _hessian_price(self) -> float:
         """Estimate, from counts of operations, how many steps a new Hessian costs."""
-        if isinstance(self._model, RowModel):
-            return 0.0
+        if not isinstance(self._model, GramModel):
+            return 2.0
         n, width = self.problem.columns.n, len(self.norms)
         hessian = n * width * (30 + width) + width**3 + 2e6
         step = 16 * n * width + 40 * width**2 + 200 * n + 3e6

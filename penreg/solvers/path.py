@@ -1,6 +1,7 @@
 """The path driver: warm starts, screening, and the check of every column at every `lam`."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from penreg.solvers.newton import NewtonSolver
 from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import Control, Problem
 from penreg.solvers.restricted import Solution
+from penreg.solvers.row_model import RowModel
+from penreg.solvers.sweep_model import SweepModel
 from penreg.solvers.working_set import WorkingSet
 
 # A column joins the working set when its score is foreseen to reach this share of its threshold.
@@ -19,6 +22,8 @@ _NEAR = 0.88
 _LEAST_GROWTH = 50
 # This many values of lam are checked against all the columns in one matrix product.
 _BATCH = 10
+# Sparse columns get a Gram matrix up to this many; for the unpenalized fit, up to the second number.
+_SPARSE_GRAM, SPARSE_GRAM_UNPENALIZED = 500, 5000
 
 
 class PathSolver:
@@ -27,34 +32,42 @@ class PathSolver:
     Attributes
     ----------
     null : The fit of the unpenalized columns alone.
-    null_score : Minus the loss's gradient there, for every column.
     """
 
     def __init__(self, problem: Problem, control: Control) -> None:
         self.problem, self.control = problem, control
-        self._working = WorkingSet(problem.columns)
+        self._working = WorkingSet(problem.columns, problem.loss.outputs)
         self._solver: LeastSquaresSolver | NewtonSolver
         if problem.loss.quadratic:
             self._solver = LeastSquaresSolver(problem, control, self._working)
         else:
             self._solver = NewtonSolver(problem, control, self._working, np.zeros(0))
-        self._by_rows = False
+        self._on_gram, self._most_sparse = True, SPARSE_GRAM_UNPENALIZED
+        self._last_beta = np.zeros(0)
         self._outside = problem.allowed.copy()
         self._admit(np.flatnonzero(problem.free)[::-1])
         (self.null,) = self._solver.solve(np.zeros(1))
         if self.null.diverged:
             raise NoEstimateError(problem.loss.divergence)
-        self.null_score = problem.columns.products(self._solver.residuals())[0]
+        self._null_residual = self._solver.residuals()
         self._solver.keep(1)
+        self._last_beta, self._most_sparse = self.null.beta, _SPARSE_GRAM
         # A column stays at zero while its score is at most lam times its threshold.
-        self._thresholds = problem.penalty.slopes(np.zeros(problem.columns.p + 1), 1.0)
+        self._thresholds = problem.penalty.kind.slope(
+            np.zeros(len(problem.allowed)), problem.penalty.l1
+        )
+
+    @cached_property
+    def null_score(self) -> Vector:
+        """Minus the loss's gradient at the null fit, for every column."""
+        return self.problem.scores(self._null_residual)[0] * self.problem.allowed
 
     def largest_lam(self, thresholds: Vector | None = None, score: Vector | None = None) -> float:
         """Return the smallest `lam` at which no score is above `lam` times its threshold."""
         thresholds = self._thresholds if thresholds is None else thresholds
         sparse = self._outside & (thresholds > 0)
-        scores = np.abs((self.null_score if score is None else score)[sparse])
-        real = scores > self.null.floor * self.problem.columns.norms[sparse]
+        scores = self.problem.penalty.sizes(self.null_score if score is None else score)[sparse]
+        real = scores > self.null.floor * self.problem.norms[sparse]
         return float((scores[real] / thresholds[sparse][real]).max(initial=0.0))
 
     def null_path(self) -> PathSolution:
@@ -62,15 +75,33 @@ class PathSolver:
         return self._collect([self.null], None)
 
     def _admit(self, new: Indices) -> None:
-        if len(new):
-            self._outside[new] = False
-            self._solver.extend(np.ascontiguousarray(new))
+        """Add columns to the working set, with the whole of any group that they belong to."""
+        groups, columns = self.problem.penalty.groups, self.problem.columns
+        if not len(new):
+            return
+        if groups is not None:
+            new = np.flatnonzero(self._outside & np.isin(groups, groups[new]))
+            new = new[np.argsort(groups[new], kind="stable")]
+        elif columns.sparse and self._on_gram:
+            width = len(self._working.members) + len(new)
+            # A coupled loss's Hessian needs the working set's columns filled in.
+            filled = self.problem.loss.coupled and width * columns.n > 2e7
+            if width > self._most_sparse or filled:
+                self._switch_to(SweepModel(self._working))
+        self._outside[new] = False
+        self._solver.extend(np.ascontiguousarray(new))
+
+    def _switch_to(self, model: RowModel | SweepModel) -> None:
+        start = self._solver.padded(self._last_beta)
+        self._solver = NewtonSolver(self.problem, self.control, self._working, start, model)
+        self._on_gram = False
 
     def run(
         self,
         lams: Vector,
         *,
         stop_when_saturated: bool,
+        max_selected: int | None = None,
         tick: Callable[[int], None] = lambda count: None,
     ) -> PathSolution:
         """Solve at each of the decreasing, positive `lams`. `tick` is told of the progress."""
@@ -83,7 +114,7 @@ class PathSolver:
         # A concave penalty lets go of large coefficients, so its fits run away sooner.
         unexplained = 1e-3 if self.problem.penalty.kind.convex else 1e-2
         least_loss = unexplained * self.null.loss if stop_when_saturated else -np.inf
-        self._enter_dense_columns(last)
+        self._enter_dense_columns()
         while len(solutions) < len(lams) and stop_reason is None:
             ahead = lams[len(solutions) :][: self._batch_size()]
             self._screen(known, ahead[-1], last)
@@ -92,18 +123,19 @@ class PathSolver:
             trials = self._solver.solve(ahead)
             good = len(trials)
             if self._outside.any():
-                scores = self.problem.columns.products(self._solver.residuals())
+                scores = self.problem.scores(self._solver.residuals())
                 good, violators = self._check(trials, scores)
                 known = [*known, *zip(ahead, scores, strict=False)][-2:]
             self._solver.keep(good)
-            if good < len(trials):
-                self._admit(violators[: self._growth(last)])
             for trial in trials[:good]:
-                if stop_reason := self._stop_reason(trial, least_loss):
+                if stop_reason := self._stop_reason(trial, least_loss, max_selected):
                     break
                 solutions.append(last := trial)
+            self._last_beta = last.beta
+            if good < len(trials) and stop_reason is None:
+                self._admit(violators[: self._growth(last)])
             tick(good)
-            self._leave_gram_if_too_wide(last, int(np.count_nonzero(last.beta)))
+            self._leave_gram_if_too_wide(int(np.count_nonzero(last.beta)))
         return self._collect(solutions, stop_reason)
 
     def _batch_size(self) -> int:
@@ -111,21 +143,24 @@ class PathSolver:
             return _BATCH
         return max(1, 20_000 // max(len(self._working.members), 1))
 
-    def _enter_dense_columns(self, last: Solution) -> None:
+    def _enter_dense_columns(self) -> None:
         """Admit the columns that nothing holds at zero."""
         dense = np.flatnonzero(self._outside & ((self._thresholds == 0) | self._solver.wants_all))
-        self._leave_gram_if_too_wide(last, len(dense))
+        self._leave_gram_if_too_wide(len(dense))
         self._admit(dense)
 
-    def _leave_gram_if_too_wide(self, last: Solution, active: int) -> None:
+    def _leave_gram_if_too_wide(self, active: int) -> None:
         """Turn to the n-dimensional form once a ridge part keeps far more than n columns."""
-        problem = self.problem
-        if self._by_rows or active <= max(1.5 * problem.columns.n, 200):
+        problem, penalty = self.problem, self.problem.penalty
+        if not self._on_gram or active <= max(1.5 * problem.offset.size, 200):
             return
-        if np.all(problem.penalty.l2[problem.allowed & ~problem.free] > 0):
-            start = self._solver.padded(last.beta)
-            self._solver = NewtonSolver(problem, self.control, self._working, start, by_rows=True)
-            self._by_rows = True
+        plain = penalty.groups is None and np.isinf(penalty.limits[:, problem.free]).all()
+        if (
+            plain
+            and not problem.columns.sparse
+            and np.all(penalty.l2[problem.allowed & ~problem.free] > 0)
+        ):
+            self._switch_to(RowModel())
 
     def _growth(self, last: Solution) -> int:
         return max(_LEAST_GROWTH, int(np.count_nonzero(last.beta)))
@@ -139,7 +174,7 @@ class PathSolver:
             score = score + (score - known[0][1]) * ((latest - lam) / (known[0][0] - latest))
         else:
             score = score * min(1.0, (lam / latest) ** 0.5)
-        size = np.abs(score)
+        size = self.problem.penalty.pulls(score)
         near = np.flatnonzero(self._outside & (size > _NEAR * lam * self._thresholds))
         order = np.argsort(-size[near] / self._thresholds[near], kind="stable")
         self._admit(near[order[: self._growth(last)]])
@@ -149,11 +184,11 @@ class PathSolver:
 
     def _check(self, trials: list[Solution], scores: Matrix) -> tuple[int, Indices]:
         """Count the leading trials that no outside column violates, and rank the violators."""
-        size = np.abs(scores)
+        size = self.problem.penalty.pulls(scores)
         lowest = trials[-1].lam * self._thresholds
         near = np.flatnonzero(self._outside & (size.max(axis=0) > lowest))
         lams = np.array([[trial.lam] for trial in trials])
-        floors = np.array([[trial.floor] for trial in trials]) * self.problem.columns.norms[near]
+        floors = np.array([[trial.floor] for trial in trials]) * self.problem.norms[near]
         excess = size[:, near] - lams * self._thresholds[near]
         violates = excess > np.maximum(self.control.aim * lams, floors)
         failed = np.flatnonzero(violates.any(axis=1))
@@ -165,13 +200,19 @@ class PathSolver:
         first = violates[:, ever].argmax(axis=0)
         return int(failed[0]), near[ever[np.lexsort((-excess[first, ever], first))]]
 
-    def _stop_reason(self, trial: Solution, least_loss: float) -> str | None:
+    def _stop_reason(
+        self, trial: Solution, least_loss: float, max_selected: int | None
+    ) -> str | None:
         """Say why a trial and all after it are of no use, if they are."""
         problem = self.problem
         if trial.diverged:
             return f"no finite solution: {problem.loss.divergence}"
+        if max_selected is not None:
+            nonzero = self._working.members[np.flatnonzero(trial.beta)] // problem.loss.outputs
+            if len(np.unique(nonzero[nonzero < problem.columns.p])) > max_selected:
+                return f"capped: the next fit selects more than max_selected={max_selected}"
         if trial.loss < least_loss:
-            full = np.count_nonzero(trial.beta) >= problem.loss.sample_size - 1
+            full = np.count_nonzero(trial.beta) >= problem.loss.cells - 1
             if problem.loss.separable() or (full and not problem.penalty.l2.any()):
                 return "saturated: the fit all but reproduces the response"
         return None

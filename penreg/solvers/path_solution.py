@@ -41,17 +41,18 @@ class PathSolution:
             stop_reason=self.stop_reason,
         )
 
-    def followed_by(self, other: "PathSolution") -> "PathSolution":
-        """Return this path and then another."""
-        columns = np.union1d(self.columns, other.columns)
-        betas = np.zeros((len(self.lams) + len(other.lams), len(columns)))
-        betas[: len(self.lams), np.searchsorted(columns, self.columns)] = self.betas
-        betas[len(self.lams) :, np.searchsorted(columns, other.columns)] = other.betas
+    def followed_by(self, *others: "PathSolution") -> "PathSolution":
+        """Return this path and then others."""
+        paths = [self, *others]
+        columns = np.unique(np.concatenate([path.columns for path in paths]))
+        betas = [np.zeros((len(path.lams), len(columns))) for path in paths]
+        for path, rows in zip(paths, betas, strict=True):
+            rows[:, np.searchsorted(columns, path.columns)] = path.betas
         return PathSolution(
-            lams=np.append(self.lams, other.lams),
+            lams=np.concatenate([path.lams for path in paths]),
             columns=columns,
-            betas=betas,
-            losses=np.append(self.losses, other.losses),
-            violations=np.append(self.violations, other.violations),
-            converged=np.append(self.converged, other.converged),
+            betas=np.vstack(betas),
+            losses=np.concatenate([path.losses for path in paths]),
+            violations=np.concatenate([path.violations for path in paths]),
+            converged=np.concatenate([path.converged for path in paths]),
         )

@@ -1,56 +1,19 @@
-"""A penalized problem on the standardized scale, and its optimality conditions."""
+"""A penalized problem on the standardized scale."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
+from functools import cached_property
 
-import numpy as np
-
-from penreg.arrays import Indices, Mask, Matrix, Vector
+from penreg.arrays import Mask, Matrix, Vector
 from penreg.losses import Loss
-from penreg.penalties import Penalty
+from penreg.solvers.column_penalty import ColumnPenalty
 from penreg.solvers.columns import Columns
-
-
-@dataclass(frozen=True, eq=False)
-class ColumnPenalty:
-    """A penalty bound to columns: ``P(|βⱼ|; lam·l1ⱼ) + lam·l2ⱼ·βⱼ²/2``.
-
-    With a `rescale` c, the slope is ``P′(cⱼ|βⱼ|)`` and the ridge part is multiplied by cⱼ.
-    """
-
-    kind: Penalty
-    l1: Vector
-    l2: Vector
-
-    def on(self, columns: Indices) -> Self:
-        """Return the penalty of some of the columns."""
-        return replace(self, l1=self.l1[columns], l2=self.l2[columns])
-
-    def slopes(self, beta: Matrix, lam: float | Matrix, rescale: float | Vector = 1.0) -> Matrix:
-        """Return the slope of P at each coefficient."""
-        return self.kind.slope(np.abs(beta) * rescale, lam * self.l1)
-
-    def value(self, beta: Vector, lam: float, rescale: float | Vector = 1.0) -> float:
-        """Return the total penalty, with `rescale` held fixed."""
-        bent = self.kind.value(np.abs(beta) * rescale, lam * self.l1) / rescale
-        return float(bent.sum() + lam / 2 * (self.l2 * rescale) @ beta**2)
-
-    def gradient(self, beta: Vector, lam: float, rescale: float | Vector = 1.0) -> Vector:
-        """Return the penalty's gradient, which is taken as zero at zero."""
-        return np.sign(beta) * self.slopes(beta, lam, rescale) + lam * rescale * self.l2 * beta
-
-    def violations(
-        self, beta: Matrix, score: Matrix, lam: float | Matrix, rescale: float | Vector = 1.0
-    ) -> Matrix:
-        """Return how far each `score`, minus the loss's gradient, is from a subgradient."""
-        slopes = self.slopes(beta, lam, rescale)
-        gap = np.abs(score - np.sign(beta) * slopes - (lam * rescale) * self.l2 * beta)
-        return np.maximum(gap - slopes * (beta == 0), 0)
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Minimize ``loss(offset + columns·β) + penalty(β)``.
+
+    With K outputs, coefficient j·K + k is column j's effect on output k.
 
     Attributes
     ----------
@@ -64,6 +27,17 @@ class Problem:
     penalty: ColumnPenalty
     allowed: Mask
     rescaled: bool = False
+
+    @cached_property
+    def norms(self) -> Vector:
+        """The size of each coefficient's column."""
+        return self.columns.norms.repeat(self.loss.outputs)
+
+    def scores(self, residuals: Matrix) -> Matrix:
+        """Return every coefficient's score, for each of several residuals."""
+        products = self.columns.products(residuals.reshape(-1, self.columns.n))
+        by_output = products.reshape(len(residuals), self.loss.outputs, -1)
+        return by_output.transpose(0, 2, 1).reshape(len(residuals), -1)
 
     @property
     def free(self) -> Mask:
@@ -86,8 +60,13 @@ class Control:
     tol: float = 1e-6
     max_iter: int = 1000
     polish: bool = False
+    solver: str = "auto"
 
     @property
     def aim(self) -> float:
         """The relative violation that exact solves leave: far inside `tol`, since it is free."""
         return min(1e-3 * self.tol, 1e-9)
+
+    def slack(self, exact: bool) -> float:
+        """Return the relative violation to solve a quadratic to, by an exact method or by sweeps."""
+        return self.aim if exact else self.aim / 4 if self.polish else self.tol / 4

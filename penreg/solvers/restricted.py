@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from penreg.arrays import EPS, Indices, Matrix, Vector
+from penreg.solvers.gram_model import GramModel
+from penreg.solvers.group_model import GroupModel
 from penreg.solvers.problem import Control, Problem
 from penreg.solvers.working_set import WorkingSet
 
@@ -52,14 +54,24 @@ class RestrictedSolver(ABC):
     def _list_members(self) -> None:
         members = self.working.members
         self.penalty = self.problem.penalty.on(members)
-        self.norms = self.problem.columns.norms[members]
+        self.norms = self.problem.norms[members]
         # Sweeps visit the intercept, and then the columns from left to right.
-        self.sequence = np.argsort((members + 1) % (self.problem.columns.p + 1))
+        self.sequence = np.argsort((members + self.working.outputs) % len(self.problem.allowed))
 
     def extend(self, new: Indices) -> None:
         """Add columns to the working set."""
         self.working.add(new)
         self._list_members()
+
+    def new_gram_model(self) -> GramModel:
+        """Return an empty quadratic of the kind that the penalty needs."""
+        return (GramModel if self.penalty.groups is None else GroupModel)(self.working.room)
+
+    def grow(self, model: GramModel, cross: Matrix, score: Vector) -> None:
+        """Add the newest members to a quadratic."""
+        model.extend(cross, score)
+        if isinstance(model, GroupModel) and self.penalty.groups is not None:
+            model.set_groups(self.penalty.groups)
 
     def padded(self, values: NDArray[Any]) -> NDArray[Any]:
         """Return coefficients from a smaller working set, with zeros for the later columns."""

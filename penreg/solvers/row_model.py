@@ -3,18 +3,21 @@
 import numpy as np
 
 from penreg.arrays import EPS, Mask, Matrix, Vector
-from penreg.solvers.kernels.active_set import Terms
+from penreg.solvers.column_penalty import Terms
+from penreg.solvers.working_set import rooted
 
 _MAX_STEPS = 100
 
 
 class RowModel:
-    """Minimize a quadratic with Hessian ``block·diag(curvature)·block′``, plus an elastic net.
+    """Minimize a quadratic with Hessian ``block·root²·block′``, plus an elastic net.
 
     Every penalized coefficient must have a ridge part. Then, given the change u in the weighted
     fit, each coefficient is a soft threshold, and u minimizes a smooth convex function of n
     variables, on which Newton's method ends in a few steps. The interface is `GramModel`'s.
     """
+
+    exact = True
 
     def __init__(self) -> None:
         self.beta, self.score = np.zeros(0), np.zeros(0)
@@ -22,16 +25,19 @@ class RowModel:
         # Σ sharesⱼ·xⱼxⱼ′ over the active columns, kept up to date as they change.
         self._outer, self._shares = np.zeros((0, 0)), np.zeros(0)
 
-    def replace_rows(self, block: Matrix, curvature: Vector) -> None:
-        """Take a new Hessian, on the same columns and perhaps more. `anchor` must follow."""
-        self._block, self._roots = block, np.sqrt(curvature)
+    def replace_rows(self, block: Matrix | None, root: Matrix) -> None:
+        """Take a new Hessian, and a new block if it has grown. `anchor` must follow."""
+        self._block, self._roots = self._block if block is None else block, root
         if not len(self._shares):
-            self._outer = np.zeros((len(curvature), len(curvature)))
-        self._shares = np.pad(self._shares, (0, len(block) - len(self._shares)))
+            self._outer = np.zeros((len(root), len(root)))
+        self._shares = np.pad(self._shares, (0, len(self._block) - len(self._shares)))
 
     def times(self, vector: Vector) -> Vector:
         """Return the Hessian times `vector`."""
-        return self._block @ (self._roots**2 * (vector @ self._block))
+        return self._block @ rooted(rooted(vector @ self._block, self._roots), self._roots)
+
+    def suggest(self, beta: Vector) -> None:
+        """Ignore a start, which this method has no use for."""
 
     def anchor(self, beta: Vector, score: Vector) -> None:
         """Move to `beta`, and tilt the quadratic so that it has the given score there."""
@@ -50,7 +56,7 @@ class RowModel:
             rows = self._block[part]
             self._outer += (rows.T * (shares[part] - self._shares[part])) @ rows
         self._shares[changed] = shares[changed]
-        return self._outer * np.outer(self._roots, self._roots / top)
+        return rooted(rooted(self._outer / top, self._roots).T, self._roots)
 
     def solve(self, terms: Terms, slack: Vector) -> None:
         """Descend until no violation of the optimality conditions is above its `slack`."""
@@ -59,33 +65,37 @@ class RowModel:
         inverse_ridge = np.divide(1, ridge, out=np.zeros(len(ridge)), where=~free)
 
         # The unpenalized columns fix the part of u that lies in their span.
-        left, values, right = np.linalg.svd((block[free] * roots).T, full_matrices=False)
+        left, values, right = np.linalg.svd(rooted(block[free], roots).T, full_matrices=False)
         kept = values > 1e-7 * values.max(initial=0.0)
         basis, to_free = left[:, kept], right[kept].T / values[kept]
         u = basis @ (to_free.T @ self.score[free])
-        pull = self.score - block @ (roots * u)
+        pull = self.score - block @ rooted(u, roots)
 
         def shrunk(pull: Vector) -> Vector:
-            return (pull - np.clip(pull, -level, level)) * inverse_ridge
+            return np.clip((pull - np.clip(pull, -level, level)) * inverse_ridge, *terms.bounds)
+
+        def inside(beta: Vector) -> Mask:
+            return (terms.bounds[0] < beta) & (beta < terms.bounds[1])
 
         settled = False
         for count in range(_MAX_STEPS + 1):
             change = np.where(free, 0.0, shrunk(pull) - self.beta)
-            fitted = roots * (change @ block)
+            fitted = rooted(change @ block, roots)
             gap = fitted - u
             gap -= basis @ (basis.T @ gap)
             if settled or count == _MAX_STEPS:
                 break
-            active = ~free & (np.abs(pull) >= level)
+            before = shrunk(pull)
+            active = ~free & (np.abs(pull) >= level) & inside(before)
             hessian = self._active_outer(active, ridge)
             along = hessian @ basis
             hessian -= along @ basis.T + basis @ (along.T - (basis.T @ along) @ basis.T)
             hessian.flat[:: len(u) + 1] += 1
             step = np.linalg.solve(hessian, gap)
-            drop = block @ (roots * step)
+            drop = block @ rooted(step, roots)
 
             # Halve the step until the function has not begun to rise again at its end.
-            length, before, descent = 1.0, shrunk(pull), step @ gap
+            length, descent = 1.0, step @ gap
             while length > EPS:
                 slope = (
                     length * step @ step - descent - drop @ (shrunk(pull - length * drop) - before)
@@ -94,8 +104,11 @@ class RowModel:
                     break
                 length *= max(0.1, min(0.9, descent / (descent + slope)))
             u, pull = u + length * step, pull - length * drop
-            moved = np.sign(shrunk(pull)) != np.sign(before)
-            exact = length == 1 and not np.any(moved & (level > 0))
+            after = shrunk(pull)
+            moved = ((np.sign(after) != np.sign(before)) & (level > 0)) | (
+                inside(after) != inside(before)
+            )
+            exact = length == 1 and not moved.any()
             settled = exact or bool(np.all(np.abs(drop) <= slack))
 
         change[free] = to_free @ (basis.T @ (u - fitted))

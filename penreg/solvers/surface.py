@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from penreg.arrays import Vector
+from penreg.arrays import Matrix, Vector
 from penreg.solvers.problem import Problem
 from penreg.solvers.working_set import WorkingSet
 
@@ -35,26 +35,29 @@ class Surface:
 
     def at(self, beta: Vector) -> Point:
         """Return the point with these coefficients."""
-        block = self._working.block
-        eta = self._problem.offset + beta @ block
+        eta = self._problem.offset + self._working.times(beta)
         residual = self._problem.loss.residual(eta)
-        return Point(beta, eta, residual, block @ residual, self._rescale(eta))
+        return Point(beta, eta, residual, self._working.products(residual), self._rescale(eta))
 
     def widened(self, point: Point) -> Point:
         """Return the same point in a working set that has grown."""
-        new = self._working.block[len(point.beta) :]
+        new = self._working.products(point.residual, len(point.beta))
         return replace(
             point,
             beta=np.concatenate([point.beta, np.zeros(len(new))]),
-            score=np.concatenate([point.score, new @ point.residual]),
+            score=np.concatenate([point.score, new]),
             rescale=self._rescale(point.eta),
         )
 
     def _rescale(self, eta: Vector) -> Vector | float:
         if not self._problem.rescaled:
             return 1.0
-        block, curvature = self._working.block, self._problem.loss.curvature(eta)
-        return np.maximum(np.einsum("ji,ji,i->j", block, block, curvature), 1e-100)
+        return np.maximum(self._working.squares(self._problem.loss.curvature(eta)), 1e-100)
+
+    def hessian(self, eta: Vector, first: int = 0) -> Matrix:
+        """Return the rows of the loss's Hessian from `first` on."""
+        loss = self._problem.loss
+        return self._working.hessian(loss.curvature(eta), loss.coupling(eta), first)
 
     def loss(self, point: Point) -> float:
         """Return the loss, which is computed only where it is needed."""

@@ -34,7 +34,7 @@ class Candidates:
     @property
     def crowded(self) -> bool:
         """Whether the columns are so many that a fit can nearly reproduce any response."""
-        return self.most > 0.75 * self.loss.sample_size
+        return self.most > 0.75 * self.loss.cells
 
     @property
     def misfit(self) -> Vector:
@@ -45,8 +45,8 @@ class Candidates:
 
 def criterion(name: str, fits: Candidates, ebic_gamma: float) -> tuple[Vector, str | None]:
     """Return each fit's criterion, and a note if it departs from the textbook's form."""
-    n = fits.loss.sample_size
-    charge = fits.df * (2 if name == "aic" else math.log(n))
+    n = fits.loss.cells
+    charge = fits.df * (2 if name == "aic" else math.log(fits.loss.bic_size))
     ebic_gamma = ebic_gamma if name == "ebic" else 0.0
     charge = charge + 2 * ebic_gamma * _log_choose(fits.pool, fits.chosen)
     if not fits.crowded:
@@ -67,7 +67,7 @@ def criterion(name: str, fits: Candidates, ebic_gamma: float) -> tuple[Vector, s
     if name == "aic" or not separating[values.argmin()]:
         return values, f"{note}."
     note = (
-        f"With this many columns, {name.upper()} prefers a fit that nearly separates the classes. "
+        f"With this many columns, {name.upper()} prefers a fit that nearly reproduces the response. "
         f"The choice is made before those fits, by EBIC with gamma = {max(ebic_gamma, 0.5):g}."
     )
     extra = 2 * max(0.5 - ebic_gamma, 0) * _log_choose(fits.pool, fits.chosen)
@@ -76,14 +76,14 @@ def criterion(name: str, fits: Candidates, ebic_gamma: float) -> tuple[Vector, s
 
 def _strict(fits: Candidates) -> Vector:
     """Return a criterion whose charge is above what the best of many noise columns gains."""
-    n = fits.loss.sample_size
+    n = fits.loss.cells
     charge = fits.df * (math.log(n) + 2 * math.log(max(fits.pool, 1)))
     return fits.misfit + charge * n / np.maximum(n - fits.df - 1, 1)
 
 
 def corrected_aic(fits: Candidates) -> Vector:
     """Return AIC with the small-sample correction, which grows without bound near saturation."""
-    n, df = fits.loss.sample_size, fits.df + fits.loss.estimates_scale
+    n, df = fits.loss.cells, fits.df + fits.loss.estimates_scale
     room = n - df - 1
     return np.where(room > 0, fits.misfit + 2 * df * n / np.where(room > 0, room, 1), np.inf)
 

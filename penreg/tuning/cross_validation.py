@@ -8,7 +8,8 @@ import pandas as pd
 from penreg.arrays import Indices, Vector
 from penreg.errors import warn
 from penreg.tuning.folds import Fold
-from penreg.tuning.measures import FoldScore, Measure
+from penreg.tuning.measures import Measure
+from penreg.tuning.scores import FoldScore, pool
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +31,9 @@ class CrossValidation:
         The name of the score.
     n_folds : int
         The number of folds.
+    by_blend : pandas.DataFrame
+        The mean score by `lam`, with a column for each blend of a relaxed fit. `table` is for the
+        blend that was chosen.
     """
 
     table: pd.DataFrame
@@ -38,6 +42,7 @@ class CrossValidation:
     folds: pd.Series
     measure: str
     n_folds: int
+    by_blend: pd.DataFrame
 
     def __repr__(self) -> str:
         return (
@@ -52,54 +57,62 @@ def one_standard_error_index(mean: Vector, se: Vector) -> int:
     return int(np.flatnonzero(mean <= mean[best] + np.nan_to_num(se[best]))[0])
 
 
-def pool(scores: list[FoldScore], over_folds: bool) -> tuple[Vector, Vector]:
-    """Return the mean score and its standard error, as far along the path as every fold got."""
-    length = min(len(score.mean) for score in scores)
-    weights = np.array([score.weight for score in scores])
-    weights /= weights.sum()
-    means = np.array([score.mean[:length] for score in scores])
-    within = [score.variance[:length] for score in scores if score.variance is not None]
-    rows, count = sum(score.rows for score in scores), len(scores)
-    with np.errstate(all="ignore"):
-        mean = weights @ means
-        variance = weights @ (means - mean) ** 2
-        # The spread of folds with under three rows, or of one fold, is taken over the rows.
-        if within and (not over_folds or rows < 3 * count or count == 1):
-            variance, count = variance + weights @ np.array(within), rows
-        return np.where(np.isnan(mean), np.inf, mean), np.sqrt(variance / (count - 1))
+Curve = tuple[Vector, Vector]
+
+
+def curve(
+    scores: list[FoldScore | None], measure: Measure, over_folds: bool, *, quiet: bool
+) -> Curve:
+    """Return the mean score and its standard error, from the folds that could be scored."""
+    scored = [score for score in scores if score is not None]
+    if len(scored) < len(scores):
+        lack = "hold one class only" if measure.name == "auc" else "have no pair to compare"
+        problem = f"{len(scores) - len(scored)} of the {len(scores)} folds {lack}"
+        if len(scored) < 2:
+            raise ValueError(f"{problem}, so they have no {measure.title}. Use measure='deviance'.")
+        if not quiet:
+            warn(f"{problem}, and are left out of the {measure.title}. Use fewer folds.")
+    return pool(scored, over_folds)
+
+
+def best_blends(curves: list[Curve], measure: Measure) -> tuple[tuple[int, int], tuple[int, int]]:
+    """Return the curve and the place of the best score, and of the one-standard-error choice.
+
+    The curves come in order of increasing blend. The larger `lam` is preferred, and then the
+    larger blend, which shrinks more.
+    """
+    means, ses = (np.array(part)[::-1].T.ravel() for part in zip(*curves, strict=True))
+    errors = -means if measure.maximize else means
+    best, within = (
+        divmod(int(k), len(curves))
+        for k in (errors.argmin(), one_standard_error_index(errors, ses))
+    )
+    return (len(curves) - 1 - best[1], best[0]), (len(curves) - 1 - within[1], within[0])
 
 
 def summarize(
-    scores: list[FoldScore | None],
+    chosen: Curve,
+    means: dict[float, Vector],
     folds: list[Fold],
     measure: Measure,
     *,
     lams: Vector,
+    choices: tuple[int, int],
     nonzero: Indices,
     index: pd.Index,
     rows: Indices,
-    over_folds: bool,
 ) -> CrossValidation:
-    """Join the folds' scores. The folds divide `rows`, which are places in `index`."""
-    scored = [score for score in scores if score is not None]
-    if len(scored) < len(scores):
-        problem = f"{len(scores) - len(scored)} of the {len(scores)} folds hold one class only"
-        if len(scored) < 2:
-            raise ValueError(f"{problem}, so they have no {measure.title}. Use measure='deviance'.")
-        warn(f"{problem}, and are left out of the {measure.title}. Use fewer folds.")
-    mean, se = pool(scored, over_folds)
-    error = -mean if measure.maximize else mean
-    labels = np.full(len(index), None)
+    """Return what users see. The folds divide `rows`, which are places in `index`."""
+    (mean, se), labels = chosen, np.full(len(index), None)
     for fold in folds:
         labels[rows[fold.test]] = fold.label
+    by_lam = pd.Index(lams[: len(mean)], name="lam")
     return CrossValidation(
-        table=pd.DataFrame(
-            {"mean": mean, "se": se, "nonzero": nonzero[: len(mean)]},
-            index=pd.Index(lams[: len(mean)], name="lam"),
-        ),
-        lam_min=float(lams[error.argmin()]),
-        lam_1se=float(lams[one_standard_error_index(error, se)]),
+        table=pd.DataFrame({"mean": mean, "se": se, "nonzero": nonzero[: len(mean)]}, index=by_lam),
+        lam_min=float(lams[choices[0]]),
+        lam_1se=float(lams[choices[1]]),
         folds=pd.Series(labels, index=index, name="fold").infer_objects(),
         measure=measure.name,
         n_folds=len(folds),
+        by_blend=pd.DataFrame(means, index=by_lam).rename_axis(columns="blend"),
     )

@@ -39,7 +39,11 @@ def make_folds(cv: Any, loss: Loss, X: Matrix, rows: Indices, seed: Any) -> list
     if is_labels(cv):
         return _from_labels(cv)
     if _is_splits(cv):
-        return _from_splitter(cv, X if len(rows) == len(X) else X[rows], loss.y)
+        return _from_splitter(
+            cv,
+            X if len(rows) == X.shape[0] else X[rows],
+            loss.y if loss.outputs == 1 else loss.strata(),
+        )
     if not isinstance(cv, Integral):
         raise ValueError(
             "cv must be a number of folds, a label for each row, a column name or a "

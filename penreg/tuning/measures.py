@@ -2,33 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from penreg.arrays import Matrix, Vector
 from penreg.checks import check_choice
-from penreg.losses import Binomial, Loss
-
-
-class FoldScore(NamedTuple):
-    """One fold's score at each `lam`. `variance` is over its rows, if the score is their mean."""
-
-    mean: Vector
-    variance: Vector | None
-    weight: float
-    rows: int
+from penreg.losses import Binomial, Cox, Loss
+from penreg.tuning.scores import FoldScore
 
 
 @dataclass(frozen=True)
 class Measure:
-    """A score of linear predictors, which have a row for each `lam`."""
+    """A score of linear predictors, which have a row for each `lam`.
+
+    Attributes
+    ----------
+    by_row : Each row's error, or None for a score of ranks, which is better when higher.
+    """
 
     name: str
     title: str
     by_row: Callable[[Loss, Matrix], Matrix] | None
-    for_classes: bool = False
-    sums_classes: bool = False
 
     @property
     def maximize(self) -> bool:
@@ -37,22 +31,23 @@ class Measure:
 
     def score(self, loss: Loss, eta: Matrix, both_classes: bool) -> FoldScore | None:
         """Score one fold, or return None if it cannot be scored."""
-        size = float(loss.mass.sum()), len(loss.y)
+        size = float(loss.mass.sum()), len(loss.prior)
         if self.by_row is None:
             if loss.degenerate():
                 return None
-            return FoldScore(np.array([_auc(loss, row) for row in eta]), None, *size)
+            return FoldScore(np.array([_auc(loss, loss.mean(row)) for row in eta]), None, *size)
         with np.errstate(over="ignore", invalid="ignore"):
             errors = self.by_row(loss, eta)
-            if both_classes and self.sums_classes and isinstance(loss, Binomial):
+            errors = errors.sum(axis=1) if errors.ndim == 3 else errors
+            if both_classes and self.name in ("mse", "mae") and type(loss) is Binomial:
                 errors = 2 * errors
             mean = errors @ loss.weights
             return FoldScore(mean, (errors - mean[:, None]) ** 2 @ loss.weights, *size)
 
 
-def _auc(loss: Loss, eta: Vector) -> float:
+def _auc(loss: Loss, chance: Vector) -> float:
     """Return the chance that an event outranks a non-event, with ties counted as half."""
-    _, rank = np.unique(eta, return_inverse=True)
+    _, rank = np.unique(chance, return_inverse=True)
     events = np.bincount(rank, loss.weights * loss.y)
     others = np.bincount(rank, loss.weights * (1 - loss.y))
     return float(events @ (np.cumsum(others) - others / 2) / (events.sum() * others.sum()))
@@ -62,12 +57,11 @@ _MEASURES = {
     measure.name: measure
     for measure in [
         Measure("deviance", "deviance", lambda loss, eta: loss.held_out_deviance(eta)),
-        Measure("mse", "MSE", lambda loss, eta: (loss.y - loss.mean(eta)) ** 2, sums_classes=True),
-        Measure("mae", "MAE", lambda loss, eta: abs(loss.y - loss.mean(eta)), sums_classes=True),
-        Measure(
-            "class", "class error", lambda loss, eta: abs(loss.y - (eta > 0)), for_classes=True
-        ),
-        Measure("auc", "AUC", None, for_classes=True),
+        Measure("mse", "MSE", lambda loss, eta: (loss.y - loss.mean(eta)) ** 2),
+        Measure("mae", "MAE", lambda loss, eta: abs(loss.y - loss.mean(eta))),
+        Measure("class", "class error", lambda loss, eta: loss.misclassified(eta)),
+        Measure("auc", "AUC", None),
+        Measure("concordance", "concordance", None),
     ]
 }
 
@@ -75,8 +69,14 @@ _MEASURES = {
 def measure_named(name: object, loss: Loss) -> Measure:
     """Return the measure, if it suits the loss."""
     measure = _MEASURES[check_choice("measure", name, _MEASURES)]
-    if measure.for_classes and not isinstance(loss, Binomial):
-        raise ValueError(
-            f"measure={name!r} is for the binomial family. Use 'deviance', 'mse' or 'mae'."
+    suitable = ["deviance", "concordance"] if isinstance(loss, Cox) else ["deviance", "mse", "mae"]
+    suitable += ["class"] * bool(loss.classes) + ["auc"] * isinstance(loss, Binomial)
+    if name not in suitable:
+        family = {"class": "binomial and multinomial", "auc": "binomial", "concordance": "Cox"}
+        meant = (
+            f"is for {family[measure.name]} models"
+            if name in family
+            else "does not suit a Cox model"
         )
+        raise ValueError(f"measure={name!r} {meant}. Use one of {', '.join(map(repr, suitable))}.")
     return measure

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from penreg.losses import loss_of_family
+from penreg.losses import read_family
 from tests.support import SM_FAMILY, respond
 
 
@@ -10,7 +10,7 @@ from tests.support import SM_FAMILY, respond
 def case(family):
     rng = np.random.default_rng(0)
     eta = rng.normal(size=12)
-    loss = loss_of_family(family)(
+    loss = read_family(family)[0](
         respond(family, eta, rng), rng.uniform(1, 3, 12), False, np.ones(12)
     )
     return loss, eta
@@ -36,7 +36,7 @@ def test_deviance_is_statsmodels(case, family):
 
 
 def test_the_binomial_is_finite_far_out():
-    loss = loss_of_family("binomial")(np.array([0.0, 1.0]), np.ones(2), False, np.ones(2))
+    loss = read_family("binomial")[0](np.array([0.0, 1.0]), np.ones(2), False, np.ones(2))
     eta = np.array([2000.0, -2000.0])
     assert loss.value(eta) == 2000
     assert_allclose(loss.residual(eta), [-0.5, 0.5])

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from penreg.solvers.kernels import cholesky, jit
+from penreg.kernels import cholesky, jit
 
 
 @given(st.integers(1, 11), st.integers(0, 10))

@@ -9,8 +9,8 @@ import math
 from numba import uintp
 
 from penreg.arrays import Matrix, Vector
-from penreg.solvers.kernels.jit import inner
-from penreg.solvers.kernels.vectors import row_dot, subtract_four_rows
+from penreg.kernels.jit import inner
+from penreg.kernels.vectors import row_dot, subtract_four_rows
 
 
 @inner

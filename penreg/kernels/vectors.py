@@ -6,7 +6,7 @@ Unsigned indices spare the check for negative ones, which would keep the loops s
 from numba import uintp
 
 from penreg.arrays import Matrix, Vector
-from penreg.solvers.kernels.jit import inner
+from penreg.kernels.jit import inner
 
 
 @inner

@@ -2,7 +2,7 @@
 
 The objective is ``β′·gram·β/2 − linear′β + Σ penalty(βⱼ)``. While each coefficient keeps its sign
 and its piece it is one quadratic, so a Newton step on the free coefficients is exact. The step
-stops where a coefficient reaches zero or the end of its piece, and the Cholesky factor is updated.
+stops where a coefficient reaches zero, a bound or the end of its piece, and the factor is updated.
 
 A column that would make the factor singular or indefinite stays outside it. It is then moved
 together with the free ones along the direction of no curvature, downhill, until something
@@ -10,14 +10,13 @@ blocks. That one move deals with dependent columns, a full active set and concav
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from penreg.arrays import Indices, Matrix, Vector
-from penreg.solvers.kernels.cholesky import back_solve, delete_column, forward_solve
-from penreg.solvers.kernels.jit import inner, kernel
-from penreg.solvers.kernels.vectors import row_dot, subtract_four_rows, subtract_row
+from penreg.kernels.cholesky import back_solve, delete_column, forward_solve
+from penreg.kernels.jit import inner, kernel
+from penreg.kernels.vectors import row_dot, subtract_four_rows, subtract_row
 
 # A column with less than this share of its square outside the others counts as dependent.
 DEPENDENT = 1e-11
@@ -25,15 +24,6 @@ SOLVED, STALLED, UNFINISHED = 0, 1, 2
 _REFINEMENTS = 3
 # This many columns are appended with one reading of the factor.
 _GROUP = 16
-
-
-class Terms(NamedTuple):
-    """Each coefficient's penalty: slope ``height·level + bend·rescale·|β|``, and a ridge part."""
-
-    level: Vector
-    ridge: Vector
-    rescale: Vector
-    pieces: Matrix
 
 
 @kernel
@@ -76,14 +66,14 @@ def locate(
 
 @inner
 def _admit(
+    size: int,
+    count: int,
     gram: Matrix,
     factor: Matrix,
     order: Indices,
     held: Vector,
-    size: int,
     solved: Vector,
     waiting: Indices,
-    count: int,
     diagonal: Vector,
     residual: Vector,
     borders: Matrix,
@@ -147,12 +137,13 @@ def _advance(
     rescale: Vector,
     pieces: Matrix,
     diagonal: Vector,
+    bounds: Matrix,
 ) -> tuple[float, int]:
     """Move up to `limit` times `direction`; return how far, and the position that blocked or -1.
 
-    The blocker passes into its next piece, or becomes zero.
+    The blocker passes into its next piece, or stops at zero or at a bound.
     """
-    step, blocker, edge = limit, -1, 0.0
+    step, blocker, place, turn = limit, -1, 0.0, 0
     for a in range(count):
         j = order[a]
         growth = direction[a] * sign[j]
@@ -161,19 +152,21 @@ def _advance(
             boundary = pieces[end, 0] * level[j] / rescale[j]
             reach = max((boundary - beta[j] * sign[j]) / growth, 0.0)
             if reach < step:
-                step, blocker, edge = reach, a, boundary
+                step, blocker, place = reach, a, boundary * sign[j] + 0.0
+                turn = 0 if end == 0 else 1 if growth > 0 else -1
+        bound = bounds[1, j] if direction[a] > 0 else bounds[0, j]
+        if direction[a] != 0 and (bound - beta[j]) / direction[a] < step:
+            step, blocker, place, turn = max((bound - beta[j]) / direction[a], 0.0), a, bound, 0
     if step < math.inf:
         for a in range(count):
             j = order[a]
-            beta[j] += step * direction[a]
+            beta[j] = min(max(beta[j] + step * direction[a], bounds[0, j]), bounds[1, j])
             if level[j] > 0 and beta[j] * sign[j] < 0:
                 beta[j] = 0.0
     if blocker >= 0:
         j = order[blocker]
-        beta[j] = edge * sign[j] + 0.0
-        if edge > 0:
-            piece[j] += 1 if direction[blocker] * sign[j] > 0 else -1
-            diagonal[j] = ridge[j] + pieces[piece[j], 2] * rescale[j]
+        beta[j], piece[j] = place, piece[j] + turn
+        diagonal[j] = ridge[j] + pieces[piece[j], 2] * rescale[j]
     return step, blocker
 
 
@@ -187,6 +180,7 @@ def descend(
     ridge: Vector,
     rescale: Vector,
     pieces: Matrix,
+    bounds: Matrix,
     slack: Vector,
     factor: Matrix,
     order: Indices,
@@ -204,7 +198,8 @@ def descend(
     solved, sign, diagonal, residual = scratch[0], scratch[1], scratch[2], scratch[3]
     direction, pivots, borders = scratch[4], scratch[5], scratch[6:]
     piece, waiting = places[0], places[1]
-    penalty = sign, piece, level, ridge, rescale, pieces, diagonal
+    penalty = sign, piece, level, ridge, rescale, pieces, diagonal, bounds
+    system = gram, factor, order, held, solved, waiting, diagonal, residual, borders, pivots
 
     locate(beta, level, ridge, rescale, pieces, piece, diagonal)
     for j in range(width):
@@ -227,6 +222,10 @@ def descend(
             residual[j] = (
                 score[j] - sign[j] * level[j] * pieces[piece[j], 1] - diagonal[j] * beta[j]
             )
+            if outside and not bounds[0, j] < beta[j] < bounds[1, j]:
+                bound = bounds[1, j] if residual[j] > 0 else bounds[0, j]
+                if beta[j] == bound or not admit_zeros or abs(residual[j]) <= slack[j]:
+                    continue
             if outside:
                 waiting[count] = j
                 count += 1
@@ -237,20 +236,7 @@ def descend(
         if unsettled:
             forward_solve(factor, size, scratch, 1)
         before = size
-        size = _admit(
-            gram,
-            factor,
-            order,
-            held,
-            size,
-            solved,
-            waiting,
-            count,
-            diagonal,
-            residual,
-            borders,
-            pivots,
-        )
+        size = _admit(size, count, *system)
 
         if size > before or not admit_zeros:
             admit_zeros, idle = True, 0
@@ -265,20 +251,7 @@ def descend(
                 return size, STALLED if unsettled else SOLVED
             # The chosen column stays outside again, but now leaves its border in the first row.
             waiting[0], way = j, math.copysign(1.0, residual[j])
-            size = _admit(
-                gram,
-                factor,
-                order,
-                held,
-                size,
-                solved,
-                waiting,
-                1,
-                diagonal,
-                residual,
-                borders,
-                pivots,
-            )
+            size = _admit(size, 1, *system)
             if size > before:
                 continue
             back_solve(factor, size, borders[0], direction)
@@ -310,22 +283,9 @@ def descend(
             for a in range(size):
                 solved[a] *= 1 - step
             size = _release(factor, order, size, blocker, solved, held)
-            if beta[j] != 0:
+            if beta[j] != 0 and bounds[0, j] < beta[j] < bounds[1, j]:
                 residual[j] = linear[j] - row_dot(gram, j, beta, 0, width) - diagonal[j] * beta[j]
                 residual[j] -= sign[j] * level[j] * pieces[piece[j], 1]
-                size = _admit(
-                    gram,
-                    factor,
-                    order,
-                    held,
-                    size,
-                    solved,
-                    waiting,
-                    1,
-                    diagonal,
-                    residual,
-                    borders,
-                    pivots,
-                )
+                size = _admit(size, 1, *system)
         update_score(gram, linear, beta, score)
     return size, UNFINISHED

@@ -3,8 +3,8 @@
 import math
 
 from penreg.arrays import Indices, Matrix, Vector
-from penreg.solvers.kernels.jit import inner, kernel
-from penreg.solvers.kernels.vectors import subtract_row
+from penreg.kernels.jit import inner, kernel
+from penreg.kernels.vectors import subtract_row
 
 
 @inner
@@ -37,6 +37,7 @@ def sweep(
     ridge: Vector,
     rescale: Vector,
     pieces: Matrix,
+    bounds: Matrix,
     visits: Indices,
     settled: float,
     max_sweeps: int,
@@ -48,9 +49,10 @@ def sweep(
             pull = score[j] + gram[j, j] * beta[j]
             start = abs(beta[j]) if beta[j] * pull > 0 else 0.0
             size = _threshold(abs(pull), start, gram[j, j] + ridge[j], level[j], rescale[j], pieces)
-            change = math.copysign(size, pull) - beta[j]
+            new = min(max(math.copysign(size, pull), bounds[0, j]), bounds[1, j]) + 0.0
+            change = new - beta[j]
             if change != 0:
-                beta[j] = math.copysign(size, pull) + 0.0
+                beta[j] = new
                 subtract_row(score, change, gram, j, 0, len(beta))
                 largest = max(largest, abs(change) * gram[j, j])
         if largest <= settled:

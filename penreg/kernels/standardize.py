@@ -3,7 +3,7 @@
 from numba import uintp
 
 from penreg.arrays import Indices, Matrix, Vector
-from penreg.solvers.kernels.jit import kernel
+from penreg.kernels.jit import kernel
 
 
 @kernel

@@ -1,0 +1,146 @@
+"""Cox's proportional hazards model."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from penreg.arrays import Indices, Vector
+from penreg.design.response import Response
+from penreg.losses.base import Coupling, Loss
+from penreg.losses.risk_sets import RiskSets
+
+
+@dataclass(frozen=True, eq=False)
+class Cox(Loss):
+    """Minus the partial log-likelihood, over the total weight. `y` is 1 for an event."""
+
+    name = "cox"
+    link = "log"
+    coupled = True
+    has_intercept = False
+    divergence = "some predictors put the events in perfect order"
+
+    start: Vector
+    stop: Vector
+    stratum: Indices
+    efron: bool = False
+
+    @classmethod
+    def from_response(
+        cls, response: Response, prior: Vector, repeats: bool, **options: Any
+    ) -> Self:
+        if response.width not in (2, 3):
+            raise ValueError(
+                "A Cox model's response is Surv(time, event) or Surv(start, stop, event); as an "
+                "array, those two or three columns."
+            )
+        values, is_time = response.values, np.arange(response.width) < response.width - 1
+        response.require((values >= 0) | ~is_time, "a time cannot be negative")
+        event = values[:, -1]
+        # R's other coding: 1 is censored and 2 is an event.
+        event = event - 1 if event.max() == 2 and event.min() >= 1 else event
+        response.require(
+            (event * (1 - event) == 0)[:, None] | is_time, "an event is coded 0/1 or 1/2"
+        )
+        start = values[:, 0] if response.width == 3 else np.full(len(prior), -np.inf)
+        in_order = (start < values[:, -2])[:, None] | (np.arange(response.width) != 1)
+        response.require(in_order, "an interval must stop after it starts")
+        stratum = (
+            options["strata"]
+            if options.get("strata") is not None
+            else np.zeros(len(prior), np.intp)
+        )
+        efron = options.get("ties") == "efron"
+        return cls(event, prior, repeats, np.ones(len(prior)), start, values[:, -2], stratum, efron)
+
+    def subset(self, rows: Indices) -> Self:
+        times = {"start": self.start[rows], "stop": self.stop[rows]}
+        return replace(super().subset(rows), stratum=self.stratum[rows], **times)
+
+    @cached_property
+    def sets(self) -> RiskSets:
+        """The risk sets."""
+        event = (self.y > 0) & (self.mass > 0)
+        return RiskSets(self.start, self.stop, event, self.stratum, self.weights, self.efron)
+
+    @cached_property
+    def events(self) -> float:
+        """The number of events."""
+        return float(self.y @ (self.prior if self.repeats else self.prior > 0))
+
+    @property
+    def bic_size(self) -> float:
+        """The number of events, as in R's survival package."""
+        return self.events
+
+    def relative_risks(self, eta: Vector) -> tuple[Vector, Vector, float]:
+        """Return weighted risks and their sums in the risk sets, relative to the returned η."""
+        top = float(eta.max())
+        risk = self.weights * np.exp(eta - top)
+        return risk, self.sets.sums(np.ones((1, len(eta))), risk)[0], top
+
+    def mean(self, eta: Vector) -> Vector:
+        with np.errstate(over="ignore"):
+            return np.exp(eta)
+
+    @cached_property
+    def _best(self) -> float:
+        """The bound on the partial log-likelihood, at which each event outweighs all survivors."""
+        sets = self.sets
+        if not len(sets.times):
+            return 0.0
+        tied = sets.tied_sums(np.ones((1, len(self.y))), self.weights)[0]
+        return float(-sets.masses @ np.log(tied * (1 - sets.fractions)))
+
+    def value(self, eta: Vector) -> float:
+        _, totals, top = self.relative_risks(eta)
+        # A risk set whose sum has underflowed is no sign of a good fit.
+        logs = np.log(np.where(totals > 0, totals, np.inf))
+        return float(self._best + self.sets.masses @ logs - (self.weights * self.y) @ (eta - top))
+
+    def curvature(self, eta: Vector) -> Vector:
+        """Return each row's expected number of events, times its weight."""
+        risk, totals, _ = self.relative_risks(eta)
+        with np.errstate(divide="ignore"):
+            return np.maximum(risk * self.sets.exposures(self.sets.masses / totals), 0)
+
+    def residual(self, eta: Vector) -> Vector:
+        return self.weights * self.y - self.curvature(eta)
+
+    def coupling(self, eta: Vector) -> Coupling:
+        risk, totals, _ = self.relative_risks(eta)
+        return lambda rows, outputs: (
+            self.sets.sums(rows, risk) * (np.sqrt(self.sets.masses) / totals)
+        )
+
+    def has_lost_rows(self, eta: Vector, first: Vector, share: float) -> bool:
+        return bool(np.ptp(eta - first) > -np.log(share) / 2)
+
+    def unit_deviance(self, eta: Vector) -> Vector:
+        raise TypeError("The partial likelihood is not a sum over rows.")
+
+    def rough_intercept(self, offset: Vector) -> float:
+        return 0.0
+
+    def saturated_log_likelihood(self) -> float:
+        total = self.mass.sum()
+        return float(total * self._best - (self.mass @ self.y) * np.log(total))
+
+    def strata(self) -> Indices:
+        return 2 * self.stratum + (self.y > 0)
+
+    def degenerate(self) -> str | None:
+        return None if self.events > 0 else "has no events: every time is censored"
+
+    def separable(self) -> bool:
+        return True
+
+    def convex_form(self, cp: Any, eta: Any) -> Any:
+        sets, total = self.sets, -(self.weights * self.y) @ eta
+        for time, fraction, mass in zip(sets.term_times, sets.fractions, sets.masses, strict=True):
+            rows = np.flatnonzero((sets.enter <= time) & (time < sets.leave))
+            share = 1 - fraction * self.y[rows] * (sets.leave[rows] == time + 1)
+            total += mass * cp.log_sum_exp(eta[rows] + np.log(self.weights[rows] * share))
+        return total

@@ -1,0 +1,124 @@
+"""The problem restated in cvxpy, as a solver and as an independent check."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from penreg.arrays import Vector
+from penreg.solvers.path_solution import PathSolution
+from penreg.solvers.problem import Control, Problem
+from penreg.solvers.working_set import WorkingSet
+
+# An interior-point method is quick and a first-order one more accurate, on exponential cones.
+_ATTEMPTS: list[dict[str, Any]] = [
+    {"solver": "CLARABEL", "tol_gap_abs": 1e-13, "tol_gap_rel": 1e-13, "tol_feas": 1e-13},
+    {"solver": "SCS", "eps": 1e-11, "max_iters": 20_000},
+]
+
+
+def _import_cvxpy() -> Any:
+    try:
+        import cvxpy
+    except ImportError:
+        raise ImportError("This needs cvxpy. Install it with: pip install cvxpy") from None
+    return cvxpy
+
+
+class ConvexProblem:
+    """The loss, a weighted sum of sizes and a ridge part, over the allowed coefficients."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._cp, self._problem = _import_cvxpy(), problem
+        self.members = np.flatnonzero(problem.allowed)
+        self.penalty = problem.penalty.on(self.members)
+        self._working = WorkingSet(problem.columns, problem.loss.outputs)
+        self._working.add(self.members)
+
+    def loss_and_score(self, beta: Vector) -> tuple[float, Vector]:
+        """Return the loss and minus its gradient."""
+        eta = self._problem.offset + self._working.times(beta)
+        return self._problem.loss.value(eta), self._working.products(
+            self._problem.loss.residual(eta)
+        )
+
+    def _eta(self, beta: Any) -> Any:
+        cp, columns, count = self._cp, self._problem.columns, self._problem.loss.outputs
+        parts = []
+        for k in range(count):
+            own = np.flatnonzero(self.members % count == k)
+            stored, shift = columns.rows_of(self.members[own] // count)
+            parts.append(stored.T @ beta[own] - shift @ beta[own])
+        return self._problem.offset + (parts[0] if count == 1 else cp.vstack(parts))
+
+    def solve(self, level: Vector, ridge: Vector, accurate: float) -> tuple[Vector, float]:
+        """Return cvxpy's solution and its violation, trying harder if that is above `accurate`."""
+        cp, groups = self._cp, self.penalty.groups
+        if not len(self.members):
+            return np.zeros(0), 0.0
+        # In these units the problem is well scaled, whatever the units of the data.
+        loss = self._problem.loss
+        beta = cp.multiply(
+            (loss.unit or 1.0) / self._problem.norms[self.members], cp.Variable(len(self.members))
+        )
+        if groups is None:
+            sparse_part = level @ cp.abs(beta)
+        else:
+            sets = [np.flatnonzero(groups == group) for group in np.unique(groups)]
+            sparse_part = sum(level[one[0]] * cp.norm(beta[one]) for one in sets)
+        cost = (
+            loss.convex_form(cp, self._eta(beta))
+            + sparse_part
+            + cp.sum_squares(cp.multiply(np.sqrt(ridge / 2), beta))
+        )
+        lower, upper = self.penalty.limits
+        limited = [
+            (np.flatnonzero(np.isfinite(lower)), -1, lower),
+            (np.flatnonzero(np.isfinite(upper)), 1, upper),
+        ]
+        constraints = [
+            sign * beta[some] <= sign * bound[some] for some, sign, bound in limited if len(some)
+        ]
+        program = cp.Problem(cp.Minimize(cost / (loss.unit * loss.magnitude or 1.0)), constraints)
+        found: list[tuple[Vector, float]] = []
+        for options in _ATTEMPTS:
+            try:
+                with warnings.catch_warnings():
+                    warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                    program.solve(**options)
+            except cp.SolverError:
+                continue
+            if beta.value is not None:
+                found.append(self._cleaned(beta.value, level, ridge))
+                if found[-1][1] <= accurate:
+                    break
+        if not found:
+            raise RuntimeError(f"cvxpy found no solution ({program.status}). Use solver='auto'.")
+        return min(found, key=lambda pair: pair[1])
+
+    def _cleaned(self, beta: Vector, level: Vector, ridge: Vector) -> tuple[Vector, float]:
+        """Put the coefficients that cvxpy leaves a hair from zero, or from a bound, exactly there."""
+        tangent = self.penalty.tangent(level, ridge)
+        near = 1e-6 * self._problem.loss.unit / self._problem.norms[self.members]
+        for bound in tangent.limits:
+            beta = np.where(np.abs(beta - bound) < near, bound, beta)
+        beta = np.where((tangent.sizes(beta) < near) & (level > 0), 0.0, beta)
+        return beta, float(tangent.violations(beta, self.loss_and_score(beta)[1], 1.0).max())
+
+
+def cvxpy_path(
+    problem: Problem, lams: Vector, control: Control, tick: Callable[[int], None]
+) -> PathSolution:
+    """Solve a convex problem at each `lam`, in cvxpy."""
+    convex, betas, violations = ConvexProblem(problem), [], []
+    bounds = control.tol * np.where(lams > 0, lams, problem.loss.magnitude)
+    for lam, bound in zip(lams, bounds, strict=True):
+        beta, violation = convex.solve(lam * convex.penalty.l1, lam * convex.penalty.l2, bound)
+        betas.append(beta)
+        violations.append(violation)
+        tick(1)
+    losses = np.array([convex.loss_and_score(beta)[0] for beta in betas])
+    return PathSolution(
+        lams, convex.members, np.array(betas), losses, np.array(violations), violations <= bounds
+    )

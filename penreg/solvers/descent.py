@@ -1,0 +1,40 @@
+"""Repeated sweeps of a descent method, sped up by Anderson mixing."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from penreg.arrays import EPS, Vector
+from penreg.solvers.anderson import Anderson
+
+
+def sweep_until_settled(
+    sweep: Callable[[], bool],
+    state: Vector,
+    width: int,
+    objective: Callable[[], float],
+    *,
+    plain: int,
+    most: int,
+) -> bool:
+    """Sweep until a sweep says that it changed nothing of note; return whether one did.
+
+    A sweep changes `state` in place. That holds `width` coefficients, and after them whatever is
+    linear in the coefficients. Mixing starts after the first `plain` sweeps.
+    """
+    for _ in range(plain):
+        if sweep():
+            return True
+    mixer, best, lowest = Anderson(forwards_only=False), state.copy(), np.inf
+    for _ in range(most - plain):
+        before = state[:width].copy()
+        if sweep():
+            return True
+        value = objective()
+        if value <= lowest + 100 * EPS * abs(lowest):
+            best, lowest = state.copy(), value
+            state[:] = mixer.mix(best, best[:width] - before)
+        else:
+            state[:], mixer, lowest = best, Anderson(forwards_only=False), np.inf
+    state[:] = best
+    return False

@@ -1,0 +1,97 @@
+"""A quadratic on sparse columns too many for a Gram matrix, solved by coordinate descent."""
+
+import numpy as np
+
+from penreg.arrays import Matrix, Vector
+from penreg.kernels.sparse_sweeps import sweep_sparse
+from penreg.solvers.column_penalty import Terms
+from penreg.solvers.descent import sweep_until_settled
+from penreg.solvers.working_set import WorkingSet
+
+_MAX_SWEEPS = 2000
+
+
+class SweepModel:
+    """Minimize a quadratic with diagonal curvature in η, plus an elastic net.
+
+    The interface is `GramModel`'s.
+    """
+
+    exact = False
+
+    def __init__(self, working: WorkingSet) -> None:
+        self._working = working
+        self.beta = self._origin = self._base = np.zeros(0)
+        self._curvature, self._width = np.zeros((0, 0)), -1
+
+    def replace_curvature(self, curvature: Matrix) -> None:
+        """Take a new Hessian, on the working set as it now is. `anchor` must follow."""
+        working, n = self._working, self._working.columns.n
+        curvature = curvature.reshape(working.outputs, n)
+        if self._width == len(working.members) and np.array_equal(curvature, self._curvature):
+            return
+        columns, outputs = np.divmod(working.members, working.outputs)
+        stored, shift = working.columns.rows_of(columns)
+        counts = np.diff(stored.indptr)
+        rows = (
+            stored.indices
+            if working.outputs == 1
+            else stored.indices + (n * outputs).repeat(counts)
+        )
+        weighted = stored.data * curvature.ravel()[rows]
+        whole, entry_columns = (
+            curvature.sum(axis=1)[outputs],
+            np.arange(len(columns)).repeat(counts),
+        )
+        mass = np.bincount(entry_columns, weighted, len(columns))
+        own = np.bincount(entry_columns, weighted * stored.data, len(columns))
+        facts = np.column_stack([shift, mass, own - shift * (2 * mass - shift * whole), whole])
+        self._columns = stored.indptr, rows, stored.data, weighted, outputs, facts
+        self._curvature, self._width = curvature, len(columns)
+
+    def times(self, vector: Vector) -> Vector:
+        """Return the Hessian times `vector`."""
+        fitted = self._working.times(vector)
+        return self._working.products(self._curvature.reshape(fitted.shape) * fitted)
+
+    @property
+    def score(self) -> Vector:
+        """Minus the quadratic's gradient at `beta`."""
+        return self._base - self.times(self.beta - self._origin)
+
+    def anchor(self, beta: Vector, score: Vector) -> None:
+        """Move to `beta`, and tilt the quadratic so that it has the given score there."""
+        self.beta, self._origin, self._base = beta.copy(), beta.copy(), score.copy()
+
+    def tilt(self, change: Vector) -> None:
+        """Add `change` to the score, everywhere."""
+        self._base += change
+
+    def suggest(self, beta: Vector) -> None:
+        """Start the next sweeps from `beta`."""
+        self.beta = beta
+
+    def solve(self, terms: Terms, slack: Vector) -> None:
+        """Sweep until no coefficient moves its score by its `slack`."""
+        width, (count, _), outputs = self._width, self._curvature.shape, self._columns[4]
+        step = self.beta - self._origin
+        shifts = np.bincount(outputs, step * self._columns[5][:, 0], count)
+        unshifted = self._working.times(step).reshape(count, -1) + shifts[:, None]
+        sums = np.column_stack([shifts, (self._curvature * unshifted).sum(axis=1)])
+        state = np.concatenate([self.beta, sums.ravel(), unshifted.ravel()])
+        beta, totals, fitted = np.split(state, [width, width + 2 * count])
+        moving = beta, fitted, totals.reshape(count, 2)
+        penalty = terms.level, terms.ridge, terms.bounds, slack
+
+        def objective() -> float:
+            change = fitted.reshape(count, -1) - totals[::2, None]
+            loss = np.vdot(self._curvature * change, change) / 2 - self._base @ (
+                beta - self._origin
+            )
+            return float(loss + terms.level @ np.abs(beta) + terms.ridge @ beta**2 / 2)
+
+        def sweep() -> bool:
+            return sweep_sparse(*self._columns, self._base, *penalty, *moving)
+
+        sweep_until_settled(sweep, state, width, objective, plain=12, most=_MAX_SWEEPS)
+        self.beta = beta.copy()

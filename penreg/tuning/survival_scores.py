@@ -1,0 +1,48 @@
+"""Held-out scores of a Cox model, whose likelihood is no sum over rows."""
+
+import numpy as np
+
+from penreg.arrays import Matrix
+from penreg.losses import Cox
+from penreg.tuning.folds import Fold
+from penreg.tuning.scores import FoldScore
+
+
+def _deviances(loss: Cox, eta: Matrix) -> Matrix:
+    return loss.deviance(np.array([loss.value(row) for row in eta]))
+
+
+def added_deviance(loss: Cox, fold: Fold, eta: Matrix) -> FoldScore:
+    """Return what a fold's rows add to the deviance of the others, for each unit of their weight.
+
+    `eta` covers all the rows. This is Verweij and van Houwelingen's (1993) score, which needs no
+    risk set to lie within the fold.
+    """
+    both = np.union1d(fold.train, fold.test)
+    whole, rest = (_deviances(loss.subset(rows), eta[:, rows]) for rows in (both, fold.train))
+    weight = float(loss.mass[fold.test].sum())
+    return FoldScore((whole - rest) / weight, None, weight, len(fold.test))
+
+
+def concordance(loss: Cox, fold: Fold, eta: Matrix) -> FoldScore | None:
+    """Return Harrell's C within a fold, or None if it has no pair to compare."""
+    held_out = loss.subset(fold.test)
+    counts = np.array([held_out.sets.concordance(row[fold.test], held_out.weights) for row in eta])
+    if counts[0, 1] < 1e-12 * held_out.weights.min() ** 2 + 1e-15:
+        return None
+    return FoldScore(counts[:, 0] / counts[:, 1], None, float(held_out.mass.sum()), len(fold.test))
+
+
+def pooled_deviance(loss: Cox, eta: Matrix) -> FoldScore:
+    """Score the held-out predictors of all the folds together: the deviance of each event."""
+    sets, by_event = loss.sets, []
+    events = sets.events
+    for row in eta:
+        _, totals, top = loss.relative_risks(row)
+        logs = sets.by_time(sets.masses * np.log(totals * loss.mass.sum())) / sets.by_time(
+            sets.masses
+        )
+        by_event.append(2 * (logs[sets.leave[events] - 1] - row[events] + top))
+    errors, shares = np.array(by_event), loss.mass[events] / loss.mass[events].sum()
+    mean = errors @ shares
+    return FoldScore(mean, (errors - mean[:, None]) ** 2 @ shares, 1.0, len(events))
