@@ -21,7 +21,7 @@ def main():
     cases = [case for case in all_cases() if options.only in f"{case.package} {case.name}"]
     packages = {case.package: references.why_not_live(case.package) for case in cases}
     failed, fresh = 0, {}
-    print(f"{'case':44}{'reference':28}{'result':9}largest differences")
+    print(f"{'case':46}{'reference':28}{'result':9}largest differences")
     for case in cases:
         if packages[case.package] is None:
             reference = references.live(case)
@@ -40,7 +40,7 @@ def main():
             result = verdict(found)
         failed += result not in ("agrees", "closer")
         details = ", ".join(f"{name} {value:.0e}" for name, value in found.items())
-        print(f"{case.name:44}{source:28}{result:9}{details}", flush=True)
+        print(f"{case.name:46}{source:28}{result:9}{details}", flush=True)
     if options.record:
         for package, pairs in fresh.items():
             references.record(package, pairs)

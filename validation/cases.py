@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field, replace
 
 from penreg import MCP, SCAD, ElasticNet
-from validation.datasets import Data, real, simulated
+from validation.datasets import LINKED, Data, real, simulated
 
-FAMILIES = ("gaussian", "binomial", "poisson")
+FAMILIES = ("gaussian", "binomial", "poisson", "cox")
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Case:
     options: dict = field(default_factory=dict)
     fit_options: dict = field(default_factory=dict)
     same_lams: bool = True
+    sparse: bool = False
 
 
 def data_sets(family):
@@ -31,45 +32,104 @@ def data_sets(family):
     }
 
 
-def glmnet_cases():
-    """Yield the comparisons with glmnet and cv.glmnet."""
-    penalties = {"lasso": ("lasso", 1), "enet": (ElasticNet(0.4), 0.4), "ridge": ("ridge", 0)}
+def glmnet_case(name, data, penalty="lasso", arguments="", call="glmnet_path", fit=None, **options):
+    """Return a comparison with glmnet."""
+    options["penalty"], alpha = {
+        "lasso": ("lasso", 1),
+        "enet": (ElasticNet(0.4), 0.4),
+        "ridge": ("ridge", 0),
+    }[penalty]
+    arguments = ", ".join(filter(None, [f"alpha = {alpha}", arguments]))
+    return Case(f"{name} {penalty}", "glmnet", call, data, arguments, options, fit or {})
 
-    def case(name, data, penalty="lasso", arguments="", call="glmnet_path", fit=None, **options):
-        ours, alpha = penalties[penalty]
-        arguments = ", ".join(filter(None, [f"alpha = {alpha}", arguments]))
-        options["penalty"] = ours
-        return Case(f"{name} {penalty}", "glmnet", call, data, arguments, options, fit or {})
 
-    for family in FAMILIES:
+def glmnet_paths():
+    """Yield the comparisons with glmnet's built-in families."""
+    for family in (*FAMILIES, "multinomial", "mgaussian"):
         sets = data_sets(family)
-        for shape, data in sets.items():
-            yield from (case(f"{family} {shape}", data, penalty) for penalty in penalties)
-        tall = sets["tall"]
-        dressed = tall.having("weights", "offset", "factors")
-        for penalty in penalties:
-            one = case(f"{family} weights offset factors", dressed, penalty)
+        dressed = sets["tall"].having("weights", "offset", "factors")
+        for penalty in ("lasso", "enet", "ridge"):
+            for shape, data in sets.items():
+                yield glmnet_case(f"{family} {shape}", data, penalty)
+            case = glmnet_case(f"{family} weights offset factors", dressed, penalty)
             # glmnet starts a GLM's ridge path before it has fitted the unpenalized columns.
-            yield replace(one, same_lams=penalty != "ridge" or family == "gaussian")
-        yield case(f"{family} no intercept", dressed, "enet", "intercept = FALSE", intercept=False)
-        yield case(f"{family} raw scale", dressed, "enet", "standardize = FALSE", standardize=False)
-        measures = ["deviance", "mse", "mae", *(["class", "auc"] * (family == "binomial"))]
-        for measure in measures:
-            data, r_measure = (
-                tall.having("weights", "offset", "folds"),
-                f"type.measure = '{measure}'",
+            yield replace(case, same_lams=penalty != "ridge" or family == "gaussian")
+        yield glmnet_case(
+            f"{family} raw scale", dressed, "enet", "standardize = FALSE", standardize=False
+        )
+        if family in FAMILIES:
+            limits = "lower.limits = -0.1, upper.limits = 0.2"
+            yield glmnet_case(f"{family} bounds", sets["tall"], "enet", limits, bounds=(-0.1, 0.2))
+            yield glmnet_case(
+                f"{family} nonnegative", sets["tall"], "lasso", "lower.limits = 0", bounds=(0, None)
             )
-            yield case(
-                f"{family} CV {measure}", data, "enet", r_measure, "glmnet_cv", {"measure": measure}
+        if family != "cox":
+            yield glmnet_case(
+                f"{family} no intercept", dressed, "enet", "intercept = FALSE", intercept=False
             )
-        yield case(f"{family} CV wide", sets["wide"].having("folds"), call="glmnet_cv")
-    counts = simulated("counts", 150, 12)
-    yield case("binomial counts", counts.having("weights"), weight_type="precision")
-    yield case("binomial counts CV", counts.having("folds"), call="glmnet_cv")
+        yield replace(glmnet_case(f"{family} sparse", sets["tall"].thinned()), sparse=True)
+    yield glmnet_case("binomial counts", simulated("counts", 150, 12).having("weights"))
+    yield glmnet_case("multinomial four classes", simulated("multinomial", 200, 12, outputs=4))
+    for shape, data in data_sets("multinomial").items():
+        for penalty in ("lasso", "enet"):
+            yield glmnet_case(
+                f"multinomial grouped {shape}",
+                data,
+                penalty,
+                "type.multinomial = 'grouped'",
+                grouped=True,
+            )
+    survival = simulated("cox", 150, 12).tied()
+    yield glmnet_case("cox ties", survival.having("weights"))
+    # Here glmnet converges so slowly that the path is kept short.
+    in_r, short = "nlambda = 4, lambda.min.ratio = 0.1", {"n_lams": 4, "lam_min_ratio": 0.1}
+    yield glmnet_case("cox strata", survival.having("strata"), arguments=in_r, fit=short)
+    yield glmnet_case("cox start-stop", survival.entering_late(), arguments=in_r, fit=short)
+    for family, (in_r, _) in LINKED.items():
+        data = simulated(family, 200, 8)
+        yield glmnet_case(family, data, "lasso", f"family = {in_r}")
+        yield glmnet_case(f"{family} weights", data.having("weights"), "enet", f"family = {in_r}")
+
+
+def glmnet_cvs():
+    """Yield the comparisons with cv.glmnet."""
+    common = ["deviance", "mse", "mae"]
+    measures = {
+        "binomial": [*common, "class", "auc"],
+        "multinomial": [*common, "class"],
+        "cox": ["deviance", "concordance"],
+        "mgaussian": ["mse", "mae"],
+    }
+    for family in (*FAMILIES, "multinomial", "mgaussian"):
+        sets = data_sets(family)
+        for measure in measures.get(family, common):
+            # cv.glmnet's concordance leaves the offset out of the predictions.
+            data = sets["tall"].having("weights", *["offset"] * (measure != "concordance"), "folds")
+            in_r = f"type.measure = '{measure.replace('concordance', 'C')}'"
+            yield glmnet_case(
+                f"{family} CV {measure}", data, "enet", in_r, "glmnet_cv", {"measure": measure}
+            )
+        yield glmnet_case(f"{family} CV wide", sets["wide"].having("folds"), call="glmnet_cv")
+        if family in FAMILIES:
+            data = sets["tall"].having("folds")
+            yield glmnet_case(
+                f"{family} CV relaxed", data, call="glmnet_relaxed_cv", fit={"relax": True}
+            )
+    yield glmnet_case(
+        "binomial counts CV", simulated("counts", 150, 12).having("folds"), call="glmnet_cv"
+    )
+    yield glmnet_case(
+        "cox ties CV", simulated("cox", 150, 12).tied().having("folds"), call="glmnet_cv"
+    )
+    for family in ("gamma", "probit"):
+        data = simulated(family, 200, 8).having("folds")
+        yield glmnet_case(
+            f"{family} CV", data, "lasso", f"family = {LINKED[family][0]}", "glmnet_cv"
+        )
 
 
 def ncvreg_cases():
-    """Yield the comparisons with ncvreg and cv.ncvreg."""
+    """Yield the comparisons with ncvreg, ncvsurv and their cross-validations."""
     penalties = {
         "MCP": ("mcp", "penalty = 'MCP'"),
         "SCAD": ("scad", "penalty = 'SCAD'"),
@@ -83,6 +143,8 @@ def ncvreg_cases():
 
     for family in FAMILIES:
         sets = data_sets(family)
+        if family == "cox":
+            del sets["real"]  # ncvsurv makes no correction for ties.
         for shape, data in sets.items():
             yield from (case(f"{family} {shape}", data, penalty) for penalty in ("MCP", "SCAD"))
         for penalty in ("MCP ridge", "SCAD ridge"):
@@ -90,6 +152,28 @@ def ncvreg_cases():
             yield case(f"{family} CV", sets["tall"].having("folds"), penalty, "ncvreg_cv")
 
 
+def coxph_cases():
+    """Yield the comparisons of unpenalized Cox fits with the survival package."""
+    tied = simulated("cox", 150, 6).tied()
+    sets = {
+        "real": real("cox"),
+        "ties": tied,
+        "strata": tied.having("strata"),
+        "start-stop": tied.entering_late(),
+        "all, weights, offset": tied.entering_late().having("strata", "weights", "offset"),
+    }
+    for name, data in sets.items():
+        for ties in ("breslow", "efron"):
+            yield Case(
+                f"cox {ties} {name}",
+                "survival",
+                "coxph_fit",
+                data,
+                f"ties = '{ties}'",
+                {"ties": ties},
+            )
+
+
 def all_cases():
     """Return every case."""
-    return [*glmnet_cases(), *ncvreg_cases()]
+    return [*glmnet_paths(), *glmnet_cvs(), *ncvreg_cases(), *coxph_cases()]

@@ -3,8 +3,10 @@
 import warnings
 
 import numpy as np
+from scipy import sparse
 
 import penreg
+from validation.datasets import LINKED
 from validation.optimality import violation
 
 # What each difference must be within. Coefficients are on the standardized scale.
@@ -14,6 +16,12 @@ LIMITS = {
     "CV curve": 1e-5,
     "CV SE": 1e-5,
     "CV choices": 1e-8,
+    "convex mark": 0,
+    "estimate": 1e-6,
+    "llf": 1e-6,
+    "concordance": 1e-6,
+    "residuals": 1e-6,
+    "survival": 1e-6,
     "penreg's KKT there": 1e-6,
 }
 
@@ -21,9 +29,15 @@ LIMITS = {
 def model_of(case):
     """Return the penreg model of a case."""
     data = case.data
-    names = {"weights": "weights", "offset": "offset", "factors": "penalty_factor"}
-    extras = {names[name]: values for name, values in data.extras.items() if name in names}
-    return penreg.PenalizedGLM(data.y, data.X, family=data.family, **extras, **case.options)
+    extras = {
+        name.replace("factors", "penalty_factor"): values for name, values in data.extras.items()
+    }
+    extras.pop("folds", None)
+    family = (
+        LINKED[data.family][1] if data.family in LINKED else data.family.replace("mgauss", "gauss")
+    )
+    X = sparse.csr_array(data.X) if case.sparse else data.X
+    return penreg.PenalizedGLM(data.y, X, family=family, **extras, **case.options)
 
 
 def relative(ours, theirs):
@@ -34,22 +48,27 @@ def relative(ours, theirs):
 
 def standardized(case, params):
     """Return coefficients per standard deviation, with the intercept at the columns' means."""
-    X = case.data.X
-    slopes = params[:, -X.shape[1] :]
-    intercepts = params[:, : -X.shape[1]].sum(axis=1)
-    return np.column_stack([intercepts + slopes @ X.mean(axis=0), slopes * X.std(axis=0)])
+    X, table = case.data.X, params.reshape(len(params), case.data.outputs, -1)
+    slopes, intercepts = table[..., -X.shape[1] :], table[..., : -X.shape[1]]
+    intercepts = intercepts.sum(axis=2, keepdims=True) + (slopes @ X.mean(axis=0))[..., None]
+    return np.concatenate([intercepts, slopes * X.std(axis=0)], axis=2).reshape(len(params), -1)
 
 
 def compare_path(case, outputs):
     """Compare the default path, as far as R's is locally convex."""
     model, lams = model_of(case), outputs["lams"]
-    path = model.fit_path(None if case.same_lams else lams, progress=False)
+    path = model.fit_path(None if case.same_lams else lams, progress=False, **case.fit_options)
     found = {"lams": relative(path.lams, lams)} if case.same_lams else {}
     shared = outputs["rows"] < min(len(path), outputs.get("convex", [np.inf])[0])
     rows, theirs = outputs["rows"][shared].astype(int), outputs["params"][shared]
     ours = path.params.to_numpy()[rows]
     gaps = np.abs(standardized(case, ours) - standardized(case, theirs)).max(axis=1)
     found["coefficients"] = float(gaps.max())
+    if "convex" in outputs:
+        # R gives the place of the first lam that is not locally convex, or else the last place.
+        found["convex mark"] = abs(
+            min(path.locally_convex.sum() + 1, len(lams)) - outputs["convex"][0]
+        )
     if (apart := np.flatnonzero(gaps > LIMITS["coefficients"])).size:
         our_kkt, their_kkt = (
             np.array(
@@ -61,7 +80,7 @@ def compare_path(case, outputs):
             for params in (ours, theirs)
         )
         # R must come near these conditions somewhere, or they are not R's conditions.
-        if np.all(our_kkt[apart] < their_kkt[apart]) and np.median(their_kkt) < 1e-3:
+        if np.all(our_kkt[apart] < their_kkt[apart]) and their_kkt[rows > 0].min(initial=1) < 1e-3:
             found["penreg's KKT there"] = float(our_kkt[apart].max())
             found["R's"] = float(their_kkt[apart].max())
     return found
@@ -80,10 +99,26 @@ def compare_cv(case, outputs):
     }
 
 
+def compare_coxph(case, outputs):
+    """Compare an unpenalized Cox fit, and the survival curves of its first four rows."""
+    res = model_of(case).fit(0)
+    curves = res.predict_survival(times=outputs["times"]).to_numpy()[:4].ravel()
+    ours = {
+        "estimate": res.params,
+        "llf": res.llf,
+        "concordance": res.concordance,
+        "residuals": res.resid,
+        "survival": curves,
+    }
+    return {name: float(np.abs(values - outputs[name]).max()) for name, values in ours.items()}
+
+
 def differences(case, outputs):
     """Return the largest difference in each quantity."""
     with warnings.catch_warnings():
         warnings.simplefilter("error", penreg.PenregWarning)
+        if "estimate" in outputs:
+            return compare_coxph(case, outputs)
         return (compare_cv if "choices" in outputs else compare_path)(case, outputs)
 
 

@@ -1,15 +1,50 @@
 # Each function takes the data `d` and further arguments for the package, and returns a list of
-# numbers. Coefficients have a row for each lambda, the intercept first.
+# numbers. Coefficients have a row for each lambda: output after output, each with its intercept first.
 
 given <- function(...) Filter(Negate(is.null), list(...))
 
-glmnet_arguments <- function(d, ...) {
+surv <- function(y) do.call(survival::Surv, unname(as.list(as.data.frame(y))))
+
+log_family <- function(name, variance, unit_deviance) {
+  family <- poisson()
+  family$family <- name
+  family$variance <- variance
+  family$dev.resids <- function(y, mu, wt) wt * unit_deviance(y, mu)
+  family$aic <- function(...) NA
+  family
+}
+
+tweedie_log <- function(power) {
+  a <- 1 - power
+  b <- 2 - power
+  log_family("Tweedie", function(mu) mu^power, function(y, mu) 2 * (y^b / (a * b) - y * mu^a / a + mu^b / b))
+}
+
+negative_binomial_log <- function(size) {
+  log_family("NB", function(mu) mu + mu^2 / size, function(y, mu) {
+    2 * (dnbinom(y, size, mu = y, log = TRUE) - dnbinom(y, size, mu = mu, log = TRUE))
+  })
+}
+
+glmnet_arguments <- function(d, ..., family = d$family) {
+  glmnet::glmnet.control(factory = TRUE)
+  glmnet::glmnet.control(epsnr = 1e-14, mxitnr = 1000)
+  y <- d$y
   # glmnet takes the events in the second column.
-  y <- if (d$family == "binomial" && is.matrix(d$y)) d$y[, 2:1] else d$y
+  if (d$family == "binomial" && is.matrix(y)) y <- y[, 2:1]
+  if (d$family == "cox") y <- surv(y)
+  if (!is.null(d$strata)) y <- glmnet::stratifySurv(y, d$strata)
+  # These would take minutes at the tightest threshold.
+  slow <- d$family %in% c("cox", "multinomial") && ncol(d$X) > nrow(d$X)
   given(
-    x = d$X, y = y, family = d$family, weights = d$weights, offset = d$offset,
-    penalty.factor = d$factors, thresh = 1e-20, maxit = 1e8, ...
+    x = d$X, y = y, family = family, weights = d$weights, offset = d$offset,
+    penalty.factor = d$factors, thresh = if (slow) 1e-13 else 1e-20, maxit = 1e7, ...
   )
+}
+
+by_lambda <- function(coefficients) {
+  if (!is.list(coefficients)) coefficients <- list(coefficients)
+  t(do.call(rbind, lapply(coefficients, as.matrix)))
 }
 
 glmnet_path <- function(d, ...) {
@@ -17,35 +52,73 @@ glmnet_path <- function(d, ...) {
   lams <- do.call(glmnet::glmnet, arguments)$lambda
   # Given its own sequence, it also solves the first value, which it otherwise takes as infinite.
   fit <- do.call(glmnet::glmnet, c(arguments, list(lambda = lams)))
-  list(lams = lams, params = t(as.matrix(coef(fit))))
+  list(lams = lams, params = by_lambda(coef(fit)))
 }
 
-glmnet_cv <- function(d, ..., type.measure = "deviance") {
+glmnet_cross_validate <- function(d, ..., type.measure = "deviance", relax = FALSE) {
   arguments <- glmnet_arguments(d, ...)
   lams <- do.call(glmnet::glmnet, arguments)$lambda
+  if (arguments$thresh > 1e-20) {
+    lams <- lams[1:40]
+    arguments$thresh <- 1e-20
+  }
   # Without a given sequence, it interpolates each fold's own.
-  cv <- do.call(
+  do.call(
     glmnet::cv.glmnet,
-    c(arguments, list(lambda = lams, foldid = d$folds, type.measure = type.measure))
+    c(arguments, list(lambda = lams, foldid = d$folds, type.measure = type.measure, relax = relax))
   )
+}
+
+glmnet_cv <- function(d, ...) {
+  cv <- glmnet_cross_validate(d, ...)
   list(lams = cv$lambda, mean = cv$cvm, se = cv$cvsd, choices = c(cv$lambda.min, cv$lambda.1se))
 }
 
-ncvreg_arguments <- function(d, ...) {
-  given(
-    X = d$X, y = d$y, family = d$family, penalty.factor = d$factors,
-    eps = 1e-11, max.iter = 1e6, warn = FALSE, ...
-  )
+glmnet_relaxed_cv <- function(d, ...) {
+  cv <- glmnet_cross_validate(d, ..., relax = TRUE)$relaxed
+  best <- cv$statlist[[which(cv$gamma == cv$gamma.min)]]
+  list(lams = best$lambda, mean = best$cvm, se = best$cvsd, choices = c(cv$lambda.min, cv$lambda.1se))
+}
+
+ncvreg_call <- function(d, linear, survival, ...) {
+  library(ncvreg)
+  arguments <- given(X = d$X, y = d$y, penalty.factor = d$factors, eps = 1e-11, max.iter = 1e6, warn = FALSE, ...)
+  if (d$family == "cox") do.call(survival, arguments) else do.call(linear, c(arguments, family = d$family))
 }
 
 ncvreg_path <- function(d, ...) {
-  fit <- do.call(ncvreg::ncvreg, ncvreg_arguments(d, ...))
+  fit <- ncvreg_call(d, "ncvreg", "ncvsurv", ...)
   convex <- if (is.null(fit$convex.min)) length(fit$lambda) else fit$convex.min
-  list(lams = fit$lambda, params = t(fit$beta), convex = convex)
+  finite <- is.finite(colSums(fit$beta))
+  list(lams = fit$lambda, params = t(fit$beta[, finite]), convex = convex)
 }
 
 ncvreg_cv <- function(d, ...) {
-  cv <- do.call(ncvreg::cv.ncvreg, ncvreg_arguments(d, fold = d$folds, ...))
+  if (d$family == "cox") {
+    # cv.ncvsurv permutes the folds by the order of the times, and depends on the columns' centres.
+    d$folds <- d$folds[order(order(d$y[, 1]))]
+    d$X <- scale(d$X, scale = FALSE)
+  }
+  cv <- ncvreg_call(d, "cv.ncvreg", "cv.ncvsurv", fold = d$folds, ...)
   within <- which(cv$cve <= cv$cve[cv$min] + cv$cvse[cv$min])
   list(lams = cv$lambda, mean = cv$cve, se = cv$cvse, choices = cv$lambda[c(cv$min, within[1])])
+}
+
+coxph_fit <- function(d, ties) {
+  strata <- survival::strata
+  frame <- data.frame(d$X, stratum = if (is.null(d$strata)) 1 else d$strata, known = if (is.null(d$offset)) 0 else d$offset)
+  frame$time <- surv(d$y)
+  frame$weight <- if (is.null(d$weights)) 1 else d$weights
+  terms <- c(names(frame)[seq_len(ncol(d$X))], "offset(known)", if (!is.null(d$strata)) "strata(stratum)")
+  fit <- survival::coxph(
+    reformulate(terms, "time"), frame, weights = weight, ties = ties, robust = FALSE,
+    control = survival::coxph.control(eps = 1e-13, toler.chol = 1e-14)
+  )
+  times <- quantile(d$y[, ncol(d$y) - 1], c(0.2, 0.5, 0.8))
+  curves <- survival::survfit(fit, frame[1:4, ], se.fit = FALSE)
+  list(
+    estimate = coef(fit), llf = fit$loglik[2], concordance = fit$concordance["concordance"],
+    residuals = residuals(fit), times = times,
+    survival = as.numeric(summary(curves, times = times, extend = TRUE)$surv)
+  )
 }

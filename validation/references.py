@@ -92,7 +92,11 @@ def record(package, references):
     lines = []
     for case, reference in references:
         outputs = {
-            name: rounded(values[::RECORDED_EVERY] if name in ("params", "rows") else values)
+            name: rounded(
+                values[::RECORDED_EVERY]
+                if name in ("params", "rows") and len(values) > 10
+                else values
+            )
             for name, values in reference.outputs.items()
         }
         entry = {

@@ -21,6 +21,7 @@ class Convention:
     first_lam_margin : What the largest `lam` is multiplied by if some columns are unpenalized.
     lags_largest_lam : A GLM's largest `lam` carries the small error that R's ``glm`` leaves.
     se_over_folds : The standard error of cross-validation is over folds, not over rows.
+    cox_cv_by_rows : A Cox model's held-out deviances have weights that sum to the number of rows.
     scores_both_classes : A binomial model's MSE and MAE are summed over the two classes.
     """
 
@@ -33,6 +34,7 @@ class Convention:
     first_lam_margin: float = 1.0
     lags_largest_lam: bool = False
     se_over_folds: bool = True
+    cox_cv_by_rows: bool = False
     scores_both_classes: bool = False
 
     def factors(self, given: Vector) -> Vector:
@@ -49,7 +51,11 @@ class Convention:
 CONVENTIONS = {
     "plain": Convention("plain"),
     "glmnet": Convention(
-        "glmnet", factors_sum_to_p=True, ridge_per_response_sd=True, scores_both_classes=True
+        "glmnet",
+        factors_sum_to_p=True,
+        ridge_per_response_sd=True,
+        cox_cv_by_rows=True,
+        scores_both_classes=True,
     ),
     "ncvreg": Convention(
         "ncvreg",

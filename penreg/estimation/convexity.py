@@ -11,21 +11,27 @@ from penreg.solvers.problem import Problem
 def locally_convex(problem: Problem, path: PathSolution) -> Mask:
     """Mark the values of `lam` before the first at which the objective may curve downwards.
 
-    The test is on the columns that are active at that `lam` or the next, with the penalty's
-    greatest concavity on each. It is Breheny and Huang's (2011), which ncvreg reports.
+    The test is on the columns that are active at that `lam` or the next, at the next one's fit, with
+    the penalty's greatest concavity on each.
+    It is Breheny and Huang's (2011), which ncvreg reports.
     """
     marks, kind = np.ones(len(path.lams), dtype=bool), problem.penalty.kind
     if kind.convex:
         return marks
     curved = PathCurvature(problem, path)
     penalty, fits = curved.penalty, list(curved.betas(np.arange(len(marks))))
-    for i, ((lam, beta), (_, following)) in enumerate(
+    for i, ((_, beta), (lam, following)) in enumerate(
         zip(fits, [*fits[1:], fits[-1]], strict=True)
     ):
         active = (beta != 0) | (following != 0) | curved.is_intercept
         bend = lam * penalty.l2 - kind.concavity(lam * penalty.l1)
-        bend = (bend * (curved.diagonal(beta) if problem.rescaled else 1.0))[active]
-        hessian = curved.hessian(beta, active)
+        if problem.rescaled:
+            # The rescaling knows only each row's own curvature, and ncvreg's test no more.
+            curvature = problem.loss.curvature(curved.eta(following))
+            hessian = curved.working_set(active).hessian(curvature, None)
+            bend = bend[active] * hessian.diagonal()
+        else:
+            hessian, bend = curved.hessian(following, active), bend[active]
         if np.linalg.eigvalsh(hessian + np.diag(bend)).min(initial=0.0) < -1e-10 * hessian.trace():
             marks[i:] = False
             break

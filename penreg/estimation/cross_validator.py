@@ -149,12 +149,12 @@ class CrossValidator:
     def _score(self, fits: Fits, fold: Fold) -> FoldScore | None:
         loss = self.estimator.loss
         if isinstance(loss, Cox):
-            score = (
-                survival_scores.concordance
-                if self.measure.maximize
-                else survival_scores.added_deviance
+            eta = self._predictors(fits, np.arange(len(loss.y)))
+            if self.measure.maximize:
+                return survival_scores.concordance(loss, fold, eta)
+            return survival_scores.added_deviance(
+                loss, fold, eta, self.estimator.convention.cox_cv_by_rows
             )
-            return score(loss, fold, self._predictors(fits, np.arange(len(loss.y))))
         both_classes = self.estimator.convention.scores_both_classes
         return self.measure.score(
             loss.subset(fold.test), self._predictors(fits, fold.test), both_classes

@@ -263,7 +263,7 @@ class Estimator:
             largest = solver.largest_lam(thresholds, lagged)
         # If nothing can ever enter, any values will do.
         lams = geometric(largest or 1.0, grid.min_ratio or usual_ratio, grid.count)
-        if problem.free[: -self.loss.outputs].any():
+        if self.loss.has_intercept and problem.free[: -self.loss.outputs].any():
             lams[0] *= self.convention.first_lam_margin
         return lams
 

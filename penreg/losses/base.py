@@ -167,6 +167,10 @@ class Loss(ABC):
         """Say whether some row has under `share` of the curvature that it had at `first`."""
         return bool(np.any(self.own_curvature(eta) < share * self.own_curvature(first)))
 
+    def out_of_range(self, eta: Vector) -> bool:
+        """Say whether η has run so far that the loss can no longer be computed."""
+        return False
+
     def convex_form(self, cp: Any, eta: Any) -> Any:
         """Return the loss, up to a constant, as an expression of the module `cp`, cvxpy."""
         raise ValueError(

@@ -118,6 +118,9 @@ class Cox(Loss):
     def has_lost_rows(self, eta: Vector, first: Vector, share: float) -> bool:
         return bool(np.ptp(eta - first) > -np.log(share) / 2)
 
+    def out_of_range(self, eta: Vector) -> bool:
+        return bool(eta.max() - eta[self.sets.events].min() > 500)
+
     def unit_deviance(self, eta: Vector) -> Vector:
         raise TypeError("The partial likelihood is not a sum over rows.")
 

@@ -164,7 +164,9 @@ class NewtonSolver(RestrictedSolver):
             # at least the step that any one of them would now take alone.
             error = (np.abs(trial.beta - point.beta) * norms).max() * min(worst / before, 1.0)
             error = max(error, (violations / stiffness).max())
-            diverged = self._diverges(point, trial, lam, worst)
+            diverged = self.problem.loss.out_of_range(trial.eta) or self._diverges(
+                point, trial, lam, worst
+            )
             point, best = trial, min(best, worst)
             precise = error <= target * self._unit and violations.max() <= target * lam
             done = diverged or precise or worst <= floor

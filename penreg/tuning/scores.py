@@ -19,6 +19,7 @@ class FoldScore(NamedTuple):
 def pool(scores: list[FoldScore], over_folds: bool) -> tuple[Vector, Vector]:
     """Return the mean score and its standard error, as far along the path as every fold got."""
     length = min(len(score.mean) for score in scores)
+    scores = [score for score in scores if score.weight > 0]
     weights = np.array([score.weight for score in scores])
     weights /= weights.sum()
     means = np.array([score.mean[:length] for score in scores])

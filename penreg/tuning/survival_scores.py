@@ -2,26 +2,28 @@
 
 import numpy as np
 
-from penreg.arrays import Matrix
+from penreg.arrays import Indices, Matrix, Vector
 from penreg.losses import Cox
 from penreg.tuning.folds import Fold
 from penreg.tuning.scores import FoldScore
 
 
-def _deviances(loss: Cox, eta: Matrix) -> Matrix:
-    return loss.deviance(np.array([loss.value(row) for row in eta]))
-
-
-def added_deviance(loss: Cox, fold: Fold, eta: Matrix) -> FoldScore:
-    """Return what a fold's rows add to the deviance of the others, for each unit of their weight.
+def added_deviance(loss: Cox, fold: Fold, eta: Matrix, by_rows: bool) -> FoldScore:
+    """Return what a fold's rows add to the deviance of the others, for each of their events.
 
     `eta` covers all the rows. This is Verweij and van Houwelingen's (1993) score, which needs no
-    risk set to lie within the fold.
+    risk set to lie within the fold. With `by_rows`, each deviance has its weights rescaled to sum
+    to its number of rows.
     """
-    both = np.union1d(fold.train, fold.test)
-    whole, rest = (_deviances(loss.subset(rows), eta[:, rows]) for rows in (both, fold.train))
-    weight = float(loss.mass[fold.test].sum())
-    return FoldScore((whole - rest) / weight, None, weight, len(fold.test))
+
+    def deviances(rows: Indices) -> Vector:
+        part = loss.subset(rows)
+        total = len(rows) if by_rows else part.mass.sum()
+        return 2 * total * np.array([part.value(row) for row in eta[:, rows]])
+
+    added = deviances(np.union1d(fold.train, fold.test)) - deviances(fold.train)
+    events = float((loss.mass * loss.y)[fold.test].sum())
+    return FoldScore(added / (events or 1.0), None, events, len(fold.test))
 
 
 def concordance(loss: Cox, fold: Fold, eta: Matrix) -> FoldScore | None:
