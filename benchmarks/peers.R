@@ -6,9 +6,15 @@ if (!requireNamespace(peer, quietly = TRUE)) quit(status = 3)
 
 read <- function(name) readBin(name, "double", file.size(name) / 8)
 family <- arguments[3]
-budget <- as.numeric(arguments[4])
+penalty <- arguments[4]
+budget <- as.numeric(arguments[5])
 y <- read("y")
-X <- matrix(read("X"), length(y))
+if (family == "cox") y <- survival::Surv(head(y, length(y) / 2), tail(y, length(y) / 2))
+X <- if (file.exists("rows")) {
+  Matrix::sparseMatrix(read("rows") + 1, read("columns") + 1, x = read("X"))
+} else {
+  matrix(read("X"), NROW(y))
+}
 lams <- read("lams")
 
 solve <- switch(peer,
@@ -17,7 +23,10 @@ solve <- switch(peer,
     function() glmnet::glmnet(X, y, family = family, lambda = lams)
   },
   ncvreg = function() {
-    ncvreg::ncvreg(X, y, family, "lasso", lambda = lams, max.iter = 1e6, convex = FALSE, returnX = FALSE)
+    ncvreg::ncvreg(
+      X, y, family, if (penalty == "mcp") "MCP" else "lasso",
+      lambda = lams, max.iter = 1e6, convex = FALSE, returnX = FALSE, warn = FALSE
+    )
   }
 )
 
@@ -27,4 +36,6 @@ while (length(seconds) < 50 && sum(seconds) < budget) {
   fit <- solve()
   seconds <- c(seconds, as.numeric(Sys.time() - start, units = "secs"))
 }
-writeBin(c(min(seconds), as.numeric(as.matrix(coef(fit)))), "result")
+params <- coef(fit)
+params <- do.call(rbind, lapply(if (is.list(params)) params else list(params), as.matrix))
+writeBin(c(min(seconds), ncol(params), as.numeric(params)), "result")

@@ -12,16 +12,23 @@ import warnings
 import numpy as np
 
 
-def adelie_path(X, y, family, lams):
+def adelie_path(X, y, family, lams, group_size):
     """Return adelie's intercepts and slopes, with a row for each lam."""
     import adelie
 
     glm = getattr(adelie.glm, family)(y)
-    state = adelie.grpnet(X, glm, lmda_path=lams, early_exit=False, progress_bar=False)
+    state = adelie.grpnet(
+        X,
+        glm,
+        groups=np.arange(0, X.shape[1], group_size),
+        lmda_path=lams,
+        early_exit=False,
+        progress_bar=False,
+    )
     return np.column_stack([state.intercepts, state.betas.toarray()])
 
 
-def skglm_path(X, y, family, lams):
+def skglm_path(X, y, family, lams, group_size):
     """Return skglm's, from warm starts."""
     from skglm import GeneralizedLinearEstimator, Lasso, SparseLogisticRegression
     from skglm.datafits import Poisson
@@ -50,7 +57,7 @@ def best_time(call, budget):
     return min(seconds), result
 
 
-def main(peer, folder, family, budget):
+def main(peer, folder, family, penalty, budget):
     """Time the peer."""
     if importlib.util.find_spec(peer) is None:
         sys.exit(3)
@@ -59,9 +66,10 @@ def main(peer, folder, family, budget):
     y, lams = np.fromfile("y"), np.fromfile("lams")
     X = np.fromfile("X").reshape(-1, len(y)).T
     solve = {"adelie": adelie_path, "skglm": skglm_path}[peer]
-    solve(X, y, family, lams[:3])  # Compiles.
-    seconds, params = best_time(lambda: solve(X, y, family, lams), float(budget))
-    np.append(seconds, params).tofile("result")
+    group_size = 5 if penalty == "group_lasso" else 1
+    solve(X, y, family, lams[:3], group_size)  # Compiles.
+    seconds, params = best_time(lambda: solve(X, y, family, lams, group_size), float(budget))
+    np.append([seconds, len(params)], params).tofile("result")
 
 
 if __name__ == "__main__":

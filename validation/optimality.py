@@ -15,7 +15,7 @@ PLAIN = {
 
 
 def cox_derivatives(data, weights, eta):
-    """Return minus the gradient of Breslow's loss, and each row's expected events, by brute force."""
+    """Return minus the gradient of Breslow's loss, and each row's expected events."""
     y, strata = data.y, data.extras.get("strata", np.zeros(len(eta)))
     start, stop, event = (y[:, 0] if y.shape[1] == 3 else -np.inf), y[:, -2], y[:, -1]
     at_risk = (start < stop[:, None]) & (stop[:, None] <= stop) & (strata[:, None] == strata)

@@ -38,7 +38,7 @@ class Sides:
     def read(self, table: Table | None, index: pd.Index, labelled: bool) -> "SideValues":
         """Return the options' values on every row of the data."""
         values: dict[str, Any] = dict.fromkeys(vars(self))
-        gaps = {}
+        gaps: dict[str, Mask] = {}
         for option, given in vars(self).items():
             if given is None:
                 continue
@@ -50,11 +50,7 @@ class Sides:
                 values[option] = (
                     checked_weights(what, column) if option == "weights" else column.array
                 )
-            gaps[what] = (
-                np.asarray(pd.isna(values[option])).reshape(-1, len(index)).any(axis=0)
-                if len(index)
-                else np.zeros(0, dtype=bool)
-            )
+            gaps[what] = np.asarray(np.atleast_2d(pd.isna(values[option])).any(axis=0))
         return SideValues(gaps=gaps, **values)
 
 

@@ -23,6 +23,11 @@ from penreg.design.rows import aligned, any_gap, complete_rows, unmasked
 from penreg.design.sparse import is_sparse, own_copy
 from penreg.design.table import Table, as_frame, is_frame, matrix_gaps
 
+SWAPPED = (
+    "The response comes first, as in statsmodels: Model(y, X). If there are several responses and "
+    "one predictor, give the predictor two dimensions."
+)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ArrayEncoder(Encoder):
@@ -73,10 +78,9 @@ class ArraySource:
             raise TypeError(
                 "A formula goes to the class method: Model.from_formula(formula, data)."
             )
-        if is_sparse(endog) or (
-            len(getattr(exog, "shape", ())) == 1 and np.shape(endog)[1:] > (3,)
-        ):
-            raise ValueError("The response comes first, as in statsmodels: Model(y, X).")
+        self.one_dimensional = len(getattr(exog, "shape", ())) == 1
+        if is_sparse(endog) or (self.one_dimensional and np.shape(endog)[1:] > (3,)):
+            raise ValueError(SWAPPED)
         if isinstance(exog, pd.Series):
             exog = exog.to_frame("x1" if exog.name is None else exog.name)
         self._endog, self._intercept = endog, intercept

@@ -56,7 +56,7 @@ class FormulaEncoder(Encoder):
 class FormulaSource:
     """A formula and its data, from which a design is built."""
 
-    named = True
+    named, one_dimensional = True, False
 
     def __init__(self, formula: str, data: Any, eval_env: Mapping[str, Any] | None) -> None:
         if eval_env is not None and not isinstance(eval_env, Mapping):

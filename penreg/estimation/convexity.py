@@ -11,9 +11,8 @@ from penreg.solvers.problem import Problem
 def locally_convex(problem: Problem, path: PathSolution) -> Mask:
     """Mark the values of `lam` before the first at which the objective may curve downwards.
 
-    The test is on the columns that are active at that `lam` or the next, at the next one's fit, with
-    the penalty's greatest concavity on each.
-    It is Breheny and Huang's (2011), which ncvreg reports.
+    The test is on the columns that are active at that `lam` or the next, at the next one's fit,
+    with the penalty's greatest concavity on each. It is the one that ncvreg reports.
     """
     marks, kind = np.ones(len(path.lams), dtype=bool), problem.penalty.kind
     if kind.convex:

@@ -40,7 +40,7 @@ def cross_check(fits: Fits, position: int) -> CrossCheck:
     lam, convex = float(path.lams[0]), ConvexProblem(problem)
     ours = np.zeros(len(problem.allowed))
     ours[path.columns] = path.betas[0]
-    ours, rescale = ours[convex.members], 1.0
+    ours, rescale = ours[convex.members], np.ones(len(convex.members))
     if problem.rescaled:
         working = WorkingSet(problem.columns, 1)
         working.add(convex.members)
@@ -51,10 +51,8 @@ def cross_check(fits: Fits, position: int) -> CrossCheck:
     own, other = (
         convex.loss_and_score(beta)[0] + tangent.value(beta, 1.0) for beta in (ours, theirs)
     )
-    pair = path.followed_by(path)
-    pair = replace(
-        fits, solution=replace(pair, columns=convex.members, betas=np.array([ours, theirs]))
-    )
+    both = replace(path.followed_by(path), columns=convex.members, betas=np.array([ours, theirs]))
+    pair = replace(fits, solution=both)
     gap = np.abs(np.diff(pair.slopes, axis=0) * problem.columns.spread[pair.columns]).max(
         initial=0.0
     )

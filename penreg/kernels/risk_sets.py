@@ -1,6 +1,6 @@
 """Sums over the risk sets of survival data, in one pass.
 
-The event times are numbered in order, stratum after stratum, and `opens` marks each stratum's first.
+The event times are numbered in order, stratum after stratum, and `opens` marks each one's first.
 Row i is at risk at the times ``enter[i] <= k < leave[i]``. Sums start afresh in each stratum, so
 only a row that enters late is ever subtracted.
 """

@@ -56,8 +56,10 @@ class Cox(Loss):
         return cls(event, prior, repeats, np.ones(len(prior)), start, values[:, -2], stratum, efron)
 
     def subset(self, rows: Indices) -> Self:
-        times = {"start": self.start[rows], "stop": self.stop[rows]}
-        return replace(super().subset(rows), stratum=self.stratum[rows], **times)
+        part = super().subset(rows)
+        return replace(
+            part, start=self.start[rows], stop=self.stop[rows], stratum=self.stratum[rows]
+        )
 
     @cached_property
     def sets(self) -> RiskSets:

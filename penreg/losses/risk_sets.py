@@ -73,7 +73,7 @@ class RiskSets:
 
     def by_time(self, steps: Vector) -> Vector:
         """Add up a number for each term into one for each time."""
-        return np.bincount(self.term_times, steps, len(self.times))
+        return np.bincount(self.term_times, steps, len(self.times)).astype(float)
 
     def exposures(self, steps: Vector) -> Vector:
         """For each row, sum the terms' `steps`, each times the row's share in that risk set."""
@@ -83,11 +83,11 @@ class RiskSets:
         return total
 
     def concordance(self, eta: Vector, weights: Vector) -> tuple[float, float]:
-        """Return the weight of the pairs in which the earlier event has the higher η, and of all."""
+        """Return the weight of the pairs whose earlier event has the higher η, and of all."""
         live = np.flatnonzero(self.enter < self.leave)
         is_event = np.zeros(len(eta), dtype=bool)
         is_event[self.events] = True
-        # Backwards in time: the censored join, the events are paired, they join, and entrants leave.
+        # Backwards in time: the censored join, the events are paired, they join, entrants leave.
         rows = np.concatenate([live, self.events, live])
         times = np.concatenate([self.leave[live] - 1, self._event_times, self.enter[live]])
         phases = np.concatenate(

@@ -1,40 +1,28 @@
 """What the penalized linear and generalized linear models share."""
 
-import copy
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Vector
 from penreg.checks import check_choice, check_count, check_flag, check_number, reject_unknown
-from penreg.design.design import INTERCEPT, Design, Sides
+from penreg.design.design import INTERCEPT
 from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
 from penreg.design.sparse import is_sparse
-from penreg.errors import warn, warnings_muted
+from penreg.errors import warn
 from penreg.estimation.choice import Choice, choose_by_criterion, warn_of_doubts
-from penreg.estimation.conventions import CONVENTIONS
 from penreg.estimation.cross_validator import CrossValidator
-from penreg.estimation.estimator import Estimator
 from penreg.estimation.grid import Grid
-from penreg.losses import Loss, build_loss, read_family
 from penreg.models.fit_options import check_solver, read_blends, read_control
-from penreg.models.per_column import (
-    TooFewValuesError,
-    column_bounds,
-    column_groups,
-    penalty_factors,
-)
+from penreg.models.specification import Options, Specification
 from penreg.parallel import check_jobs
-from penreg.penalties import Penalty, as_penalty
+from penreg.penalties import Penalty
 from penreg.progress import Progress
 from penreg.results.path import PenalizedPath, results_of
 from penreg.results.penalized import PenalizedResults
-from penreg.results.setting import Setting
-from penreg.solvers.problem import Control
 from penreg.tuning.criteria import CRITERIA
 from penreg.tuning.folds import is_labels, make_folds
 from penreg.tuning.measures import measure_named
@@ -53,33 +41,15 @@ _PATH_OPTIONS = [
 _FIT_OPTIONS = ["lam", "cv", "measure", "ebic_gamma", "relax", "seed", "n_jobs", *_PATH_OPTIONS]
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Options:
-    """A model's options, as the user gave them."""
-
-    family: Any = "gaussian"
-    penalty: Any = "lasso"
-    penalty_factor: Any = None
-    bounds: Any = None
-    grouped: bool | None = None
-    ties: str | None = None
-    strata: Any = None
-    weights: Any = None
-    weight_type: str | None = None
-    offset: Any = None
-    standardize: bool = True
-    convention: str | None = None
-    missing: str = "drop"
-
-
 class PenalizedModel:
     """A loss, a penalty and data. Subclasses say which options they leave out."""
 
     _fixed_options: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, endog: Any, exog: Any, *, intercept: bool = True, **options: Any) -> None:
-        self._set_options(options, "intercept")
-        self._set_data(ArraySource(endog, exog, check_flag("intercept", intercept)))
+        self._check_names(options, "intercept")
+        source = ArraySource(endog, exog, check_flag("intercept", intercept))
+        self._given = Specification(source, options)
 
     @classmethod
     def from_formula(
@@ -102,148 +72,49 @@ class PenalizedModel:
         -------
         The model, ready to `fit`.
         """
+        cls._check_names(options, "eval_env")
         model = cls.__new__(cls)
-        model._set_options(options, "eval_env")
-        model._set_data(FormulaSource(formula, data, eval_env))
+        model._given = Specification(FormulaSource(formula, data, eval_env), options)
         return model
 
-    def _set_options(self, given: dict[str, Any], own: str) -> None:
-        known = [field.name for field in fields(Options) if field.name not in self._fixed_options]
-        reject_unknown(type(self).__name__, given, [*known, own])
-        # Copies, so that what the user later does to an array or a mapping changes no fit.
-        options = self._options = Options(
-            **{name: copy.deepcopy(value) for name, value in given.items()}
-        )
-        self._loss_type, self._family = read_family(options.family)
-        self._penalty = as_penalty(options.penalty)
-        usual = "plain" if self._penalty is None else self._penalty.default_convention
-        convention = usual if options.convention is None else options.convention
-        self._convention = CONVENTIONS[check_choice("convention", convention, CONVENTIONS)]
-        check_flag("standardize", options.standardize)
-        check_choice("missing", options.missing, ["drop", "raise"])
-        if options.ties is not None:
-            check_choice("ties", options.ties, ["breslow", "efron"])
-        if options.grouped is not None:
-            check_flag("grouped", options.grouped)
-        if options.weight_type is not None:
-            check_choice("weight_type", options.weight_type, ["frequency", "precision"])
-
-    def _set_data(self, source: ArraySource | FormulaSource) -> None:
-        self._source = source
-        self._sides = Sides(
-            self._options.weights, self._options.offset, strata=self._options.strata
-        )
-        self._design = source.design(self._sides, self._options.missing)
-        self._loss = self._loss_of(self._design)
-        try:
-            self._estimator(self._design, self._loss)
-        except TooFewValuesError:
-            # A column of fold labels, named only in `fit`, may yet make an array's length right.
-            if not source.named:
-                raise
-
-    def _loss_of(self, design: Design) -> Loss:
-        options = self._options
-        prior = np.ones(len(design.index)) if design.weights is None else design.weights
-        repeats = options.weight_type == "frequency"
-        if options.weight_type is None:
-            repeats = design.weights is not None and bool(np.all(prior == np.round(prior)))
-        strata = (
-            None if design.strata is None else design.strata_of(None, None, design.index, "raise")
-        )
-        loss = build_loss(
-            self._loss_type,
-            design.response,
-            prior,
-            repeats,
-            family=self._family,
-            ties=options.ties,
-            strata=strata,
-        )
-        if flaw := loss.degenerate() if loss.mass.any() else "has no trials: every count is zero":
-            raise ValueError(f"The response {design.response.name!r} {flaw}.")
-        return loss
-
-    def _estimator(self, design: Design, loss: Loss) -> Estimator:
-        """Return the estimator on the rows that have weight."""
-        options, penalty = self._options, self._penalty
-        factors, bounds = (
-            penalty_factors(options.penalty_factor, design),
-            column_bounds(options.bounds, design),
-        )
-        groups = None
-        if penalty is not None and penalty.grouped:
-            groups = column_groups(getattr(penalty, "groups", None), design, factors)
-        across = loss.grouped_by_default if options.grouped is None else bool(options.grouped)
-        if across and loss.outputs == 1:
-            raise ValueError(
-                "grouped= is for several classes or responses. To group columns, use GroupLasso."
-            )
-        if bounds is not None and penalty is not None and (across or groups is not None):
-            raise ValueError(
-                "bounds cannot go with a grouped penalty. Use the lasso, with grouped=False."
-            )
-        whole = Estimator(
-            X=design.matrix,
-            names=design.names,
-            rows=np.arange(len(design.index)),
-            loss=loss,
-            offset=_offset_for(loss, design.offset),
-            intercept=design.intercept and loss.has_intercept,
-            standardize=bool(options.standardize),
-            penalty=penalty,
-            factors=factors,
-            convention=self._convention,
-            groups=groups,
-            bounds=bounds,
-            across_outputs=across and penalty is not None,
-        )
-        return whole if loss.mass.all() else whole.subset(np.flatnonzero(loss.mass))
-
-    def _setting(self, control: Control, folds: Any = None) -> Setting:
-        design = self._design
-        if folds is not None:
-            # The labels can change the dot and the row mask, so the design is built again.
-            with warnings_muted():
-                design = self._source.design(
-                    replace(self._sides, folds=folds), self._options.missing
-                )
-        loss = self._loss if folds is None else self._loss_of(design)
-        return Setting(self, design, self._estimator(design, loss), control, loss.y)
+    @classmethod
+    def _check_names(cls, options: dict[str, Any], own: str) -> None:
+        known = [field.name for field in fields(Options) if field.name not in cls._fixed_options]
+        reject_unknown(cls.__name__, options, [*known, own])
 
     def __repr__(self) -> str:
-        rows, columns = self._design.matrix.shape
+        rows, columns = self._given.design.matrix.shape
         return (
-            f"<{type(self).__name__}: {self._loss.name}, {self._penalty}, "
+            f"<{type(self).__name__}: {self._given.loss.name}, {self._given.penalty}, "
             f"{rows:,} rows, {columns:,} columns>"
         )
 
     @property
     def penalty(self) -> Penalty | None:
         """The penalty object."""
-        return self._penalty
+        return self._given.penalty
 
     @property
     def formula(self) -> str | None:
         """The formula, or None for a model from arrays."""
-        return self._source.formula
+        return self._given.source.formula
 
     @property
     def endog_names(self) -> str:
         """The name of the response."""
-        return self._design.response.name
+        return self._given.design.response.name
 
     @property
     def exog_names(self) -> list[Hashable]:
         """The names of the coefficients, ``Intercept`` first."""
         return [INTERCEPT] * (
-            self._design.intercept and self._loss.has_intercept
-        ) + self._design.names
+            self._given.design.intercept and self._given.loss.has_intercept
+        ) + self._given.design.names
 
     @property
     def exog(self) -> Any:
         """A copy of the design matrix as a frame, with a column for each of `exog_names`."""
-        design = self._design
+        design = self._given.design
         ones = np.ones((len(design.index), len(self.exog_names) - len(design.names)))
         if not is_sparse(design.matrix):
             return pd.DataFrame(np.hstack([ones, design.matrix]), design.index, self.exog_names)
@@ -320,7 +191,7 @@ class PenalizedModel:
             check_count("seed", seed, 0)
         lam, n_jobs = self._checked_lam(lam), check_jobs(n_jobs)
         blends = read_blends(relax, lam in ("cv", "cv1se"))
-        setting = self._setting(control, cv if self._changes_design(cv) else None)
+        setting = self._given.setting(self, control, cv)
         setting = replace(setting, blend=blends[0])
         estimator, scoring = setting.estimator, measure_named(measure, setting.estimator.loss)
         check_solver(estimator, control, grid)
@@ -347,28 +218,16 @@ class PenalizedModel:
         path = None if choice.rule is None else PenalizedPath(setting, fits)
         return results_of(setting, fits, choice, path)
 
-    def _changes_design(self, cv: Any) -> bool:
-        """Say whether fold labels are anything but one for each row of the present design."""
-        if not is_labels(cv):
-            return False
-        index = self._design.index
-        if np.shape(cv) != index.shape or np.ma.is_masked(cv):
-            return True
-        labels = pd.Series(cv)
-        return bool(labels.isna().any()) or (
-            isinstance(cv, pd.Series) and not cv.index.equals(index)
-        )
-
     def _checked_lam(self, lam: Any) -> float | str:
         if isinstance(lam, str):
             check_choice("rule for lam", lam, _RULES)
-            return 0.0 if self._penalty is None else lam
+            return 0.0 if self._given.penalty is None else lam
         if np.ndim(lam) > 0:
             raise ValueError(
                 "lam is one number. For several, use fit(lams=...) or fit_path(lams=...)."
             )
         value = check_number("lam", lam, 0, ends="[)")
-        if value > 0 and self._penalty is None:
+        if value > 0 and self._given.penalty is None:
             raise ValueError(f"lam={value:g} needs a penalty, and this model has penalty=None.")
         return value
 
@@ -415,9 +274,9 @@ class PenalizedModel:
         reject_unknown("fit_path", unknown, _PATH_OPTIONS)
         control = read_control(solver, tol, max_iter, progress)
         grid = Grid.checked(lams, n_lams, lam_min_ratio, max_selected)
-        if self._penalty is None:
+        if self._given.penalty is None:
             raise ValueError("A model with penalty=None has no path. Use fit(), or give a penalty.")
-        setting = self._setting(control)
+        setting = self._given.setting(self, control)
         check_solver(setting.estimator, control, grid)
         with Progress(grid.count, progress, "penreg") as bar:
             fits = setting.estimator.fit(grid, control, bar.tick)
@@ -428,14 +287,3 @@ class PenalizedModel:
                 f"({fits.solution.stop_reason})."
             )
         return PenalizedPath(setting, fits)
-
-
-def _offset_for(loss: Loss, offset: Vector) -> Vector:
-    """Return the offset in the shape of the loss's linear predictor."""
-    if offset.shape == loss.y.shape:
-        return offset
-    if offset.ndim == 2 or (loss.redundant_outputs and offset.any()):
-        raise ValueError(
-            f"The offset of this model must have {loss.outputs} column(s), one for each linear predictor."
-        )
-    return np.tile(offset, (loss.outputs, 1))

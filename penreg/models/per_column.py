@@ -116,8 +116,9 @@ def column_bounds(given: Any, design: Design) -> Matrix | None:
     if not np.all(around_zero := (bounds[0] <= 0) & (bounds[1] >= 0)):
         j = int(around_zero.argmin())
         raise ValueError(
-            f"The bounds of {shown(design.names[j])} are {bounds[0, j]:g} and {bounds[1, j]:g}. They "
-            "must have zero between them, where the path starts. Move a known part into the offset."
+            f"The bounds of {shown(design.names[j])} are {bounds[0, j]:g} and {bounds[1, j]:g}. "
+            "They must have zero between them, where the path starts. Move a known part into the "
+            "offset."
         )
     return bounds if np.isfinite(bounds).any() else None
 

@@ -86,7 +86,7 @@ class ColumnPenalty:
         )
 
     def pulls(self, score: Matrix) -> Matrix:
-        """Return how hard the scores pull coefficients away from zero, where they are free to go."""
+        """Return how hard the scores pull coefficients away from zero, where they may go."""
         return self.sizes(self._unblocked(score, 0.0))
 
     def _unblocked(self, push: Matrix, beta: Matrix | float) -> Matrix:

@@ -98,7 +98,7 @@ class ConvexProblem:
         return min(found, key=lambda pair: pair[1])
 
     def _cleaned(self, beta: Vector, level: Vector, ridge: Vector) -> tuple[Vector, float]:
-        """Put the coefficients that cvxpy leaves a hair from zero, or from a bound, exactly there."""
+        """Put what cvxpy leaves a hair from zero, or from a bound, exactly there."""
         tangent = self.penalty.tangent(level, ridge)
         near = 1e-6 * self._problem.loss.unit / self._problem.norms[self.members]
         for bound in tangent.limits:

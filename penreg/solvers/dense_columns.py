@@ -17,7 +17,8 @@ class DenseColumns(Columns):
         self._X = X.view()
         self._X.flags.writeable = False
         self._rows = np.array(rows)
-        super().__init__(len(rows), *self._moments(weights), **options)
+        mean, spread = self._moments(weights)
+        super().__init__(len(rows), mean, spread, **options)
         self._far_block = self.take(self.far)
 
     def _moments(self, weights: Vector) -> tuple[Vector, Vector]:

@@ -3,15 +3,48 @@
 import numpy as np
 
 from penreg.arrays import Matrix
+from penreg.solvers.surface import Point, Surface
 
 # A direction with less than this share of its first curvature no longer holds a coefficient.
-VANISHED = 1e-11
+_VANISHED = 1e-11
+# A step this long in η, where the gradient has all but vanished, is the mark of separation.
+_DRIFT = 0.1
 
 
-def has_vanished(hessian: Matrix, first: Matrix) -> bool:
+def _may_diverge(surface: Surface, lam: float) -> bool:
+    return not surface.problem.loss.quadratic and (lam == 0 or not surface.penalty.kind.convex)
+
+
+def runs_away(surface: Surface, point: Point, trial: Point, lam: float, worst: float) -> bool:
+    """Say whether the step from `point` to `trial` could go on downhill for ever."""
+    loss = surface.problem.loss
+    if loss.out_of_range(trial.eta):
+        return True
+    if not _may_diverge(surface, lam) or worst > max(1e-7 * loss.magnitude, 1e-4 * lam):
+        return False
+    drift = np.abs(trial.eta - point.eta).max() / loss.unit
+    if drift < _DRIFT:
+        return False
+    beta = trial.beta + 30 / drift * (trial.beta - point.beta)
+    within = np.all(np.clip(beta, *surface.penalty.limits) == beta)
+    return bool(within) and surface.no_worse(surface.at(beta), trial, lam, surface.floor(trial))
+
+
+def is_adrift(surface: Surface, point: Point, lam: float) -> bool:
+    """Say whether the gradient vanished only because a step went far towards infinity."""
+    loss, first, penalty = surface.problem.loss, surface.problem.offset, surface.penalty
+    if not _may_diverge(surface, lam) or not loss.has_lost_rows(point.eta, first, _VANISHED):
+        return False
+    held = penalty.slopes(point.beta, lam, point.rescale) + lam * penalty.l2 > 0
+    loose = np.flatnonzero(~held & (point.beta != penalty.limits).all(axis=0))
+    now, before = (surface.hessian(eta)[np.ix_(loose, loose)] for eta in (point.eta, first))
+    return _has_vanished(now, before)
+
+
+def _has_vanished(hessian: Matrix, first: Matrix) -> bool:
     """Say whether some direction has lost all the curvature that it had in the `first` Hessian."""
     scale = np.sqrt(np.maximum(first.diagonal(), np.finfo(float).tiny))
     sizes, directions = np.linalg.eigh(first / np.outer(scale, scale))
     real = sizes > 1e-10 * sizes.max(initial=0.0)
     basis = directions[:, real] / np.sqrt(sizes[real]) / scale[:, None]
-    return bool(np.any(np.linalg.eigvalsh(basis.T @ hessian @ basis) < VANISHED))
+    return bool(np.any(np.linalg.eigvalsh(basis.T @ hessian @ basis) < _VANISHED))

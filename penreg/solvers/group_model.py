@@ -79,7 +79,8 @@ class GroupModel(GramModel):
                 most=price,
             ):
                 return
-            self._newton_step(terms)
+            while self._newton_step(terms):
+                pass
 
     def _is_optimal(self, terms: Terms, slack: Vector) -> bool:
         sizes, firsts = self._sizes(self.beta), self._starts[:-1]
@@ -87,8 +88,8 @@ class GroupModel(GramModel):
         gaps = self._sizes(self.score - (terms.ridge + bend) * self.beta)
         return bool(np.all(gaps <= terms.level[firsts] * (sizes == 0) + 2 * slack[firsts]))
 
-    def _newton_step(self, terms: Terms) -> None:
-        """Step on the nonzero groups, where the penalty is smooth; halve until it gains."""
+    def _newton_step(self, terms: Terms) -> bool:
+        """Step on the nonzero groups, where the penalty is smooth. Say whether one became zero."""
         counts = np.diff(self._starts)
         sizes, group = self._sizes(self.beta).repeat(counts), np.arange(len(counts)).repeat(counts)
         active = np.flatnonzero(sizes > 0)
@@ -100,10 +101,28 @@ class GroupModel(GramModel):
         hessian.flat[:: len(active) + 1] += diagonal + 1e-12 * self.gram.diagonal()[active] + 1e-300
         step = np.zeros(len(self.beta))
         step[active] = np.linalg.solve(hessian, self.score[active] - diagonal * beta)
-        drop, start = step[active] @ rows, self._objective(self.beta, self.score, terms)
-        for length in 0.5 ** np.arange(30):
-            value = self._objective(self.beta + length * step, self.score - length * drop, terms)
-            if value <= start + 100 * EPS * abs(start):
-                self.beta += length * step
-                self.score -= length * drop
-                return
+        # The step ends where it would carry a group through zero, and that group may stay there.
+        shrinking = -np.bincount(group, beta * step[active] * (bend > 0) / sizes**2, len(counts))
+        reach = 1 / max(shrinking.max(), 1.0)
+        if reach < 1:
+            leaving = slice(*self._starts[shrinking.argmax() :][:2])
+            to_zero = reach * step
+            to_zero[leaving] = -self.beta[leaving]
+            if self._try(to_zero, to_zero[active] @ rows, terms):
+                return True
+        drop = step[active] @ rows
+        for length in reach * 0.5 ** np.arange(30):
+            if self._try(length * step, length * drop, terms):
+                break
+        return False
+
+    def _try(self, step: Vector, drop: Vector, terms: Terms) -> bool:
+        """Take a step, which lowers the score by `drop`, unless it raises the objective."""
+        start = self._objective(self.beta, self.score, terms)
+        if self._objective(self.beta + step, self.score - drop, terms) > start + 100 * EPS * abs(
+            start
+        ):
+            return False
+        self.beta += step
+        self.score -= drop
+        return True

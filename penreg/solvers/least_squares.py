@@ -74,7 +74,7 @@ class LeastSquaresSolver(RestrictedSolver):
                 np.maximum(losses, 0).tolist(),
                 violations.max(axis=1, initial=0.0).tolist(),
                 floors.tolist(),
-                (violations <= bounds).all(axis=1).tolist(),
+                np.asarray((violations <= bounds).all(axis=1)).tolist(),
             )
         )
 

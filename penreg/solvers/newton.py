@@ -14,10 +14,10 @@ from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.penalties.base import STRAIGHT
 from penreg.solvers.anderson import Anderson
 from penreg.solvers.column_penalty import Terms
-from penreg.solvers.divergence import VANISHED, has_vanished
+from penreg.solvers.divergence import is_adrift, runs_away
 from penreg.solvers.gram_model import GramModel
 from penreg.solvers.problem import Control, Problem
-from penreg.solvers.restricted import ROUNDING, RestrictedSolver, Solution
+from penreg.solvers.restricted import RestrictedSolver, Solution
 from penreg.solvers.row_model import RowModel
 from penreg.solvers.surface import Point, Surface
 from penreg.solvers.sweep_model import SweepModel
@@ -28,8 +28,6 @@ _USUAL_STEPS = 3
 # Steps that take a concave penalty as it is get this many tries, before its tangent takes over.
 _BOLD_STEPS = 20
 _OVERSHOOTS = 3
-# A step this long in η, where the gradient has all but vanished, is the mark of separation.
-_DRIFT = 0.1
 
 History = list[tuple[float, Point]]
 
@@ -50,7 +48,6 @@ class NewtonSolver(RestrictedSolver):
         self._model = model or self.new_gram_model()
         self._unit = problem.loss.unit
         self._model_width = -1
-        self._largest_offset = float(np.abs(problem.offset).max())
         self._past: History = [(math.inf, self._surface.at(start))]
         self._batch: History = []
         self._seen: Mask = start != 0
@@ -60,6 +57,7 @@ class NewtonSolver(RestrictedSolver):
         old = len(self.norms)
         super().extend(new)
         self._seen = self.padded(self._seen)
+        self._surface.take_members()
         self._past = [(lam, self._surface.widened(point)) for lam, point in self._past]
         if isinstance(self._model, GramModel):
             self.grow(self._model, self._surface.hessian(self._curved_at, old), np.zeros(len(new)))
@@ -124,11 +122,11 @@ class NewtonSolver(RestrictedSolver):
         step that goes wrong ends the attempt. Without, it has the penalty's tangent, which is safe.
         """
         norms, tol, bold = self.norms, self.control.tol, pieces is not None
-        violations, floor = self._violations(point, lam), self._floor(point)
+        violations, floor = self._surface.violations(point, lam), self._surface.floor(point)
         best = worst = (violations / norms).max(initial=0.0)
         done = worst <= floor or violations.max() <= self.control.aim * lam
         target = 2 * self.control.aim if self.control.polish else tol
-        stiffness = self._total_curvature * norms + lam * self.penalty.l2 / norms
+        stiffness = self._surface.total_curvature * norms + lam * self.penalty.l2 / norms
         diverged, overshoots = False, 0
         self._restart_mixing(point, lam)
 
@@ -138,10 +136,10 @@ class NewtonSolver(RestrictedSolver):
             if done:
                 break
             trial = self._step(lam, floor, pieces, seen)
-            trial_violations = self._violations(trial, lam)
+            trial_violations = self._surface.violations(trial, lam)
             closer = (trial_violations / norms).max() < 0.7 * best
             closer &= self.problem.convex or self.problem.rescaled
-            accepted = closer or self._no_worse(trial, point, lam, floor)
+            accepted = closer or self._surface.no_worse(trial, point, lam, floor)
             jump = (
                 np.abs(np.log(trial.rescale / point.rescale)).max() if self.problem.rescaled else 0
             )
@@ -156,17 +154,15 @@ class NewtonSolver(RestrictedSolver):
                 trial = self._safe_step(point, lam, floor)
                 if trial is point:
                     break
-                trial_violations = self._violations(trial, lam)
+                trial_violations = self._surface.violations(trial, lam)
 
-            violations, before, floor = trial_violations, worst, self._floor(trial)
+            violations, before, floor = trial_violations, worst, self._surface.floor(trial)
             worst, overshoots = (violations / norms).max(), 0
             # The coefficients' error is about the last step, shrunk as the violation shrank, and
             # at least the step that any one of them would now take alone.
             error = (np.abs(trial.beta - point.beta) * norms).max() * min(worst / before, 1.0)
             error = max(error, (violations / stiffness).max())
-            diverged = self.problem.loss.out_of_range(trial.eta) or self._diverges(
-                point, trial, lam, worst
-            )
+            diverged = runs_away(self._surface, point, trial, lam, worst)
             point, best = trial, min(best, worst)
             precise = error <= target * self._unit and violations.max() <= target * lam
             done = diverged or precise or worst <= floor
@@ -180,7 +176,9 @@ class NewtonSolver(RestrictedSolver):
                     self._restart_mixing(point, lam)
                 self._mix(point, lam)
 
-        diverged = diverged or (done and self._is_adrift(point, lam))
+        diverged = diverged or (
+            done and isinstance(self._model, GramModel) and is_adrift(self._surface, point, lam)
+        )
         converged = bool(np.all(violations <= np.maximum(tol * lam, floor * norms)))
         loss, violation = self._surface.loss(point), float(violations.max(initial=0.0))
         return point, Solution(lam, point.beta, loss, violation, floor, converged, diverged)
@@ -232,26 +230,6 @@ class NewtonSolver(RestrictedSolver):
         self._model.tilt(mixed[:width] - self._tilt)
         self._tilt, self._shape = mixed[:width], mixed[width:]
 
-    def _violations(self, point: Point, lam: float) -> Vector:
-        return self.penalty.violations(point.beta, point.score, lam, point.rescale)
-
-    def _floor(self, point: Point) -> float:
-        size = np.abs(point.beta) @ self.norms + self._largest_offset
-        return ROUNDING * (self.problem.loss.magnitude + self._total_curvature * float(size))
-
-    def _no_worse(self, trial: Point, point: Point, lam: float, floor: float) -> bool:
-        """Compare two objectives, up to rounding.
-
-        A rescaled penalty has no objective. Its slope is integrated along the step instead, with
-        the rescaling that holds halfway.
-        """
-        rescale = (point.rescale + trial.rescale) / 2
-        new, old = (
-            self._surface.loss(at) + self.penalty.value(at.beta, lam, rescale)
-            for at in (trial, point)
-        )
-        return new <= old + floor * (self._unit + float(np.abs(point.beta) @ self.norms))
-
     def _safe_step(self, point: Point, lam: float, floor: float) -> Point:
         """Take a plain step with a new Hessian, and halve it until the objective falls."""
         self._refresh(point)
@@ -260,48 +238,15 @@ class NewtonSolver(RestrictedSolver):
         for _ in range(100):
             if np.array_equal(trial.beta, point.beta):
                 break
-            if self._no_worse(trial, point, lam, floor):
+            if self._surface.no_worse(trial, point, lam, floor):
                 self._model.anchor(trial.beta, trial.score)
                 return trial
             trial = self._surface.at((trial.beta + point.beta) / 2)
         return point
 
-    def _may_diverge(self, lam: float) -> bool:
-        return not self.problem.loss.quadratic and (lam == 0 or not self.penalty.kind.convex)
-
-    def _is_adrift(self, point: Point, lam: float) -> bool:
-        """Say whether the gradient vanished only because a step went far towards infinity."""
-        if not self._may_diverge(lam):
-            return False
-        loss, first = self.problem.loss, self.problem.offset
-        held = self.penalty.slopes(point.beta, lam, point.rescale) + lam * self.penalty.l2 > 0
-        loose = np.flatnonzero(~held & (point.beta != self.penalty.limits).all(axis=0))
-        if not isinstance(self._model, GramModel) or not loss.has_lost_rows(
-            point.eta, first, VANISHED
-        ):
-            return False
-        now, before = (
-            self._surface.hessian(eta)[np.ix_(loose, loose)] for eta in (point.eta, first)
-        )
-        return has_vanished(now, before)
-
-    def _diverges(self, point: Point, trial: Point, lam: float, worst: float) -> bool:
-        """Say whether the step from `point` to `trial` could go on downhill for ever."""
-        vanishing = max(1e-7 * self.problem.loss.magnitude, 1e-4 * lam)
-        if not self._may_diverge(lam) or worst > vanishing:
-            return False
-        drift = np.abs(trial.eta - point.eta).max() / self._unit
-        if drift < _DRIFT:
-            return False
-        beta = trial.beta + 30 / drift * (trial.beta - point.beta)
-        if np.any(np.clip(beta, *self.penalty.limits) != beta):
-            return False
-        far = self._surface.at(beta)
-        return self._no_worse(far, trial, lam, self._floor(trial))
-
     def _take_curvature(self, point: Point) -> None:
         self._curved_at, self._wasted_steps = point.eta, 0
-        self._total_curvature = float(self.problem.loss.curvature(point.eta).sum())
+        self._surface.total_curvature = float(self.problem.loss.curvature(point.eta).sum())
 
     def _refresh(self, point: Point) -> None:
         """Take the Hessian at `point`, and move the quadratic there."""

@@ -22,7 +22,7 @@ _NEAR = 0.88
 _LEAST_GROWTH = 50
 # This many values of lam are checked against all the columns in one matrix product.
 _BATCH = 10
-# Sparse columns get a Gram matrix up to this many; for the unpenalized fit, up to the second number.
+# Sparse columns get a Gram matrix up to this many; in the unpenalized fit, up to the second.
 _SPARSE_GRAM, SPARSE_GRAM_UNPENALIZED = 500, 5000
 
 

@@ -68,5 +68,5 @@ class Control:
         return min(1e-3 * self.tol, 1e-9)
 
     def slack(self, exact: bool) -> float:
-        """Return the relative violation to solve a quadratic to, by an exact method or by sweeps."""
+        """Return the relative violation to solve a quadratic to, exactly or by sweeps."""
         return self.aim if exact else self.aim / 4 if self.polish else self.tol / 4

@@ -6,6 +6,7 @@ import numpy as np
 
 from penreg.arrays import Matrix, Vector
 from penreg.solvers.problem import Problem
+from penreg.solvers.restricted import ROUNDING
 from penreg.solvers.working_set import WorkingSet
 
 
@@ -28,15 +29,27 @@ class Point:
 
 
 class Surface:
-    """Evaluates the loss on the rows of the data."""
+    """Evaluates the loss on the rows of the data, and compares points.
+
+    Attributes
+    ----------
+    total_curvature : The loss's curvature along the intercept, where it was last measured.
+    """
 
     def __init__(self, problem: Problem, working: WorkingSet) -> None:
-        self._problem, self._working = problem, working
+        self.problem, self._working = problem, working
+        self.total_curvature, self._largest_offset = 0.0, float(np.abs(problem.offset).max())
+        self.take_members()
+
+    def take_members(self) -> None:
+        """Follow the working set, which has grown."""
+        self.penalty = self.problem.penalty.on(self._working.members)
+        self._norms = self.problem.norms[self._working.members]
 
     def at(self, beta: Vector) -> Point:
         """Return the point with these coefficients."""
-        eta = self._problem.offset + self._working.times(beta)
-        residual = self._problem.loss.residual(eta)
+        eta = self.problem.offset + self._working.times(beta)
+        residual = self.problem.loss.residual(eta)
         return Point(beta, eta, residual, self._working.products(residual), self._rescale(eta))
 
     def widened(self, point: Point) -> Point:
@@ -50,17 +63,40 @@ class Surface:
         )
 
     def _rescale(self, eta: Vector) -> Vector | float:
-        if not self._problem.rescaled:
+        if not self.problem.rescaled:
             return 1.0
-        return np.maximum(self._working.squares(self._problem.loss.curvature(eta)), 1e-100)
+        return np.maximum(self._working.squares(self.problem.loss.curvature(eta)), 1e-100)
 
     def hessian(self, eta: Vector, first: int = 0) -> Matrix:
         """Return the rows of the loss's Hessian from `first` on."""
-        loss = self._problem.loss
+        loss = self.problem.loss
         return self._working.hessian(loss.curvature(eta), loss.coupling(eta), first)
 
     def loss(self, point: Point) -> float:
         """Return the loss, which is computed only where it is needed."""
         if point.loss is None:
-            point.loss = self._problem.loss.value(point.eta)
+            point.loss = self.problem.loss.value(point.eta)
         return point.loss
+
+    def violations(self, point: Point, lam: float) -> Vector:
+        """Return each coefficient's violation of the optimality conditions."""
+        return self.penalty.violations(point.beta, point.score, lam, point.rescale)
+
+    def floor(self, point: Point) -> float:
+        """Return the rounding error of the gradient along a column of unit size."""
+        size = float(np.abs(point.beta) @ self._norms) + self._largest_offset
+        return ROUNDING * (self.problem.loss.magnitude + self.total_curvature * size)
+
+    def no_worse(self, trial: Point, point: Point, lam: float, floor: float) -> bool:
+        """Compare two objectives, up to rounding.
+
+        A rescaled penalty has no objective. Its slope is integrated along the step instead, with
+        the rescaling that holds halfway.
+        """
+        rescale = (point.rescale + trial.rescale) / 2
+        new, old = (
+            self.loss(at) + self.penalty.value(at.beta, lam, rescale) for at in (trial, point)
+        )
+        return new <= old + floor * (
+            self.problem.loss.unit + float(np.abs(point.beta) @ self._norms)
+        )

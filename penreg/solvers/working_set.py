@@ -18,7 +18,9 @@ class WorkingSet:
         self.columns, self.outputs = columns, outputs
         self.members: Indices = np.zeros(0, dtype=np.intp)
         # Enough for most paths. Memory that is never written to costs nothing.
-        self.room = min(outputs * min(columns.p + 1, 2 * columns.n + 100), 2048)
+        self.room = min(
+            outputs * min(columns.p + 1, 2 * columns.n + 100), 512 if columns.sparse else 2048
+        )
         self._block = columns.block(min(self.room, columns.p + 1))
         # With several outputs: where each column, and each member's column, is in the block.
         self._place = np.full(columns.p + 1 if outputs > 1 else 0, -1)

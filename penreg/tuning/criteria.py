@@ -67,7 +67,7 @@ def criterion(name: str, fits: Candidates, ebic_gamma: float) -> tuple[Vector, s
     if name == "aic" or not separating[values.argmin()]:
         return values, f"{note}."
     note = (
-        f"With this many columns, {name.upper()} prefers a fit that nearly reproduces the response. "
+        f"With this many columns, {name.upper()} prefers a fit that is nearly saturated. "
         f"The choice is made before those fits, by EBIC with gamma = {max(ebic_gamma, 0.5):g}."
     )
     extra = 2 * max(0.5 - ebic_gamma, 0) * _log_choose(fits.pool, fits.chosen)

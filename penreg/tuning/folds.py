@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Indices, Matrix, Vector
+from penreg.arrays import Indices, Matrix
 from penreg.checks import check_count
 from penreg.losses import Loss
 
@@ -72,7 +72,7 @@ def _from_labels(labels: Any) -> list[Fold]:
     ]
 
 
-def _from_splitter(splitter: Any, X: Matrix, y: Vector) -> list[Fold]:
+def _from_splitter(splitter: Any, X: Any, y: Any) -> list[Fold]:
     try:
         splits = list(splitter.split(X, y) if hasattr(splitter, "split") else splitter)
     except ValueError as error:

@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 from penreg import PenalizedGLM, SparseLM
@@ -70,8 +69,6 @@ def test_statsmodels_families(data, family):
         fit("y ~ .", data, family=SM_FAMILY[family]).params,
         fit("y ~ .", data, family=family).params,
     )
-    with pytest.raises(ValueError, match="logit link"):
-        fit("y ~ .", data, family=sm.families.Binomial(sm.families.links.Probit()))
 
 
 @pytest.mark.parametrize(

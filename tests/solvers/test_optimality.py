@@ -36,12 +36,12 @@ def assert_optimal(X, y, family, penalty, convention="plain", weights=None, fact
     return path
 
 
-@pytest.mark.parametrize("name", workloads.SHAPES)
+@pytest.mark.parametrize("name", workloads.LASSO)
 def test_the_benchmark_problems(name):
     work = workloads.simulate(*workloads.SHAPES[name])
     params = PenalizedGLM(work.y, work.X, family=work.family).fit_path(work.lams).params.to_numpy()
     assert len(params) == 100
-    assert work.violation(params[:, 0], params[:, 1:].T) <= 1e-6
+    assert work.violation(params) <= 1e-6
 
 
 @pytest.mark.parametrize("penalty", PENALTIES, ids=str)

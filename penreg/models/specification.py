@@ -1,0 +1,179 @@
+"""A model's data and options, checked, and the estimator that they define."""
+
+import copy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import Vector
+from penreg.checks import check_choice, check_flag
+from penreg.design.design import Design, Sides
+from penreg.design.from_arrays import SWAPPED, ArraySource
+from penreg.design.from_formula import FormulaSource
+from penreg.errors import warnings_muted
+from penreg.estimation.conventions import CONVENTIONS
+from penreg.estimation.estimator import Estimator
+from penreg.losses import Loss, build_loss, read_family
+from penreg.models.per_column import (
+    TooFewValuesError,
+    column_bounds,
+    column_groups,
+    penalty_factors,
+)
+from penreg.penalties import as_penalty
+from penreg.results.setting import Setting
+from penreg.solvers.problem import Control
+from penreg.tuning.folds import is_labels
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Options:
+    """A model's options, as the user gave them."""
+
+    family: Any = "gaussian"
+    penalty: Any = "lasso"
+    penalty_factor: Any = None
+    bounds: Any = None
+    grouped: bool | None = None
+    ties: str | None = None
+    strata: Any = None
+    weights: Any = None
+    weight_type: str | None = None
+    offset: Any = None
+    standardize: bool = True
+    convention: str | None = None
+    missing: str = "drop"
+
+
+class Specification:
+    """Everything that a model was given."""
+
+    def __init__(self, source: ArraySource | FormulaSource, given: dict[str, Any]) -> None:
+        # Copies, so that what the user later does to an array or a mapping changes no fit.
+        options = self._options = Options(
+            **{name: copy.deepcopy(value) for name, value in given.items()}
+        )
+        self._loss_type, self._family = read_family(options.family)
+        self.penalty = as_penalty(options.penalty)
+        usual = "plain" if self.penalty is None else self.penalty.default_convention
+        convention = usual if options.convention is None else options.convention
+        self._convention = CONVENTIONS[check_choice("convention", convention, CONVENTIONS)]
+        check_flag("standardize", options.standardize)
+        check_choice("missing", options.missing, ["drop", "raise"])
+        if options.ties is not None:
+            check_choice("ties", options.ties, ["breslow", "efron"])
+        if options.grouped is not None:
+            check_flag("grouped", options.grouped)
+        if options.weight_type is not None:
+            check_choice("weight_type", options.weight_type, ["frequency", "precision"])
+
+        self.source = source
+        self._sides = Sides(
+            self._options.weights, self._options.offset, strata=self._options.strata
+        )
+        self.design = source.design(self._sides, self._options.missing)
+        self.loss = self._loss_of(self.design)
+        if source.one_dimensional and self.loss.quadratic and self.loss.outputs > 1:
+            raise ValueError(SWAPPED)
+        try:
+            self._estimator(self.design, self.loss)
+        except TooFewValuesError:
+            # A column of fold labels, named only in `fit`, may yet make an array's length right.
+            if not source.named:
+                raise
+
+    def _loss_of(self, design: Design) -> Loss:
+        options = self._options
+        prior = np.ones(len(design.index)) if design.weights is None else design.weights
+        repeats = options.weight_type == "frequency"
+        if options.weight_type is None:
+            repeats = design.weights is not None and bool(np.all(prior == np.round(prior)))
+        strata = (
+            None if design.strata is None else design.strata_of(None, None, design.index, "raise")
+        )
+        loss = build_loss(
+            self._loss_type,
+            design.response,
+            prior,
+            repeats,
+            family=self._family,
+            ties=options.ties,
+            strata=strata,
+        )
+        if flaw := loss.degenerate() if loss.mass.any() else "has no trials: every count is zero":
+            raise ValueError(f"The response {design.response.name!r} {flaw}.")
+        return loss
+
+    def _estimator(self, design: Design, loss: Loss) -> Estimator:
+        """Return the estimator on the rows that have weight."""
+        options, penalty = self._options, self.penalty
+        factors, bounds = (
+            penalty_factors(options.penalty_factor, design),
+            column_bounds(options.bounds, design),
+        )
+        groups = None
+        if penalty is not None and penalty.grouped:
+            groups = column_groups(getattr(penalty, "groups", None), design, factors)
+        across = loss.grouped_by_default if options.grouped is None else bool(options.grouped)
+        if across and loss.outputs == 1:
+            raise ValueError(
+                "grouped= is for several classes or responses. To group columns, use GroupLasso."
+            )
+        if bounds is not None and penalty is not None and (across or groups is not None):
+            raise ValueError(
+                "bounds cannot go with a grouped penalty. Use the lasso, with grouped=False."
+            )
+        whole = Estimator(
+            X=design.matrix,
+            names=design.names,
+            rows=np.arange(len(design.index)),
+            loss=loss,
+            offset=_offset_for(loss, design.offset),
+            intercept=design.intercept and loss.has_intercept,
+            standardize=bool(options.standardize),
+            penalty=penalty,
+            factors=factors,
+            convention=self._convention,
+            groups=groups,
+            bounds=bounds,
+            across_outputs=across and penalty is not None,
+        )
+        return whole if loss.mass.all() else whole.subset(np.flatnonzero(loss.mass))
+
+    def setting(self, model: Any, control: Control, cv: Any = None) -> Setting:
+        """Return what one fit works from. Fold labels in `cv` take part in the design."""
+        folds = cv if self._changes_design(cv) else None
+        design = self.design
+        if folds is not None:
+            # The labels can change the dot and the row mask, so the design is built again.
+            with warnings_muted():
+                design = self.source.design(
+                    replace(self._sides, folds=folds), self._options.missing
+                )
+        loss = self.loss if folds is None else self._loss_of(design)
+        return Setting(model, design, self._estimator(design, loss), control, loss.y)
+
+    def _changes_design(self, cv: Any) -> bool:
+        """Say whether fold labels are anything but one for each row of the present design."""
+        if not is_labels(cv):
+            return False
+        index = self.design.index
+        if np.shape(cv) != index.shape or np.ma.is_masked(cv):
+            return True
+        labels = pd.Series(cv)
+        return bool(labels.isna().any()) or (
+            isinstance(cv, pd.Series) and not cv.index.equals(index)
+        )
+
+
+def _offset_for(loss: Loss, offset: Vector) -> Vector:
+    """Return the offset in the shape of the loss's linear predictor."""
+    if offset.shape == loss.y.shape:
+        return offset
+    if offset.ndim == 2 or (loss.redundant_outputs and offset.any()):
+        raise ValueError(
+            f"The offset must have {loss.outputs} column(s): one for each linear predictor."
+        )
+    return np.tile(offset, (loss.outputs, 1))
