@@ -46,6 +46,11 @@ def inner(function: Function) -> Function:
     return register_jitable(**_OPTIONS)(function)
 
 
+def scalar(function: Function) -> Function:
+    """Mark an inner function whose sums stay in order: vector gathers would be slower."""
+    return register_jitable(**_OPTIONS | {"fastmath": {"contract"}})(function)
+
+
 class _CompileNotice(event.Listener):
     """Say once why a fit is slow."""
 

@@ -5,7 +5,20 @@ import math
 from numba import uintp
 
 from penreg.arrays import Indices, Matrix, Vector
-from penreg.kernels.jit import kernel
+from penreg.kernels.jit import kernel, scalar
+
+# Going a little past each one-dimensional minimum still descends, and saves sweeps.
+_OVERSHOOT = 0.15
+
+
+@scalar
+def _sparse_dot(values: Vector, rows: Indices, dense: Vector, start: int, stop: int) -> float:
+    even, odd, i, one = 0.0, 0.0, uintp(start), uintp(1)
+    while i + one < uintp(stop):
+        even += values[i] * dense[uintp(rows[i])]
+        odd += values[i + one] * dense[uintp(rows[i + one])]
+        i += one + one
+    return even + odd + (values[i] * dense[uintp(rows[i])] if i < uintp(stop) else 0.0)
 
 
 @kernel
@@ -13,7 +26,6 @@ def sweep_sparse(
     pointers: Indices,
     rows: Indices,
     values: Vector,
-    weighted: Vector,
     outputs: Indices,
     facts: Matrix,
     base: Vector,
@@ -27,26 +39,29 @@ def sweep_sparse(
 ) -> bool:
     """Update each coefficient once; say whether none moved its score by its slack.
 
-    Column j is its stored `values` less a shift. `weighted` holds those values times the curvature,
-    and ``facts[j]`` the shift, the sum of `weighted`, the column's curvature and the total
-    curvature. The score is `base` where `fitted`, the change in η before shifts, is zero. For each
-    output, `totals` keeps the shifts' part of that change and the weighted sum of `fitted`.
+    Column j is its stored `values` less a shift. The values, and `fitted`, the change in η before
+    shifts, are multiplied by the root of the curvature. ``facts[j]`` holds the shift, the weighted
+    sum of the stored column, its curvature and the total curvature. The score is `base` where
+    `fitted` is zero. For each output, `totals` keeps the shifts' part of the change in η and the
+    weighted sum of the rest.
     """
     settled = True
     for j in range(len(beta)):
         span, k = range(uintp(pointers[j]), uintp(pointers[j + 1])), outputs[j]
         shift, mass, own, whole = facts[j, 0], facts[j, 1], facts[j, 2], facts[j, 3]
-        along = 0.0
-        for i in span:
-            along += weighted[i] * fitted[uintp(rows[i])]
+        along = _sparse_dot(values, rows, fitted, pointers[j], pointers[j + 1])
         along -= totals[k, 0] * mass + shift * (totals[k, 1] - totals[k, 0] * whole)
         pull = base[j] - along + own * beta[j]
         if own + ridge[j] <= 0 or (beta[j] == 0 and abs(pull) <= level[j] + slack[j] / 8):
             continue
         new = math.copysign(max(abs(pull) - level[j], 0.0), pull) / (own + ridge[j])
+        settled &= (
+            abs(min(max(new, bounds[0, j]), bounds[1, j]) - beta[j]) * (own + ridge[j]) <= slack[j]
+        )
+        further = new + _OVERSHOOT * (new - beta[j])
+        new = further if further * new > 0 and new * beta[j] > 0 else new
         new = min(max(new, bounds[0, j]), bounds[1, j]) + 0.0
         change, beta[j] = new - beta[j], new
-        settled &= abs(change) * (own + ridge[j]) <= slack[j]
         for i in span:
             fitted[uintp(rows[i])] += change * values[i]
         totals[k, 0] += change * shift

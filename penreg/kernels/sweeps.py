@@ -8,13 +8,19 @@ from penreg.kernels.vectors import subtract_row
 
 
 @inner
+def _piece(size: float, level: float, rescale: float, pieces: Matrix) -> int:
+    m = len(pieces) - 1
+    while m > 0 and size * rescale < pieces[m, 0] * level:
+        m -= 1
+    return m
+
+
+@inner
 def _threshold(
     pull: float, start: float, curvature: float, level: float, rescale: float, pieces: Matrix
 ) -> float:
     """Return the size at which descent from `start` on ``curvature·t²/2 − pull·t + P(t)`` ends."""
-    m = len(pieces) - 1
-    while m > 0 and start * rescale < pieces[m, 0] * level:
-        m -= 1
+    m = _piece(start, level, rescale, pieces)
     rising = pull - pieces[m, 1] * level > (curvature + pieces[m, 2] * rescale) * start
     while 0 <= m < len(pieces):
         bent = curvature + pieces[m, 2] * rescale
@@ -39,12 +45,13 @@ def sweep(
     pieces: Matrix,
     bounds: Matrix,
     visits: Indices,
-    settled: float,
+    calm: int,
     max_sweeps: int,
-) -> int:
-    """Update the coefficients in `visits` in turn, until none moves its score by `settled`."""
-    for count in range(max_sweeps):
-        largest = 0.0
+) -> None:
+    """Update the coefficients in `visits` in turn, until `calm` sweeps change no sign or piece."""
+    quiet = 0
+    for _ in range(max_sweeps):
+        quiet += 1
         for j in visits:
             pull = score[j] + gram[j, j] * beta[j]
             start = abs(beta[j]) if beta[j] * pull > 0 else 0.0
@@ -52,9 +59,13 @@ def sweep(
             new = min(max(math.copysign(size, pull), bounds[0, j]), bounds[1, j]) + 0.0
             change = new - beta[j]
             if change != 0:
+                was, now = (
+                    _piece(abs(beta[j]), level[j], rescale[j], pieces),
+                    _piece(abs(new), level[j], rescale[j], pieces),
+                )
+                if level[j] > 0 and (was != now or beta[j] * new <= 0):
+                    quiet = 0
                 beta[j] = new
                 subtract_row(score, change, gram, j, 0, len(beta))
-                largest = max(largest, abs(change) * gram[j, j])
-        if largest <= settled:
-            return count + 1
-    return max_sweeps
+        if quiet >= calm:
+            return

@@ -78,6 +78,7 @@ class DenseBlock(Block):
 
     def __init__(self, columns: DenseColumns, room: int) -> None:
         self._columns, self._members = columns, np.zeros(0, dtype=np.intp)
+        self._squared = np.zeros((0, columns.n))
         self._store, self._copied = np.empty((room, columns.n)), 0
 
     def add(self, columns: Indices) -> None:
@@ -105,4 +106,6 @@ class DenseBlock(Block):
         return (self._rows[first:] * weights) @ self._rows.T
 
     def squares(self, weights: Vector) -> Vector:
-        return np.einsum("ji,ji,i->j", self._rows, self._rows, weights)
+        if len(self._squared) < len(self._members):
+            self._squared = np.vstack([self._squared, self._rows[len(self._squared) :] ** 2])
+        return self._squared @ weights

@@ -12,8 +12,10 @@ from penreg.solvers.column_penalty import Terms
 _LAPACK_SIZE = 48
 # About the work of a quarter of a second: the kernels return that often, so that Ctrl-C works.
 _WORK_PER_CALL = 500_000_000
-_SETTLED = 1e-4
-_MAX_SWEEPS = 200
+# Sweeps give way to Newton steps once this many have changed no sign or piece, or have run so long.
+_CALM_SWEEPS, _MOST_SWEEPS = 2, 8
+# Sweeps this cheap, in operations, are not worth saving.
+_FREE_WORK = 200_000
 
 
 class GramModel:
@@ -44,7 +46,7 @@ class GramModel:
         """Add coefficients at zero, given their scores and their rows of the larger Hessian."""
         old, width = len(self.beta), cross.shape[1]
         if width > len(self._gram):
-            self._reserve(max(self._room, width + old // 2))
+            self._reserve(max(self._room, width + old))
         self._gram[old:width, :width] = cross
         self._gram[:old, old:width] = cross[:, :old].T
         self.linear = np.concatenate([self.linear, score + cross[:, :old] @ self.beta])
@@ -97,10 +99,13 @@ class GramModel:
 
     def solve(self, terms: Terms, slack: Vector) -> None:
         """Descend until no violation of the optimality conditions is above its `slack`."""
+        self._descend(terms, slack, np.inf)
+
+    def _descend(self, terms: Terms, slack: Vector, reach: float) -> None:
         width = len(self.beta)
-        steps = 2 + _WORK_PER_CALL // (width + 1) ** 2
-        steps_left = 100 * (width + 20)
-        while steps_left > 0:
+        steps = min(100 + width, 2 + _WORK_PER_CALL // (width + 1) ** 2)
+        for _ in range(100 * (100 + width) // steps):
+            before = self.beta.copy()
             if width > _LAPACK_SIZE and (
                 not self._size or len(terms.pieces) > 1 or np.count_nonzero(terms.ridge)
             ):
@@ -120,9 +125,13 @@ class GramModel:
                 self._order,
                 self._held,
                 self._size,
-                min(steps, steps_left),
+                steps,
             )
-            steps_left = steps_left - steps if status == UNFINISHED else 0
+            if status != UNFINISHED or np.abs(self.beta).max() > reach:
+                return
+            # Steps that only stir rounding errors will never end by themselves.
+            if np.abs(self.beta - before).max() <= 1e-9 * np.abs(before).max():
+                return
 
     def _factor_afresh(self, terms: Terms) -> None:
         """Factor the active coefficients' Hessian, unless updating the old factor is cheaper."""
@@ -150,22 +159,23 @@ class GramModel:
             self._held[:] = np.nan
             self._held[active] = diagonal[active]
 
-    def solve_by_sweeps(self, terms: Terms, slack: Vector, sequence: Indices, seen: Mask) -> None:
+    def solve_by_sweeps(
+        self, terms: Terms, slack: Vector, sequence: Indices, seen: Mask, reach: float = np.inf
+    ) -> None:
         """Solve a nonconvex problem, letting coordinate descent choose the local solution.
 
         The sweeps visit, in the order of `sequence`, the coefficients that have been `seen` off
         zero, and admit others only once those have settled. That is the customary schedule, so
-        it ends at the customary local solution. Newton steps finish each round exactly.
+        it ends at the customary local solution. Newton steps finish each round exactly. The rounds end
+        early if a coefficient grows beyond `reach`.
         """
-        settled = _SETTLED * terms.level.max(initial=0.0)
-        sweeps = min(_MAX_SWEEPS, 1 + _WORK_PER_CALL // max(len(seen), 1) ** 2)
         seen = seen | (terms.level == 0) | (self.beta != 0)
+        free = _FREE_WORK // (1 + int(np.count_nonzero(self.beta)) * len(seen))
+        counts = max(_CALM_SWEEPS, min(free, 30)), max(_MOST_SWEEPS, min(4 * free, 200))
         while True:
-            sweep(
-                self._gram, self.beta, self.score, *terms, sequence[seen[sequence]], settled, sweeps
-            )
-            self.solve(terms, np.where(seen, slack, np.inf))
+            sweep(self._gram, self.beta, self.score, *terms, sequence[seen[sequence]], *counts)
+            self._descend(terms, np.where(seen, slack, np.inf), reach)
             entering = ~seen & (np.abs(self.score) > terms.level + slack)
-            if not entering.any():
+            if not entering.any() or np.abs(self.beta).max() > reach:
                 return
             seen = seen | entering

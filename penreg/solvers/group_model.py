@@ -5,25 +5,36 @@ import numpy as np
 from penreg.arrays import EPS, Indices, Matrix, Vector
 from penreg.kernels.blocks import sweep_blocks
 from penreg.solvers.column_penalty import Terms
-from penreg.solvers.descent import sweep_until_settled
+from penreg.kernels.active_set import update_score
+from penreg.kernels.cholesky import solve_borders, solve_factored
+from penreg.solvers.anderson import Anderson
 from penreg.solvers.gram_model import GramModel
 
-_MAX_ROUNDS = 200
+_MAX_STEPS = 500
+# A group is factored again once its curvature has changed by this ratio.
+_STALE = 2.0
+# After this many steps at one lam, every step has a new factor.
+_PATIENCE = 15
 
 
 class GroupModel(GramModel):
-    """Sweeps over the groups, and takes a Newton step whenever they have cost as much as one."""
+    """Alternates sweeps, which let groups enter and leave, with Newton steps on the nonzero groups.
+
+    The Cholesky factor is kept while it is nearly right, and Anderson mixing makes up the rest.
+    """
 
     exact = False
 
     def __init__(self, room: int) -> None:
         super().__init__(room)
         self._starts = np.zeros(1, dtype=np.intp)
+        self._group = np.zeros(0, dtype=np.intp)
         self._values, self._vectors = np.zeros(0), np.zeros(0)
 
     def set_groups(self, groups: Indices) -> None:
         """Take each coefficient's group. The members of a group stand together."""
         self._starts = np.append(np.flatnonzero(np.diff(groups, prepend=-1)), len(groups))
+        self._group = np.arange(len(self._starts) - 1).repeat(np.diff(self._starts))
 
     def replace_gram(self, gram: Matrix) -> None:
         super().replace_gram(gram)
@@ -53,76 +64,97 @@ class GroupModel(GramModel):
         return float(smooth + terms.level[self._starts[:-1]] @ self._sizes(beta))
 
     def solve(self, terms: Terms, slack: Vector) -> None:
-        width = len(self.beta)
-        if not width:
-            return
-        if len(self._values) < width:
+        if len(self._values) < len(self.beta):
             self._decompose_new_groups()
-        state = np.concatenate([self.beta, self.score])
-        beta, score = self.beta, self.score = state[:width], state[width:]
-        groups = self._starts, self._values, self._vectors
-
-        def sweep() -> bool:
-            quiet = sweep_blocks(
-                self._gram, beta, score, terms.level, terms.ridge, slack / 2, *groups
-            )
-            return quiet and self._is_optimal(terms, slack)
-
-        for _ in range(_MAX_ROUNDS):
-            price = 3 + int(np.count_nonzero(beta)) ** 2 // (15 * width + 1)
-            if sweep_until_settled(
-                sweep,
-                state,
-                width,
-                lambda: self._objective(beta, score, terms),
-                plain=2,
-                most=price,
-            ):
+        groups, mixer = (self._starts, self._values, self._vectors), Anderson(forwards_only=False)
+        for count in range(_MAX_STEPS if len(self.beta) else 0):
+            sizes = self._sizes(self.beta)[self._group]
+            bend = terms.level / np.where(sizes > 0, sizes, np.inf)
+            residual = self.score - (terms.ridge + bend) * self.beta
+            gaps = self._sizes(residual)[self._group] - terms.level * (sizes == 0)
+            if np.all(gaps <= 3.5 * slack):
                 return
-            while self._newton_step(terms):
-                pass
+            entering = (gaps > slack) & (sizes == 0)
+            smooth = not entering.any() or gaps[entering].max() < 0.1 * gaps.max()
+            if smooth and self._update_factor(terms, sizes, bend, afresh=count >= _PATIENCE):
+                mixer = Anderson(forwards_only=False)
+            if (
+                not (smooth and self._newton_step(terms, sizes, residual, mixer))
+                or count >= _PATIENCE
+            ):
+                sweep_blocks(
+                    self._gram, self.beta, self.score, terms.level, terms.ridge, slack, *groups
+                )
+                mixer = Anderson(forwards_only=False)
 
-    def _is_optimal(self, terms: Terms, slack: Vector) -> bool:
-        sizes, firsts = self._sizes(self.beta), self._starts[:-1]
-        bend = (terms.level[firsts] / np.where(sizes > 0, sizes, 1.0)).repeat(np.diff(self._starts))
-        gaps = self._sizes(self.score - (terms.ridge + bend) * self.beta)
-        return bool(np.all(gaps <= terms.level[firsts] * (sizes == 0) + 2 * slack[firsts]))
+    def _update_factor(self, terms: Terms, sizes: Vector, bend: Vector, *, afresh: bool) -> bool:
+        """Factor again from the first stale group on, and the new ones; say whether any was."""
+        own = self.gram.diagonal()
+        stiffness, order = bend + terms.ridge + own / 20, self._order[: self._size]
+        ratio = stiffness[order] / self._held[order]
+        stale = np.flatnonzero((sizes[order] == 0) | (ratio > _STALE) | (ratio < 1 / _STALE))
+        kept = (
+            int(np.argmax(self._group[order] == self._group[order[stale[0]]]))
+            if len(stale)
+            else len(order)
+        )
+        kept = 0 if afresh or kept < len(order) / 2 else kept
+        waiting = sizes > 0
+        waiting[order[:kept]] = False
+        new, self._size = np.flatnonzero(waiting), kept
+        if not len(new):
+            return kept < len(order)
+        # The small groups go last: their curvature changes fastest.
+        new = new[np.argsort(bend[new], kind="stable")]
+        rows, radial = self.gram[new], np.sqrt(bend[new]) * self.beta[new] / sizes[new]
+        borders, corner = rows.take(order[:kept], axis=1), rows.take(new, axis=1)
+        solve_borders(self._factor, kept, borders)
+        for lag in range(np.diff(self._starts).max()):
+            i = np.flatnonzero(self._group[new[lag:]] == self._group[new[: len(new) - lag]])
+            corner[i + lag, i] -= radial[i + lag] * radial[i]
+        corner.flat[:: len(new) + 1] += (bend + terms.ridge)[new] * (1 + 1e-12) + 1e-12 * own[new]
+        if kept:
+            corner -= borders @ borders.T
+        try:
+            lower = np.linalg.cholesky(corner)
+        except np.linalg.LinAlgError:
+            return True
+        self._size = size = kept + len(new)
+        self._factor[:kept, kept:size], self._factor[kept:size, kept:size] = borders.T, lower.T
+        self._order[kept:size], self._held[new] = new, stiffness[new]
+        return True
 
-    def _newton_step(self, terms: Terms) -> bool:
-        """Step on the nonzero groups, where the penalty is smooth. Say whether one became zero."""
-        counts = np.diff(self._starts)
-        sizes, group = self._sizes(self.beta).repeat(counts), np.arange(len(counts)).repeat(counts)
-        active = np.flatnonzero(sizes > 0)
-        beta, sizes, group = self.beta[active], sizes[active], group[active]
-        bend = terms.level[active] / sizes
-        diagonal, radial = terms.ridge[active] + bend, np.sqrt(bend) * beta / sizes
-        rows = self.gram[active]
-        hessian = rows[:, active] - (group[:, None] == group) * np.outer(radial, radial)
-        hessian.flat[:: len(active) + 1] += diagonal + 1e-12 * self.gram.diagonal()[active] + 1e-300
-        step = np.zeros(len(self.beta))
-        step[active] = np.linalg.solve(hessian, self.score[active] - diagonal * beta)
-        # The step ends where it would carry a group through zero, and that group may stay there.
-        shrinking = -np.bincount(group, beta * step[active] * (bend > 0) / sizes**2, len(counts))
-        reach = 1 / max(shrinking.max(), 1.0)
-        if reach < 1:
-            leaving = slice(*self._starts[shrinking.argmax() :][:2])
-            to_zero = reach * step
-            to_zero[leaving] = -self.beta[leaving]
-            if self._try(to_zero, to_zero[active] @ rows, terms):
+    def _newton_step(self, terms: Terms, sizes: Vector, residual: Vector, mixer: Anderson) -> bool:
+        """Step on the factored groups, where the penalty is smooth; say whether it went well."""
+        order, step = self._order[: self._size], np.zeros(len(sizes))
+        solved = residual[order][None]
+        solve_factored(self._factor, self._size, solved)
+        step[order] = solved[0]
+        mixed = mixer.mix(self.beta + step, step) - self.beta
+        start = self._objective(self.beta, self.score, terms)
+        radial = np.divide(
+            self.beta, sizes**2, out=np.zeros(len(sizes)), where=sizes * terms.level > 0
+        )
+        if np.add.reduceat(radial * mixed, self._starts[:-1]).min() > -1 and self._try(
+            mixed, start, terms
+        ):
+            return len(order) > 0
+
+        # A plain step ends where it would carry a group through zero, and that group may stay there.
+        shrinking = -np.add.reduceat(radial * step, self._starts[:-1])
+        step /= max(shrinking.max(), 1.0)
+        if shrinking.max() > 1:
+            leaving = self._group == shrinking.argmax()
+            if self._try(np.where(leaving, -self.beta, step), start, terms):
                 return True
-        drop = step[active] @ rows
-        for length in reach * 0.5 ** np.arange(30):
-            if self._try(length * step, length * drop, terms):
-                break
+        any(self._try(step / 2**halvings, start, terms) for halvings in range(30))
         return False
 
-    def _try(self, step: Vector, drop: Vector, terms: Terms) -> bool:
-        """Take a step, which lowers the score by `drop`, unless it raises the objective."""
-        start = self._objective(self.beta, self.score, terms)
-        if self._objective(self.beta + step, self.score - drop, terms) > start + 100 * EPS * abs(
-            start
-        ):
+    def _try(self, step: Vector, start: float, terms: Terms) -> bool:
+        """Take a step, unless it raises the objective from `start`."""
+        beta, score = self.beta + step, np.empty(len(step))
+        update_score(self._gram, self.score, step, score)
+        if not self._objective(beta, score, terms) <= start + 100 * EPS * abs(start):
             return False
-        self.beta += step
-        self.score -= drop
+        self.beta, self.score = beta, score
         return True

@@ -5,7 +5,7 @@ import numpy as np
 from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.penalties.base import STRAIGHT
 from penreg.solvers.anderson import Anderson
-from penreg.solvers.column_penalty import Terms
+from penreg.solvers.column_penalty import ColumnPenalty, Terms
 from penreg.solvers.problem import Control, Problem
 from penreg.solvers.restricted import ROUNDING, RestrictedSolver, Solution
 from penreg.solvers.working_set import WorkingSet
@@ -55,6 +55,8 @@ class LeastSquaresSolver(RestrictedSolver):
             if pieces is None:
                 self._solve_by_tangents(lams[i], slack)
             elif len(pieces) == 1:
+                if i > 1 and not model.exact:
+                    model.suggest(_carried_on(penalty, betas[i - 2 : i], lams[i - 2 : i + 1]))
                 model.solve(Terms(levels[i], ridges[i], ones, pieces, penalty.limits), slack)
             else:
                 terms = Terms(levels[i], ridges[i], ones, pieces, penalty.limits)
@@ -93,7 +95,7 @@ class LeastSquaresSolver(RestrictedSolver):
                 model.move_to(best)
                 mixer, levels = Anderson(forwards_only=True), tangent
                 continue
-            if np.all(penalty.violations(beta, model.score, lam) <= 2 * slack):
+            if np.all(penalty.violations(beta, model.score, lam) <= 3.5 * slack):
                 return
             best, lowest, tangent = beta.copy(), objective, penalty.slopes(beta, lam)
             levels = np.maximum(mixer.mix(tangent, (tangent - levels) / self.norms), 0)
@@ -108,3 +110,9 @@ class LeastSquaresSolver(RestrictedSolver):
         self._seen = self._seen | self._betas[:count].any(axis=0)
         if count < len(self._betas) and not self.problem.convex:
             self._model.move_to(self._betas[count - 1] if count else self._start)
+
+
+def _carried_on(penalty: ColumnPenalty, betas: Matrix, lams: Vector) -> Vector:
+    """Return the straight line through two solutions at the third `lam`, where it is safe."""
+    ahead = betas[1] + (betas[1] - betas[0]) * min((lams[2] - lams[1]) / (lams[1] - lams[0]), 2)
+    return np.where(penalty.sizes(betas[0]) < 1.5 * penalty.sizes(betas[1]), ahead, betas[1])

@@ -104,7 +104,7 @@ class NewtonSolver(RestrictedSolver):
         past = [entry for entry in past if 0 < entry[0] < math.inf]
         if len(past) < 2 or lam == 0:
             return
-        weights = _extrapolation([math.log(earlier / lam) for earlier, _ in past])
+        weights = _extrapolation([earlier / lam - 1 for earlier, _ in past])
         if np.abs(weights).sum() < 20:
             last = past[-1][1]
             beta = weights @ np.array([point.beta for _, point in past])
@@ -194,11 +194,16 @@ class NewtonSolver(RestrictedSolver):
             if pieces is None:
                 level = np.maximum(self._shape[:width], 0)
         if pieces is not None and isinstance(model, GramModel):
+            # With a concave penalty the quadratic may run off where the loss does not.
+            reach = np.abs(model.beta).max(initial=0.0) + 5 * self._unit / self.norms.min(
+                initial=1.0
+            )
             model.solve_by_sweeps(
                 Terms(level, ridge, rescale, pieces, self.penalty.limits),
                 slack,
                 self.sequence,
                 seen,
+                reach,
             )
         else:
             model.solve(Terms(level, ridge, rescale, STRAIGHT, self.penalty.limits), slack)

@@ -43,7 +43,7 @@ class PathSolver:
         else:
             self._solver = NewtonSolver(problem, control, self._working, np.zeros(0))
         self._on_gram, self._most_sparse = True, SPARSE_GRAM_UNPENALIZED
-        self._last_beta = np.zeros(0)
+        self._last_beta, self._batch = np.zeros(0), _BATCH
         self._outside = problem.allowed.copy()
         self._admit(np.flatnonzero(problem.free)[::-1])
         (self.null,) = self._solver.solve(np.zeros(1))
@@ -127,6 +127,9 @@ class PathSolver:
                 good, violators = self._check(trials, scores)
                 known = [*known, *zip(ahead, scores, strict=False)][-2:]
             self._solver.keep(good)
+            if not self.problem.penalty.kind.convex:
+                # What a nonconvex path solved beyond a failure is wasted, so it looks less far.
+                self._batch = max(2, good) if good < len(trials) else min(self._batch + 1, _BATCH)
             for trial in trials[:good]:
                 if stop_reason := self._stop_reason(trial, least_loss, max_selected):
                     break
@@ -140,7 +143,7 @@ class PathSolver:
 
     def _batch_size(self) -> int:
         if self._outside.any() or not isinstance(self._solver, LeastSquaresSolver):
-            return _BATCH
+            return self._batch
         return max(1, 20_000 // max(len(self._working.members), 1))
 
     def _enter_dense_columns(self) -> None:
@@ -163,14 +166,19 @@ class PathSolver:
             self._switch_to(RowModel())
 
     def _growth(self, last: Solution) -> int:
-        return max(_LEAST_GROWTH, int(np.count_nonzero(last.beta)))
+        if self.problem.columns.sparse and not self._on_gram:
+            # Sweeping a sparse column costs no more than checking it.
+            return len(self._outside)
+        share = 1 if self.problem.penalty.groups is None else 2
+        return max(_LEAST_GROWTH, int(np.count_nonzero(last.beta)) // share)
 
     def _screen(self, known: list[tuple[float, Vector]], lam: float, last: Solution) -> None:
         """Admit the columns whose scores, carried on in a straight line, come near to entering."""
         if not self._outside.any():
             return
         latest, score = known[-1]
-        if len(known) > 1 and known[0][0] > latest:
+        # A nonconvex path moves in jumps, which foretell nothing.
+        if len(known) > 1 and known[0][0] > latest and self.problem.penalty.kind.convex:
             score = score + (score - known[0][1]) * ((latest - lam) / (known[0][0] - latest))
         else:
             score = score * min(1.0, (lam / latest) ** 0.5)

@@ -38,15 +38,17 @@ class SweepModel:
             if working.outputs == 1
             else stored.indices + (n * outputs).repeat(counts)
         )
-        weighted = stored.data * curvature.ravel()[rows]
-        whole, entry_columns = (
-            curvature.sum(axis=1)[outputs],
-            np.arange(len(columns)).repeat(counts),
+        from scipy import sparse
+
+        self._roots, whole = np.sqrt(curvature), curvature.sum(axis=1)[outputs]
+        values, shape = stored.data * self._roots.ravel()[rows], (len(columns), curvature.size)
+        self._rooted = sparse.csr_array((values, rows, stored.indptr), shape)
+        mass, own = (
+            self._rooted @ self._roots.ravel(),
+            self._rooted.power(2) @ np.ones(curvature.size),
         )
-        mass = np.bincount(entry_columns, weighted, len(columns))
-        own = np.bincount(entry_columns, weighted * stored.data, len(columns))
         facts = np.column_stack([shift, mass, own - shift * (2 * mass - shift * whole), whole])
-        self._columns = stored.indptr, rows, stored.data, weighted, outputs, facts
+        self._columns = stored.indptr, rows.astype(np.uint32), values, outputs, facts
         self._curvature, self._width = curvature, len(columns)
 
     def times(self, vector: Vector) -> Vector:
@@ -73,25 +75,24 @@ class SweepModel:
 
     def solve(self, terms: Terms, slack: Vector) -> None:
         """Sweep until no coefficient moves its score by its `slack`."""
-        width, (count, _), outputs = self._width, self._curvature.shape, self._columns[4]
+        width, (count, _), outputs = self._width, self._curvature.shape, self._columns[3]
         step = self.beta - self._origin
-        shifts = np.bincount(outputs, step * self._columns[5][:, 0], count)
-        unshifted = self._working.times(step).reshape(count, -1) + shifts[:, None]
-        sums = np.column_stack([shifts, (self._curvature * unshifted).sum(axis=1)])
+        shifts = np.bincount(outputs, step * self._columns[4][:, 0], count)
+        unshifted = (self._rooted.T @ step).reshape(count, -1)
+        sums = np.column_stack([shifts, (self._roots * unshifted).sum(axis=1)])
         state = np.concatenate([self.beta, sums.ravel(), unshifted.ravel()])
         beta, totals, fitted = np.split(state, [width, width + 2 * count])
         moving = beta, fitted, totals.reshape(count, 2)
-        penalty = terms.level, terms.ridge, terms.bounds, slack
+        # The last sweep leaves far less violation than it met.
+        penalty = terms.level, terms.ridge, terms.bounds, 3 * slack
 
         def objective() -> float:
-            change = fitted.reshape(count, -1) - totals[::2, None]
-            loss = np.vdot(self._curvature * change, change) / 2 - self._base @ (
-                beta - self._origin
-            )
+            change = fitted.reshape(count, -1) - totals[::2, None] * self._roots
+            loss = np.vdot(change, change) / 2 - self._base @ (beta - self._origin)
             return float(loss + terms.level @ np.abs(beta) + terms.ridge @ beta**2 / 2)
 
         def sweep() -> bool:
             return sweep_sparse(*self._columns, self._base, *penalty, *moving)
 
-        sweep_until_settled(sweep, state, width, objective, plain=12, most=_MAX_SWEEPS)
+        sweep_until_settled(sweep, state, width, objective, plain=20, most=_MAX_SWEEPS)
         self.beta = beta.copy()
