@@ -84,7 +84,7 @@ class SweepModel:
         beta, totals, fitted = np.split(state, [width, width + 2 * count])
         moving = beta, fitted, totals.reshape(count, 2)
         # The last sweep leaves far less violation than it met.
-        penalty = terms.level, terms.ridge, terms.bounds, 3 * slack
+        penalty = terms.level, terms.ridge, terms.bounds, 5 * slack
 
         def objective() -> float:
             change = fitted.reshape(count, -1) - totals[::2, None] * self._roots
