@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from penreg.arrays import Vector
 from penreg.errors import listing, shown
 
 _STRENGTH = "The strength of the penalty is lam, as in model.fit(lam=0.1)."
@@ -73,6 +74,15 @@ def check_number(
     else:
         rule = f"of at least {low:g}" if ends[0] == "[" else f"greater than {low:g}"
     raise ValueError(f"{option} must be a finite number {rule}, not {shown(value)}.")
+
+
+def check_each(option: str, values: Any, low: float) -> Vector:
+    """Return a vector of the `values`, if each is finite and at least `low`."""
+    array = np.ravel(values)
+    if array.dtype.kind not in "fiu" or not np.all((array >= low) & (array < math.inf)):
+        for value in array.tolist():
+            check_number(f"Each of {option}", value, low, ends="[)")
+    return array.astype(float)
 
 
 def check_count(option: str, value: Any, low: int) -> int:

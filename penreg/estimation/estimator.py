@@ -238,7 +238,7 @@ class Estimator:
         reached = np.flatnonzero(np.isin(path.lams, wanted))
         if not len(reached):
             raise _beyond_the_end(wanted[0], path)
-        return path.at(reached)
+        return path if len(reached) == len(path.lams) else path.at(reached)
 
     def _default_lams(self, solver: PathSolver, grid: Grid, usual_ratio: float) -> Vector:
         problem = self.problem

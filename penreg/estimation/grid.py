@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from penreg.arrays import Vector
-from penreg.checks import check_count, check_number
+from penreg.checks import check_count, check_each, check_number
 
 DEFAULT_COUNT = 100
 # Warm starts stay good as long as lam falls by no more than this at a time.
@@ -33,10 +33,8 @@ class Grid:
             max_selected = check_count("max_selected", max_selected, 0)
         if lams is None:
             return cls(None, check_count("n_lams", n_lams, 1), lam_min_ratio, max_selected)
-        values = [
-            check_number("Each of lams", lam, 0, ends="[)") for lam in np.ravel(lams).tolist()
-        ]
-        if not values:
+        values = check_each("lams", lams, 0)
+        if not len(values):
             raise ValueError("lams is empty. Give at least one value, or None for the default.")
         return cls(np.unique(values)[::-1].copy(), len(values), None, max_selected)
 

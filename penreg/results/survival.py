@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Indices, Matrix
-from penreg.checks import check_choice, check_number
+from penreg.checks import check_choice, check_each
 from penreg.losses import Cox
 from penreg.results.penalized import PenalizedResults
 
@@ -43,15 +43,7 @@ class CoxResults(PenalizedResults):
     def _cumulative_hazards(self, times: Any) -> tuple[pd.Index, Matrix]:
         """Return the times, and each stratum's cumulative hazard there at the centre."""
         sets = self._cox.sets
-        if times is None:
-            times = np.unique(sets.times)
-        else:
-            times = np.array(
-                [
-                    check_number("Each of times", time, 0, ends="[)")
-                    for time in np.ravel(times).tolist()
-                ]
-            )
+        times = np.unique(sets.times) if times is None else check_each("times", times, 0)
         _, totals, top = self._cox.relative_risks(self._fitted_eta)
         steps = sets.by_time(sets.masses / totals) * np.exp(self._centre - top)
         hazards = np.zeros((len(self._design.strata_levels) or 1, len(times)))

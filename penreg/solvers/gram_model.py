@@ -104,8 +104,8 @@ class GramModel:
     def _descend(self, terms: Terms, slack: Vector, reach: float) -> None:
         width = len(self.beta)
         steps = min(100 + width, 2 + _WORK_PER_CALL // (width + 1) ** 2)
+        before: Vector | float = np.inf
         for _ in range(100 * (100 + width) // steps):
-            before = self.beta.copy()
             if width > _LAPACK_SIZE and (
                 not self._size or len(terms.pieces) > 1 or np.count_nonzero(terms.ridge)
             ):
@@ -130,8 +130,9 @@ class GramModel:
             if status != UNFINISHED or np.abs(self.beta).max() > reach:
                 return
             # Steps that only stir rounding errors will never end by themselves.
-            if np.abs(self.beta - before).max() <= 1e-9 * np.abs(before).max():
+            if np.abs(self.beta - before).max() <= 1e-9 * np.abs(self.beta).max():
                 return
+            before = self.beta.copy()
 
     def _factor_afresh(self, terms: Terms) -> None:
         """Factor the active coefficients' Hessian, unless updating the old factor is cheaper."""
@@ -165,9 +166,9 @@ class GramModel:
         """Solve a nonconvex problem, letting coordinate descent choose the local solution.
 
         The sweeps visit, in the order of `sequence`, the coefficients that have been `seen` off
-        zero, and admit others only once those have settled. That is the customary schedule, so
-        it ends at the customary local solution. Newton steps finish each round exactly. The rounds end
-        early if a coefficient grows beyond `reach`.
+        zero, and admit others only once those have settled. That is the customary schedule, so it
+        usually ends at the customary local solution. Newton steps finish each round exactly. The
+        rounds end early if a coefficient grows beyond `reach`.
         """
         seen = seen | (terms.level == 0) | (self.beta != 0)
         free = _FREE_WORK // (1 + int(np.count_nonzero(self.beta)) * len(seen))

@@ -3,11 +3,11 @@
 import numpy as np
 
 from penreg.arrays import EPS, Indices, Matrix, Vector
-from penreg.kernels.blocks import sweep_blocks
-from penreg.solvers.column_penalty import Terms
 from penreg.kernels.active_set import update_score
+from penreg.kernels.blocks import sweep_blocks
 from penreg.kernels.cholesky import solve_borders, solve_factored
 from penreg.solvers.anderson import Anderson
+from penreg.solvers.column_penalty import Terms
 from penreg.solvers.gram_model import GramModel
 
 _MAX_STEPS = 500
@@ -109,7 +109,7 @@ class GroupModel(GramModel):
         rows, radial = self.gram[new], np.sqrt(bend[new]) * self.beta[new] / sizes[new]
         borders, corner = rows.take(order[:kept], axis=1), rows.take(new, axis=1)
         solve_borders(self._factor, kept, borders)
-        for lag in range(np.diff(self._starts).max()):
+        for lag in range(min(np.diff(self._starts).max(), len(new))):
             i = np.flatnonzero(self._group[new[lag:]] == self._group[new[: len(new) - lag]])
             corner[i + lag, i] -= radial[i + lag] * radial[i]
         corner.flat[:: len(new) + 1] += (bend + terms.ridge)[new] * (1 + 1e-12) + 1e-12 * own[new]
@@ -140,7 +140,7 @@ class GroupModel(GramModel):
         ):
             return len(order) > 0
 
-        # A plain step ends where it would carry a group through zero, and that group may stay there.
+        # A plain step ends where it would carry a group through zero, which may stay there.
         shrinking = -np.add.reduceat(radial * step, self._starts[:-1])
         step /= max(shrinking.max(), 1.0)
         if shrinking.max() > 1:

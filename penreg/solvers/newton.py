@@ -126,7 +126,7 @@ class NewtonSolver(RestrictedSolver):
         best = worst = (violations / norms).max(initial=0.0)
         done = worst <= floor or violations.max() <= self.control.aim * lam
         target = 2 * self.control.aim if self.control.polish else tol
-        stiffness = self._surface.total_curvature * norms + lam * self.penalty.l2 / norms
+        stiffness = self._stiffness(lam)
         diverged, overshoots = False, 0
         self._restart_mixing(point, lam)
 
@@ -187,7 +187,9 @@ class NewtonSolver(RestrictedSolver):
         """Minimize the quadratic, with the penalty in its present shape."""
         model, width = self._model, len(self.norms)
         level, ridge, rescale = lam * self.penalty.l1, lam * self.penalty.l2, np.ones(width)
-        slack = np.maximum(self.control.slack(model.exact) * lam, floor / 4 * self.norms)
+        # Where lam is large, a violation within tol would still leave the coefficients loose.
+        scale = np.minimum(lam, self._unit * self._stiffness(lam))
+        slack = np.maximum(self.control.slack(model.exact) * scale, floor / 4 * self.norms)
         if not self.problem.convex:
             rescale = np.exp(np.clip(self._shape[width:], -230, 230))
             ridge *= rescale
@@ -208,6 +210,10 @@ class NewtonSolver(RestrictedSolver):
         else:
             model.solve(Terms(level, ridge, rescale, STRAIGHT, self.penalty.limits), slack)
         return self._surface.at(model.beta.copy())
+
+    def _stiffness(self, lam: float) -> Vector:
+        """Return about how much each score changes for a unit change in η along its column."""
+        return self._surface.total_curvature * self.norms + lam * self.penalty.l2 / self.norms
 
     def _shape_at(self, point: Point, lam: float) -> Vector:
         """Return what the quadratic's penalty takes from `point`: slopes, then log rescales."""

@@ -227,15 +227,15 @@ class PathSolver:
 
     def _collect(self, solutions: list[Solution], stop_reason: str | None) -> PathSolution:
         members = self._working.members
+        order = np.argsort(members)
         betas = np.zeros((len(solutions), len(members)))
         for row, solution in zip(betas, solutions, strict=True):
             row[: len(solution.beta)] = solution.beta
-        used = np.flatnonzero(betas.any(axis=0))
-        used = used[np.argsort(members[used])]
+        used = order[betas.any(axis=0)[order]]
         return PathSolution(
             lams=np.array([solution.lam for solution in solutions]),
             columns=members[used],
-            betas=betas[:, used],
+            betas=betas.take(used, axis=1),
             losses=np.array([solution.loss for solution in solutions]),
             violations=np.array([solution.violation for solution in solutions]),
             converged=np.array([solution.converged for solution in solutions], dtype=bool),
