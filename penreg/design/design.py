@@ -175,8 +175,12 @@ class Design:
 
     @cached_property
     def strata_levels(self) -> list[Any]:
-        """The names of the strata."""
-        return [] if self.strata is None else learn_levels(self.strata, "strata")
+        """The names of the strata that have any weight."""
+        if self.strata is None:
+            return []
+        return learn_levels(
+            self.strata if self.weights is None else self.strata[self.weights > 0], "strata"
+        )
 
     def strata_of(self, data: Any, given: Any, index: pd.Index, unseen: str) -> Indices:
         """Return the stratum of each row of new data, or of the design; -1 if it has none."""

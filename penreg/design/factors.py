@@ -103,6 +103,8 @@ def _resolve(
             return word[:end], word[end:]
     if known:
         return None, word
+    if called and word in ("cluster", "frailty", "tt"):
+        raise ValueError(f"R's {word}() terms are not supported. Leave the term out.")
     if called:
         raise ValueError(
             f"The formula calls {word!r}, which is not known."

@@ -82,6 +82,8 @@ def _in_order(arguments: list[list[str]]) -> list[list[str]]:
         (places[one[0]], one[2:]) if one[1:2] == ["="] and one[0] in places else (k, one)
         for k, one in enumerate(arguments)
     ]
+    if odd := [tokens[0] for _, tokens in named if tokens[1:2] == ["="]]:
+        raise ValueError(f"The response takes no argument {odd[0]}=. Leave it out.")
     return [tokens for _, tokens in sorted(named, key=lambda pair: pair[0])]
 
 

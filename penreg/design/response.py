@@ -57,7 +57,7 @@ class Response:
             value = self.values.reshape(len(holds), -1)[row, column]
             raise ValueError(
                 f"The response {self.parts[column]!r} is {value:g} in row "
-                f"{shown(self.index[row])}, and {rule}. Correct it, or choose another family."
+                f"{shown(self.index[row])}, and {rule}. Correct it."
             )
 
 

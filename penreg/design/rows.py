@@ -79,6 +79,18 @@ def finite_numbers(what: str, column: pd.Series) -> Vector:
     return numbers
 
 
+def in_order_of(names: tuple[Any, ...], offset: Any) -> Any:
+    """Put an offset's columns in the order of the outputs, if they have the outputs' names."""
+    if not names or not is_frame(offset):
+        return offset
+    table, texts = Table(as_frame(offset)), list(map(str, names))
+    by_name = sorted(map(str, table.labels)) == sorted(texts)
+    if not by_name or list(map(str, table.labels)) == texts:
+        return offset
+    ordered = table.frame.iloc[:, [table.position(name) for name in names]]
+    return ordered if isinstance(offset, pd.DataFrame) else ordered.to_numpy()
+
+
 def read_offset(
     values: Any, table: Table | None, index: pd.Index, labelled: bool
 ) -> tuple[str, Vector]:

@@ -66,7 +66,7 @@ def warn_of_doubts(fits: Fits, choice: Choice | None, control: Control) -> None:
     if choice is not None and choice.cut_short and not choice.cut_short.startswith("capped"):
         warn(
             f"The best lam is the last that could be compared ({choice.cut_short}), so the choice "
-            "is unreliable. Try a penalty with a ridge part, or another rule such as lam='ebic'."
+            "is unreliable. Look at res.path, or use the lasso or the elastic net."
         )
 
 

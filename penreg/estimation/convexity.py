@@ -26,7 +26,7 @@ def locally_convex(problem: Problem, path: PathSolution) -> Mask:
         bend = lam * penalty.l2 - kind.concavity(lam * penalty.l1)
         if problem.rescaled:
             # The rescaling knows only each row's own curvature, and ncvreg's test no more.
-            curvature = problem.loss.curvature(curved.eta(following))
+            curvature = problem.loss.own_curvature(curved.eta(following))
             hessian = curved.working_set(active).hessian(curvature, None)
             bend = bend[active] * hessian.diagonal()
         else:

@@ -42,9 +42,9 @@ def cross_check(fits: Fits, position: int) -> CrossCheck:
     ours[path.columns] = path.betas[0]
     ours, rescale = ours[convex.members], np.ones(len(convex.members))
     if problem.rescaled:
-        working = WorkingSet(problem.columns, 1)
+        working = WorkingSet(problem.columns, problem.loss.outputs)
         working.add(convex.members)
-        rescale = working.squares(problem.loss.curvature(problem.offset + working.times(ours)))
+        rescale = working.squares(problem.loss.own_curvature(problem.offset + working.times(ours)))
     level, ridge = convex.penalty.slopes(ours, lam, rescale), lam * convex.penalty.l2 * rescale
     theirs, _ = convex.solve(level, ridge, 1e-7 * (lam or problem.loss.magnitude))
     tangent = convex.penalty.tangent(level, ridge)

@@ -18,7 +18,7 @@ from penreg.parallel import run_all
 from penreg.progress import Progress
 from penreg.solvers.problem import Control
 from penreg.tuning import survival_scores
-from penreg.tuning.cross_validation import best_blends, curve, summarize
+from penreg.tuning.cross_validation import Curve, best_blends, curve, summarize
 from penreg.tuning.folds import Fold
 from penreg.tuning.measures import Measure
 from penreg.tuning.scores import FoldScore
@@ -30,7 +30,7 @@ class _Outcome(NamedTuple):
     scores: list[FoldScore | None]
     predictors: list[Matrix]
     converged: Mask
-    stop_reason: str | None
+    stop_reasons: list[str | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,8 @@ class CrossValidator:
             if flaw := self.estimator.loss.subset(fold.train).degenerate():
                 raise ValueError(
                     f"Without fold {shown(fold.label)} the response {flaw}. Spread the rare rows "
-                    "over several folds, or choose lam by 'aic' or 'bic'."
+                    "over several folds. If there is only one, merge or drop its class, or "
+                    "choose lam by 'aic' or 'bic'."
                 )
 
     @property
@@ -76,67 +77,71 @@ class CrossValidator:
     ) -> tuple[Fits, Choice]:
         """Choose `lam` and the blend by the best score (``"cv"``) or by one standard error."""
         estimator, paths = self.estimator, self._blended(fits)
-        fits, lams = paths[0], paths[0].lams
+        lams, cells = paths[-1].lams, estimator.X.size
         outcomes = run_all(
-            lambda fold: self._run(fold, lams, progress), self.folds, self.n_jobs, estimator.X.size
+            lambda fold: self._run(fold, lams, progress), self.folds, self.n_jobs, cells
         )
-        by_blend = self._scores_by_blend(outcomes)
-        curves = [
-            curve(scores, self.measure, estimator.convention.se_over_folds, quiet=k > 0)
-            for k, scores in enumerate(by_blend)
-        ]
+        curves = [self._curve(outcomes, k, len(path)) for k, path in enumerate(paths)]
         best, within = best_blends(curves, self.measure)
         blend, position = best if rule == "cv" else within
-        means = {blend: mean for blend, (mean, _) in zip(self.blends, curves, strict=True)}
         cv = summarize(
             curves[blend],
-            means,
+            {blend: mean for blend, (mean, _) in zip(self.blends, curves, strict=True)},
             self.folds,
             self.measure,
             lams=lams,
             choices=(best[1], within[1]),
-            nonzero=fits.nonzero,
+            nonzero=paths[blend].nonzero,
             index=index,
             rows=estimator.rows,
         )
-        length, cut_short = len(cv.table), None
-        if best[1] == length - 1:
-            in_folds = (f"in a fold, {one.stop_reason}" for one in outcomes if one.stop_reason)
-            cut_short = next(in_folds, None) if length < len(fits) else fits.solution.stop_reason
-        failed = np.any([~one.converged[:length] for one in outcomes], axis=0)
+        cut_short = None
+        if best[1] + 1 == len(paths[best[0]]):
+            cut_short = paths[best[0]].solution.stop_reason
+        elif best[1] + 1 == len(curves[best[0]][0]):
+            stops = filter(None, (one.stop_reasons[best[0]] for one in outcomes))
+            cut_short = f"in a fold, {next(stops, 'the path ends at once')}"
+        length = len(cv.table)
+        failed = lams[:length][np.any([~one.converged[:length] for one in outcomes], axis=0)]
         return paths[blend], Choice(
-            position, rule, cv, cut_short=cut_short, unconverged_in_folds=lams[:length][failed]
+            position, rule, cv, cut_short=cut_short, unconverged_in_folds=failed
         )
 
-    def _scores_by_blend(self, outcomes: list[_Outcome]) -> list[list[FoldScore | None]]:
-        loss, blends = self.estimator.loss, range(len(self.blends))
-        if not (self._pools and isinstance(loss, Cox)):
-            return [[one.scores[k] for one in outcomes] for k in blends]
-        length = min(len(one.converged) for one in outcomes)
-        order = np.argsort(np.concatenate([fold.test for fold in self.folds]))
-        pooled = (
-            np.hstack([one.predictors[k][:length] for one in outcomes])[:, order] for k in blends
-        )
-        return [[survival_scores.pooled_deviance(loss, eta)] for eta in pooled]
+    def _curve(self, outcomes: list[_Outcome], k: int, length: int) -> Curve:
+        """Return one blend's curve, as far as its path and those of all the folds go."""
+        loss = self.estimator.loss
+        if self._pools and isinstance(loss, Cox):
+            shared = min(len(one.predictors[k]) for one in outcomes)
+            order = np.argsort(np.concatenate([fold.test for fold in self.folds]))
+            pooled = np.hstack([one.predictors[k][:shared] for one in outcomes])[:, order]
+            scores: list[FoldScore | None] = [survival_scores.pooled_deviance(loss, pooled)]
+        else:
+            scores = [one.scores[k] for one in outcomes]
+        over_folds, quiet = self.estimator.convention.se_over_folds, k + 1 < len(self.blends)
+        mean, se = curve(scores, self.measure, over_folds, quiet=quiet)
+        return mean[:length], se[:length]
 
     def _run(self, fold: Fold, lams: Vector, progress: Progress) -> _Outcome:
-        training = self.estimator.subset(fold.train)
         try:
-            try:
-                paths = self._blended(training.fit(Grid(lams), self.control, progress.tick))
-                stop_reason = paths[0].solution.stop_reason
-            except NoEstimateError:
-                # The fold's path ends above the largest lam, for which its empty model stands in.
-                paths = self._blended(training.fit(Grid(count=1), self.control))
-                stop_reason = "the path ends at once"
+            paths = self._paths(self.estimator.subset(fold.train), lams, progress)
         except NoEstimateError as error:
             raise NoEstimateError(f"Without fold {shown(fold.label)}: {error}") from None
-        converged = paths[0].solution.converged
+        converged, stops = paths[-1].solution.converged, [one.solution.stop_reason for one in paths]
         if self._pools:
             return _Outcome(
-                [], [self._predictors(fits, fold.test) for fits in paths], converged, stop_reason
+                [], [self._predictors(fits, fold.test) for fits in paths], converged, stops
             )
-        return _Outcome([self._score(fits, fold) for fits in paths], [], converged, stop_reason)
+        return _Outcome([self._score(fits, fold) for fits in paths], [], converged, stops)
+
+    def _paths(self, training: Estimator, lams: Vector, progress: Progress) -> list[Fits]:
+        """Return a fold's path for each blend. The empty model stands in for one that has none."""
+        fits = None
+        try:
+            fits = training.fit(Grid(lams), self.control, progress.tick)
+            return self._blended(fits)
+        except NoEstimateError:
+            empty = training.fit(Grid(count=1), self.control)
+            return [fits if fits is not None and blend == 1 else empty for blend in self.blends]
 
     def _predictors(self, fits: Fits, places: np.ndarray) -> Matrix:
         estimator = self.estimator

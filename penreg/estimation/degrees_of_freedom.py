@@ -47,7 +47,7 @@ class PathCurvature:
 
     def diagonal(self, beta: Vector) -> Vector:
         """Return the curvature along each member."""
-        return self._all.squares(self._problem.loss.curvature(self.eta(beta)))
+        return self._all.squares(self._problem.loss.own_curvature(self.eta(beta)))
 
     def hessian(self, beta: Vector, active: Mask) -> Matrix:
         """Return the Hessian in some of the members."""

@@ -101,7 +101,7 @@ class Estimator:
             bounds = np.column_stack([self.bounds, [-np.inf, np.inf]]) * self.columns.scale
             bounds = bounds.repeat(outputs, axis=1)
         rescaled = self.convention.rescales_by_curvature and not loss.quadratic
-        rescaled &= (not kind.convex or bool(l2.any())) and outputs == 1 and groups is None
+        rescaled &= (not kind.convex or bool(l2.any())) and groups is None
         penalty = ColumnPenalty(kind, l1.repeat(outputs), l2.repeat(outputs), groups, bounds)
         return Problem(self.columns, loss, offset, penalty, allowed.repeat(outputs), rescaled)
 
@@ -270,7 +270,10 @@ class Estimator:
 
 def _beyond_the_end(lam: float, path: PathSolution) -> NoEstimateError:
     end = f"at lam={path.lams[-1]:.4g}" if len(path.lams) else "at once"
+    capped = (path.stop_reason or "").startswith("capped")
+    advice = (
+        "Raise max_selected." if capped else "Use a larger lam, or the lasso or the elastic net."
+    )
     return NoEstimateError(
-        f"There is no estimate at lam={lam:.4g}: the path ends {end} ({path.stop_reason}). Use a "
-        "larger lam, or the lasso or the elastic net."
+        f"There is no estimate at lam={lam:.4g}: the path ends {end} ({path.stop_reason}). {advice}"
     )

@@ -40,6 +40,8 @@ class Relaxation:
 
     def blended(self, blend: float) -> Fits:
         """Return `blend` times the penalized fits, plus 1 − `blend` times the refits."""
+        if blend == 1:
+            return self._fits
         fits, both, count = self._fits, self._both, self._count
         betas = blend * both.betas[:count] + (1 - blend) * both.betas[count:]
         working = WorkingSet(fits.problem.columns, fits.loss.outputs)

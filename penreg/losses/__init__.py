@@ -26,6 +26,10 @@ __all__ = [
 ]
 
 _FROM_STATSMODELS = {"gamma": "Gamma", "inverse_gaussian": "InverseGaussian"}
+_WITH_PARAMETER = {
+    "negative_binomial": "sm.families.NegativeBinomial(alpha=...)",
+    "tweedie": "sm.families.Tweedie(var_power=...)",
+}
 
 
 def read_family(family: Any) -> tuple[type[Loss], Any]:
@@ -34,6 +38,8 @@ def read_family(family: Any) -> tuple[type[Loss], Any]:
         family = family()
     if not hasattr(family, "link"):
         name = family.lower() if isinstance(family, str) else family
+        if str(name) in _WITH_PARAMETER:
+            raise ValueError(f"This family has a parameter. Use family={_WITH_PARAMETER[name]}.")
         if check_choice("family", name, [*BY_NAME, *_FROM_STATSMODELS]) in BY_NAME:
             return BY_NAME[name], None
         from statsmodels.genmod import families

@@ -42,7 +42,8 @@ class Cox(Loss):
         # R's other coding: 1 is censored and 2 is an event.
         event = event - 1 if event.max() == 2 and event.min() >= 1 else event
         response.require(
-            (event * (1 - event) == 0)[:, None] | is_time, "an event is coded 0/1 or 1/2"
+            (event * (1 - event) == 0)[:, None] | is_time,
+            "an event is coded 0/1 or 1/2, after the time. With more codes, pick one: status == 2",
         )
         start = values[:, 0] if response.width == 3 else np.full(len(prior), -np.inf)
         in_order = (start < values[:, -2])[:, None] | (np.arange(response.width) != 1)

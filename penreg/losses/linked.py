@@ -214,7 +214,9 @@ class LinkedBinomial(Binomial):
         return 2 * (self._best - self.y * low - (1 - self.y) * high)
 
     def held_out_deviance(self, eta: Vector) -> Vector:
-        return self.unit_deviance(eta)
+        low, _, _ = self._logs(eta)
+        mean = np.clip(np.where(np.isnan(low), 0, np.exp(low)), 1e-5, 1 - 1e-5)
+        return 2 * (self._best - self.y * np.log(mean) - (1 - self.y) * np.log1p(-mean))
 
     def residual(self, eta: Vector) -> Vector:
         low, high, slope = self._logs(eta)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from penreg.arrays import Indices, Mask, Matrix, Vector
+from penreg.arrays import Indices, Mask, Matrix, Vector, ranks
 from penreg.kernels.risk_sets import count_pairs, risk_sums, sums_while_at_risk
 
 
@@ -95,4 +95,4 @@ class RiskSets:
         )
         order = np.lexsort((phases, -times))
         actions = np.array([1, 0, 1, -1])[phases[order]]
-        return count_pairs(rows[order], actions, np.unique(eta, return_inverse=True)[1], weights)
+        return count_pairs(rows[order], actions, ranks(eta), weights)

@@ -12,6 +12,7 @@ from penreg.checks import check_choice, check_flag
 from penreg.design.design import Design, Sides
 from penreg.design.from_arrays import SWAPPED, ArraySource
 from penreg.design.from_formula import FormulaSource
+from penreg.design.rows import in_order_of
 from penreg.errors import warnings_muted
 from penreg.estimation.conventions import CONVENTIONS
 from penreg.estimation.estimator import Estimator
@@ -75,6 +76,10 @@ class Specification:
         )
         self.design = source.design(self._sides, self._options.missing)
         self.loss = self._loss_of(self.design)
+        if (ordered := in_order_of(self.loss.output_names, options.offset)) is not options.offset:
+            self._sides = replace(self._sides, offset=ordered)
+            with warnings_muted():
+                self.design = source.design(self._sides, options.missing)
         if source.one_dimensional and self.loss.quadratic and self.loss.outputs > 1:
             raise ValueError(SWAPPED)
         try:
@@ -91,7 +96,7 @@ class Specification:
         if options.weight_type is None:
             repeats = design.weights is not None and bool(np.all(prior == np.round(prior)))
         strata = (
-            None if design.strata is None else design.strata_of(None, None, design.index, "raise")
+            None if design.strata is None else design.strata_of(None, None, design.index, "nan")
         )
         loss = build_loss(
             self._loss_type,

@@ -10,6 +10,7 @@ import pandas as pd
 
 from penreg.arrays import Vector
 from penreg.checks import check_choice, check_count, reject_unknown
+from penreg.design.rows import in_order_of
 from penreg.estimation.choice import Choice
 from penreg.estimation.cross_check import CrossCheck, cross_check
 from penreg.estimation.fits import Fits
@@ -214,7 +215,9 @@ class PenalizedResults:
         check_choice("which", which, ["mean", "linear", "class"])
         check_choice("unseen", unseen, ["raise", "nan"])
         if data is not None:
-            new = self._design.encoder.encode(data, offset, unseen)
+            new = self._design.encoder.encode(
+                data, in_order_of(self._loss.output_names, offset), unseen
+            )
             index, eta = new.index, np.full((*self._eta.shape[:-1], len(new.index)), np.nan)
             if new.offset.shape[:-1] != self._design.offset.shape[:-1]:
                 raise ValueError("The offset must have the columns that it had in the fit.")

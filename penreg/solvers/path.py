@@ -231,7 +231,7 @@ class PathSolver:
         betas = np.zeros((len(solutions), len(members)))
         for row, solution in zip(betas, solutions, strict=True):
             row[: len(solution.beta)] = solution.beta
-        used = order[betas.any(axis=0)[order]]
+        used = order[np.count_nonzero(betas, axis=0)[order] > 0]
         return PathSolution(
             lams=np.array([solution.lam for solution in solutions]),
             columns=members[used],

@@ -65,7 +65,7 @@ class Surface:
     def _rescale(self, eta: Vector) -> Vector | float:
         if not self.problem.rescaled:
             return 1.0
-        return np.maximum(self._working.squares(self.problem.loss.curvature(eta)), 1e-100)
+        return np.maximum(self._working.squares(self.problem.loss.own_curvature(eta)), 1e-100)
 
     def hessian(self, eta: Vector, first: int = 0) -> Matrix:
         """Return the rows of the loss's Hessian from `first` on."""

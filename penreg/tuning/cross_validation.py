@@ -72,7 +72,16 @@ def curve(
             raise ValueError(f"{problem}, so they have no {measure.title}. Use measure='deviance'.")
         if not quiet:
             warn(f"{problem}, and are left out of the {measure.title}. Use fewer folds.")
-    return pool(scored, over_folds)
+    mean, se = pool(scored, over_folds)
+    if (lost := np.isinf(mean).sum()) and not quiet:
+        problem = (
+            f"At {lost} of the {len(mean)} lams, a held-out row gets an impossible or infinite mean"
+        )
+        advice = "Use the log link, or choose lam by 'aic' or 'bic'."
+        if lost == len(mean):
+            raise ValueError(f"{problem}. {advice}")
+        warn(f"{problem}, so those cannot be chosen. {advice}")
+    return mean, se
 
 
 def best_blends(curves: list[Curve], measure: Measure) -> tuple[tuple[int, int], tuple[int, int]]:
@@ -81,8 +90,10 @@ def best_blends(curves: list[Curve], measure: Measure) -> tuple[tuple[int, int],
     The curves come in order of increasing blend. The larger `lam` is preferred, and then the
     larger blend, which shrinks more.
     """
-    means, ses = (np.array(part)[::-1].T.ravel() for part in zip(*curves, strict=True))
-    errors = -means if measure.maximize else means
+    errors, ses = np.full((2, max(len(mean) for mean, _ in curves), len(curves)), np.inf)
+    for k, (mean, se) in enumerate(reversed(curves)):
+        errors[: len(mean), k], ses[: len(mean), k] = -mean if measure.maximize else mean, se
+    errors, ses = errors.ravel(), ses.ravel()
     best, within = (
         divmod(int(k), len(curves))
         for k in (errors.argmin(), one_standard_error_index(errors, ses))
@@ -106,6 +117,8 @@ def summarize(
     (mean, se), labels = chosen, np.full(len(index), None)
     for fold in folds:
         labels[rows[fold.test]] = fold.label
+    by_blend = pd.DataFrame({blend: pd.Series(one) for blend, one in means.items()})
+    by_blend.columns.name = "blend"
     by_lam = pd.Index(lams[: len(mean)], name="lam")
     return CrossValidation(
         table=pd.DataFrame({"mean": mean, "se": se, "nonzero": nonzero[: len(mean)]}, index=by_lam),
@@ -114,5 +127,5 @@ def summarize(
         folds=pd.Series(labels, index=index, name="fold").infer_objects(),
         measure=measure.name,
         n_folds=len(folds),
-        by_blend=pd.DataFrame(means, index=by_lam).rename_axis(columns="blend"),
+        by_blend=by_blend.set_axis(pd.Index(lams[: len(by_blend)], name="lam")),
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from penreg.arrays import Matrix, Vector
+from penreg.arrays import Matrix, Vector, ranks
 from penreg.checks import check_choice
 from penreg.losses import Binomial, Cox, Loss
 from penreg.tuning.scores import FoldScore
@@ -35,7 +35,7 @@ class Measure:
         if self.by_row is None:
             if loss.degenerate():
                 return None
-            return FoldScore(np.array([_auc(loss, loss.mean(row)) for row in eta]), None, *size)
+            return FoldScore(np.array([_auc(loss, row) for row in eta]), None, *size)
         with np.errstate(over="ignore", invalid="ignore"):
             errors = self.by_row(loss, eta)
             errors = errors.sum(axis=1) if errors.ndim == 3 else errors
@@ -45,9 +45,9 @@ class Measure:
             return FoldScore(mean, (errors - mean[:, None]) ** 2 @ loss.weights, *size)
 
 
-def _auc(loss: Loss, chance: Vector) -> float:
+def _auc(loss: Loss, eta: Vector) -> float:
     """Return the chance that an event outranks a non-event, with ties counted as half."""
-    _, rank = np.unique(chance, return_inverse=True)
+    rank = ranks(eta)
     events = np.bincount(rank, loss.weights * loss.y)
     others = np.bincount(rank, loss.weights * (1 - loss.y))
     return float(events @ (np.cumsum(others) - others / 2) / (events.sum() * others.sum()))

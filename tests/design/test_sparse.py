@@ -55,7 +55,7 @@ def test_a_factor_with_thousands_of_levels(penalty):
 
 @pytest.fixture
 def X():
-    return sparse.random_array((80, 6), density=0.4, rng=0).toarray()
+    return np.maximum(np.random.default_rng(0).random((80, 6)) - 0.6, 0)
 
 
 @pytest.mark.parametrize(

@@ -152,3 +152,12 @@ def test_bad_responses(patients, formula, message):
 def test_survival_data_in_another_family(patients):
     with pytest.raises(ValueError, match="family='cox'"):
         penreg.SparseLM.from_formula("Surv(time, dead) ~ a", patients)
+
+
+def test_a_stratum_of_no_weight_is_unseen(patients):
+    res = cox("Surv(time, dead) ~ a + strata(g)", patients, weights=1 * (patients.g != "u")).fit(
+        0.01
+    )
+    assert list(res.baseline_hazard()) == ["v", "w"]
+    with pytest.raises(ValueError, match="did not see: 'u'"):
+        res.predict_survival(patients)

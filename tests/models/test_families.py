@@ -6,6 +6,7 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import sparse
+from sklearn.datasets import load_iris
 
 import penreg
 from penreg import MCP, ElasticNet, GroupLasso, GroupMCP, PenalizedGLM, SparseLM
@@ -229,3 +230,29 @@ def test_several_responses(frame):
             SparseLM.from_formula(f"{name} ~ a + b + g", frame).fit_path([0.2, 0.02]).params,
             atol=1e-10,
         )
+
+
+def test_offsets_are_matched_to_outputs_by_name(frame):
+    offset = pd.DataFrame({"c": frame.b, "y": 0.0})
+    res = SparseLM(frame[["y", "c"]], frame[["a"]], offset=offset).fit(0)
+    assert_allclose(
+        res.params, SparseLM(frame[["y", "c"]] - offset[["y", "c"]], frame[["a"]]).fit(0).params
+    )
+    assert_allclose(res.predict(frame, offset=offset), res.fittedvalues)
+
+
+def test_impossible_held_out_means_are_reported():
+    x = np.append(np.linspace(0, 1, 40), 1.5)
+    y = np.append(1 / (1.2 - x[:-1]), 1.0)
+    with pytest.warns(penreg.PenregWarning, match="impossible or infinite mean"):
+        res = PenalizedGLM(y, x, family="gamma").fit()
+    assert np.isfinite(res.cv.table["mean"][res.lam])
+
+
+@pytest.mark.parametrize(("penalty", "relax"), [("lasso", True), ("mcp", False)])
+def test_classes_of_which_one_is_separable(penalty, relax):
+    X, y = load_iris(return_X_y=True)
+    res = PenalizedGLM(y, X, family="multinomial", penalty=penalty).fit(
+        "cv1se", cv=4, relax=relax, n_lams=12, lam_min_ratio=0.05
+    )
+    assert (res.predict(which="class") == y).mean() > 0.9
