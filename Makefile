@@ -23,6 +23,7 @@ bench: .venv/installed
 	R_LIBS="$(R_LIBRARY):$$R_LIBS" $(BIN)/python -m benchmarks.paths
 	$(BIN)/python -m benchmarks.formula
 	$(BIN)/python -m benchmarks.startup
+	$(BIN)/python -m benchmarks.memory
 
 .venv/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

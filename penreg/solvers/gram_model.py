@@ -72,7 +72,9 @@ class GramModel:
 
     def times(self, vector: Vector) -> Vector:
         """Return the Hessian times `vector`."""
-        return self.gram @ vector
+        product = np.empty(len(vector))
+        active_set.update_score(self._gram, np.zeros(len(vector)), -vector, product)
+        return product
 
     def anchor(self, beta: Vector, score: Vector) -> None:
         """Move to `beta`, and tilt the quadratic so that it has the given score there."""
@@ -88,9 +90,8 @@ class GramModel:
         self.score += change
 
     def suggest(self, beta: Vector) -> None:
-        """Offer a start for the next solve, which only an inexact method gains from."""
-        if not self.exact:
-            self.move_to(beta)
+        """Start the next solve from `beta`."""
+        self.move_to(beta)
 
     def move_to(self, beta: Vector) -> None:
         """Move to `beta` on the same quadratic."""

@@ -85,6 +85,21 @@ class NewtonSolver(RestrictedSolver):
 
     def _solve_one(self, lam: float, past: History, seen: Mask) -> tuple[Point, Solution]:
         start, kind = past[-1][1], self.penalty.kind
+        # About how much each score changes for a unit change in η along its column.
+        self._stiffness = (
+            self._surface.total_curvature * self.norms + lam * self.penalty.l2 / self.norms
+        )
+        # Where lam is large, a violation within tol would still leave the coefficients loose.
+        self._slack = self.control.slack(self._model.exact) * np.minimum(
+            lam, self._unit * self._stiffness
+        )
+        self._terms = Terms(
+            lam * self.penalty.l1,
+            lam * self.penalty.l2,
+            np.ones(len(self.norms)),
+            STRAIGHT,
+            self.penalty.limits,
+        )
         outgrown = not isinstance(self._model, GramModel) and self._model_width < len(self.norms)
         if outgrown or self._wasted_steps >= self._hessian_price():
             self._refresh(start)
@@ -111,7 +126,8 @@ class NewtonSolver(RestrictedSolver):
             score = weights @ np.array([point.score for _, point in past])
             if not self.problem.loss.quadratic:
                 self._model.tilt(score - last.score + self._model.times(beta - last.beta))
-            self._model.suggest(np.clip(beta * (beta * last.beta > 0), *self.penalty.limits))
+            if not (isinstance(self._model, RowModel) or self._model.exact):
+                self._model.suggest(np.clip(beta * (beta * last.beta > 0), *self.penalty.limits))
 
     def _iterate(
         self, lam: float, point: Point, pieces: Matrix | None, seen: Mask
@@ -126,7 +142,6 @@ class NewtonSolver(RestrictedSolver):
         best = worst = (violations / norms).max(initial=0.0)
         done = worst <= floor or violations.max() <= self.control.aim * lam
         target = 2 * self.control.aim if self.control.polish else tol
-        stiffness = self._stiffness(lam)
         diverged, overshoots = False, 0
         self._restart_mixing(point, lam)
 
@@ -135,10 +150,10 @@ class NewtonSolver(RestrictedSolver):
         ):
             if done:
                 break
-            trial = self._step(lam, floor, pieces, seen)
+            trial = self._step(floor, pieces, seen)
             trial_violations = self._surface.violations(trial, lam)
-            closer = (trial_violations / norms).max() < 0.7 * best
-            closer &= self.problem.convex or self.problem.rescaled
+            trial_worst = (trial_violations / norms).max()
+            closer = trial_worst < 0.7 * best and (self.problem.convex or self.problem.rescaled)
             accepted = closer or self._surface.no_worse(trial, point, lam, floor)
             jump = (
                 np.abs(np.log(trial.rescale / point.rescale)).max() if self.problem.rescaled else 0
@@ -155,16 +170,18 @@ class NewtonSolver(RestrictedSolver):
                 if trial is point:
                     break
                 trial_violations = self._surface.violations(trial, lam)
+                trial_worst = (trial_violations / norms).max()
 
             violations, before, floor = trial_violations, worst, self._surface.floor(trial)
-            worst, overshoots = (violations / norms).max(), 0
-            # The coefficients' error is about the last step, shrunk as the violation shrank, and
-            # at least the step that any one of them would now take alone.
-            error = (np.abs(trial.beta - point.beta) * norms).max() * min(worst / before, 1.0)
-            error = max(error, (violations / stiffness).max())
+            worst, overshoots = trial_worst, 0
             diverged = runs_away(self._surface, point, trial, lam, worst)
+            precise = violations.max() <= target * lam
+            if precise:
+                # The coefficients' error is about the last step, shrunk as the violation shrank,
+                # and at least the step that any one of them would now take alone.
+                error = (np.abs(trial.beta - point.beta) * norms).max() * min(worst / before, 1.0)
+                precise = max(error, (violations / self._stiffness).max()) <= target * self._unit
             point, best = trial, min(best, worst)
-            precise = error <= target * self._unit and violations.max() <= target * lam
             done = diverged or precise or worst <= floor
             if not self.penalty.kind.convex and self._surface.loss(point) < self.least_loss:
                 break
@@ -183,37 +200,24 @@ class NewtonSolver(RestrictedSolver):
         loss, violation = self._surface.loss(point), float(violations.max(initial=0.0))
         return point, Solution(lam, point.beta, loss, violation, floor, converged, diverged)
 
-    def _step(self, lam: float, floor: float, pieces: Matrix | None, seen: Mask) -> Point:
+    def _step(self, floor: float, pieces: Matrix | None, seen: Mask) -> Point:
         """Minimize the quadratic, with the penalty in its present shape."""
-        model, width = self._model, len(self.norms)
-        level, ridge, rescale = lam * self.penalty.l1, lam * self.penalty.l2, np.ones(width)
-        # Where lam is large, a violation within tol would still leave the coefficients loose.
-        scale = np.minimum(lam, self._unit * self._stiffness(lam))
-        slack = np.maximum(self.control.slack(model.exact) * scale, floor / 4 * self.norms)
+        model, terms, width = self._model, self._terms, len(self.norms)
+        slack = np.maximum(self._slack, floor / 4 * self.norms)
         if not self.problem.convex:
             rescale = np.exp(np.clip(self._shape[width:], -230, 230))
-            ridge *= rescale
+            terms = terms._replace(ridge=terms.ridge * rescale, rescale=rescale)
             if pieces is None:
-                level = np.maximum(self._shape[:width], 0)
+                terms = terms._replace(level=np.maximum(self._shape[:width], 0))
         if pieces is not None and isinstance(model, GramModel):
             # With a concave penalty the quadratic may run off where the loss does not.
             reach = np.abs(model.beta).max(initial=0.0) + 5 * self._unit / self.norms.min(
                 initial=1.0
             )
-            model.solve_by_sweeps(
-                Terms(level, ridge, rescale, pieces, self.penalty.limits),
-                slack,
-                self.sequence,
-                seen,
-                reach,
-            )
+            model.solve_by_sweeps(terms._replace(pieces=pieces), slack, self.sequence, seen, reach)
         else:
-            model.solve(Terms(level, ridge, rescale, STRAIGHT, self.penalty.limits), slack)
+            model.solve(terms, slack)
         return self._surface.at(model.beta.copy())
-
-    def _stiffness(self, lam: float) -> Vector:
-        """Return about how much each score changes for a unit change in η along its column."""
-        return self._surface.total_curvature * self.norms + lam * self.penalty.l2 / self.norms
 
     def _shape_at(self, point: Point, lam: float) -> Vector:
         """Return what the quadratic's penalty takes from `point`: slopes, then log rescales."""
@@ -245,7 +249,7 @@ class NewtonSolver(RestrictedSolver):
         """Take a plain step with a new Hessian, and halve it until the objective falls."""
         self._refresh(point)
         self._restart_mixing(point, lam)
-        trial = self._step(lam, floor, None, self._seen)
+        trial = self._step(floor, None, self._seen)
         for _ in range(100):
             if np.array_equal(trial.beta, point.beta):
                 break

@@ -17,7 +17,7 @@ from penreg.solvers.sweep_model import SweepModel
 from penreg.solvers.working_set import WorkingSet
 
 # A column joins the working set when its score is foreseen to reach this share of its threshold.
-_NEAR = 0.88
+_NEAR = 0.9
 # The working set grows by at most the number of active columns at a time, or by this many.
 _LEAST_GROWTH = 50
 # This many values of lam are checked against all the columns in one matrix product.

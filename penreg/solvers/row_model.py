@@ -36,9 +36,6 @@ class RowModel:
         """Return the Hessian times `vector`."""
         return self._block @ rooted(rooted(vector @ self._block, self._roots), self._roots)
 
-    def suggest(self, beta: Vector) -> None:
-        """Ignore a start, which this method has no use for."""
-
     def anchor(self, beta: Vector, score: Vector) -> None:
         """Move to `beta`, and tilt the quadratic so that it has the given score there."""
         self.beta, self.score = beta.copy(), score.copy()
