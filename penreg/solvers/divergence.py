@@ -22,7 +22,11 @@ def runs_away(surface: Surface, point: Point, trial: Point, lam: float, worst: f
         return True
     if not _may_diverge(surface, lam) or worst > max(1e-7 * loss.magnitude, 1e-4 * lam):
         return False
-    drift = np.abs(trial.eta - point.eta).max() / loss.unit
+    change = trial.eta - point.eta
+    if loss.redundant_outputs or not loss.has_intercept:
+        # What all the classes share, or all the rows of a Cox model, changes nothing.
+        change = change - change.mean(axis=0)
+    drift = np.abs(change).max() / loss.unit
     if drift < _DRIFT:
         return False
     beta = trial.beta + 30 / drift * (trial.beta - point.beta)

@@ -112,7 +112,7 @@ class GroupModel(GramModel):
         for lag in range(min(np.diff(self._starts).max(), len(new))):
             i = np.flatnonzero(self._group[new[lag:]] == self._group[new[: len(new) - lag]])
             corner[i + lag, i] -= radial[i + lag] * radial[i]
-        corner.flat[:: len(new) + 1] += (bend + terms.ridge)[new] * (1 + 1e-12) + 1e-12 * own[new]
+        corner.flat[:: len(new) + 1] += (bend + terms.ridge)[new] * (1 + 1e-12) + 1e-10 * own[new]
         if kept:
             corner -= borders @ borders.T
         try:

@@ -26,27 +26,22 @@ class SweepModel:
 
     def replace_curvature(self, curvature: Matrix) -> None:
         """Take a new Hessian, on the working set as it now is. `anchor` must follow."""
+        from scipy import sparse
+
         working, n = self._working, self._working.columns.n
         curvature = curvature.reshape(working.outputs, n)
         if self._width == len(working.members) and np.array_equal(curvature, self._curvature):
             return
         columns, outputs = np.divmod(working.members, working.outputs)
         stored, shift = working.columns.rows_of(columns)
-        counts = np.diff(stored.indptr)
-        rows = (
-            stored.indices
-            if working.outputs == 1
-            else stored.indices + (n * outputs).repeat(counts)
-        )
-        from scipy import sparse
-
+        rows = stored.indices + (n * outputs).repeat(np.diff(stored.indptr))
         self._roots, whole = np.sqrt(curvature), curvature.sum(axis=1)[outputs]
         values, shape = stored.data * self._roots.ravel()[rows], (len(columns), curvature.size)
-        self._rooted = sparse.csr_array((values, rows, stored.indptr), shape)
-        mass, own = (
-            self._rooted @ self._roots.ravel(),
-            self._rooted.power(2) @ np.ones(curvature.size),
+        self._rooted = sparse.csr_array(
+            (values, rows.astype(stored.indptr.dtype), stored.indptr), shape
         )
+        mass = self._rooted @ self._roots.ravel()
+        own = self._rooted.power(2) @ np.ones(curvature.size)
         facts = np.column_stack([shift, mass, own - shift * (2 * mass - shift * whole), whole])
         self._columns = stored.indptr, rows.astype(np.uint32), values, outputs, facts
         self._curvature, self._width = curvature, len(columns)

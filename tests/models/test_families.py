@@ -256,3 +256,10 @@ def test_classes_of_which_one_is_separable(penalty, relax):
         "cv1se", cv=4, relax=relax, n_lams=12, lam_min_ratio=0.05
     )
     assert (res.predict(which="class") == y).mean() > 0.9
+
+
+@pytest.mark.parametrize("n", range(150, 156))
+def test_redundant_intercepts_are_not_taken_for_separation(n):
+    for options in ({"penalty": GroupMCP(8, GROUPS)}, {"penalty": "mcp", "grouped": True}):
+        one = model("multinomial", n=n, **options)
+        assert one.fit(midway(one)).converged
