@@ -79,8 +79,8 @@ def compare_path(case, outputs):
             )
             for params in (ours, theirs)
         )
-        # R must come near these conditions somewhere, or they are not R's conditions.
-        if np.all(our_kkt[apart] < their_kkt[apart]) and their_kkt[rows > 0].min(initial=1) < 1e-3:
+        # R must come near these conditions as a rule, or they are not R's conditions.
+        if np.all(our_kkt[apart] < their_kkt[apart]) and np.median(their_kkt) < 1e-3:
             found["penreg's KKT there"] = float(our_kkt[apart].max())
             found["R's"] = float(their_kkt[apart].max())
     return found
