@@ -1,7 +1,14 @@
 """Penalized regression from a formula: glmnet's and ncvreg's numbers, solved exactly."""
 
-from penreg.errors import ConvergenceWarning, DesignTooLargeError, NoEstimateError, PenregWarning
+from penreg.errors import (
+    ConvergenceWarning,
+    DesignTooLargeError,
+    NoEstimateError,
+    NotAvailableError,
+    PenregWarning,
+)
 from penreg.estimation.cross_check import CrossCheck
+from penreg.inference.stability import Stability
 from penreg.models.glm import PenalizedGLM
 from penreg.models.linear import SparseLM
 from penreg.penalties import (
@@ -16,6 +23,7 @@ from penreg.penalties import (
     LogPenalty,
     Ridge,
 )
+from penreg.results.inference import Inference
 from penreg.results.path import PenalizedPath
 from penreg.results.penalized import PenalizedResults
 from penreg.results.survival import CoxResults
@@ -36,13 +44,16 @@ __all__ = [
     "GemanReynolds",
     "GroupLasso",
     "GroupMCP",
+    "Inference",
     "Lasso",
     "LogPenalty",
     "NoEstimateError",
+    "NotAvailableError",
     "PenalizedGLM",
     "PenalizedPath",
     "PenalizedResults",
     "PenregWarning",
     "Ridge",
     "SparseLM",
+    "Stability",
 ]

@@ -29,6 +29,8 @@ _ADVICE = {
     **dict.fromkeys(["dfmax", "pmax"], "Use model.fit(max_selected=...)."),
     "groups": "It belongs to the penalty, as in penalty=GroupLasso(groups=...).",
     "exposure": "Give its logarithm as offset=.",
+    **dict.fromkeys(["cov_type", "use_t", "sigma"], "It is an option of res.inference()."),
+    "cov_kwds": "Clusters are given by res.inference(groups=...).",
     "random_state": "Use model.fit(seed=...).",
 }
 
@@ -50,11 +52,14 @@ def check_choice(option: str, value: object, choices: Collection[str]) -> str:
     )
 
 
-def reject_unknown(owner: str, given: Iterable[str], known: Collection[str]) -> None:
-    """Refuse the first of the `given` keywords that is not `known`."""
+def reject_unknown(
+    owner: str, given: Iterable[str], known: Collection[str], *, advise: bool = True
+) -> None:
+    """Refuse the first of the `given` keywords that is not `known`. `advise` is for fitting."""
     for name in given:
         if name not in known:
-            advice = f" {_ADVICE[name]}" if name in _ADVICE else suggestion(name, known)
+            usual = name in _ADVICE and (advise or name == "cov_kwds")
+            advice = f" {_ADVICE[name]}" if usual else suggestion(name, known)
             options = f" Its options are {listing(list(known), most=20)}." if known else ""
             raise TypeError(f"{owner} has no option {name!r}.{advice or options}")
 
@@ -90,6 +95,11 @@ def check_count(option: str, value: Any, low: int) -> int:
     if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= low:
         return int(value)
     raise ValueError(f"{option} must be a whole number of at least {low}, not {shown(value)}.")
+
+
+def check_seed(seed: Any) -> Any:
+    """Return `seed` if NumPy's generators take it."""
+    return seed if isinstance(seed, np.random.Generator | None) else check_count("seed", seed, 0)
 
 
 def check_flag(option: str, value: object) -> bool:

@@ -25,6 +25,10 @@ class NoEstimateError(ValueError):
     """The estimate is infinite or not unique, as with separable classes at ``lam=0``."""
 
 
+class NotAvailableError(AttributeError, ValueError):
+    """The fit does not have what was asked for. The message names the alternative."""
+
+
 class DesignTooLargeError(ValueError, MemoryError):
     """The design matrix would not fit in memory."""
 

@@ -15,8 +15,6 @@ def main():
     parser.add_argument("--require-live", default="", help="packages that must not be replayed")
     parser.add_argument("--record", action="store_true", help="record the packages that run live")
     options = parser.parse_args()
-    if options.record and options.only:
-        parser.error("--record rewrites all of a package's records, so it cannot go with --only")
 
     cases = [case for case in all_cases() if options.only in f"{case.package} {case.name}"]
     packages = {case.package: references.why_not_live(case.package) for case in cases}
@@ -43,7 +41,7 @@ def main():
         print(f"{case.name:46}{source:28}{result:9}{details}", flush=True)
     if options.record:
         for package, pairs in fresh.items():
-            references.record(package, pairs)
+            references.record(package, pairs, [case.name for case in all_cases()])
     for package, reason in packages.items():
         if reason:
             print(f"{package} was not run live: {reason}.")

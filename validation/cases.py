@@ -131,6 +131,7 @@ def glmnet_cvs():
 def ncvreg_cases():
     """Yield the comparisons with ncvreg, ncvsurv and their cross-validations."""
     penalties = {
+        "lasso": ("lasso", "penalty = 'lasso'"),
         "MCP": ("mcp", "penalty = 'MCP'"),
         "SCAD": ("scad", "penalty = 'SCAD'"),
         "MCP ridge": (MCP(8, 0.5), "penalty = 'MCP', gamma = 8, alpha = 0.5"),
@@ -139,7 +140,8 @@ def ncvreg_cases():
 
     def case(name, data, penalty, call="ncvreg_path"):
         ours, arguments = penalties[penalty]
-        return Case(f"{name} {penalty}", "ncvreg", call, data, arguments, {"penalty": ours})
+        options = {"penalty": ours, "convention": "ncvreg"}
+        return Case(f"{name} {penalty}", "ncvreg", call, data, arguments, options)
 
     for family in FAMILIES:
         sets = data_sets(family)
@@ -150,6 +152,12 @@ def ncvreg_cases():
         for penalty in ("MCP ridge", "SCAD ridge"):
             yield case(f"{family} factors", sets["tall"].having("factors"), penalty)
             yield case(f"{family} CV", sets["tall"].having("folds"), penalty, "ncvreg_cv")
+        if family != "poisson":  # ncvreg has no mFDR for it.
+            for shape, data in sets.items():
+                for penalty in ("lasso", "MCP"):
+                    yield case(f"{family} mFDR {shape}", data, penalty, "ncvreg_mfdr")
+            data = sets["tall"].having("factors")
+            yield case(f"{family} mFDR factors", data, "MCP ridge", "ncvreg_mfdr")
 
 
 def coxph_cases():

@@ -22,6 +22,12 @@ LIMITS = {
     "concordance": 1e-6,
     "residuals": 1e-6,
     "survival": 1e-6,
+    "errors": 1e-6,
+    "mFDR": 1e-6,
+    "expected false": 1e-6,
+    "z": 1e-5,
+    # R's density() bins its data coarsely.
+    "local mFDR": 2e-2,
     "penreg's KKT there": 1e-6,
 }
 
@@ -103,20 +109,43 @@ def compare_coxph(case, outputs):
     """Compare an unpenalized Cox fit, and the survival curves of its first four rows."""
     res = model_of(case).fit(0)
     curves = res.predict_survival(times=outputs["times"]).to_numpy()[:4].ravel()
+    clusters = {"groups": np.arange(res.nobs) % 20}
+    covariances = [{"cov_type": "nonrobust"}, {"cov_type": "HC0"}, clusters]
     ours = {
         "estimate": res.params,
         "llf": res.llf,
         "concordance": res.concordance,
         "residuals": res.resid,
         "survival": curves,
+        "errors": np.concatenate([res.inference(**options).bse for options in covariances]),
     }
     return {name: float(np.abs(values - outputs[name]).max()) for name, values in ours.items()}
+
+
+def compare_mfdr(case, outputs):
+    """Compare the rates along the locally convex path, and each column's halfway along it."""
+    path = model_of(case).fit_path(progress=False)
+    rates = path.mfdr().iloc[: len(outputs["lams"])]
+    local = path.at(path.lams[np.abs(path.lams - outputs["middle"][0]).argmin()]).mfdr()
+    theirs = {name: outputs[name][: len(rates)] for name in ("mfdr", "false")}
+    # At the first lam a coefficient is on the point of entering, and R may count it.
+    gaps = {
+        "mFDR": (rates["mfdr"] - theirs["mfdr"]).iloc[1:],
+        "expected false": ((rates["expected_false"] - theirs["false"]) / rates["selected"]).iloc[
+            1:
+        ],
+        "z": local["z"] - outputs["z"],
+        "local mFDR": local["mfdr"] - outputs["local"],
+    }
+    return {name: float(np.abs(gap.to_numpy()).max()) for name, gap in gaps.items()}
 
 
 def differences(case, outputs):
     """Return the largest difference in each quantity."""
     with warnings.catch_warnings():
         warnings.simplefilter("error", penreg.PenregWarning)
+        if "mfdr" in outputs:
+            return compare_mfdr(case, outputs)
         if "estimate" in outputs:
             return compare_coxph(case, outputs)
         return (compare_cv if "choices" in outputs else compare_path)(case, outputs)

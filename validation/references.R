@@ -93,6 +93,20 @@ ncvreg_path <- function(d, ...) {
   list(lams = fit$lambda, params = t(fit$beta[, finite]), convex = convex)
 }
 
+ncvreg_mfdr <- function(d, ...) {
+  fit <- ncvreg_call(d, "ncvreg", "ncvsurv", returnX = TRUE, ...)
+  count <- if (is.null(fit$convex.min)) length(fit$lambda) else fit$convex.min - 1
+  count <- min(count, sum(is.finite(colSums(fit$beta))) - 1)
+  rates <- mfdr(fit)[seq_len(count), ]
+  middle <- fit$lambda[ceiling(count / 2)]
+  local <- local_mfdr(fit, middle, method = "kernel")
+  if (!is.data.frame(local)) local <- local$pen.vars
+  list(
+    lams = fit$lambda[seq_len(count)], false = rates$EF, selected = rates$S, mfdr = rates$mFDR,
+    middle = middle, z = local$z, local = local$mfdr
+  )
+}
+
 ncvreg_cv <- function(d, ...) {
   if (d$family == "cox") {
     # cv.ncvsurv permutes the folds by the order of the times, and depends on the columns' centres.
@@ -116,7 +130,12 @@ coxph_fit <- function(d, ties) {
   )
   times <- quantile(d$y[, ncol(d$y) - 1], c(0.2, 0.5, 0.8))
   curves <- survival::survfit(fit, frame[1:4, ], se.fit = FALSE)
+  sandwich <- function(...) {
+    scores <- as.matrix(residuals(fit, type = "dfbeta", weighted = TRUE, ...))
+    sqrt(colSums(scores^2))
+  }
   list(
+    errors = c(sqrt(diag(fit$var)), sandwich(), sandwich(collapse = seq_len(nrow(frame)) %% 20)),
     estimate = coef(fit), llf = fit$loglik[2], concordance = fit$concordance["concordance"],
     residuals = residuals(fit), times = times,
     survival = as.numeric(summary(curves, times = times, extend = TRUE)$surv)

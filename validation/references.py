@@ -83,13 +83,13 @@ def recorded(case):
     return Reference(outputs, record["version"], False)
 
 
-def record(package, references):
-    """Replace a package's records by these pairs of a case and its live reference."""
+def record(package, references, names):
+    """Record pairs of a case and its live reference. Other records stay if they are in `names`."""
 
     def rounded(values):
         return [rounded(row) for row in values] if np.ndim(values) else float(f"{values:.11g}")
 
-    lines = []
+    entries = dict(_records(package))
     for case, reference in references:
         outputs = {
             name: rounded(
@@ -104,6 +104,7 @@ def record(package, references):
             "version": reference.version,
             "call": [case.call, case.arguments],
         }
-        entry |= {"data": case.data.checksum(), "outputs": outputs}
-        lines.append(json.dumps(entry, separators=(",", ":")))
+        entries[case.name] = entry | {"data": case.data.checksum(), "outputs": outputs}
+    kept = [entries[name] for name in dict.fromkeys(names) if name in entries]
+    lines = [json.dumps(entry, separators=(",", ":")) for entry in kept]
     _record_path(package).write_text("\n".join(lines) + "\n")

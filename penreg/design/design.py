@@ -134,6 +134,15 @@ def remembered(option: Any) -> Hashable:
     return option if option is None or is_column_name(option) else True
 
 
+class Origin(NamedTuple):
+    """The data as it was given, and where a design's rows are in it."""
+
+    frame: pd.DataFrame | None
+    index: pd.Index
+    labelled: bool
+    rows: Indices
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Design:
     """The complete rows of a model's data.
@@ -161,6 +170,7 @@ class Design:
     strata: pd.Series | None
     dropped: int
     encoder: Encoder
+    origin: Origin
 
     def __post_init__(self) -> None:
         names = [INTERCEPT] * self.intercept + self.names
@@ -172,6 +182,18 @@ class Design:
     def index(self) -> pd.Index:
         """The labels of the rows."""
         return self.response.index
+
+    def side(self, option: str, given: Any) -> tuple[str, pd.Series]:
+        """Return an option's name in messages, and its values on the design's rows.
+
+        It names a column, or has a value for each row of the data or of the design.
+        """
+        frame, index, labelled, rows = self.origin
+        if np.ndim(given) > 0 and len(given) == len(rows) < len(index):
+            return side_column(option, given, None, self.index, labelled=labelled)
+        table = None if frame is None else Table(frame)
+        what, values = side_column(option, given, table, index, labelled=labelled)
+        return what, values.iloc[rows]
 
     @cached_property
     def strata_levels(self) -> list[Any]:

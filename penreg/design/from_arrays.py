@@ -12,6 +12,7 @@ from penreg.design.design import (
     Design,
     Encoder,
     NewRows,
+    Origin,
     Sides,
     except_at,
     find_ones,
@@ -141,6 +142,7 @@ class ArraySource:
                 offset_option=remembered(sides.offset),
                 strata_option=remembered(sides.strata),
             ),
+            origin=Origin(None if table is None else table.frame, index, self._labelled, rows),
             **values.on(rows),
         )
 

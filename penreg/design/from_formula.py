@@ -13,6 +13,7 @@ from penreg.design.design import (
     Design,
     Encoder,
     NewRows,
+    Origin,
     Sides,
     except_at,
     find_ones,
@@ -127,6 +128,7 @@ class FormulaSource:
                 offset_option=remembered(sides.offset),
                 strata_option=remembered(sides.strata),
             ),
+            origin=Origin(table.frame, table.index, True, rows),
             **fields,
         )
 

@@ -78,7 +78,7 @@ class Estimator:
         return columns
 
     @cached_property
-    def _base(self) -> Problem:
+    def base(self) -> Problem:
         """The problem, before any adaptive weights."""
         loss, offset = self.loss.recentred(self.offset, self.intercept)
         if not loss.quadratic and not np.isfinite(loss.value(offset)):
@@ -122,12 +122,12 @@ class Estimator:
         if not isinstance(self.penalty, AdaptiveLasso):
             return None
         with np.errstate(divide="ignore", over="ignore"):
-            sizes = self._base.penalty.sizes(self._pilot(self.penalty.l1_ratio))
+            sizes = self.base.penalty.sizes(self._pilot(self.penalty.l1_ratio))
             return sizes ** -float(self.penalty.power)
 
     def _pilot(self, l1_ratio: float) -> Vector:
         """Return a first estimate, on the scale on which the penalty acts."""
-        problem, solution, best = self._base, None, 0
+        problem, solution, best = self.base, None, 0
         if self.loss.cells >= 2 * problem.allowed.sum():
             with suppress(NoEstimateError):
                 solution = solve_unpenalized(problem, self.names, Control())
@@ -145,7 +145,7 @@ class Estimator:
     @cached_property
     def problem(self) -> Problem:
         """The problem on the standardized scale."""
-        base = self._base
+        base = self.base
         if self.adaptive_weights is None:
             return base
         weights = np.where(base.free, 1.0, self.adaptive_weights)
@@ -159,7 +159,7 @@ class Estimator:
         """Solve along the grid, as far as solutions exist; there is at least one."""
         wanted = grid.lams
         if wanted is not None and wanted[0] == 0:
-            return self._fits(self._base, self._unpenalized(control))
+            return self._fits(self.base, self._unpenalized(control))
         solution = self._penalized(grid, control, tick)
         if wanted is not None and wanted[-1] == 0 and solution.stop_reason is None:
             try:
@@ -186,26 +186,26 @@ class Estimator:
 
     def null_deviance(self) -> float:
         """Return the deviance with only the intercept, if there is one, and the offset."""
-        base = self._base
+        base = self.base
         only_intercept = base.allowed & (
             np.arange(len(base.allowed)) >= self.columns.p * self.loss.outputs
         )
-        solution = solve_unpenalized(replace(self._base, allowed=only_intercept), [], Control())
+        solution = solve_unpenalized(replace(self.base, allowed=only_intercept), [], Control())
         return float(self.loss.deviance(solution.losses)[0])
 
     def _fits(self, problem: Problem, solution: PathSolution) -> Fits:
         shift = self.loss.shift(self.offset, self.intercept).ravel()
-        return Fits(problem, solution, self.loss, shift, self._base.allowed, self.bounds)
+        return Fits(problem, solution, self.loss, shift, self.base.allowed, self.bounds)
 
     def _unpenalized(self, control: Control) -> PathSolution:
         try:
-            allowed = self._base.allowed.reshape(-1, self.loss.outputs).copy()
+            allowed = self.base.allowed.reshape(-1, self.loss.outputs).copy()
             if self.loss.has_intercept and not self.intercept:
                 # With nothing to penalize, a constant column can take the intercept's place.
                 constants = self.columns.constants
                 allowed[constants[np.isfinite(self.factors[constants])][:1]] = True
             return solve_unpenalized(
-                replace(self._base, allowed=allowed.ravel()), self.names, control
+                replace(self.base, allowed=allowed.ravel()), self.names, control
             )
         except NoEstimateError as error:
             raise NoEstimateError(

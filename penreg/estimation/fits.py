@@ -24,6 +24,7 @@ class Fits:
     offered : The coefficients that the model could choose among, before any pilot narrowed them.
     bounds : The bounds on each column, in the units of the data.
     blend : The share of the penalized fit, if it is blended with an unpenalized refit.
+    penalized : The fits before that blend.
     """
 
     problem: Problem
@@ -33,9 +34,15 @@ class Fits:
     offered: Mask
     bounds: Matrix | None
     blend: float = 1.0
+    penalized: "Fits | None" = None
 
     def __len__(self) -> int:
         return len(self.lams)
+
+    @property
+    def unrelaxed(self) -> "Fits":
+        """The fits that made the selection."""
+        return self if self.penalized is None else self.penalized
 
     @property
     def lams(self) -> Vector:

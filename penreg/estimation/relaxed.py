@@ -57,4 +57,9 @@ class Relaxation:
             converged=both.converged[:count] & both.converged[count:],
             stop_reason=self._stop_reason or fits.solution.stop_reason,
         )
-        return replace(fits, solution=solution, blend=blend)
+        return replace(fits, solution=solution, blend=blend, penalized=fits)
+
+
+def relaxed(fits: Fits, blend: float, names: Sequence[Hashable], control: Control) -> Fits:
+    """Return the fits, blended with their refits unless `blend` is 1."""
+    return fits if blend == 1 else Relaxation(fits, names, control).blended(blend)

@@ -38,6 +38,7 @@ class Loss(ABC):
     quadratic: ClassVar[bool] = False
     estimates_scale: ClassVar[bool] = False
     coupled: ClassVar[bool] = False
+    expected_curvature: ClassVar[bool] = False
     has_intercept: ClassVar[bool] = True
     grouped_by_default: ClassVar[bool] = False
     # 1 if adding the same amount to every output changes nothing.
@@ -91,6 +92,21 @@ class Loss(ABC):
     def sample_size(self) -> float:
         """The n of the information criteria."""
         return float(self.prior[self.mass > 0].sum() if self.repeats else (self.mass > 0).sum())
+
+    @property
+    def copies(self) -> Vector:
+        """How many independent rows each row stands for."""
+        return self.prior if self.repeats else np.ones(len(self.prior))
+
+    @property
+    def observations(self) -> float:
+        """The number of rows, with each trial of a row counted."""
+        return float(self.copies @ self.trials)
+
+    @property
+    def effective_size(self) -> float:
+        """The count that limits how many coefficients can be estimated, such as the events."""
+        return self.sample_size
 
     @property
     def bic_size(self) -> float:
@@ -162,6 +178,21 @@ class Loss(ABC):
     def own_curvature(self, eta: Vector) -> Vector:
         """Return a diagonal matrix, as a vector, that is near the Hessian in η."""
         return self.curvature(eta)
+
+    def observed_curvature(self, eta: Vector) -> Vector:
+        """Return the second derivatives in η, where `curvature` is only their expectation."""
+        if not self.expected_curvature:
+            return self.curvature(eta)
+        step = 1e-5 * np.minimum(self.unit, np.abs(eta) + 1e-3 * self.unit)
+        return (self.residual(eta - step) - self.residual(eta + step)) / (2 * step)
+
+    def row_information(self, eta: Vector) -> Vector:
+        """Return the diagonal of the Hessian in η, each of a row's copies taken alone."""
+        return self.own_curvature(eta)
+
+    def row_scores(self, eta: Vector, directions: Matrix) -> Matrix:
+        """Return each row's independent part of ``direction · residual``, for each direction."""
+        return directions * self.residual(eta)
 
     def has_lost_rows(self, eta: Vector, first: Vector, share: float) -> bool:
         """Say whether some row has under `share` of the curvature that it had at `first`."""

@@ -50,6 +50,11 @@ class Binomial(Loss):
             return cls(y, ones, False, prior)
         return cls(y, prior, repeats, ones)
 
+    @property
+    def effective_size(self) -> float:
+        events = float(self.copies @ (self.trials * self.y))
+        return min(events, self.observations - events)
+
     def mean(self, eta: Vector) -> Vector:
         return 1 / (1 + np.exp(np.minimum(-eta, 700.0)))
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from penreg.arrays import Indices, Vector
+from penreg.arrays import Indices, Matrix, Vector
 from penreg.design.response import Response
 from penreg.losses.base import Coupling, Loss
 from penreg.losses.risk_sets import RiskSets
@@ -78,6 +78,10 @@ class Cox(Loss):
         """The number of events, as in R's survival package."""
         return self.events
 
+    @property
+    def effective_size(self) -> float:
+        return self.events
+
     def relative_risks(self, eta: Vector) -> tuple[Vector, Vector, float]:
         """Return weighted risks and their sums in the risk sets, relative to the returned η."""
         top = float(eta.max())
@@ -117,6 +121,22 @@ class Cox(Loss):
         return lambda rows, outputs: (
             self.sets.sums(rows, risk) * (np.sqrt(self.sets.masses) / totals)
         )
+
+    def row_information(self, eta: Vector) -> Vector:
+        risk, totals, _ = self.relative_risks(eta)
+        shared = risk**2 / self.copies * self.sets.exposures(self.sets.masses / totals**2)
+        return np.maximum(self.curvature(eta) - shared, 0)
+
+    def row_scores(self, eta: Vector, directions: Matrix) -> Matrix:
+        """Return the score residuals, which count a direction from each risk set's mean."""
+        sets, (risk, totals, _) = self.sets, self.relative_risks(eta)
+        scores, events = directions * self.residual(eta), sets.events
+        all_means = sets.sums(np.ascontiguousarray(directions), risk) / totals
+        for row, means in zip(scores, all_means, strict=True):
+            row += risk * sets.exposures(sets.masses * means / totals)
+            at_time = sets.by_time(sets.masses * means) / sets.by_time(sets.masses)
+            row[events] -= self.weights[events] * at_time[sets.leave[events] - 1]
+        return scores
 
     def has_lost_rows(self, eta: Vector, first: Vector, share: float) -> bool:
         return bool(np.ptp(eta - first) > -np.log(share) / 2)

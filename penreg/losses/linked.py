@@ -20,6 +20,8 @@ _WITH_SCALE = ("Gaussian", "Gamma", "InverseGaussian", "Tweedie")
 class Linked(Loss):
     """Half a statsmodels family's deviance. Its curvature is the expected one, as in IRLS."""
 
+    expected_curvature = True
+
     family: Any = None
 
     def __post_init__(self) -> None:
@@ -175,6 +177,8 @@ class Linked(Loss):
 @dataclass(frozen=True, eq=False)
 class LinkedBinomial(Binomial):
     """Half the binomial deviance, with a link other than the logit."""
+
+    expected_curvature = True
 
     family: Any = None
 

@@ -25,6 +25,15 @@ class Poisson(Loss):
         response.require(loss.y >= 0, "a count cannot be negative")
         return loss
 
+    @property
+    def observations(self) -> float:
+        # A large count tells as much as many rows do.
+        return max(self.sample_size, float(self.copies @ self.y))
+
+    @property
+    def effective_size(self) -> float:
+        return min(self.sample_size, float(self.copies @ self.y))
+
     def mean(self, eta: Vector) -> Vector:
         return np.exp(eta)
 

@@ -7,15 +7,15 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from penreg.checks import check_choice, check_count, check_flag, check_number, reject_unknown
+from penreg.checks import check_choice, check_flag, check_number, check_seed, reject_unknown
 from penreg.design.design import INTERCEPT
 from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
 from penreg.design.sparse import is_sparse
 from penreg.errors import warn
-from penreg.estimation.choice import Choice, choose_by_criterion, warn_of_doubts
-from penreg.estimation.cross_validator import CrossValidator
+from penreg.estimation.choice import warn_of_doubts
 from penreg.estimation.grid import Grid
+from penreg.estimation.tuner import Tuner
 from penreg.models.fit_options import check_solver, read_blends, read_control
 from penreg.models.specification import Options, Specification
 from penreg.parallel import check_jobs
@@ -187,13 +187,13 @@ class PenalizedModel:
         control = read_control(solver, tol, max_iter, progress)
         grid = Grid.checked(lams, n_lams, lam_min_ratio, max_selected)
         check_number("ebic_gamma", ebic_gamma, 0, ends="[)")
-        if not isinstance(seed, np.random.Generator | None):
-            check_count("seed", seed, 0)
+        check_seed(seed)
         lam, n_jobs = self._checked_lam(lam), check_jobs(n_jobs)
         blends = read_blends(relax, lam in ("cv", "cv1se"))
-        setting = self._given.setting(self, control, cv)
-        setting = replace(setting, blend=blends[0])
-        estimator, scoring = setting.estimator, measure_named(measure, setting.estimator.loss)
+        tuner = Tuner(control, grid, lam, measure, ebic_gamma, blends)
+        setting = self._given.setting(self, tuner, cv)
+        estimator = setting.estimator
+        measure_named(measure, estimator.loss)
         check_solver(estimator, control, grid)
 
         folds = []
@@ -202,17 +202,7 @@ class PenalizedModel:
             if is_labels(labels):
                 labels = pd.Series(labels).to_numpy()[estimator.rows]
             folds = make_folds(labels, estimator.loss, estimator.X, estimator.rows, seed)
-        with Progress(grid.count * (1 + len(folds)), progress, "penreg") as bar:
-            if not isinstance(lam, str):
-                fits = estimator.fit_at(lam, control, bar.tick, max_selected=grid.max_selected)
-                fits, choice = setting.relaxed(fits), Choice(0)
-            elif not folds:
-                fits = setting.relaxed(estimator.fit(grid, control, bar.tick))
-                choice = choose_by_criterion(lam, fits, ebic_gamma)
-            else:
-                validator = CrossValidator(estimator, folds, scoring, control, n_jobs, blends)
-                fits = estimator.fit(grid, control, bar.tick)
-                fits, choice = validator.choose(lam, fits, setting.design.index, bar)
+        fits, choice = tuner.fit(estimator, folds, setting.design.index, n_jobs, progress)
         warn_of_doubts(fits, choice, control)
         setting = replace(setting, blend=fits.blend)
         path = None if choice.rule is None else PenalizedPath(setting, fits)
@@ -276,7 +266,7 @@ class PenalizedModel:
         grid = Grid.checked(lams, n_lams, lam_min_ratio, max_selected)
         if self._given.penalty is None:
             raise ValueError("A model with penalty=None has no path. Use fit(), or give a penalty.")
-        setting = self._given.setting(self, control)
+        setting = self._given.setting(self, Tuner(control, grid))
         check_solver(setting.estimator, control, grid)
         with Progress(grid.count, progress, "penreg") as bar:
             fits = setting.estimator.fit(grid, control, bar.tick)

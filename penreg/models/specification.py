@@ -16,6 +16,7 @@ from penreg.design.rows import in_order_of
 from penreg.errors import warnings_muted
 from penreg.estimation.conventions import CONVENTIONS
 from penreg.estimation.estimator import Estimator
+from penreg.estimation.tuner import Tuner
 from penreg.losses import Loss, build_loss, read_family
 from penreg.models.per_column import (
     TooFewValuesError,
@@ -25,7 +26,6 @@ from penreg.models.per_column import (
 )
 from penreg.penalties import as_penalty
 from penreg.results.setting import Setting
-from penreg.solvers.problem import Control
 from penreg.tuning.folds import is_labels
 
 
@@ -147,7 +147,7 @@ class Specification:
         )
         return whole if loss.mass.all() else whole.subset(np.flatnonzero(loss.mass))
 
-    def setting(self, model: Any, control: Control, cv: Any = None) -> Setting:
+    def setting(self, model: Any, tuner: Tuner, cv: Any = None) -> Setting:
         """Return what one fit works from. Fold labels in `cv` take part in the design."""
         folds = cv if self._changes_design(cv) else None
         design = self.design
@@ -158,7 +158,7 @@ class Specification:
                     replace(self._sides, folds=folds), self._options.missing
                 )
         loss = self.loss if folds is None else self._loss_of(design)
-        return Setting(model, design, self._estimator(design, loss), control, loss.y)
+        return Setting(model, design, self._estimator(design, loss), tuner, loss.y)
 
     def _changes_design(self, cv: Any) -> bool:
         """Say whether fold labels are anything but one for each row of the present design."""

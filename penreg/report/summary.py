@@ -38,7 +38,10 @@ class Report:
         ]
         right = [(f"{name}:", text) for name, text in self.fit.items()]
         head = [[*one, *other] for one, other in zip_longest(left, right, fillvalue=("", ""))]
-        body = [[str(name), *map(number, row)] for name, *row in coefficients.itertuples()]
+        body = [
+            [str(name), *(cell if isinstance(cell, str) else number(cell) for cell in row)]
+            for name, *row in coefficients.itertuples()
+        ]
         aligns = "l" + "r" * coefficients.shape[1]
         tables = [
             TextTable(head, "lrlr", header=False, title=self.title),

@@ -57,15 +57,16 @@ class TextTable(SimpleTable):
             title=title,
         )
 
-    def as_text(self, **formats: Any) -> str:
-        """Return the table as plain text, at least `WIDTH` wide."""
+    def as_text(self, width: int = WIDTH, **formats: Any) -> str:
+        """Return the table as plain text, at least `width` wide."""
         widths = [max(map(len, column)) for column in zip(*self._rows, strict=True)]
-        spare = max(WIDTH - sum(widths) - 3 * (len(widths) - 1), 0)
+        gap = 3 if sum(widths) + 3 * (len(widths) - 1) <= WIDTH else 2
+        spare = max(width - sum(widths) - gap * (len(widths) - 1), 0)
         growing = [k for k, align in enumerate(self._aligns) if align == "l"]
         for place, k in enumerate(growing):
             widths[k] += (spare + place) // len(growing)
         lines = [
-            "   ".join(
+            (" " * gap).join(
                 cell.ljust(width) if align == "l" else cell.rjust(width)
                 for cell, width, align in zip(row, widths, self._aligns, strict=True)
             )
@@ -126,7 +127,8 @@ class TextSummary(Summary):
 
     def as_text(self) -> str:
         """Return the summary as plain text."""
-        *upper, last = (table.as_text() for table in self.tables)
+        width = max(len(table.as_text().rpartition("\n")[2]) for table in self.tables)
+        *upper, last = (table.as_text(width) for table in self.tables)
         notes = [textwrap.fill(note, WIDTH, subsequent_indent="    ") for note in self._notes]
         return "\n".join([*(text.rpartition("\n")[0] for text in upper), last, *notes])
 

@@ -3,7 +3,6 @@
 import dataclasses
 
 import numpy as np
-import pandas as pd
 
 from penreg.errors import listing, shown
 from penreg.estimation.choice import Choice
@@ -12,15 +11,16 @@ from penreg.losses import Binomial, Cox
 from penreg.penalties import Penalty
 from penreg.report.summary import Report, number
 from penreg.report.tables import TextSummary
+from penreg.results.coefficient_table import Request, coefficient_table
 from penreg.results.penalized import PenalizedResults
 from penreg.results.setting import Setting
 from penreg.tuning.measures import measure_named
 
 
 def describe(
-    results: PenalizedResults, setting: Setting, fits: Fits, choice: Choice, most: int
+    results: PenalizedResults, setting: Setting, fits: Fits, choice: Choice, request: Request
 ) -> TextSummary:
-    """Return the summary, with at most `most` coefficients beside the intercept."""
+    """Return the summary."""
     loss = setting.estimator.loss
     kind = "Cox" if isinstance(loss, Cox) else "Linear" if loss.quadratic else "Generalized Linear"
     report = Report(f"Penalized {kind} Model Results")
@@ -28,7 +28,7 @@ def describe(
     _add_choice(report, results, fits, choice)
     _add_fit(report, results, setting)
     _add_data(report, results, setting)
-    return report.summary(_coefficients(report, results, setting, most))
+    return report.summary(coefficient_table(report, results, setting, request))
 
 
 def _penalty_text(penalty: Penalty | None) -> str:
@@ -136,32 +136,3 @@ def _add_data(report: Report, results: PenalizedResults, setting: Setting) -> No
         report.notes.append("The coefficients are bounded." + names * bool(len(held)))
     if results.lam > 0 and not estimator.standardize:
         report.notes.append("The penalty acts on the coefficients in the units of the data.")
-
-
-def _coefficients(
-    report: Report, results: PenalizedResults, setting: Setting, most: int
-) -> pd.DataFrame:
-    first, loss = int(setting.estimator.intercept), setting.estimator.loss
-    table = pd.DataFrame(results.params, copy=True).rename(columns=str)
-    slopes = table.to_numpy()[first:]
-    per_sd = slopes * setting.estimator.columns.spread[:-1, None]
-    rows = np.flatnonzero(slopes.any(axis=1))
-    if len(rows) > most:
-        report.notes.append(
-            f"The {most} largest of the {len(rows):,} selected coefficients are shown, by "
-            "size. See params, or summary(max_rows=None), for all."
-        )
-        rows = rows[np.argsort(-np.linalg.norm(per_sd[rows], axis=1), kind="stable")[:most]]
-    if loss.outputs == 1:
-        table.columns = ["coef"]
-        if isinstance(loss, Cox):
-            table["hazard ratio"] = loss.mean(slopes[:, 0])
-        table["per SD"] = np.append(np.full(first, np.nan), per_sd)
-        report.notes.append("'per SD' is the coefficient times the column's standard deviation.")
-    elif loss.redundant_outputs:
-        report.notes.append(
-            "No class is the reference: the differences between classes are log odds ratios."
-        )
-    if results.lam > 0:
-        report.notes.append("The usual standard errors do not apply to penalized coefficients.")
-    return table.iloc[np.append(np.arange(first), first + rows)]

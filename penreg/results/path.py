@@ -10,6 +10,7 @@ from penreg.checks import check_number
 from penreg.estimation.choice import Choice, warn_of_doubts
 from penreg.estimation.convexity import locally_convex
 from penreg.estimation.fits import Fits
+from penreg.inference.mfdr import expected_false
 from penreg.losses import Cox
 from penreg.results.penalized import PenalizedResults
 from penreg.results.setting import Setting
@@ -46,9 +47,7 @@ class PenalizedPath:
         With several classes or responses, ``params[name]`` is the frame of one of them.
         """
         values = self._setting.coefficients(self._fits, slice(None))
-        labels = self._setting.labels
-        if outputs := self._fits.loss.output_names:
-            labels = pd.MultiIndex.from_product([outputs, labels])
+        labels = self._setting.flat_labels
         return pd.DataFrame(
             values.reshape(len(self), -1), index=self._index, columns=labels, copy=False
         )
@@ -94,6 +93,22 @@ class PenalizedPath:
     @property
     def _index(self) -> pd.Index:
         return pd.Index(self.lams, name="lam")
+
+    def mfdr(self) -> pd.DataFrame:
+        """Estimate the marginal false discovery rate at each `lam`, as ncvreg does.
+
+        A false discovery is a selected column that is independent of the response.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``expected_false``, the number of penalized columns ``selected``, and their ratio
+            ``mfdr``. ncvreg calls them EF, S and mFDR.
+        """
+        false, selected = expected_false(self._setting.estimator, self._fits.unrelaxed)
+        rate = false / np.maximum(selected, 1)
+        columns = {"expected_false": false, "selected": selected, "mfdr": rate}
+        return pd.DataFrame({k: v[: len(self)] for k, v in columns.items()}, index=self._index)
 
     def at(self, lam: float) -> PenalizedResults:
         """Return the full results at one `lam`.

@@ -9,11 +9,14 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Vector
-from penreg.checks import check_choice, check_count, reject_unknown
+from penreg.checks import check_choice, check_count, check_flag, reject_unknown
 from penreg.design.rows import in_order_of
+from penreg.errors import NotAvailableError
 from penreg.estimation.choice import Choice
 from penreg.estimation.cross_check import CrossCheck, cross_check
 from penreg.estimation.fits import Fits
+from penreg.results.inference import Inference
+from penreg.results.penalized_inference import PenalizedInference
 from penreg.results.setting import Setting
 from penreg.tuning.cross_validation import CrossValidation
 
@@ -23,11 +26,7 @@ if TYPE_CHECKING:
     from penreg.results.path import PenalizedPath
 
 
-class NotAvailableError(AttributeError):
-    """The fit does not have the quantity that was asked for."""
-
-
-class PenalizedResults:
+class PenalizedResults(PenalizedInference):
     """One fit of a `SparseLM` or a `PenalizedGLM`.
 
     Attributes
@@ -238,14 +237,28 @@ class PenalizedResults:
         labels[np.isnan(eta).reshape(self._loss.outputs, -1).any(axis=0)] = np.nan
         return pd.Series(labels, index=index).infer_objects()
 
-    def summary(self, *, max_rows: int | None = 50) -> "Summary":
+    def summary(
+        self,
+        inference: str | Inference | None = "debiased",
+        *,
+        exponentiate: bool = False,
+        max_rows: int | None = 50,
+        **options: Any,
+    ) -> "Summary":
         """Summarize the model, the choice of `lam`, the fit and the selected coefficients.
 
         Parameters
         ----------
+        inference : str, Inference or None, default "debiased"
+            A method of `inference` or its result, ``"mfdr"``, or None for the coefficients alone.
+            If the method does not apply to this fit, a note says why.
+        exponentiate : bool, default False
+            Show odds, rate or hazard ratios.
         max_rows : int or None, default 50
             If more columns are selected, only this many of the largest, by standardized size, are
             shown. None shows them all.
+        **options
+            The options of `inference`. With ``columns=``, those are the rows shown.
 
         Returns
         -------
@@ -253,7 +266,9 @@ class PenalizedResults:
             It prints, shows in a notebook, and has ``as_text``, ``as_html``, ``as_latex`` and
             ``as_csv``.
         """
+        from penreg.results.coefficient_table import Request
         from penreg.results.describe import describe
 
         most = len(self._design.names) if max_rows is None else check_count("max_rows", max_rows, 1)
-        return describe(self, self._setting, self._fits, self._choice, most)
+        request = Request(inference, options, check_flag("exponentiate", exponentiate), most)
+        return describe(self, self._setting, self._fits, self._choice, request)

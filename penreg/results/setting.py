@@ -11,20 +11,26 @@ from penreg.arrays import Matrix, Vector
 from penreg.design.design import INTERCEPT, Design
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.fits import Fits
-from penreg.estimation.relaxed import Relaxation
+from penreg.estimation.relaxed import relaxed
+from penreg.estimation.tuner import Tuner
 from penreg.solvers.problem import Control
 
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """The model, its data as fitted, and the solver's options. `y` covers all the design's rows."""
+    """The model, its data as fitted, and the options of `fit`. `y` covers all the design's rows."""
 
     model: Any
     design: Design
     estimator: Estimator
-    control: Control
+    tuner: Tuner
     y: Vector
     blend: float = 1.0
+
+    @property
+    def control(self) -> Control:
+        """The solver's options."""
+        return self.tuner.control
 
     @cached_property
     def labels(self) -> pd.Index:
@@ -32,6 +38,12 @@ class Setting:
         return pd.Index(
             [INTERCEPT] * self.estimator.intercept + self.design.names, tupleize_cols=False
         )
+
+    @property
+    def flat_labels(self) -> pd.Index:
+        """The names of all the coefficients, output after output."""
+        outputs = self.estimator.loss.output_names
+        return pd.MultiIndex.from_product([outputs, self.labels]) if outputs else self.labels
 
     def coefficients(self, fits: Fits, positions: slice) -> Matrix:
         """Return all the coefficients, zeros included, by place on a path, output and column."""
@@ -49,6 +61,4 @@ class Setting:
 
     def relaxed(self, fits: Fits) -> Fits:
         """Return the fits, blended with their refits if this is a relaxed fit."""
-        if self.blend == 1:
-            return fits
-        return Relaxation(fits, self.design.names, self.control).blended(self.blend)
+        return relaxed(fits, self.blend, self.design.names, self.control)

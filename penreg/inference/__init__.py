@@ -1,0 +1,1 @@
+"""Standard errors, tests and intervals: one file a method, on arrays."""

@@ -1,0 +1,80 @@
+"""The default method: remove the penalty's bias, with the exact inverse Hessian if that is safe."""
+
+import numpy as np
+
+from penreg.arrays import Mask
+from penreg.errors import NoEstimateError, NotAvailableError
+from penreg.estimation.estimator import Estimator
+from penreg.inference.coefficients import require_one_output
+from penreg.inference.nodewise import Nodewise
+from penreg.inference.noise import Assumptions
+from penreg.inference.refit import Refit
+
+_MOST_EXACT = 5000
+_CHOSEN_BEFORE = (
+    "An interval holds for a coefficient named in advance. It does not allow for picking the "
+    "coefficient because it was selected, nor for the number of tests."
+)
+
+
+def has_rows_to_spare(estimator: Estimator) -> bool:
+    """Say whether n is so far above p that the unpenalized fit's Wald intervals hold."""
+    loss, count = estimator.loss, int(estimator.base.allowed[:-1].sum())
+    if count > _MOST_EXACT or 2 * count > loss.sample_size:
+        return False
+    return loss.quadratic or (10 * count <= loss.observations and 3 * count <= loss.effective_size)
+
+
+def debiased(
+    estimator: Estimator,
+    given: Assumptions,
+    *,
+    unpenalized: Mask | None = None,
+    nodewise: bool | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Refit | Nodewise:
+    """Return the method. `unpenalized` marks the columns of the fit, if that has no penalty."""
+    require_one_output(estimator.loss, "debiased")
+    problem, doubts = estimator.base, []
+    if estimator.bounds is not None:
+        doubts.append("The inference ignores the bounds.")
+    spare = unpenalized is not None or has_rows_to_spare(estimator)
+    if nodewise is False or (nodewise is None and spare):
+        chosen = problem.allowed if unpenalized is None else problem.allowed | unpenalized
+        try:
+            if chosen.sum() > problem.columns.n and nodewise is False:
+                raise NoEstimateError("there are more coefficients than rows")
+            exact = Refit(estimator, chosen, given)
+        except NoEstimateError as error:
+            if nodewise is False:
+                raise NotAvailableError(
+                    f"The exact inverse Hessian cannot be used: {error}. Leave nodewise= out."
+                ) from None
+            doubts.append(
+                f"The unpenalized fit does not exist: {error}. The intervals of those predictors "
+                "are too near zero."
+            )
+        else:
+            exact.covered = np.arange(problem.columns.p + estimator.intercept)
+            exact.title = "debiased (exact)" if unpenalized is None else "unpenalized"
+            story = [
+                "The estimates are debiased with the exact inverse Hessian, which gives the "
+                f"unpenalized fit on all the columns. {_CHOSEN_BEFORE}"
+            ]
+            exact.notes = story * (unpenalized is None) + exact.notes + doubts
+            return exact
+    try:
+        method = Nodewise(estimator, given, n_jobs, progress)
+    except NoEstimateError as error:
+        raise NotAvailableError(
+            f"The unpenalized columns have no finite estimate: {error}. Give them a positive "
+            "penalty_factor."
+        ) from None
+    method.notes = [
+        "The estimates are debiased by the nodewise lasso, which assumes that few coefficients are "
+        f"far from zero. {_CHOSEN_BEFORE}",
+        *method.notes,
+        *doubts,
+    ]
+    return method

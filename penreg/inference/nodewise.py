@@ -1,0 +1,162 @@
+"""The debiased lasso: one step from a sparse start, along each column's nodewise residual.
+
+The start is a scaled lasso in which the clearly nonzero coefficients are not shrunk. Column j's
+direction z is what is left of it beside those columns and its own neighbours, which a second scaled
+lasso picks. The step is ``z·residual / (v·xⱼ)``, where v is z less its projection on the start's
+other columns. That projection is the adjustment for the start's degrees of freedom: ``v·xⱼ`` is the
+rate at which ``z·residual`` falls as βⱼ rises and the other coefficients follow.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from penreg.arrays import Indices, Mask, Matrix, Vector
+from penreg.errors import NoEstimateError
+from penreg.estimation.estimator import Estimator
+from penreg.inference.coefficients import columns_at, contrasts, eta_of, members_of, metric_at
+from penreg.inference.method import Wald
+from penreg.inference.noise import Assumptions, Noise
+from penreg.inference.scaled_lasso import noise_threshold, scaled_lasso
+from penreg.inference.span import NO_CURVATURE, Span
+from penreg.losses import Gaussian
+from penreg.parallel import run_all
+from penreg.progress import Progress
+from penreg.solvers.problem import Problem
+
+_MOST_FALSE = 200
+
+
+def sparse_start(problem: Problem) -> tuple[Vector, Mask]:
+    """Return the start, and the columns that it does not shrink."""
+    loss, free = problem.loss, problem.free
+    count, rows = int((problem.allowed & ~free).sum()), min(loss.sample_size, problem.columns.n)
+    # A lenient threshold keeps the weak signals in, at the price of some noise columns.
+    # Those inflate the other coefficients of a logistic or Cox model, so it gets fewer.
+    false = min(loss.effective_size / (35 if loss.separable() else 10), count / 15, _MOST_FALSE)
+    threshold = noise_threshold(false, count)
+    most = int(max(rows - free.sum(), 0) // 2)
+    beta = scaled_lasso(problem, free, threshold, most)
+
+    eta = eta_of(problem, beta)
+    span = Span(problem.columns, members_of((beta != 0) | free), metric_at(loss, eta))
+    stepped = beta[span.members] + span.basis @ span.scores(loss.residual(eta))
+    variances = Noise(Assumptions(), loss, eta, span).scale * (span.basis**2).sum(axis=1)
+    clear = free.copy()
+    clear[span.members[stepped**2 > 2 * np.log(max(count, 20)) * variances]] = True
+    with suppress(NoEstimateError):
+        if clear.sum() > free.sum():
+            return scaled_lasso(problem, clear, threshold, most - int((clear & ~free).sum())), clear
+    return beta, free
+
+
+class Nodewise(Wald):
+    """Each coefficient costs one small lasso, which is solved when it is first asked for."""
+
+    title = "debiased (nodewise)"
+
+    def __init__(
+        self, estimator: Estimator, given: Assumptions, n_jobs: int | None, progress: bool | None
+    ) -> None:
+        self._estimator, self._n_jobs, self._progress = estimator, n_jobs, progress
+        self._problem = problem = estimator.base
+        self._beta, self._clear = sparse_start(problem)
+        eta = eta_of(problem, self._beta)
+        self._residual, self._metric = problem.loss.residual(eta), metric_at(problem.loss, eta)
+        self._active_span = self._span_of((self._beta != 0) | self._clear)
+        self._clear_span = self._span_of(self._clear)
+        self.noise = Noise(given, problem.loss, eta, self._active_span, adjust=True)
+        self.covered = np.arange(problem.columns.p + estimator.intercept)
+        self.df, self.sigma, self.notes = self.noise.df, self.noise.sigma, self.noise.notes
+        self._neighbours: dict[int, Indices] = {}
+        self._moments = np.full((2, len(self.covered)), np.nan)
+        self._known = np.zeros(len(self.covered), dtype=bool)
+
+    def _span_of(self, columns: Mask) -> Span:
+        return Span(self._problem.columns, members_of(columns), self._metric)
+
+    def _neighbours_of(self, j: int, column: Vector) -> Indices:
+        """Return the columns that predict column j, beside the clear ones."""
+        if j not in self._neighbours:
+            problem, n = self._problem, len(column)
+            copies, allowed = problem.loss.copies, problem.allowed.copy()
+            is_intercept = np.arange(len(allowed)) == problem.columns.p
+            allowed[j], allowed[-1] = False, allowed[-1] or not problem.loss.has_intercept
+            loss = Gaussian(column, copies * np.ones(n), True, self._metric.curvature / copies)
+            regression = replace(problem, loss=loss, offset=np.zeros(n), allowed=allowed)
+            most = int(min(problem.loss.sample_size, n) - self._active_span.rank) // 3
+            found = scaled_lasso(regression, is_intercept, noise_threshold(1, len(allowed)), most)
+            self._neighbours[j] = np.flatnonzero((found != 0) & ~self._clear & ~is_intercept)
+        return self._neighbours[j]
+
+    def _slope(self, j: int) -> tuple[float, Vector] | None:
+        """Return a coefficient's estimate and its direction in η, or None if it has none."""
+        columns, metric = self._problem.columns, self._metric
+        if not self._problem.allowed[j]:
+            return None
+        column = columns.take(np.array([j]))
+        others = columns.take(self._neighbours_of(j, column[0]))
+        rest = self._clear_span.remainders(np.vstack([column, others]), without=j)
+        sizes = np.append(1.0, np.sqrt(others**2 @ metric.curvature) + np.finfo(float).tiny)
+        rest /= sizes[:, None]
+        products = metric.inner(rest, rest)
+        weights = np.linalg.lstsq(products[1:, 1:], products[1:, 0], rcond=NO_CURVATURE)[0]
+        z = rest[:1] - weights @ rest[1:]
+        v = self._active_span.remainders(z, without=j)
+        rate = float(metric.inner(v, column)[0, 0])
+        if abs(rate) <= 100 * NO_CURVATURE * float(column[0] ** 2 @ metric.curvature):
+            return None
+        estimate = self._beta[j] + float(z[0] @ self._residual) / rate
+        return estimate / columns.scale[j], v[0] / (rate * columns.scale[j])
+
+    def _intercept(self) -> tuple[float, Vector] | None:
+        """Return the same for the intercept, which leans on every column whose mean is not zero.
+
+        It takes a full step on the start's columns and on those farthest from zero.
+        """
+        problem, active = self._problem, (self._beta != 0) | self._clear
+        columns, size = problem.columns, min(problem.loss.sample_size, problem.columns.n)
+        loads = (columns.centre / columns.spread) ** 2 * problem.allowed
+        room = int(size - active.sum()) // 4
+        order = np.argsort(-loads * ~active, kind="stable")[:room]
+        # A column is left out once it is a small part of what those before it add to the variance.
+        before = 1 + np.cumsum(loads[order]) - loads[order]
+        near = active.copy()
+        near[order[loads[order] * size > 2 * np.log(len(loads) + 1) * before]] = True
+        span = self._span_of(near)
+        loadings, shift = contrasts(self._estimator, np.zeros(1, dtype=np.intp), span.members)
+        if not span.identifies(loadings)[0]:
+            return None
+        parts = loadings[0] * (self._beta[span.members] + span.basis @ span.scores(self._residual))
+        z = span.vectors(loadings @ span.basis)
+        # Each of the start's doubtful columns may be noise, so all that it adds may be error.
+        doubt = (parts[(active & ~self._clear)[span.members]] ** 2).sum()
+        variance = self.noise.variances(z)[0]
+        widening = np.sqrt(1 + doubt / variance) if variance > 0 else 1.0
+        return float(parts.sum() + shift[0]), z[0] * widening
+
+    def _solve(self, places: Indices, keep: bool) -> list[Vector]:
+        """Record the moments of some coefficients, and return their directions if asked."""
+        columns = self._problem.columns
+
+        def solve(place: int) -> Vector:
+            j = int(columns_at(self._estimator, np.array([place]))[0])
+            found = self._intercept() if j == columns.p else self._slope(j)
+            estimate, direction = found or (np.nan, np.full(columns.n, np.nan))
+            self._moments[:, place] = estimate, self.noise.variances(direction[None])[0]
+            self._known[place] = True
+            bar.tick(1)
+            return direction if keep else np.zeros(0)
+
+        with Progress(len(places), self._progress, "penreg inference") as bar:
+            return run_all(solve, places.tolist(), self._n_jobs, self._estimator.X.size // 10)
+
+    def moments(self, places: Indices) -> Matrix:
+        if len(new := np.unique(places[~self._known[places]])):
+            self._solve(new, keep=False)
+        return self._moments[:, places]
+
+    def covariance(self, places: Indices) -> Matrix:
+        directions = np.array(self._solve(places, keep=True))
+        return self.noise.covariance(directions.reshape(len(places), self._problem.columns.n))

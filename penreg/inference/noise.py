@@ -1,0 +1,158 @@
+"""How the score varies: as the model says, or as the residuals of rows or clusters do."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from penreg.arrays import Indices, Matrix, Vector
+from penreg.errors import NotAvailableError
+from penreg.inference.span import Span
+from penreg.losses import Cox, Loss, Poisson
+
+COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
+_FEW_CLUSTERS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Assumptions:
+    """What the user says of the errors.
+
+    Attributes
+    ----------
+    groups : Each row's cluster, numbered from zero.
+    sigma : The root of the dispersion, if it is known.
+    use_t : Whether statistics are referred to Student's t; None for statsmodels' habit.
+    """
+
+    cov_type: str = "nonrobust"
+    groups: Indices | None = None
+    sigma: float | None = None
+    use_t: bool | None = None
+
+    @property
+    def robust(self) -> bool:
+        """Whether the covariance is a sandwich."""
+        return self.cov_type != "nonrobust"
+
+    def subset(self, rows: Indices) -> Self:
+        """Return the assumptions for some of the rows."""
+        if self.groups is None:
+            return self
+        return replace(self, groups=np.unique(self.groups[rows], return_inverse=True)[1])
+
+
+def pearson_dispersion(loss: Loss, eta: Vector, df_resid: float) -> float:
+    """Return Pearson's χ² over its degrees of freedom."""
+    curvature = loss.curvature(eta)
+    informed = curvature > 0
+    chi2 = loss.mass.sum() * (loss.residual(eta)[informed] ** 2 / curvature[informed]).sum()
+    return float(chi2 / df_resid)
+
+
+class Noise:
+    """The covariance of ``direction · residual`` at the truth, estimated from a fit on `span`.
+
+    With `adjust`, every sandwich is scaled up for the fit's degrees of freedom.
+
+    Attributes
+    ----------
+    dispersion : What the model's variance function is multiplied by.
+    df : The degrees of freedom of the statistics.
+    """
+
+    def __init__(
+        self, given: Assumptions, loss: Loss, eta: Vector, span: Span, *, adjust: bool = False
+    ) -> None:
+        self._given, self._loss, self._eta, self._span = given, loss, eta, span
+        n = loss.sample_size
+        self._df_resid = df_resid = n - span.rank
+        estimated = loss.estimates_scale and given.sigma is None
+        if df_resid <= 0 and (estimated or given.robust):
+            raise NotAvailableError(
+                "The fit has as many coefficients as rows, so the residuals say nothing of the "
+                "errors. Leave columns out, or give sigma=."
+            )
+        self.dispersion = (
+            pearson_dispersion(loss, eta, df_resid) if estimated else (given.sigma or 1.0) ** 2
+        )
+        clusters = 0 if given.groups is None else int(given.groups.max()) + 1
+        usual = loss.quadratic and estimated and not given.robust
+        use_t = usual if given.use_t is None else given.use_t
+        self.df = float(clusters - 1 if clusters else df_resid) if use_t else np.inf
+
+        self._factors: Vector | float = 1 / np.sqrt(loss.copies)
+        if given.cov_type in ("HC2", "HC3"):
+            self._factors /= self._unexplained() ** (0.5 if given.cov_type == "HC2" else 1.0)
+        elif clusters:
+            # Neither coxph nor PHReg corrects a Cox model's sandwich.
+            plain = isinstance(loss, Cox) and not adjust
+            self._factors = (
+                1.0 if plain else np.sqrt(clusters / max(clusters - 1, 1) * (n - 1) / df_resid)
+            )
+        elif given.cov_type == "HC1" or (adjust and given.robust):
+            self._factors *= np.sqrt(n / df_resid)
+
+    def _unexplained(self) -> Vector:
+        rest = 1 - self._span.leverages() / self._loss.copies
+        if rest.min() < 1e-8:
+            raise NotAvailableError(
+                f"{self._given.cov_type} is undefined, because the model fits a row exactly, as "
+                "with a level seen once. Merge that level, or use cov_type='HC1'."
+            )
+        return rest
+
+    @property
+    def sigma(self) -> float | None:
+        """The root of the dispersion, if the model has one."""
+        has_one = self._loss.estimates_scale or self._given.sigma is not None
+        return float(np.sqrt(self.dispersion)) if has_one else None
+
+    @property
+    def scale(self) -> float:
+        """What turns the inverse of the mean loss's Hessian into the model's covariance."""
+        return self.dispersion / float(self._loss.mass.sum())
+
+    def _influences(self, directions: Matrix) -> Matrix:
+        scores = self._loss.row_scores(self._eta, directions) * self._factors
+        if (groups := self._given.groups) is None:
+            return scores
+        sums = [np.bincount(groups, row) for row in scores]
+        return np.array(sums, dtype=float).reshape(len(scores), groups.max() + 1)
+
+    def variances(self, directions: Matrix) -> Vector:
+        """Return the variance for each of `directions`, which are vectors in η."""
+        if self._given.robust:
+            return (self._influences(directions) ** 2).sum(axis=1)
+        return self.scale * self._span.metric.squares(directions)
+
+    def covariance(self, directions: Matrix) -> Matrix:
+        """Return the covariances of `directions`."""
+        if not self._given.robust:
+            return self.scale * self._span.metric.inner(directions, directions)
+        influences = self._influences(directions)
+        return influences @ influences.T
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader must know of the covariance."""
+        given, loss = self._given, self._loss
+        if given.groups is not None:
+            count = given.groups.max() + 1
+            few = " With so few, they tend to be too small." * bool(count < _FEW_CLUSTERS)
+            return [f"Standard errors are robust to dependence within {count:,} clusters.{few}"]
+        if given.robust:
+            return [f"Standard errors are robust to unequal variances ({given.cov_type})."]
+        if self.sigma is not None:
+            source = "estimated as" if given.sigma is None else "given as"
+            what, value = ("Sigma", self.sigma) if loss.quadratic else ("The dispersion", None)
+            return [f"{what} is {source} {self.dispersion if value is None else value:.4g}."]
+        counts = isinstance(loss, Poisson) or bool(np.any(loss.trials > 1))
+        if counts and self._df_resid > 0:
+            spread = pearson_dispersion(loss, self._eta, self._df_resid)
+            if spread > max(1.25, 1 + 3 * np.sqrt(2 / self._df_resid)):
+                return [
+                    f"The counts vary {spread:.3g} times as much as the family allows, so these "
+                    "standard errors are too small. Use cov_type='HC0'."
+                ]
+        return []

@@ -1,0 +1,79 @@
+"""Ordinary inference from the unpenalized fit on some of the columns."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from penreg.arrays import Indices, Mask, Matrix
+from penreg.estimation.estimator import Estimator
+from penreg.estimation.unpenalized import solve_unpenalized
+from penreg.inference.coefficients import (
+    beta_at,
+    contrasts,
+    eta_of,
+    members_of,
+    metric_at,
+    places_of,
+)
+from penreg.inference.method import Wald
+from penreg.inference.noise import Assumptions, Noise
+from penreg.inference.span import Metric, Span
+from penreg.solvers.problem import Control
+
+# Sandwiches are summed over this many numbers at a time.
+_CHUNK_CELLS = 1 << 22
+
+
+class Refit(Wald):
+    """The maximum likelihood fit of the `chosen` columns, with the exact inverse Hessian."""
+
+    title = "refit (naive)"
+
+    def __init__(self, estimator: Estimator, chosen: Mask, given: Assumptions) -> None:
+        problem, members = estimator.base, members_of(chosen)
+        columns, loss, eta = problem.columns, problem.loss, problem.offset
+        span = Span(columns, members, metric_at(loss, eta))
+        beta = np.zeros(len(members))
+        if not loss.quadratic:
+            allowed = np.isin(np.arange(len(chosen)), span.independent())
+            free = replace(problem, allowed=allowed, penalty=replace(problem.penalty, bounds=None))
+            whole = beta_at(free, solve_unpenalized(free, estimator.names, Control()), 0)
+            beta, eta = whole[members], eta_of(problem, whole)
+            # A sandwich must hold if the model is wrong, so it takes the observed curvature.
+            curvature = (loss.observed_curvature if given.robust else loss.curvature)(eta)
+            span = Span(columns, members, Metric(curvature, loss.coupling(eta)))
+        for _ in range(2 * loss.quadratic):  # The second step mends the rounding of the first.
+            step = span.scores(loss.residual(eta))
+            beta, eta = beta + span.basis @ step, eta + span.vectors(step)
+
+        self._estimator, self._span, self._beta, self._robust = estimator, span, beta, given.robust
+        self.noise = Noise(given, loss, eta, span)
+        self.covered = places_of(estimator, members)
+        self.df, self.sigma, self.notes = self.noise.df, self.noise.sigma, self.noise.notes
+
+    def _coordinates(self, places: Indices) -> tuple[Matrix, Matrix]:
+        """Return the estimates, and the coordinates of their directions in η."""
+        loadings, shifts = contrasts(self._estimator, places, self._span.members)
+        known = np.isin(places, self.covered)
+        known[known] = self._span.identifies(loadings[known]) if known.any() else False
+        loadings[~known] = np.nan
+        if not len(self._beta):
+            return np.full(len(places), np.nan), np.full((len(places), 1), np.nan)
+        return loadings @ self._beta + shifts, loadings @ self._span.basis
+
+    def moments(self, places: Indices) -> Matrix:
+        estimates, coordinates = self._coordinates(places)
+        variances = self.noise.scale * (coordinates**2).sum(axis=1) + 0 * estimates
+        if self._robust:
+            known = np.flatnonzero(np.isfinite(estimates))
+            size = max(_CHUNK_CELLS // self._estimator.columns.n, 1)
+            for first in range(0, len(known), size):
+                part = known[first : first + size]
+                variances[part] = self.noise.variances(self._span.vectors(coordinates[part]))
+        return np.array([estimates, variances])
+
+    def covariance(self, places: Indices) -> Matrix:
+        coordinates = self._coordinates(places)[1]
+        if self._robust and len(self._beta):
+            return self.noise.covariance(self._span.vectors(coordinates))
+        return self.noise.scale * coordinates @ coordinates.T

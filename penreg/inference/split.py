@@ -1,0 +1,127 @@
+"""Repeated sample splitting (Meinshausen, Meier and Bühlmann 2009).
+
+Half of the rows select columns. The other half tests them, with Bonferroni's correction for their
+number. A coefficient is rejected at α if, for some k, k of the B splits have a corrected p-value
+under α·k/(B·(1 − log γ)), where k/B is at least γ. The intervals invert those tests.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from penreg.arrays import Indices, Matrix, Vector
+from penreg.errors import NotAvailableError
+from penreg.estimation.estimator import Estimator
+from penreg.inference.coefficients import require_one_output
+from penreg.inference.method import Method, Tests, critical_value, standardized, two_tails
+from penreg.inference.noise import Assumptions
+from penreg.inference.refit import Refit
+from penreg.inference.resampling import Resampling, halves, require_halves
+
+_LEAST_SHARE = 0.05
+
+# Fits an estimator as the model was fitted, and returns its standardized coefficients.
+Selector = Callable[[Estimator, np.random.Generator], Vector]
+
+
+class _Split(NamedTuple):
+    """The held-out estimates of one split, and the number of tests that it counts."""
+
+    places: Indices
+    estimates: Vector
+    errors: Vector
+    df: float
+    size: int
+
+
+class Splitting(Method):
+    """P-values and intervals that hold for all the coefficients at once."""
+
+    title, adjusted = "sample splitting", True
+
+    def __init__(
+        self, estimator: Estimator, select: Selector, given: Assumptions, resampling: Resampling
+    ) -> None:
+        require_one_output(estimator.loss, "split")
+        require_halves(len(estimator.rows), given.groups)
+        strata = estimator.loss.strata()
+
+        def one(rng: np.random.Generator) -> _Split | str:
+            first, second = halves(strata, given.groups, rng)
+            parts = estimator.subset(first), estimator.subset(second)
+            if flaw := parts[0].loss.degenerate() or parts[1].loss.degenerate():
+                return f"In a half, the response {flaw}."
+            try:
+                return _tested(parts[1], select(parts[0], rng), given.subset(second))
+            except ValueError as error:
+                return str(error)
+
+        outcomes = resampling.run(one, estimator.X.size)
+        splits = [outcome for outcome in outcomes if isinstance(outcome, _Split)]
+        if not splits:
+            raise NotAvailableError(f"No split could be fitted and tested. {outcomes[0]}")
+        self.covered = np.arange(estimator.columns.p + estimator.intercept)
+        self._count, self._splits = resampling.count, splits
+        self._ranks = np.arange(math.ceil(_LEAST_SHARE * self._count), self._count + 1)
+        self._price = 1 - math.log(_LEAST_SHARE) if self._count > 1 else 1.0
+        self.notes = [
+            f"In each of {self._count:,} splits, half of the rows select and half test. The "
+            "p-values and intervals hold for all the coefficients at once, if a half finds every "
+            "column that matters. Estimates are medians over the splits that select the column."
+        ]
+        if failed := self._count - len(splits):
+            self.notes.append(f"{failed:,} splits had no estimate, and count as finding nothing.")
+
+    def _gathered(self, place: int) -> Matrix:
+        """Return the estimate, error, df and size of each split that tested a coefficient."""
+        rows = [
+            (split.estimates[k], split.errors[k], split.df, split.size)
+            for split in self._splits
+            for k in np.flatnonzero(split.places == place)
+        ]
+        return np.reshape(rows, (-1, 4)).T
+
+    def _ever_tested(self, places: Indices) -> list[tuple[int, Matrix]]:
+        tested = np.isin(places, np.concatenate([split.places for split in self._splits]))
+        return [(k, self._gathered(places[k])) for k in np.flatnonzero(tested).tolist()]
+
+    def tests(self, places: Indices) -> Tests:
+        medians, pvalues = np.full((3, len(places)), np.nan), np.ones(len(places))
+        for k, (estimates, errors, df, sizes) in self._ever_tested(places):
+            statistics = standardized(estimates, errors)
+            medians[:, k] = np.median([estimates, errors, statistics], axis=1)
+            corrected = two_tails(statistics, df) * sizes
+            # Splits that disagree in sign do not support each other.
+            for side in (estimates > 0, estimates < 0):
+                ranks = self._ranks[self._ranks <= side.sum()]
+                bounds = np.sort(corrected[side])[ranks - 1] * self._count / ranks
+                pvalues[k] = min(pvalues[k], self._price * bounds.min(initial=1.0))
+        return Tests(medians[0], medians[1], medians[2], pvalues)
+
+    def intervals(self, places: Indices, alpha: float) -> Matrix:
+        limits = np.outer([-np.inf, np.inf], np.ones(len(places)))
+        for k, (estimates, errors, df, sizes) in self._ever_tested(places):
+            ranks = self._ranks[self._ranks <= len(estimates)]
+            levels = alpha * ranks[:, None] / (self._count * self._price * sizes)
+            margins = critical_value(levels, df) * errors
+            for row, sign in enumerate((-1, 1)):
+                ends = np.sort(sign * estimates + margins)[np.arange(len(ranks)), ranks - 1]
+                limits[row, k] = sign * ends.min(initial=np.inf)
+        return limits
+
+
+def _tested(held_out: Estimator, beta: Vector, given: Assumptions) -> _Split:
+    """Fit the selected columns on the held-out rows; only the largest, if they are too many."""
+    problem, loss = held_out.base, held_out.loss
+    room = min(loss.effective_size / (2 if loss.quadratic else 5), problem.columns.n / 2)
+    sizes = np.abs(beta) * problem.columns.norms * (problem.allowed & ~problem.free)
+    largest = np.argsort(-sizes, kind="stable")[: max(int(room), 1)]
+    chosen = problem.free.copy()
+    chosen[largest[sizes[largest] > 0]] = True
+    refit = Refit(held_out, chosen, given)
+    estimates, variances = refit.moments(refit.covered)
+    known = np.isfinite(estimates) & (variances > 0)
+    size = max(int(chosen[:-1].sum()), 1)
+    return _Split(refit.covered[known], estimates[known], np.sqrt(variances[known]), refit.df, size)

@@ -1,0 +1,122 @@
+"""The coefficients in the summary of a penalized fit."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import Indices
+from penreg.checks import reject_unknown
+from penreg.errors import NotAvailableError
+from penreg.losses import Cox
+from penreg.report.summary import Report
+from penreg.results.inference import Inference
+from penreg.results.inference_table import inference_table, ratio_name
+from penreg.results.penalized import PenalizedResults
+from penreg.results.setting import Setting
+
+_MANY = 20
+
+
+class Request(NamedTuple):
+    """The options of `summary`. `most` limits the rows beside the intercept."""
+
+    inference: str | Inference | None
+    options: dict[str, Any]
+    exponentiate: bool
+    most: int
+
+
+def coefficient_table(
+    report: Report, results: PenalizedResults, setting: Setting, request: Request
+) -> pd.DataFrame:
+    """Return the table, with inference if it applies, and add its notes to the report."""
+    loss, given = setting.estimator.loss, request.inference
+    ratio = ratio_name(loss.name, loss.link) if request.exponentiate else None
+    if loss.redundant_outputs:
+        report.notes.append(
+            "No class is the reference: the differences between classes are log odds ratios."
+        )
+    if not isinstance(given, str):
+        reject_unknown("summary, without the name of a method,", request.options, [], advise=False)
+    try:
+        if isinstance(given, str) and given == "mfdr":
+            reject_unknown("The mfdr summary", request.options, ["sigma"], advise=False)
+            rates = results.mfdr(**request.options)
+            table = _plain(report, results, setting, request.most, ratio)
+            report.model["Inference"] = "local mFDR"
+            report.notes.append(
+                "'mfdr' estimates the chance that a column is independent of the response. One "
+                "that is only correlated with a real predictor does not count as false."
+            )
+            return table.join(rates[["z", "mfdr"]])
+        if given is not None:
+            if not isinstance(given, Inference):
+                usual = {"adjust": "holm"} if _picks_from_many(results, request) else {}
+                given = results.inference(given, **usual | request.options)
+            return _with_inference(report, results, setting, given, request.most, ratio)
+    except NotAvailableError as reason:
+        report.notes.append(f"No inference is shown. {reason}")
+    else:
+        if results.lam > 0:
+            report.notes.append("The usual standard errors do not apply to penalized coefficients.")
+    return _plain(report, results, setting, request.most, ratio)
+
+
+def _picks_from_many(results: PenalizedResults, request: Request) -> bool:
+    """Say whether the rows shown are so few of the tests that noise will look significant."""
+    picked = results.lam > 0 and request.options.get("columns") is None
+    return request.inference == "debiased" and picked and len(results.params) > _MANY
+
+
+def _shown(report: Report, results: PenalizedResults, setting: Setting, most: int) -> Indices:
+    """Return the places of the intercept and of the selected columns, or of the largest."""
+    first = int(setting.estimator.intercept)
+    slopes = pd.DataFrame(results.params).to_numpy()[first:]
+    rows = np.flatnonzero(slopes.any(axis=1))
+    if len(rows) > most:
+        report.notes.append(
+            f"The {most} largest of the {len(rows):,} selected coefficients are shown, by "
+            "size. See params, or summary(max_rows=None), for all."
+        )
+        sizes = np.linalg.norm(slopes[rows] * setting.estimator.columns.spread[rows, None], axis=1)
+        rows = rows[np.argsort(-sizes, kind="stable")[:most]]
+    return np.append(np.arange(first), first + rows)
+
+
+def _with_inference(
+    report: Report,
+    results: PenalizedResults,
+    setting: Setting,
+    inference: Inference,
+    most: int,
+    ratio: str | None,
+) -> pd.DataFrame:
+    if not inference._labels.equals(setting.flat_labels):
+        raise ValueError("This inference is of another model. Use res.inference() of this fit.")
+    places, outputs = inference._places, np.arange(setting.estimator.loss.outputs)
+    if not inference._named:
+        shown = outputs[:, None] * len(setting.labels) + _shown(report, results, setting, most)
+        places = inference._covered(shown.ravel())
+    params = pd.DataFrame(results.params).to_numpy().T.ravel()
+    unshrunk = results.lam == 0 and inference._method.title == "unpenalized"
+    same = inference.method == "perturbation" or (unshrunk and setting.estimator.bounds is None)
+    return inference_table(report, inference, places, None if same else params, ratio)
+
+
+def _plain(
+    report: Report, results: PenalizedResults, setting: Setting, most: int, ratio: str | None
+) -> pd.DataFrame:
+    loss, rows = setting.estimator.loss, _shown(report, results, setting, most)
+    table = pd.DataFrame(results.params, copy=True).rename(columns=str)
+    with np.errstate(over="ignore"):
+        if loss.outputs > 1:
+            report.notes += ["The table shows exp(coef)."] * bool(ratio)
+            return (np.exp(table) if ratio else table).iloc[rows]
+        table.columns = ["coef"]
+        if ratio or isinstance(loss, Cox):
+            table[ratio or "hazard ratio"] = np.exp(table["coef"])
+    spreads = setting.estimator.columns.spread[:-1]
+    table["per SD"] = table["coef"] * np.append([np.nan] * setting.estimator.intercept, spreads)
+    report.notes.append("'per SD' is the coefficient times the column's standard deviation.")
+    return table.iloc[rows]

@@ -1,0 +1,85 @@
+"""Linear hypotheses as statsmodels takes them, and their Wald tests."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import Indices, Matrix, Vector
+from penreg.errors import listing
+from penreg.inference.method import standardized
+
+
+class Hypothesis(NamedTuple):
+    """``loadings @ coefficients[places] = values``."""
+
+    places: Indices
+    loadings: Matrix
+    values: Vector
+
+
+def names_of(labels: pd.Index) -> list[str]:
+    """Return each coefficient's name as text. With several outputs it is ``output:column``."""
+    if isinstance(labels, pd.MultiIndex):
+        return [":".join(map(str, parts)) for parts in labels]
+    return list(map(str, labels))
+
+
+def read_hypothesis(given: Any, labels: pd.Index) -> Hypothesis:
+    """Read text such as ``"a = b, c = 1"``, a matrix, or a pair of a matrix and its values."""
+    from patsy import DesignInfo, PatsyError
+
+    names, places = names_of(labels), np.arange(len(labels))
+    if isinstance(given, list | tuple) and given and all(isinstance(one, str) for one in given):
+        given = ", ".join(given)
+    if isinstance(given, str):
+        # patsy builds one pattern from all the names that it is given.
+        places = np.flatnonzero([name in given for name in names])
+    try:
+        found = DesignInfo([names[k] for k in places]).linear_constraint(given)
+    except (PatsyError, ValueError, TypeError) as error:
+        raise ValueError(
+            f"The hypothesis cannot be read: {str(error).splitlines()[0]}. Write it as "
+            f"'a = b, c = 0' with the names of params ({listing(names)}), or give a matrix with "
+            f"{len(names):,} columns."
+        ) from None
+    used = np.flatnonzero(found.coefs.any(axis=0))
+    return Hypothesis(places[used], found.coefs[:, used], found.constants[:, 0])
+
+
+def t_test(hypothesis: Hypothesis, estimates: Vector, covariance: Matrix, df: float) -> Any:
+    """Test each row of a hypothesis by itself."""
+    from statsmodels.stats.contrast import ContrastResults
+
+    _, loadings, values = hypothesis
+    effect = loadings @ estimates
+    sd = np.sqrt(np.maximum(((loadings @ covariance) * loadings).sum(axis=1), 0))
+    statistic = standardized(effect - values, sd)
+    if np.isfinite(df):
+        return ContrastResults(effect=effect, t=statistic, sd=sd, df_denom=df)
+    return ContrastResults(effect=effect, statistic=statistic, sd=sd, distribution="norm")
+
+
+def wald_test(hypothesis: Hypothesis, estimates: Vector, covariance: Matrix, df: float) -> Any:
+    """Test all the rows of a hypothesis together: by F if `df` is finite, and otherwise by χ²."""
+    from statsmodels.stats.contrast import ContrastResults
+
+    _, loadings, values = hypothesis
+    variance = loadings @ covariance @ loadings.T
+    sd = np.sqrt(np.where(variance.diagonal() > 0, variance.diagonal(), 1.0))
+    sizes, directions = np.linalg.eigh(variance / np.outer(sd, sd))
+    if sizes[0] < 1e-12:
+        raise ValueError(
+            f"The {len(values)} constraints have a singular covariance: one follows from the "
+            "others, or they outnumber the clusters or rows. Test fewer."
+        )
+    chi2 = float(((((loadings @ estimates - values) / sd) @ directions) ** 2 / sizes).sum())
+    if np.isfinite(df):
+        return ContrastResults(F=chi2 / len(values), df_denom=df, df_num=len(values))
+    return ContrastResults(
+        chi2=chi2,
+        statistic=chi2,
+        df_denom=len(values),
+        distribution="chi2",
+        distargs=(len(values),),
+    )

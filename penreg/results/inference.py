@@ -1,0 +1,252 @@
+"""Inference with labels: what `inference` returns, for any model and any method."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import Indices, Vector
+from penreg.checks import check_choice, check_number, suggestion
+from penreg.design.design import INTERCEPT
+from penreg.design.memory import check_design_size
+from penreg.errors import NotAvailableError, listing, shown
+from penreg.inference.method import Method
+from penreg.results import hypotheses
+
+_ADJUSTMENTS = (
+    "bonferroni",
+    "sidak",
+    "holm",
+    "holm-sidak",
+    "simes-hochberg",
+    "hommel",
+    "fdr_bh",
+    "fdr_by",
+    "fdr_tsbh",
+    "fdr_tsbky",
+)
+_FROM_R = {"BH": "fdr_bh", "fdr": "fdr_bh", "BY": "fdr_by", "hochberg": "simes-hochberg"}
+
+
+class Inference:
+    """Standard errors, tests and intervals from one named method.
+
+    A coefficient that the data does not determine, as that of a constant or repeated column, gets
+    NaN. The debiased method works on a coefficient only when it is first asked for.
+
+    Attributes
+    ----------
+    method : str
+        The method's name.
+    alpha : float
+        The intervals of `table` have the level ``1 - alpha``.
+    adjust : str or None
+        The adjustment behind the column ``pvalue_adj``.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        method: Method,
+        labels: pd.Index,
+        *,
+        alpha: float = 0.05,
+        columns: Any = None,
+        adjust: str | None = None,
+    ) -> None:
+        self.method, self._method, self._labels = name, method, labels
+        self.alpha = check_number("alpha", alpha, 0, 1)
+        self.adjust = adjust
+        if adjust is not None:
+            self.adjust = check_choice("adjust", _FROM_R.get(str(adjust), adjust), _ADJUSTMENTS)
+            if method.adjusted:
+                raise ValueError("These p-values already allow for their number. Drop adjust=.")
+        self._named = columns is not None
+        self._places = method.covered
+        self._places = self._find(columns)
+
+    def __repr__(self) -> str:
+        return f"<Inference: {self._method.title}, {len(self._places):,} coefficients; see .table>"
+
+    def _find(self, columns: Any) -> Indices:
+        """Return the places of some names; with several outputs, a column's name gives all its."""
+        if columns is None:
+            return self._places
+        one = isinstance(columns, str) or not isinstance(columns, Iterable)
+        wanted: list[Hashable] = [columns] if one else list(columns)
+        texts = hypotheses.names_of(self._labels)
+        by_name: dict[str, list[int]] = {text: [k] for k, text in enumerate(texts)}
+        if isinstance(self._labels, pd.MultiIndex):
+            for k, label in enumerate(self._labels):
+                by_name.setdefault(str(label[-1]), []).append(k)
+                by_name[str(label)] = [k]
+        for name in wanted:
+            if str(name) not in by_name:
+                advice = suggestion(name, by_name) or f" The names are {listing(texts)}."
+                raise ValueError(f"No coefficient is named {shown(name)}.{advice}")
+        places = dict.fromkeys(k for name in wanted for k in by_name[str(name)])
+        return self._covered(np.array(list(places), dtype=np.intp))
+
+    def _covered(self, places: Indices) -> Indices:
+        if len(outside := places[~np.isin(places, self._method.covered)]):
+            raise ValueError(
+                f"The {self.method} method speaks only of the selected columns, and not of "
+                f"{listing(self._labels[outside].to_list())}. Use the debiased method for those."
+            )
+        return places
+
+    def _table(self, places: Indices) -> pd.DataFrame:
+        tests = self._method.tests(places)
+        lower, upper = self._method.intervals(places, self.alpha)
+        columns = {**tests._asdict(), "lower": lower, "upper": upper}
+        if self.adjust is not None:
+            columns["pvalue_adj"] = self._adjusted(places, tests.pvalue)
+        return pd.DataFrame(columns, index=self._labels[places])
+
+    @property
+    def _family(self) -> Indices:
+        """The coefficients whose tests the adjustment counts."""
+        names = self._labels.get_level_values(-1)[self._places]
+        return self._places[np.asarray(names != INTERCEPT)]
+
+    def _adjusted(self, places: Indices, pvalues: Vector) -> Vector:
+        """Adjust some p-values. The family's others count as 1, which can only raise these."""
+        from statsmodels.stats.multitest import multipletests
+
+        family, adjusted = self._family, np.full(len(places), np.nan)
+        counted = np.isin(places, family) & np.isfinite(pvalues)
+        if counted.any():
+            others = np.ones(np.count_nonzero(~np.isin(family, places)))
+            with np.errstate(divide="ignore"):
+                found = multipletests(np.append(pvalues[counted], others), self.alpha, self.adjust)
+            adjusted[counted] = found[1][: counted.sum()]
+        return adjusted
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """``estimate``, ``std_err``, ``statistic``, ``pvalue``, ``lower`` and ``upper``."""
+        return self._table(self._places)
+
+    @property
+    def notes(self) -> list[str]:
+        """What the method does, and what it does not promise."""
+        return list(self._method.notes)
+
+    @property
+    def sigma(self) -> float | None:
+        """The error's standard deviation, or the root of the dispersion; None if there is none."""
+        return self._method.sigma
+
+    @property
+    def df_resid(self) -> float:
+        """The degrees of freedom of the t statistics; infinite if they are normal."""
+        return self._method.df
+
+    def _column(self, name: str) -> pd.Series:
+        values = getattr(self._method.tests(self._places), name)
+        return pd.Series(values, index=self._labels[self._places], copy=True)
+
+    @property
+    def params(self) -> pd.Series:
+        """The method's estimates."""
+        return self._column("estimate")
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their standard errors."""
+        return self._column("std_err")
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Their t or z statistics."""
+        return self._column("statistic")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The two-sided p-values, before any `adjust`."""
+        return self._column("pvalue")
+
+    def conf_int(self, alpha: float | None = None, columns: Any = None) -> pd.DataFrame:
+        """Return confidence intervals.
+
+        Parameters
+        ----------
+        alpha : float, optional
+            One less the level; by default that of `table`.
+        columns : name or list of names, optional
+            The coefficients; by default those of `table`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The lower limits in column 0 and the upper in column 1, as in statsmodels.
+        """
+        alpha = self.alpha if alpha is None else check_number("alpha", alpha, 0, 1)
+        places = self._find(columns)
+        return pd.DataFrame(self._method.intervals(places, alpha).T, index=self._labels[places])
+
+    def cov_params(self, columns: Any = None) -> pd.DataFrame:
+        """Return the covariance of the estimates.
+
+        Parameters
+        ----------
+        columns : name or list of names, optional
+            The coefficients; by default those of `table`.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        places = self._find(columns)
+        try:
+            check_design_size(len(places), len(places))
+        except MemoryError as error:
+            raise type(error)(
+                f"The covariance of {len(places):,} coefficients would not fit in memory. Name "
+                "those that you need: cov_params(columns=[...])."
+            ) from None
+        labels = self._labels[places]
+        return pd.DataFrame(self._method.covariance(places), index=labels, columns=labels)
+
+    def _test(self, test: Any, r_matrix: Any) -> Any:
+        hypothesis = hypotheses.read_hypothesis(r_matrix, self._labels)
+        places = self._covered(hypothesis.places)
+        covariance, estimates = self._method.covariance(places), self._method.tests(places).estimate
+        if len(unknown := places[np.isnan(estimates + covariance.diagonal())]):
+            raise NotAvailableError(
+                f"The data does not determine {listing(self._labels[unknown].to_list())}: such a "
+                "column is constant, left out, or a combination of others. Test the rest."
+            )
+        return test(hypothesis, estimates, covariance, self._method.df)
+
+    def t_test(self, r_matrix: Any) -> Any:
+        """Test linear combinations of the coefficients, each by itself.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            Text such as ``"a = b, c = 1"``, a matrix R with a column for each coefficient, or a
+            pair (R, q) for ``R @ params = q``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return self._test(hypotheses.t_test, r_matrix)
+
+    def wald_test(self, r_matrix: Any, scalar: bool = True) -> Any:
+        """Test linear combinations of the coefficients together, by F or χ².
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            As in `t_test`.
+        scalar : bool, default True
+            Accepted for statsmodels' sake. The statistic is always a number.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return self._test(hypotheses.wald_test, r_matrix)

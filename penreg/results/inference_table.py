@@ -1,0 +1,72 @@
+"""The part of a summary that shows inference, for any model."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import Indices, Vector
+from penreg.report.summary import Report
+from penreg.results.hypotheses import names_of
+from penreg.results.inference import Inference
+
+_RATIOS = {"logit": "odds ratio", "log": "mean ratio", "softmax": "exp(coef)"}
+
+
+def ratio_name(family: str, link: str) -> str:
+    """Return what the exponential of a coefficient is called."""
+    if link not in _RATIOS:
+        raise ValueError(
+            f"With the {link} link, exp(coef) is no ratio. exponentiate= is for log and logit "
+            "links, and for Cox models."
+        )
+    named = {"cox": "hazard ratio", "poisson": "rate ratio", "binomial": "risk ratio"}
+    return named.get(family, _RATIOS[link]) if link == "log" else _RATIOS[link]
+
+
+def _p(value: float) -> str:
+    return "" if math.isnan(value) else f"{value:.3f}" if value >= 0.0005 else "<0.001"
+
+
+def inference_table(
+    report: Report,
+    inference: Inference,
+    places: Indices,
+    penalized: Vector | None,
+    ratio: str | None,
+) -> pd.DataFrame:
+    """Return the rows of some coefficients, and add the method's notes to the report.
+
+    `penalized` holds all the coefficients of the fit, if they differ from the method's estimates.
+    """
+    table, alpha = inference._table(places), inference.alpha
+    letter = "t" if math.isfinite(inference.df_resid) else "z"
+    with np.errstate(over="ignore"):
+        scaled = np.exp if ratio else np.asarray
+        columns: dict[str, Any] = {}
+        if penalized is not None:
+            columns["penalized"] = scaled(penalized[places])
+        columns[ratio or ("coef" if penalized is None else "estimate")] = scaled(table["estimate"])
+        columns["SE of log" if ratio else "std err"] = table["std_err"]
+        columns[letter] = ["" if math.isnan(t) else f"{t:.2f}" for t in table["statistic"]]
+        columns["p"] = table["pvalue"].map(_p)
+        if inference.adjust:
+            columns["p adj"] = table["pvalue_adj"].map(_p)
+        columns[f"[{alpha / 2:g}"] = scaled(table["lower"])
+        columns[f"{1 - alpha / 2:g}]"] = scaled(table["upper"])
+    report.model["Inference"] = inference._method.title
+    report.notes += [note for note in inference.notes if note not in report.notes]
+    if inference.adjust:
+        family = inference._family
+        report.notes.append(
+            f"'p adj' allows for all {len(family):,} tests by the {inference.adjust} method"
+            + ("." if np.isin(family, places).all() else ", with those not shown counted as 1.")
+        )
+    if table["pvalue"].isna().any():
+        report.notes.append(
+            "A blank row is a coefficient that the data does not determine: its column is "
+            "constant, or a combination of others."
+        )
+    values = {name: np.asarray(column) for name, column in columns.items()}
+    return pd.DataFrame(values, index=names_of(table.index))

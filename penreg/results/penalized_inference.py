@@ -1,0 +1,159 @@
+"""The inference that the results of a penalized linear or generalized linear model offer."""
+
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from penreg.checks import check_count, check_number, reject_unknown
+from penreg.estimation.choice import Choice
+from penreg.estimation.fits import Fits
+from penreg.inference.method import Method
+from penreg.inference.mfdr import local_rates
+from penreg.inference.stability import Stability, stability_selection
+from penreg.results.inference import Inference
+from penreg.results.inference_options import RUN_OPTIONS, read_groups, read_resampling, read_sigma
+from penreg.results.inferring import Inferring
+from penreg.results.penalized_methods import PenalizedMethods
+from penreg.results.setting import Setting
+
+
+class PenalizedInference(Inferring):
+    """The part of `PenalizedResults` that speaks of uncertainty."""
+
+    _setting: Setting
+    _fits: Fits
+    _choice: Choice
+    params: Any
+
+    def _method(self, name: str, options: dict[str, Any]) -> Method:
+        return PenalizedMethods(self._setting, self._fits, self._choice).build(name, options)
+
+    @cached_property
+    def _debiased(self) -> Method:
+        return self._method("debiased", {})
+
+    def _default_inference(self) -> Inference:
+        return self.inference()
+
+    def inference(
+        self,
+        method: str = "debiased",
+        *,
+        alpha: float = 0.05,
+        columns: Any = None,
+        adjust: str | None = None,
+        **options: Any,
+    ) -> Inference:
+        """Return standard errors, p-values and intervals by a named method.
+
+        Parameters
+        ----------
+        method : {"debiased", "selective", "split", "perturbation", "refit"}, default "debiased"
+            Estimates freed of the penalty's bias; inference given the lasso's selection; repeated
+            sample splitting; refits under random weights; or the unpenalized fit on the selected
+            columns, which ignores that they were selected.
+        alpha : float, default 0.05
+            One less the level of the intervals.
+        columns : name or list of names, optional
+            The coefficients to work on; by default all that the method speaks of.
+        adjust : str, optional
+            A method of statsmodels' ``multipletests``, such as "holm" or "fdr_bh". It adds the
+            column ``pvalue_adj``, counting the coefficients of the table but the intercept.
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}, optional
+            For "debiased", "split" and "refit". HC1 to HC3 are for linear models.
+        groups : array or column name, optional
+            Clusters of dependent rows, for those methods and "perturbation".
+        sigma : float, optional
+            The known standard deviation of the error, or root of the dispersion.
+        use_t : bool, optional
+            Refer the statistics to Student's t. By default only a nonrobust linear model does.
+        nodewise : bool, optional
+            For "debiased": use the nodewise lasso, or the exact inverse Hessian, whatever n and p.
+        n_splits, n_draws : int, default 50 and 500
+            The repetitions of "split" and of "perturbation".
+        seed, n_jobs, progress
+            As in ``fit``.
+
+        Returns
+        -------
+        Inference
+
+        Raises
+        ------
+        NotAvailableError
+            If the method does not apply to this fit.
+        """
+        usual = isinstance(method, str) and method == "debiased" and not options
+        built = self._debiased if usual else self._method(method, options)
+        labels = self._setting.flat_labels
+        return Inference(method, built, labels, alpha=alpha, columns=columns, adjust=adjust)
+
+    def mfdr(self, *, sigma: float | None = None) -> pd.DataFrame:
+        """Estimate each penalized column's chance of being independent of the response.
+
+        These are ncvreg's local marginal false discovery rates, by its kernel method. They are
+        estimated from all the columns together, so they are rough if those are few.
+
+        Parameters
+        ----------
+        sigma : float, optional
+            The known standard deviation of the error.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The penalized ``estimate``, the statistic ``z``, ``mfdr``, and whether it is
+            ``selected``.
+        """
+        estimator, at = self._setting.estimator, self._choice.position
+        sigma = read_sigma(sigma, estimator.loss)
+        columns, z, rates = local_rates(estimator, self._fits.unrelaxed, at, sigma)
+        params = self.params.iloc[columns + estimator.intercept]
+        return pd.DataFrame({"estimate": params, "z": z, "mfdr": rates, "selected": params != 0})
+
+    def stability_selection(
+        self,
+        *,
+        threshold: float = 0.75,
+        expected_false: float = 1.0,
+        n_selected: int | None = None,
+        n_splits: int = 50,
+        groups: Any = None,
+        **options: Any,
+    ) -> Stability:
+        """Find the columns that the penalty selects early in most halves of the data.
+
+        It follows a path in each half, so it does not depend on this fit's `lam`.
+
+        Parameters
+        ----------
+        threshold : float in (0.5, 1], default 0.75
+            The share of the halves that must select a column.
+        expected_false : float, default 1
+            The bound on the expected number of stable noise columns. It sets `n_selected`.
+        n_selected : int, optional
+            The most columns that a half selects, if you would rather set that.
+        n_splits : int, default 50
+            The number of divisions into two halves.
+        groups : array or column name, optional
+            Clusters of rows, which are kept whole.
+        seed, n_jobs, progress
+            As in ``fit``.
+
+        Returns
+        -------
+        Stability
+        """
+        known = ["threshold", "expected_false", "n_selected", "n_splits", "groups", *RUN_OPTIONS]
+        reject_unknown("stability_selection", options, known, advise=False)
+        setting = self._setting
+        return stability_selection(
+            setting.estimator,
+            setting.control,
+            read_resampling(options | {"n_splits": n_splits}, "n_splits", 50, 1),
+            groups=read_groups(groups, setting.design, setting.estimator.rows),
+            threshold=check_number("threshold", threshold, 0.5, 1, ends="(]"),
+            expected_false=check_number("expected_false", expected_false, 0),
+            n_selected=None if n_selected is None else check_count("n_selected", n_selected, 1),
+        )
