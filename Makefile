@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 R_LIBRARY := $(CURDIR)/.venv/R
 
-.PHONY: demo test lint validate bench
+.PHONY: demo test lint validate simulate bench
 
 demo: .venv/installed
 	$(BIN)/python examples/demo.py
@@ -19,9 +19,13 @@ validate: .venv/installed-dev
 	bash validation/install.sh $(BIN)/python $(R_LIBRARY)
 	R_LIBS="$(R_LIBRARY):$$R_LIBS" $(BIN)/python -m validation $(VALIDATE)
 
+simulate: .venv/installed-dev
+	$(BIN)/python -m validation.inference
+
 bench: .venv/installed
 	R_LIBS="$(R_LIBRARY):$$R_LIBS" $(BIN)/python -m benchmarks.paths
 	$(BIN)/python -m benchmarks.formula
+	$(BIN)/python -m benchmarks.summary
 	$(BIN)/python -m benchmarks.startup
 	$(BIN)/python -m benchmarks.memory
 

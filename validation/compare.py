@@ -27,7 +27,7 @@ LIMITS = {
     "expected false": 1e-6,
     "z": 1e-5,
     # R's density() bins its data coarsely.
-    "local mFDR": 2e-2,
+    "local mFDR": 5e-3,
     "penreg's KKT there": 1e-6,
 }
 

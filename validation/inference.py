@@ -134,25 +134,28 @@ def selective(reps):
         }
 
 
-def _split_once(rng, family, strength):
+def _split_once(rng, family, strength, lam):
     model, beta = _model(rng, family, 200, 200, strength)
-    res = model.fit("bic", n_lams=20, lam_min_ratio=0.1)
+    res = model.fit(lam, n_lams=20, lam_min_ratio=0.1)
     table = _slopes(res.inference("split", n_splits=20, seed=rng, **QUIET).table)
     covered = table.lower.le(beta) & table.upper.ge(beta)
     found = table.pvalue.to_numpy() < 0.05
-    return found[beta == 0].any(), found[SIGNALS].mean(), covered.all()
+    return found[beta == 0].any(), found[SIGNALS].mean(), covered[SIGNALS].mean()
 
 
 def split(reps):
-    """Family-wise error at 0.05, with n = p = 200, lam by BIC and 20 splits."""
-    for family, strength in [("gaussian", 0), ("gaussian", 1), ("binomial", 2), ("cox", 1)]:
-        error, power, covered = np.mean(replicate(_split_once, reps or 300, family, strength), 0)
+    """Family-wise error at 0.05, with n = p = 200 and 20 splits."""
+    cases = [("gaussian", 0, 0.12), ("gaussian", 1, 0.12), ("gaussian", 1, "bic")]
+    for family, strength, lam in [*cases, ("binomial", 2, 0.06), ("cox", 1, 0.12)]:
+        outcomes = replicate(_split_once, reps or 300, family, strength, lam)
+        error, power, covered = np.mean(outcomes, axis=0)
         yield {
             "family": family,
             "signals": 5 * bool(strength),
+            "lam": lam,
             "error": error,
             "power": power if strength else np.nan,
-            "all covered": covered,
+            "signals covered": covered,
             "meets": error <= 0.05,
         }
 

@@ -54,7 +54,7 @@ class Refit(Wald):
     def _coordinates(self, places: Indices) -> tuple[Matrix, Matrix]:
         """Return the estimates, and the coordinates of their directions in η."""
         loadings, shifts = contrasts(self._estimator, places, self._span.members)
-        known = np.isin(places, self.covered)
+        known = np.isin(places, places_of(self._estimator, self._span.members))
         known[known] = self._span.identifies(loadings[known]) if known.any() else False
         loadings[~known] = np.nan
         if not len(self._beta):

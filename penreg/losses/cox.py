@@ -1,7 +1,7 @@
 """Cox's proportional hazards model."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -118,9 +118,7 @@ class Cox(Loss):
 
     def coupling(self, eta: Vector) -> Coupling:
         risk, totals, _ = self.relative_risks(eta)
-        return lambda rows, outputs: (
-            self.sets.sums(rows, risk) * (np.sqrt(self.sets.masses) / totals)
-        )
+        return partial(_risk_set_means, self.sets, risk, np.sqrt(self.sets.masses) / totals)
 
     def row_information(self, eta: Vector) -> Vector:
         risk, totals, _ = self.relative_risks(eta)
@@ -170,3 +168,9 @@ class Cox(Loss):
             share = 1 - fraction * self.y[rows] * (sets.leave[rows] == time + 1)
             total += mass * cp.log_sum_exp(eta[rows] + np.log(self.weights[rows] * share))
         return total
+
+
+def _risk_set_means(
+    sets: RiskSets, risk: Vector, factors: Vector, rows: Matrix, outputs: Indices
+) -> Matrix:
+    return sets.sums(rows, risk) * factors

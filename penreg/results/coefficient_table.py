@@ -92,16 +92,14 @@ def _with_inference(
     most: int,
     ratio: str | None,
 ) -> pd.DataFrame:
-    if not inference._labels.equals(setting.flat_labels):
-        raise ValueError("This inference is of another model. Use res.inference() of this fit.")
+    inference._require_fit(results._flat_params)
     places, outputs = inference._places, np.arange(setting.estimator.loss.outputs)
     if not inference._named:
         shown = outputs[:, None] * len(setting.labels) + _shown(report, results, setting, most)
         places = inference._covered(shown.ravel())
-    params = pd.DataFrame(results.params).to_numpy().T.ravel()
     unshrunk = results.lam == 0 and inference._method.title == "unpenalized"
     same = inference.method == "perturbation" or (unshrunk and setting.estimator.bounds is None)
-    return inference_table(report, inference, places, None if same else params, ratio)
+    return inference_table(report, inference, places, not same, ratio)
 
 
 def _plain(

@@ -49,13 +49,13 @@ class Inference:
         self,
         name: str,
         method: Method,
-        labels: pd.Index,
+        fitted: pd.Series,
         *,
         alpha: float = 0.05,
         columns: Any = None,
         adjust: str | None = None,
     ) -> None:
-        self.method, self._method, self._labels = name, method, labels
+        self.method, self._method, self._fitted, self._labels = name, method, fitted, fitted.index
         self.alpha = check_number("alpha", alpha, 0, 1)
         self.adjust = adjust
         if adjust is not None:
@@ -68,6 +68,10 @@ class Inference:
 
     def __repr__(self) -> str:
         return f"<Inference: {self._method.title}, {len(self._places):,} coefficients; see .table>"
+
+    def _require_fit(self, fitted: pd.Series) -> None:
+        if not self._fitted.equals(fitted):
+            raise ValueError("This inference is of another fit. Use this fit's own inference().")
 
     def _find(self, columns: Any) -> Indices:
         """Return the places of some names; with several outputs, a column's name gives all its."""

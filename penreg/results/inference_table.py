@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Indices, Vector
+from penreg.arrays import Indices
 from penreg.report.summary import Report
 from penreg.results.hypotheses import names_of
 from penreg.results.inference import Inference
@@ -33,21 +33,21 @@ def inference_table(
     report: Report,
     inference: Inference,
     places: Indices,
-    penalized: Vector | None,
+    penalized: bool,
     ratio: str | None,
 ) -> pd.DataFrame:
     """Return the rows of some coefficients, and add the method's notes to the report.
 
-    `penalized` holds all the coefficients of the fit, if they differ from the method's estimates.
+    With `penalized`, the fit's own coefficients stand beside the method's estimates.
     """
     table, alpha = inference._table(places), inference.alpha
     letter = "t" if math.isfinite(inference.df_resid) else "z"
     with np.errstate(over="ignore"):
         scaled = np.exp if ratio else np.asarray
         columns: dict[str, Any] = {}
-        if penalized is not None:
-            columns["penalized"] = scaled(penalized[places])
-        columns[ratio or ("coef" if penalized is None else "estimate")] = scaled(table["estimate"])
+        if penalized:
+            columns["penalized"] = scaled(inference._fitted.iloc[places])
+        columns[ratio or ("estimate" if penalized else "coef")] = scaled(table["estimate"])
         columns["SE of log" if ratio else "std err"] = table["std_err"]
         columns[letter] = ["" if math.isnan(t) else f"{t:.2f}" for t in table["statistic"]]
         columns["p"] = table["pvalue"].map(_p)

@@ -24,7 +24,7 @@ class PenalizedInference(Inferring):
     _setting: Setting
     _fits: Fits
     _choice: Choice
-    params: Any
+    params: pd.Series
 
     def _method(self, name: str, options: dict[str, Any]) -> Method:
         return PenalizedMethods(self._setting, self._fits, self._choice).build(name, options)
@@ -32,6 +32,12 @@ class PenalizedInference(Inferring):
     @cached_property
     def _debiased(self) -> Method:
         return self._method("debiased", {})
+
+    @property
+    def _flat_params(self) -> pd.Series:
+        at = self._choice.position
+        values = self._setting.coefficients(self._fits, slice(at, at + 1)).ravel()
+        return pd.Series(values, index=self._setting.flat_labels)
 
     def _default_inference(self) -> Inference:
         return self.inference()
@@ -86,8 +92,9 @@ class PenalizedInference(Inferring):
         """
         usual = isinstance(method, str) and method == "debiased" and not options
         built = self._debiased if usual else self._method(method, options)
-        labels = self._setting.flat_labels
-        return Inference(method, built, labels, alpha=alpha, columns=columns, adjust=adjust)
+        return Inference(
+            method, built, self._flat_params, alpha=alpha, columns=columns, adjust=adjust
+        )
 
     def mfdr(self, *, sigma: float | None = None) -> pd.DataFrame:
         """Estimate each penalized column's chance of being independent of the response.

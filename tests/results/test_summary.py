@@ -12,7 +12,7 @@ from tests.support import fit
 
 def test_what_it_says(frame):
     res = fit("y ~ .", frame, "cv1se", penalty=MCP(2.5))
-    summary = res.summary()
+    summary = res.summary(None)
     assert isinstance(summary, Summary)
     words = " ".join(str(summary).split())
     for fact in [
