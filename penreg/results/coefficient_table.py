@@ -52,7 +52,9 @@ def coefficient_table(
             return table.join(rates[["z", "mfdr"]])
         if given is not None:
             if not isinstance(given, Inference):
-                usual = {"adjust": "holm"} if _picks_from_many(results, request) else {}
+                usual: dict[str, Any] = (
+                    {"adjust": "holm"} if _picks_from_many(results, request) else {}
+                )
                 given = results.inference(given, **usual | request.options)
             return _with_inference(report, results, setting, given, request.most, ratio)
     except NotAvailableError as reason:
