@@ -50,7 +50,11 @@ def _coverage_once(rng, family):
     zeros = np.flatnonzero(beta == 0)
     some = rng.choice(zeros, 50, replace=False)
     wanted = [f"x{j + 1}" for j in np.unique([*SIGNALS, *BESIDE, *some])]
-    default, refit = res.inference(columns=wanted, **QUIET).table, res.inference("refit").table
+    default = res.inference(columns=wanted, **QUIET).table
+    try:
+        refit = res.inference("refit").table
+    except penreg.NotAvailableError:  # The selected columns separate the classes.
+        refit = default.iloc[:0]
     return {
         "signals": _hits(default, beta, SIGNALS),
         "zeros": _hits(default, beta, some),
@@ -119,7 +123,12 @@ def _selective_once(rng, family, strength, sigma):
 def selective(reps):
     """One selected noise column's p-value in each replication, at a fixed lam."""
     cases = [("gaussian", 0, 1.0), ("gaussian", 2, 1.0), ("gaussian", 0, None)]
-    for family, strength, sigma in [*cases, ("binomial", 0, None), ("cox", 0, None)]:
+    for family, strength, sigma in [
+        *cases,
+        ("binomial", 0, None),
+        ("cox", 0, None),
+        ("binomial", 2, None),
+    ]:
         pvalues = np.array(replicate(_selective_once, reps or 2000, family, strength, sigma))
         pvalues = pvalues[np.isfinite(pvalues)]
         uniform = stats.kstest(pvalues, "uniform").pvalue

@@ -114,7 +114,7 @@ def _take_calls(tokens: list[str], name: str) -> list[list[str]]:
         if first[:2] == [name, "("] and all(len(_split(first, op)) == 1 for op in _OPERATORS):
             found.append(first[2:-1])
             kept += part[len(first) :] if removed else []
-        else:
+        elif part or kept:
             kept += ["+", *part]
     tokens[:] = kept or ["1"]
     return found

@@ -52,8 +52,8 @@ def debiased(
                     f"The exact inverse Hessian cannot be used: {error}. Leave nodewise= out."
                 ) from None
             doubts.append(
-                f"The unpenalized fit does not exist: {error}. The intervals of those predictors "
-                "are too near zero."
+                f"The unpenalized fit does not exist: {error}. Do not trust the rows of the "
+                "columns that do so, which are often rare levels: their effects may be far larger."
             )
         else:
             exact.covered = np.arange(problem.columns.p + estimator.intercept)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penreg.arrays import Indices, Matrix, Vector
+from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.errors import NotAvailableError
 
 
@@ -46,11 +46,15 @@ class Method(ABC):
     def intervals(self, places: Indices, alpha: float) -> Matrix:
         """Return the lower and the upper limits, as two rows."""
 
+    def fragile(self, places: Indices) -> Mask:
+        """Mark the coefficients, already tested, whose robust errors rest on too few residuals."""
+        return np.zeros(len(places), dtype=bool)
+
     def covariance(self, places: Indices) -> Matrix:
         """Return the covariance of some estimates."""
         raise NotAvailableError(
-            "This method has no covariance matrix, and so no joint tests. Use the default, "
-            "res.inference('debiased')."
+            "This method has no covariance matrix, and so no t_test or wald_test. Its own tests "
+            "are in its table. For others, use the default method, res.inference()."
         )
 
 

@@ -71,7 +71,7 @@ class Nodewise(Wald):
         self.df, self.sigma, self.notes = self.noise.df, self.noise.sigma, self.noise.notes
         self._neighbours: dict[int, Indices] = {}
         self._moments = np.full((2, len(self.covered)), np.nan)
-        self._known = np.zeros(len(self.covered), dtype=bool)
+        self._known, self._fragile = np.zeros((2, len(self.covered)), dtype=bool)
 
     def _span_of(self, columns: Mask) -> Span:
         return Span(self._problem.columns, members_of(columns), self._metric)
@@ -120,10 +120,10 @@ class Nodewise(Wald):
         loads = (columns.centre / columns.spread) ** 2 * problem.allowed
         room = int(size - active.sum()) // 4
         order = np.argsort(-loads * ~active, kind="stable")[:room]
-        # A column is left out once it is a small part of what those before it add to the variance.
-        before = 1 + np.cumsum(loads[order]) - loads[order]
+        # A mean that is within sampling error of zero carries no bias to speak of.
+        off_centre = loads[order] * size > 2 * np.log(len(loads) + 1)
         near = active.copy()
-        near[order[loads[order] * size > 2 * np.log(len(loads) + 1) * before]] = True
+        near[order[off_centre]] = True
         span = self._span_of(near)
         loadings, shift = contrasts(self._estimator, np.zeros(1, dtype=np.intp), span.members)
         if not span.identifies(loadings)[0]:
@@ -145,7 +145,7 @@ class Nodewise(Wald):
             found = self._intercept() if j == columns.p else self._slope(j)
             estimate, direction = found or (np.nan, np.full(columns.n, np.nan))
             self._moments[:, place] = estimate, self.noise.variances(direction[None])[0]
-            self._known[place] = True
+            self._known[place], self._fragile[place] = True, self.noise.fragile(direction[None])[0]
             bar.tick(1)
             return direction if keep else np.zeros(0)
 
@@ -156,6 +156,9 @@ class Nodewise(Wald):
         if len(new := np.unique(places[~self._known[places]])):
             self._solve(new, keep=False)
         return self._moments[:, places]
+
+    def fragile(self, places: Indices) -> Mask:
+        return self._fragile[places]
 
     def covariance(self, places: Indices) -> Matrix:
         directions = np.array(self._solve(places, keep=True))

@@ -5,13 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from penreg.arrays import Indices, Matrix, Vector
+from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.errors import NotAvailableError
 from penreg.inference.span import Span
 from penreg.losses import Cox, Loss, Poisson
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
-_FEW_CLUSTERS = 30
+_FEW_CLUSTERS, _FEWEST_UNITS = 30, 2.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +48,11 @@ def pearson_dispersion(loss: Loss, eta: Vector, df_resid: float) -> float:
     informed = curvature > 0
     chi2 = loss.mass.sum() * (loss.residual(eta)[informed] ** 2 / curvature[informed]).sum()
     return float(chi2 / df_resid)
+
+
+def _sums_by(groups: Indices, rows: Matrix) -> Matrix:
+    sums = [np.bincount(groups, row) for row in rows]
+    return np.array(sums, dtype=float).reshape(len(rows), groups.max() + 1)
 
 
 class Noise:
@@ -98,7 +103,7 @@ class Noise:
         if rest.min() < 1e-8:
             raise NotAvailableError(
                 f"{self._given.cov_type} is undefined, because the model fits a row exactly, as "
-                "with a level seen once. Merge that level, or use cov_type='HC1'."
+                "with a level seen once. Merge that level with another."
             )
         return rest
 
@@ -115,16 +120,22 @@ class Noise:
 
     def _influences(self, directions: Matrix) -> Matrix:
         scores = self._loss.row_scores(self._eta, directions) * self._factors
-        if (groups := self._given.groups) is None:
-            return scores
-        sums = [np.bincount(groups, row) for row in scores]
-        return np.array(sums, dtype=float).reshape(len(scores), groups.max() + 1)
+        return scores if self._given.groups is None else _sums_by(self._given.groups, scores)
 
     def variances(self, directions: Matrix) -> Vector:
         """Return the variance for each of `directions`, which are vectors in η."""
         if self._given.robust:
             return (self._influences(directions) ** 2).sum(axis=1)
         return self.scale * self._span.metric.squares(directions)
+
+    def fragile(self, directions: Matrix) -> Mask:
+        """Mark the directions that lie in one or two rows or clusters, which the fit reproduces."""
+        if self._given.cov_type in ("nonrobust", "HC2", "HC3"):
+            return np.zeros(len(directions), dtype=bool)
+        parts, copies = directions**2 * self._span.metric.curvature, self._loss.copies
+        if (groups := self._given.groups) is not None:
+            parts, copies = _sums_by(groups, parts), np.ones(1)
+        return np.asarray(parts.sum(axis=1) ** 2 < _FEWEST_UNITS * (parts**2 / copies).sum(axis=1))
 
     def covariance(self, directions: Matrix) -> Matrix:
         """Return the covariances of `directions`."""

@@ -48,6 +48,7 @@ class Refit(Wald):
 
         self._estimator, self._span, self._beta, self._robust = estimator, span, beta, given.robust
         self.noise = Noise(given, loss, eta, span)
+        self._fragile = np.zeros(len(chosen), dtype=bool)
         self.covered = places_of(estimator, members)
         self.df, self.sigma, self.notes = self.noise.df, self.noise.sigma, self.noise.notes
 
@@ -69,8 +70,13 @@ class Refit(Wald):
             size = max(_CHUNK_CELLS // self._estimator.columns.n, 1)
             for first in range(0, len(known), size):
                 part = known[first : first + size]
-                variances[part] = self.noise.variances(self._span.vectors(coordinates[part]))
+                directions = self._span.vectors(coordinates[part])
+                variances[part] = self.noise.variances(directions)
+                self._fragile[places[part]] = self.noise.fragile(directions)
         return np.array([estimates, variances])
+
+    def fragile(self, places: Indices) -> Mask:
+        return self._fragile[places]
 
     def covariance(self, places: Indices) -> Matrix:
         coordinates = self._coordinates(places)[1]

@@ -1,14 +1,15 @@
 """Inference conditional on the lasso's selection and signs.
 
 Given them, each coefficient of the fit on the selected columns is a truncated normal variable (Lee,
-Sun, Sun and Taylor 2016). For other losses the same holds in large samples, for one Newton step
-from the lasso (Taylor and Tibshirani 2018).
+Sun, Sun and Taylor 2016). For other losses the same holds in large samples (Taylor and Tibshirani
+2018). Their one Newton step from the lasso falls short of a strong effect, so the estimate here is
+the unpenalized fit itself.
 """
 
 import numpy as np
 
 from penreg.arrays import Indices, Matrix
-from penreg.errors import NotAvailableError
+from penreg.errors import NoEstimateError, NotAvailableError
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.fits import Fits
 from penreg.inference.coefficients import (
@@ -23,6 +24,7 @@ from penreg.inference.coefficients import (
 from penreg.inference.debiased import debiased
 from penreg.inference.method import Method, Tests
 from penreg.inference.noise import Assumptions
+from penreg.inference.refit import Refit
 from penreg.inference.span import Span
 from penreg.inference.truncated_normal import lowest_mean, tails
 from penreg.penalties import ElasticNet, Lasso
@@ -51,9 +53,14 @@ class Selective(Method):
             sigma, source = debiased(estimator, Assumptions()).sigma, "estimated as"
             if not sigma:
                 raise NotAvailableError("The residuals are all zero. Give sigma=.")
+        try:
+            given = Assumptions(sigma=sigma or 1.0)
+            self._refit = Refit(estimator, (beta != 0) | problem.free, given)
+        except NoEstimateError as error:
+            raise NotAvailableError(
+                f"The selected columns have no unpenalized fit: {error}. Use a larger lam."
+            ) from None
         self._estimator, self._span, self._beta = estimator, span, beta[members]
-        self._stepped = self._beta + span.basis @ span.scores(loss.residual(eta))
-        self._unit = (sigma or 1.0) / np.sqrt(loss.mass.sum())
         self._signs = np.sign(self._beta) * (lam * problem.penalty.l1[members] > 0)
         self.covered, self.sigma = places_of(estimator, members), sigma
         self.notes = [
@@ -68,18 +75,23 @@ class Selective(Method):
 
     def _laws(self, places: Indices) -> Matrix:
         """Return the estimates, their errors, and how many errors each can fall and rise."""
-        loadings, shifts = contrasts(self._estimator, places, self._span.members)
-        coordinates = loadings @ self._span.basis
-        sizes = np.linalg.norm(coordinates, axis=1)
-        # How each selected coefficient grows in size as an estimate rises by one standard error.
-        growth = (self._unit * coordinates / sizes[:, None]) @ self._span.basis.T * self._signs
+        loadings, basis = (
+            contrasts(self._estimator, places, self._span.members)[0],
+            self._span.basis,
+        )
+        estimates, variances = self._refit.moments(places)
+        errors = np.sqrt(variances)
+        # As an estimate rises by one error, the score moves, and the lasso follows by its Hessian.
+        growth = (
+            (self._refit.noise.scale * loadings / errors[:, None]) @ basis @ basis.T * self._signs
+        )
         with np.errstate(divide="ignore", invalid="ignore"):
             room = np.abs(self._beta / growth)
         below, above = (
             np.where(side, room, np.inf).min(axis=1, initial=np.inf)
             for side in (growth > 0, growth < 0)
         )
-        return np.array([loadings @ self._stepped + shifts, self._unit * sizes, below, above])
+        return np.array([estimates, errors, below, above])
 
     def tests(self, places: Indices) -> Tests:
         estimate, std_err, below, above = self._laws(places)

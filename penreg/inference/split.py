@@ -52,7 +52,7 @@ class Splitting(Method):
             first, second = halves(strata, given.groups, rng)
             parts = estimator.subset(first), estimator.subset(second)
             if flaw := parts[0].loss.degenerate() or parts[1].loss.degenerate():
-                return f"In a half, the response {flaw}."
+                return f"in a half, the response {flaw}"
             try:
                 return _tested(parts[1], select(parts[0], rng), given.subset(second))
             except ValueError as error:
@@ -61,8 +61,12 @@ class Splitting(Method):
         outcomes = resampling.run(one, estimator.X.size)
         splits = [outcome for outcome in outcomes if isinstance(outcome, _Split)]
         if not splits:
-            raise NotAvailableError(f"No split could be fitted and tested. {outcomes[0]}")
-        self.covered = np.arange(estimator.columns.p + estimator.intercept)
+            raise NotAvailableError(
+                f"No split could be fitted and tested ({str(outcomes[0]).rstrip('.')}). Half of "
+                "the data is too little: use the default method."
+            )
+        # The intercept means something else in each selected model.
+        self.covered = np.arange(estimator.columns.p) + estimator.intercept
         self._count, self._splits = resampling.count, splits
         self._ranks = np.arange(math.ceil(_LEAST_SHARE * self._count), self._count + 1)
         self._price = 1 - math.log(_LEAST_SHARE) if self._count > 1 else 1.0
@@ -109,6 +113,9 @@ class Splitting(Method):
             for row, sign in enumerate((-1, 1)):
                 ends = np.sort(sign * estimates + margins)[np.arange(len(ranks)), ranks - 1]
                 limits[row, k] = sign * ends.min(initial=np.inf)
+            # Splits that disagree would leave little or nothing between their limits.
+            ends = np.append(limits[:, k], np.median(estimates))
+            limits[:, k] = ends.min(), ends.max()
         return limits
 
 

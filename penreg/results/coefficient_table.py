@@ -98,7 +98,7 @@ def _with_inference(
     places, outputs = inference._places, np.arange(setting.estimator.loss.outputs)
     if not inference._named:
         shown = outputs[:, None] * len(setting.labels) + _shown(report, results, setting, most)
-        places = inference._covered(shown.ravel())
+        places = shown[np.isin(shown, places)]
     unshrunk = results.lam == 0 and inference._method.title == "unpenalized"
     same = inference.method == "perturbation" or (unshrunk and setting.estimator.bounds is None)
     return inference_table(report, inference, places, not same, ratio)

@@ -1,5 +1,6 @@
 """Linear hypotheses as statsmodels takes them, and their Wald tests."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,20 @@ def names_of(labels: pd.Index) -> list[str]:
     return list(map(str, labels))
 
 
+def _spelled_out(text: str, names: list[str]) -> tuple[str, Indices, list[str]]:
+    """Return the text without backticks, the places of the names in it, and their new spellings.
+
+    patsy builds one pattern from all the names that it is given, and reads a number as a name.
+    """
+    places = [k for k, name in enumerate(names) if name in text]
+    variables = []
+    for k in places:
+        is_number = re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", names[k], re.IGNORECASE)
+        variables.append(f"`{names[k]}`" if is_number else names[k])
+        text = text.replace(f"`{names[k]}`", variables[-1])
+    return text, np.array(places, dtype=np.intp), variables
+
+
 def read_hypothesis(given: Any, labels: pd.Index) -> Hypothesis:
     """Read text such as ``"a = b, c = 1"``, a matrix, or a pair of a matrix and its values."""
     from patsy import DesignInfo, PatsyError
@@ -32,16 +47,16 @@ def read_hypothesis(given: Any, labels: pd.Index) -> Hypothesis:
     names, places = names_of(labels), np.arange(len(labels))
     if isinstance(given, list | tuple) and given and all(isinstance(one, str) for one in given):
         given = ", ".join(given)
+    variables = names
     if isinstance(given, str):
-        # patsy builds one pattern from all the names that it is given.
-        places = np.flatnonzero([name in given for name in names])
+        given, places, variables = _spelled_out(given, names)
     try:
-        found = DesignInfo([names[k] for k in places]).linear_constraint(given)
+        found = DesignInfo(variables).linear_constraint(given)
     except (PatsyError, ValueError, TypeError) as error:
         raise ValueError(
             f"The hypothesis cannot be read: {str(error).splitlines()[0]}. Write it as "
-            f"'a = b, c = 0' with the names of params ({listing(names)}), or give a matrix with "
-            f"{len(names):,} columns."
+            f"'a = b, c = 0' with the names of params ({listing(names)}), in backticks if they "
+            f"are numbers. Or give a matrix with {len(names):,} columns."
         ) from None
     used = np.flatnonzero(found.coefs.any(axis=0))
     return Hypothesis(places[used], found.coefs[:, used], found.constants[:, 0])

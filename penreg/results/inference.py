@@ -10,8 +10,8 @@ from penreg.arrays import Indices, Vector
 from penreg.checks import check_choice, check_number, suggestion
 from penreg.design.design import INTERCEPT
 from penreg.design.memory import check_design_size
-from penreg.errors import NotAvailableError, listing, shown
-from penreg.inference.method import Method
+from penreg.errors import NotAvailableError, listing, shown, warn
+from penreg.inference.method import Method, Tests
 from penreg.results import hypotheses
 
 _ADJUSTMENTS = (
@@ -95,13 +95,31 @@ class Inference:
     def _covered(self, places: Indices) -> Indices:
         if len(outside := places[~np.isin(places, self._method.covered)]):
             raise ValueError(
-                f"The {self.method} method speaks only of the selected columns, and not of "
-                f"{listing(self._labels[outside].to_list())}. Use the debiased method for those."
+                f"The {self.method} method does not speak of "
+                f"{listing(self._labels[outside].to_list())}. Use the debiased method for that."
             )
         return places
 
-    def _table(self, places: Indices) -> pd.DataFrame:
+    def _fragility(self, places: Indices) -> str | None:
+        if not len(fragile := places[self._method.fragile(places)]):
+            return None
+        return (
+            f"The robust standard errors of {listing(self._labels[fragile].to_list())} rest on one "
+            "or two rows or clusters, and can be far too small. Merge rare levels, or use the "
+            "nonrobust errors for those."
+        )
+
+    def _warn_if_fragile(self, places: Indices) -> None:
+        if message := self._fragility(places):
+            warn(message)
+
+    def _tests(self, places: Indices) -> Tests:
         tests = self._method.tests(places)
+        self._warn_if_fragile(places)
+        return tests
+
+    def _table(self, places: Indices) -> pd.DataFrame:
+        tests = self._tests(places)
         lower, upper = self._method.intervals(places, self.alpha)
         columns = {**tests._asdict(), "lower": lower, "upper": upper}
         if self.adjust is not None:
@@ -148,7 +166,7 @@ class Inference:
         return self._method.df
 
     def _column(self, name: str) -> pd.Series:
-        values = getattr(self._method.tests(self._places), name)
+        values = getattr(self._tests(self._places), name)
         return pd.Series(values, index=self._labels[self._places], copy=True)
 
     @property
@@ -188,7 +206,9 @@ class Inference:
         """
         alpha = self.alpha if alpha is None else check_number("alpha", alpha, 0, 1)
         places = self._find(columns)
-        return pd.DataFrame(self._method.intervals(places, alpha).T, index=self._labels[places])
+        limits = self._method.intervals(places, alpha)
+        self._warn_if_fragile(places)
+        return pd.DataFrame(limits.T, index=self._labels[places])
 
     def cov_params(self, columns: Any = None) -> pd.DataFrame:
         """Return the covariance of the estimates.
@@ -216,7 +236,7 @@ class Inference:
     def _test(self, test: Any, r_matrix: Any) -> Any:
         hypothesis = hypotheses.read_hypothesis(r_matrix, self._labels)
         places = self._covered(hypothesis.places)
-        covariance, estimates = self._method.covariance(places), self._method.tests(places).estimate
+        covariance, estimates = self._method.covariance(places), self._tests(places).estimate
         if len(unknown := places[np.isnan(estimates + covariance.diagonal())]):
             raise NotAvailableError(
                 f"The data does not determine {listing(self._labels[unknown].to_list())}: such a "

@@ -55,8 +55,10 @@ def read_assumptions(
         cov_type = "cluster" if groups is not None else "HC0" if sampled else "nonrobust"
     spellings = {name.lower(): name for name in COV_TYPES}
     cov_type = check_choice("cov_type", spellings.get(str(cov_type).lower(), cov_type), COV_TYPES)
-    if (cov_type == "cluster") != (groups is not None):
-        raise ValueError("cov_type='cluster' and groups=, a column name or labels, go together.")
+    if cov_type == "cluster" and groups is None:
+        raise ValueError("cov_type='cluster' needs groups=, a column name or a label for each row.")
+    if cov_type != "cluster" and groups is not None:
+        raise ValueError(f"groups= gives clustered errors. Drop cov_type={cov_type!r}.")
     if sigma is not None and cov_type != "nonrobust":
         raise ValueError(f"cov_type={cov_type!r} takes the variances from the data. Drop sigma=.")
     if cov_type in ("HC1", "HC2", "HC3") and not loss.quadratic:

@@ -64,12 +64,13 @@ def test_splitting_aggregates_as_published():
     quantiles = np.sort(pvalues, axis=0) * count / np.arange(1, count + 1)[:, None]
     expected = np.minimum((1 - np.log(0.05)) * quantiles.min(axis=0), 1)
     found = SparseLM(y, X).fit(0.1).inference("split", n_splits=count, seed=3)
-    np.testing.assert_allclose(found.pvalues.iloc[1:], expected, rtol=1e-7)
+    np.testing.assert_allclose(found.pvalues, expected, rtol=1e-7)
 
     # An interval just reaches zero at the level of the p-value.
     assert found.conf_int(found.pvalues["x1"]).loc["x1", 0] == pytest.approx(0, abs=1e-7)
     table = found.table
     assert ((table.lower > 0) | (table.upper < 0)).equals(table.pvalue < 0.05)
+    assert not ((table.estimate < table.lower) | (table.estimate > table.upper)).any()
     assert np.isinf(table.upper[table.estimate.isna()]).all()
     with pytest.raises(NotAvailableError, match="no covariance"):
         found.cov_params()
@@ -80,7 +81,7 @@ def test_splitting_holds_the_family_wise_error():
     for seed in range(60):
         X, y = simulate("gaussian", 80, 100, seed)
         pvalues = SparseLM(y, X).fit(0.15).inference("split", n_splits=5).pvalues
-        errors += (pvalues.iloc[4:] < 0.05).any()
+        errors += (pvalues.iloc[3:] < 0.05).any()
     assert errors <= 3
 
 

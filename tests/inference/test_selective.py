@@ -82,6 +82,12 @@ def test_null_pvalues_are_uniform_and_those_of_a_refit_are_not():
     assert stats.kstest(naive, "uniform").pvalue < 1e-10
 
 
+def test_a_strong_effect_in_a_glm_is_not_left_shrunk():
+    data = sm.datasets.anes96.load_pandas().data
+    res = PenalizedGLM.from_formula("vote ~ PID + age", data, family="binomial").fit(0.2)
+    np.testing.assert_allclose(res.inference("selective").table, res.inference("refit").table, 1e-4)
+
+
 def test_it_says_what_it_assumes(family):
     X, y = simulate(family)
     model = PenalizedGLM(y, X, family=family)

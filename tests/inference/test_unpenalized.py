@@ -131,6 +131,23 @@ def test_hypotheses_as_matrices_and_bad_ones(frame):
         res.wald_test("a = 0, b = 0, a = b")
 
 
+def test_a_number_in_a_hypothesis_is_never_a_name(frame):
+    res = SparseLM(frame.y, frame[["a", "b", "c"]].set_axis([0, 1, "HLA-A"], axis=1)).fit(0)
+    assert res.t_test("`1` = 0").pvalue == pytest.approx(res.pvalues[1])
+    assert res.t_test("`HLA-A` = 1").pvalue == res.t_test(([0, 0, 0, 1], 1)).pvalue
+    with pytest.raises(ValueError, match="backticks"):
+        res.t_test("1 = 0")
+
+
+@pytest.mark.parametrize("options", [{"cov_type": "HC1"}, {"groups": GROUPS}])
+@pytest.mark.parametrize("nodewise", [False, True])
+def test_a_sandwich_on_a_level_seen_once_is_flagged(frame, options, nodewise):
+    frame.loc[5, "g"] = "z"
+    res = fit(FORMULA, frame, 1e-3)
+    with pytest.warns(PenregWarning, match=r"errors of 'g\[T.z\]' rest on one"):
+        assert "rest on one" in " ".join(str(res.summary(nodewise=nodewise, **options)).split())
+
+
 def test_ill_conditioned_columns_keep_their_digits():
     longley = sm.datasets.longley.load_pandas()
     # The certified values of NIST's Statistical Reference Datasets.
@@ -168,7 +185,7 @@ def test_refit_is_the_ordinary_fit_of_the_selected_columns(data, family):
     refit = res.inference("refit")
     assert_same(refit, model.fit(tol=1e-14, use_t=family == "gaussian"))
     assert "ignores" in refit.notes[0]
-    with pytest.raises(ValueError, match="only of the selected"):
+    with pytest.raises(ValueError, match="does not speak of 'c'"):
         refit.t_test("c = 0")
 
 
@@ -210,8 +227,8 @@ def test_sampling_weights_of_a_cox_model_have_no_scale():
     [
         ({"method": "debias"}, "Did you mean 'debiased'"),
         ({"method": "stability"}, "stability_selection"),
-        ({"cov_type": "cluster"}, "go together"),
-        ({"cov_type": "HC1", "groups": GROUPS}, "go together"),
+        ({"cov_type": "cluster"}, "needs groups"),
+        ({"cov_type": "HC1", "groups": GROUPS}, "Drop cov_type"),
         ({"cov_type": "HC1", "sigma": 1}, "Drop sigma"),
         ({"cov_type": "HAC"}, "Unknown cov_type"),
         ({"cov_kwds": {}}, "groups="),

@@ -161,3 +161,13 @@ def test_a_stratum_of_no_weight_is_unseen(patients):
     assert list(res.baseline_hazard()) == ["v", "w"]
     with pytest.raises(ValueError, match="did not see: 'u'"):
         res.predict_survival(patients)
+
+
+def test_strata_and_offset_terms_together(frame):
+    terms = PenalizedGLM.from_formula(
+        "Surv(exp(y), b > -1) ~ a + strata(g) + offset(c)", frame, family="cox"
+    )
+    options = PenalizedGLM.from_formula(
+        "Surv(exp(y), b > -1) ~ a", frame, family="cox", strata="g", offset="c"
+    )
+    assert terms.fit(0).params.equals(options.fit(0).params)

@@ -31,7 +31,7 @@ def test_the_rows_are_the_methods(data, family, method):
     )
     assert str(summary) == str(res.summary(found))
     rows, table = rows_of(summary), found.table
-    assert list(rows) == ["Intercept", *res.selected]
+    assert list(rows) == ["Intercept"] * (method != "split") + res.selected
     shown = rows["a"]
     assert float(shown.get("penalized") or shown["coef"]) == pytest.approx(res.params["a"], 1e-3)
     assert float(shown["std err"]) == pytest.approx(table.std_err["a"], rel=1e-3)
