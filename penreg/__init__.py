@@ -11,6 +11,7 @@ from penreg.estimation.cross_check import CrossCheck
 from penreg.inference.stability import Stability
 from penreg.models.glm import PenalizedGLM
 from penreg.models.linear import SparseLM
+from penreg.models.mixture import MixtureRegression
 from penreg.penalties import (
     MCP,
     SCAD,
@@ -24,6 +25,8 @@ from penreg.penalties import (
     Ridge,
 )
 from penreg.results.inference import Inference
+from penreg.results.mixture import MixtureResults
+from penreg.results.mixture_path import MixturePath
 from penreg.results.path import PenalizedPath
 from penreg.results.penalized import PenalizedResults
 from penreg.results.survival import CoxResults
@@ -47,6 +50,9 @@ __all__ = [
     "Inference",
     "Lasso",
     "LogPenalty",
+    "MixturePath",
+    "MixtureRegression",
+    "MixtureResults",
     "NoEstimateError",
     "NotAvailableError",
     "PenalizedGLM",

@@ -22,7 +22,7 @@ _ADVICE = {
     **dict.fromkeys(["type_measure", "scoring", "metric"], "Use model.fit(measure=...)."),
     **dict.fromkeys(["freq_weights", "var_weights", "sample_weight"], "Use weights=."),
     "gamma": "It belongs to the penalty, as in penalty=MCP(gamma=3).",
-    "family": "It is an option of PenalizedGLM, as in PenalizedGLM(y, X, family='binomial').",
+    "family": "It is an option of the model, as in PenalizedGLM(y, X, family='binomial').",
     "penalty": "It is an option of the model, as in SparseLM(y, X, penalty='mcp').",
     "intercept": "A formula has an intercept unless it says otherwise: 'y ~ 0 + x'.",
     **dict.fromkeys(["lower_limits", "upper_limits", "positive"], "Use bounds=(lower, upper)."),

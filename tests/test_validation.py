@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from validation.cases import all_cases
-from validation.compare import differences, verdict
+from validation.compare import PASSING, differences, verdict
 from validation.references import recorded
 
 CASES = {f"{case.package} {case.name}": case for case in all_cases()}
@@ -14,7 +14,7 @@ def test_r_agrees(name):
     reference = recorded(CASES[name])
     assert reference is not None, "Record it: python -m validation --record"
     found = differences(CASES[name], reference.outputs)
-    assert verdict(found) in ("agrees", "closer"), found
+    assert verdict(found) in PASSING, found
 
 
 def test_a_wrong_convention_is_caught():

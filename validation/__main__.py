@@ -5,7 +5,7 @@ import sys
 
 from validation import references
 from validation.cases import all_cases
-from validation.compare import differences, verdict
+from validation.compare import PASSING, differences, verdict
 
 
 def main():
@@ -36,7 +36,7 @@ def main():
             )
             found = differences(case, reference.outputs)
             result = verdict(found)
-        failed += result not in ("agrees", "closer")
+        failed += result not in PASSING
         details = ", ".join(f"{name} {value:.0e}" for name, value in found.items())
         print(f"{case.name:46}{source:28}{result:9}{details}", flush=True)
     if options.record:

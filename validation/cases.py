@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from penreg import MCP, SCAD, ElasticNet
-from validation.datasets import LINKED, Data, real, simulated
+from validation.datasets import LINKED, Data, mixed, ozone, real, simulated
 
 FAMILIES = ("gaussian", "binomial", "poisson", "cox")
 
@@ -182,6 +182,26 @@ def coxph_cases():
             )
 
 
+def mixture_cases():
+    """Yield the comparisons of unpenalized mixtures with flexmix and mixtools."""
+    for package in ("flexmix", "mixtools"):
+        sets = [
+            (f"{family} mixture of {count}", mixed(family, 400, count), count)
+            for family in FAMILIES[:3]
+            for count in (2, 3)
+        ]
+        sets.append(("gaussian mixture ozone", ozone(), 2))
+        if package == "flexmix":
+            sets.append(("poisson mixture offset", mixed("poisson", 400, 2).having("offset"), 2))
+        for name, data, count in sets:
+            options, call = {"n_components": count, "penalty": None}, f"{package}_fit"
+            if data.family == "gaussian":
+                in_r = f"k = {count}, common = TRUE"
+                yield Case(f"{name} common", package, call, data, in_r, options)
+                options = options | {"variance": "separate"}
+            yield Case(name, package, call, data, f"k = {count}", options)
+
+
 def all_cases():
     """Return every case."""
-    return [*glmnet_paths(), *glmnet_cvs(), *ncvreg_cases(), *coxph_cases()]
+    return [*glmnet_paths(), *glmnet_cvs(), *ncvreg_cases(), *coxph_cases(), *mixture_cases()]

@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, stats
 
 import penreg
 from validation.datasets import LINKED
@@ -23,6 +23,10 @@ LIMITS = {
     "residuals": 1e-6,
     "survival": 1e-6,
     "errors": 1e-6,
+    "llf short": 1e-6,
+    "components": 1e-4,
+    # flexmix divides a residual variance by n - p, so it stops near the maximum and not at it.
+    "components, other sigma": 3e-2,
     "mFDR": 1e-6,
     "expected false": 1e-6,
     "z": 1e-5,
@@ -30,9 +34,10 @@ LIMITS = {
     "local mFDR": 5e-3,
     "penreg's KKT there": 1e-6,
 }
+PASSING = ("agrees", "closer", "spike")
 
 
-def model_of(case):
+def model_of(case, kind=penreg.PenalizedGLM):
     """Return the penreg model of a case."""
     data = case.data
     extras = {
@@ -43,7 +48,7 @@ def model_of(case):
         LINKED[data.family][1] if data.family in LINKED else data.family.replace("mgauss", "gauss")
     )
     X = sparse.csr_array(data.X) if case.sparse else data.X
-    return penreg.PenalizedGLM(data.y, X, family=family, **extras, **case.options)
+    return kind(data.y, X, family=family, **extras, **case.options)
 
 
 def relative(ours, theirs):
@@ -140,10 +145,31 @@ def compare_mfdr(case, outputs):
     return {name: float(np.abs(gap.to_numpy()).max()) for name, gap in gaps.items()}
 
 
+def compare_mixture(case, outputs):
+    """Compare the best log-likelihoods, and the estimates at R's optimum."""
+    model, data = model_of(case, penreg.MixtureRegression), case.data
+    res, theirs = model.fit(progress=False), outputs["components"]
+    theirs, ahead = theirs[np.argsort(-theirs[:, 0])], res.llf - outputs["llf"][0]
+    found = {"llf short": max(-ahead, 0)}
+    if abs(ahead) > 0.2:
+        means = theirs[:, 2] + data.X @ theirs[:, 3:].T
+        start = theirs[:, 0] * stats.norm.pdf(data.y[:, None], means, theirs[:, 1])
+        with warnings.catch_warnings(action="ignore"):
+            res = model.fit(start=start)
+        if ahead < 0 and res.starts["collapsed variance"].any():
+            found = {"llf short": max(outputs["llf"][0] - res.llf, 0), "R's spike": -ahead}
+    ours = np.column_stack([res.mixing, res.sigma, res.params.T])
+    gaps = np.hstack([ours[:, :2] - theirs[:, :2], standardized(case, ours[:, 2:] - theirs[:, 2:])])
+    inexact = case.package == "flexmix" and data.family == "gaussian"
+    return found | {"components" + ", other sigma" * inexact: float(np.abs(gaps).max())}
+
+
 def differences(case, outputs):
     """Return the largest difference in each quantity."""
     with warnings.catch_warnings():
         warnings.simplefilter("error", penreg.PenregWarning)
+        if "components" in outputs:
+            return compare_mixture(case, outputs)
         if "mfdr" in outputs:
             return compare_mfdr(case, outputs)
         if "estimate" in outputs:
@@ -152,8 +178,8 @@ def differences(case, outputs):
 
 
 def verdict(found):
-    """Return "agrees", "closer" if R stops further from the solution, or "DIFFERS"."""
+    """Return one of `PASSING`, or "DIFFERS". The manual's page on validation explains them."""
     over = {name for name, limit in LIMITS.items() if not found.get(name, 0) <= limit}
     if over == {"coefficients"} and "R's" in found:
         return "closer"
-    return "DIFFERS" if over else "agrees"
+    return "DIFFERS" if over else "spike" if "R's spike" in found else "agrees"

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import statsmodels.api as sm
+from faraway.datasets import ozone as faraway_ozone
 from scipy.special import expit
 
 LINKS, FAMILIES = sm.families.links, sm.families
@@ -118,3 +119,25 @@ def real(family):
         frame = frame.assign(over_50=frame.age > 50, bend=(frame.age - 45) ** 2)
     X = frame.drop(columns=[*np.atleast_1d(response), *drop]).to_numpy(float)
     return Data(family, X, frame[response].to_numpy(float))
+
+
+def mixed(family, n, count):
+    """Draw a mixture of `count` regressions on three columns. A binomial row has 5 to 15 trials."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n, 3))
+    betas = np.array([[1, 1, 0, -0.5], [0, -1, 0.5, 0], [2, 0, -1, 0.5]])
+    labels = rng.choice(count, n, p=[[0.65, 0.35], [0.5, 0.3, 0.2]][count - 2])
+    eta, trials = (sm.add_constant(X) * betas[labels]).sum(axis=1), rng.integers(5, 16, n)
+    events = rng.binomial(trials, expit(eta))
+    y = {
+        "gaussian": eta + rng.normal(size=n) * np.array([0.3, 0.6, 0.4])[labels],
+        "poisson": rng.poisson(np.exp(eta)),
+        "binomial": np.column_stack([events, trials - events]),
+    }
+    return Data(family, X, y[family].astype(float))
+
+
+def ozone():
+    """Return the log of Los Angeles ozone in 1976 (Breiman and Friedman 1985), from faraway."""
+    frame = faraway_ozone.load()
+    return Data("gaussian", frame.drop(columns="O3").to_numpy(float), np.log(frame.O3.to_numpy()))

@@ -141,3 +141,38 @@ coxph_fit <- function(d, ties) {
     survival = as.numeric(summary(curves, times = times, extend = TRUE)$surv)
   )
 }
+
+# A mixture's estimates have a row for each component: its share, its sigma, then its coefficients.
+best_of <- function(run) {
+  set.seed(1)
+  fits <- lapply(1:10, function(i) tryCatch(suppressWarnings(run()), error = function(e) list(llf = -Inf)))
+  fits[[which.max(vapply(fits, function(fit) fit$llf, 0))]]
+}
+
+flexmix_fit <- function(d, k, common = FALSE) {
+  suppressMessages(library(flexmix))
+  frame <- data.frame(d$X)
+  formula <- reformulate(names(frame), "y")
+  frame$y <- d$y
+  model <- if (common) FLXMRglmfix(varFix = TRUE) else FLXMRglm(family = d$family, offset = d$offset)
+  control <- list(minprior = 0, tolerance = 1e-13, iter.max = 3000)
+  best_of(function() {
+    fit <- flexmix(formula, frame, k = k, model = model, control = control)
+    table <- t(parameters(fit))
+    sigma <- if (d$family == "gaussian") table[, "sigma"] else 1
+    list(llf = fit@logLik, components = cbind(prior(fit), sigma, table[, seq_len(ncol(d$X) + 1)]))
+  })
+}
+
+mixtools_fit <- function(d, k, common = FALSE) {
+  best_of(function() {
+    shared <- list(x = d$X, k = k, epsilon = 1e-11, maxit = 5000)
+    capture.output(fit <- switch(d$family,
+      gaussian = do.call(mixtools::regmixEM, c(shared, list(y = d$y, arbvar = !common))),
+      poisson = do.call(mixtools::poisregmixEM, c(shared, list(y = d$y))),
+      binomial = do.call(mixtools::logisregmixEM, c(shared, list(y = d$y[, 1], N = rowSums(d$y))))
+    ))
+    sigma <- if (d$family == "gaussian") fit$sigma else 1
+    list(llf = fit$loglik, components = cbind(fit$lambda, sigma, t(fit$beta)))
+  })
+}

@@ -95,15 +95,21 @@ class Encoder(ABC):
 
     Attributes
     ----------
-    offset_option, strata_option : The column that the option named, True for an array, or None.
+    offset_option, strata_option, weights_option : The column that the option named, True for an
+        array, or None.
     """
 
     offset_option: Hashable
     strata_option: Hashable
+    weights_option: Hashable
 
     @abstractmethod
     def encode(self, data: Any, offset: Any, unseen: str) -> NewRows:
         """Return new data in numbers."""
+
+    def response_columns(self, data: Any) -> pd.DataFrame:
+        """Return the response of new rows, missing where it is."""
+        raise ValueError("The model was fitted from arrays, so pass the response too: endog=.")
 
     def new_offset(
         self, given: Any, table: Table | None, index: pd.Index, labelled: bool

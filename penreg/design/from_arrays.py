@@ -139,6 +139,7 @@ class ArraySource:
                 names=names,
                 named=table is not None,
                 ones=ones,
+                weights_option=remembered(sides.weights),
                 offset_option=remembered(sides.offset),
                 strata_option=remembered(sides.strata),
             ),

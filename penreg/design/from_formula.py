@@ -26,7 +26,13 @@ from penreg.design.response import Response, read_response
 from penreg.design.rows import any_gap, complete_rows
 from penreg.design.table import Table, as_frame, matrix_gaps
 from penreg.design.transforms import AsFactor
-from penreg.design.variables import Variable, describe, learn_variable, reject_undefined
+from penreg.design.variables import (
+    Variable,
+    describe,
+    learn_response,
+    learn_variable,
+    reject_undefined,
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,6 +44,7 @@ class FormulaEncoder(Encoder):
     offsets: list[Variable]
     functions: Mapping[str, Any]
     ones: int | None
+    response: list[Variable]
 
     def encode(self, data: Any, offset: Any, unseen: str) -> NewRows:
         table = Table(as_frame(data))
@@ -52,6 +59,22 @@ class FormulaEncoder(Encoder):
             matrix_gaps(matrix, self.coding.names, complete.index)
             total = total + _sum_of(self.offsets, complete, self.functions)
         return NewRows(table.index, rows, without(matrix, self.ones), total)
+
+    def response_columns(self, data: Any) -> pd.DataFrame:
+        table = Table(as_frame(data))
+        labels = [label for variable in self.response for label in variable.factor.columns]
+        rows = np.flatnonzero(~any_gap(table.gaps(labels), len(table)))
+        for variable in self.response:
+            require_row_wise(variable)
+        parts = [
+            evaluate(one.factor, table.take(rows), self.functions, one.state)
+            for one in self.response
+        ]
+        frame = pd.concat(
+            [(one.values if isinstance(one, AsFactor) else one).set_axis(rows) for one in parts],
+            axis=1,
+        )
+        return frame.reindex(range(len(table))).set_axis(table.index)
 
 
 class FormulaSource:
@@ -125,6 +148,8 @@ class FormulaSource:
                 offsets=offsets,
                 functions=functions,
                 ones=ones,
+                response=[learn_response(one, teaching, functions) for one in formula.response],
+                weights_option=remembered(sides.weights),
                 offset_option=remembered(sides.offset),
                 strata_option=remembered(sides.strata),
             ),

@@ -89,6 +89,15 @@ def learn_variable(
     return Variable(factor, state, 0, learn_levels(values, what), None, row_wise)
 
 
+def learn_response(factor: Factor, table: Table, functions: Mapping[str, Any]) -> Variable:
+    """Learn only a factor's transforms, as a part of the response needs."""
+    if factor.code is None:
+        return Variable(factor)
+    state: State = []
+    values = _bare(evaluate(factor, table, functions, state))
+    return Variable(factor, state, row_wise=_is_row_wise(factor, table, functions, state, values))
+
+
 def reject_undefined(values: pd.Series | pd.DataFrame, what: str) -> None:
     """Refuse a term that is missing on rows whose columns are not."""
     missing = values.isna().to_numpy().reshape(len(values), -1).any(axis=1)

@@ -75,6 +75,20 @@ class Wald(Method):
         return estimate + np.outer([-1, 1], critical_value(alpha, self.df) * np.sqrt(variance))
 
 
+class Normal(Wald):
+    """Estimates whose covariance a model has worked out."""
+
+    def __init__(self, title: str, estimates: Vector, covariance: Matrix, notes: list[str]) -> None:
+        self.title, self.notes, self.covered = title, notes, np.arange(len(estimates))
+        self._estimates, self._covariance = estimates + 0 * covariance.diagonal(), covariance
+
+    def moments(self, places: Indices) -> Matrix:
+        return np.array([self._estimates[places], self._covariance.diagonal()[places]])
+
+    def covariance(self, places: Indices) -> Matrix:
+        return self._covariance[np.ix_(places, places)]
+
+
 def standardized(estimate: Vector, std_err: Vector) -> Vector:
     """Return the ratios, which are infinite or undefined for a perfect fit."""
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -1,30 +1,20 @@
 """What the penalized linear and generalized linear models share."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import fields, replace
-from typing import Any, ClassVar, Self
+from dataclasses import replace
+from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from penreg.checks import check_choice, check_flag, check_number, check_seed, reject_unknown
-from penreg.design.design import INTERCEPT
-from penreg.design.from_arrays import ArraySource
-from penreg.design.from_formula import FormulaSource
-from penreg.design.sparse import is_sparse
+from penreg.checks import check_number, check_seed, reject_unknown
 from penreg.errors import warn
 from penreg.estimation.choice import warn_of_doubts
 from penreg.estimation.grid import Grid
 from penreg.estimation.tuner import Tuner
-from penreg.models.fit_options import check_solver, read_blends, read_control
-from penreg.models.specification import Options, Specification
+from penreg.models.base import Model
+from penreg.models.fit_options import check_solver, read_blends, read_control, read_folds
 from penreg.parallel import check_jobs
-from penreg.penalties import Penalty
 from penreg.progress import Progress
 from penreg.results.path import PenalizedPath, results_of
 from penreg.results.penalized import PenalizedResults
 from penreg.tuning.criteria import CRITERIA
-from penreg.tuning.folds import is_labels, make_folds
 from penreg.tuning.measures import measure_named
 
 _RULES = ("cv", "cv1se", *CRITERIA)
@@ -41,91 +31,8 @@ _PATH_OPTIONS = [
 _FIT_OPTIONS = ["lam", "cv", "measure", "ebic_gamma", "relax", "seed", "n_jobs", *_PATH_OPTIONS]
 
 
-class PenalizedModel:
-    """A loss, a penalty and data. Subclasses say which options they leave out."""
-
-    _fixed_options: ClassVar[tuple[str, ...]] = ()
-
-    def __init__(self, endog: Any, exog: Any, *, intercept: bool = True, **options: Any) -> None:
-        self._check_names(options, "intercept")
-        source = ArraySource(endog, exog, check_flag("intercept", intercept))
-        self._given = Specification(source, options)
-
-    @classmethod
-    def from_formula(
-        cls, formula: str, data: Any, *, eval_env: Mapping[str, Any] | None = None, **options: Any
-    ) -> Self:
-        """Build the model from a formula and a data frame.
-
-        Parameters
-        ----------
-        formula : str
-            Such as ``"y ~ . - id + a:b"``. Terms mean what they do in R and in statsmodels.
-        data : pandas or polars data frame, or mapping of columns
-            It is never changed.
-        eval_env : mapping, optional
-            Your own functions and constants that the formula uses, by name.
-        **options
-            The options of the class, except `intercept`.
-
-        Returns
-        -------
-        The model, ready to `fit`.
-        """
-        cls._check_names(options, "eval_env")
-        model = cls.__new__(cls)
-        model._given = Specification(FormulaSource(formula, data, eval_env), options)
-        return model
-
-    @classmethod
-    def _check_names(cls, options: dict[str, Any], own: str) -> None:
-        known = [field.name for field in fields(Options) if field.name not in cls._fixed_options]
-        reject_unknown(cls.__name__, options, [*known, own])
-
-    def __repr__(self) -> str:
-        rows, columns = self._given.design.matrix.shape
-        return (
-            f"<{type(self).__name__}: {self._given.loss.name}, {self._given.penalty}, "
-            f"{rows:,} rows, {columns:,} columns>"
-        )
-
-    @property
-    def penalty(self) -> Penalty | None:
-        """The penalty object."""
-        return self._given.penalty
-
-    @property
-    def formula(self) -> str | None:
-        """The formula, or None for a model from arrays."""
-        return self._given.source.formula
-
-    @property
-    def endog_names(self) -> str:
-        """The name of the response."""
-        return self._given.design.response.name
-
-    @property
-    def exog_names(self) -> list[Hashable]:
-        """The names of the coefficients, ``Intercept`` first."""
-        return [INTERCEPT] * (
-            self._given.design.intercept and self._given.loss.has_intercept
-        ) + self._given.design.names
-
-    @property
-    def exog(self) -> Any:
-        """A copy of the design matrix as a frame, with a column for each of `exog_names`."""
-        design = self._given.design
-        ones = np.ones((len(design.index), len(self.exog_names) - len(design.names)))
-        if not is_sparse(design.matrix):
-            return pd.DataFrame(np.hstack([ones, design.matrix]), design.index, self.exog_names)
-        from scipy import sparse
-
-        matrix = sparse.csc_matrix(sparse.hstack([ones, design.matrix]))
-        columns = [
-            pd.arrays.SparseArray(matrix[:, j].toarray()[:, 0], fill_value=0.0)
-            for j in range(matrix.shape[1])
-        ]
-        return pd.DataFrame(dict(zip(self.exog_names, columns, strict=True)), design.index)
+class PenalizedModel(Model):
+    """A loss, a penalty and data, solved along one path."""
 
     def fit(
         self,
@@ -188,7 +95,8 @@ class PenalizedModel:
         grid = Grid.checked(lams, n_lams, lam_min_ratio, max_selected)
         check_number("ebic_gamma", ebic_gamma, 0, ends="[)")
         check_seed(seed)
-        lam, n_jobs = self._checked_lam(lam), check_jobs(n_jobs)
+        lam, n_jobs = self._checked_lam(lam, _RULES), check_jobs(n_jobs)
+        lam = 0.0 if self._given.penalty is None else lam
         blends = read_blends(relax, lam in ("cv", "cv1se"))
         tuner = Tuner(control, grid, lam, measure, ebic_gamma, blends)
         setting = self._given.setting(self, tuner, cv)
@@ -196,30 +104,12 @@ class PenalizedModel:
         measure_named(measure, estimator.loss)
         check_solver(estimator, control, grid)
 
-        folds = []
-        if lam in ("cv", "cv1se"):
-            labels = cv if setting.design.folds is None else setting.design.folds
-            if is_labels(labels):
-                labels = pd.Series(labels).to_numpy()[estimator.rows]
-            folds = make_folds(labels, estimator.loss, estimator.X, estimator.rows, seed)
+        folds = read_folds(cv, setting, seed) if lam in ("cv", "cv1se") else []
         fits, choice = tuner.fit(estimator, folds, setting.design.index, n_jobs, progress)
         warn_of_doubts(fits, choice, control)
         setting = replace(setting, blend=fits.blend)
         path = None if choice.rule is None else PenalizedPath(setting, fits)
         return results_of(setting, fits, choice, path)
-
-    def _checked_lam(self, lam: Any) -> float | str:
-        if isinstance(lam, str):
-            check_choice("rule for lam", lam, _RULES)
-            return 0.0 if self._given.penalty is None else lam
-        if np.ndim(lam) > 0:
-            raise ValueError(
-                "lam is one number. For several, use fit(lams=...) or fit_path(lams=...)."
-            )
-        value = check_number("lam", lam, 0, ends="[)")
-        if value > 0 and self._given.penalty is None:
-            raise ValueError(f"lam={value:g} needs a penalty, and this model has penalty=None.")
-        return value
 
     def fit_path(
         self,
@@ -264,8 +154,7 @@ class PenalizedModel:
         reject_unknown("fit_path", unknown, _PATH_OPTIONS)
         control = read_control(solver, tol, max_iter, progress)
         grid = Grid.checked(lams, n_lams, lam_min_ratio, max_selected)
-        if self._given.penalty is None:
-            raise ValueError("A model with penalty=None has no path. Use fit(), or give a penalty.")
+        self._require_path()
         setting = self._given.setting(self, Tuner(control, grid))
         check_solver(setting.estimator, control, grid)
         with Progress(grid.count, progress, "penreg") as bar:

@@ -158,7 +158,7 @@ class Specification:
                     replace(self._sides, folds=folds), self._options.missing
                 )
         loss = self.loss if folds is None else self._loss_of(design)
-        return Setting(model, design, self._estimator(design, loss), tuner, loss.y)
+        return Setting(model, design, self._estimator(design, loss), tuner, loss)
 
     def _changes_design(self, cv: Any) -> bool:
         """Say whether fold labels are anything but one for each row of the present design."""

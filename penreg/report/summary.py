@@ -29,8 +29,8 @@ class Report:
     fit: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
-    def summary(self, coefficients: pd.DataFrame) -> TextSummary:
-        """Lay the report out above and below a table of coefficients."""
+    def summary(self, blocks: pd.DataFrame | dict[str, pd.DataFrame]) -> TextSummary:
+        """Lay the report out above and below a table, or several under their titles."""
         long = [f"{name}: {text}" for name, text in self.model.items() if len(text) > _LONGEST_FACT]
         left = [
             (f"{name}:", text if len(text) <= _LONGEST_FACT else "see below")
@@ -38,13 +38,18 @@ class Report:
         ]
         right = [(f"{name}:", text) for name, text in self.fit.items()]
         head = [[*one, *other] for one, other in zip_longest(left, right, fillvalue=("", ""))]
-        body = [
-            [str(name), *(cell if isinstance(cell, str) else number(cell) for cell in row)]
-            for name, *row in coefficients.itertuples()
-        ]
-        aligns = "l" + "r" * coefficients.shape[1]
+        titled = blocks if isinstance(blocks, dict) else {"": blocks}
         tables = [
             TextTable(head, "lrlr", header=False, title=self.title),
-            TextTable([["", *coefficients.columns], *body], aligns, header=True),
+            *(_table(title, frame) for title, frame in titled.items()),
         ]
-        return TextSummary(tables, [*long, *self.notes])
+        return TextSummary(tables, list(dict.fromkeys([*long, *self.notes])))
+
+
+def _table(title: str, frame: pd.DataFrame) -> TextTable:
+    body = [
+        [str(name), *(cell if isinstance(cell, str) else number(cell) for cell in row)]
+        for name, *row in frame.itertuples()
+    ]
+    aligns = "l" + "r" * frame.shape[1]
+    return TextTable([["", *frame.columns], *body], aligns, header=True, title=title)

@@ -128,9 +128,12 @@ class TextSummary(Summary):
     def as_text(self) -> str:
         """Return the summary as plain text."""
         width = max(len(table.as_text().rpartition("\n")[2]) for table in self.tables)
-        *upper, last = (table.as_text(width) for table in self.tables)
+        texts = [table.as_text(width) for table in self.tables]
+        for k, table in enumerate(self.tables[1:]):
+            # A table without a title shares its top rule with the one above.
+            texts[k] = texts[k] + "\n" if table.title else texts[k].rpartition("\n")[0]
         notes = [textwrap.fill(note, WIDTH, subsequent_indent="    ") for note in self._notes]
-        return "\n".join([*(text.rpartition("\n")[0] for text in upper), last, *notes])
+        return "\n".join([*texts, *notes])
 
     def as_html(self) -> str:
         """Return the summary as HTML."""

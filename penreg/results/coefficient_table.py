@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Indices
+from penreg.arrays import Indices, Matrix
 from penreg.checks import reject_unknown
 from penreg.errors import NotAvailableError
 from penreg.losses import Cox
@@ -72,9 +72,13 @@ def _picks_from_many(results: PenalizedResults, request: Request) -> bool:
 
 
 def _shown(report: Report, results: PenalizedResults, setting: Setting, most: int) -> Indices:
+    return shown_rows(report, pd.DataFrame(results.params).to_numpy(), setting, most)
+
+
+def shown_rows(report: Report, params: Matrix, setting: Setting, most: int) -> Indices:
     """Return the places of the intercept and of the selected columns, or of the largest."""
     first = int(setting.estimator.intercept)
-    slopes = pd.DataFrame(results.params).to_numpy()[first:]
+    slopes = params[first:]
     rows = np.flatnonzero(slopes.any(axis=1))
     if len(rows) > most:
         report.notes.append(

@@ -1,6 +1,7 @@
 """What the summary of a penalized fit says."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -24,10 +25,12 @@ def describe(
     loss = setting.estimator.loss
     kind = "Cox" if isinstance(loss, Cox) else "Linear" if loss.quadratic else "Generalized Linear"
     report = Report(f"Penalized {kind} Model Results")
-    _add_model(report, results, setting)
+    add_model(report, results, setting)
+    if setting.estimator.penalty is not None:
+        report.model["Convention"] = setting.estimator.convention.name
     _add_choice(report, results, fits, choice)
     _add_fit(report, results, setting)
-    _add_data(report, results, setting)
+    add_data(report, results, setting)
     return report.summary(coefficient_table(report, results, setting, request))
 
 
@@ -43,7 +46,8 @@ def _penalty_text(penalty: Penalty | None) -> str:
     return type(penalty).__name__ + (f"({', '.join(options)})" if options else "")
 
 
-def _add_model(report: Report, results: PenalizedResults, setting: Setting) -> None:
+def add_model(report: Report, results: Any, setting: Setting) -> None:
+    """Add the response, the family and the penalty."""
     estimator = setting.estimator
     loss = estimator.loss
     report.model["Dep. Variable"] = setting.design.response.name
@@ -58,8 +62,6 @@ def _add_model(report: Report, results: PenalizedResults, setting: Setting) -> N
     report.model["Penalty"] = (
         _penalty_text(estimator.penalty) + ", grouped" * estimator.across_outputs
     )
-    if estimator.penalty is not None:
-        report.model["Convention"] = estimator.convention.name
 
 
 def _add_choice(report: Report, results: PenalizedResults, fits: Fits, choice: Choice) -> None:
@@ -105,7 +107,8 @@ def _add_fit(report: Report, results: PenalizedResults, setting: Setting) -> Non
     report.fit["BIC"] = f"{results.bic:.2f}"
 
 
-def _add_data(report: Report, results: PenalizedResults, setting: Setting) -> None:
+def add_data(report: Report, results: Any, setting: Setting) -> None:
+    """Add the notes on weights, offsets and columns that are treated specially."""
     design, estimator = setting.design, setting.estimator
     if design.weights is not None:
         if estimator.loss.repeats:

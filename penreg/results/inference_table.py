@@ -56,7 +56,7 @@ def inference_table(
         columns[f"[{alpha / 2:g}"] = scaled(table["lower"])
         columns[f"{1 - alpha / 2:g}]"] = scaled(table["upper"])
     report.model["Inference"] = inference._method.title
-    report.notes += [note for note in inference.notes if note not in report.notes]
+    report.notes += inference.notes
     report.notes += filter(None, [inference._fragility(places)])
     if inference.adjust:
         family = inference._family

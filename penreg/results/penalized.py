@@ -17,6 +17,7 @@ from penreg.estimation.cross_check import CrossCheck, cross_check
 from penreg.estimation.fits import Fits
 from penreg.results.inference import Inference
 from penreg.results.penalized_inference import PenalizedInference
+from penreg.results.prediction import linear_predictor
 from penreg.results.setting import Setting
 from penreg.tuning.cross_validation import CrossValidation
 
@@ -135,7 +136,7 @@ class PenalizedResults(PenalizedInference):
     def resid(self) -> pd.Series:
         """The response minus `fittedvalues`; for binomial counts, as proportions."""
         return self._setting.labelled(
-            self._setting.y - self._loss.mean(self._eta), self._design.index
+            self._setting.whole_loss.y - self._loss.mean(self._eta), self._design.index
         )
 
     @property
@@ -212,21 +213,8 @@ class PenalizedResults(PenalizedInference):
         """
         reject_unknown("predict", unknown, ["data", "which", "offset", "unseen"])
         check_choice("which", which, ["mean", "linear", "class"])
-        check_choice("unseen", unseen, ["raise", "nan"])
-        if data is not None:
-            new = self._design.encoder.encode(
-                data, in_order_of(self._loss.output_names, offset), unseen
-            )
-            index, eta = new.index, np.full((*self._eta.shape[:-1], len(new.index)), np.nan)
-            if new.offset.shape[:-1] != self._design.offset.shape[:-1]:
-                raise ValueError("The offset must have the columns that it had in the fit.")
-            eta[..., new.rows] = self._linear(new.matrix) + new.offset
-        elif offset is None:
-            index, eta = self._design.index, self._eta.copy()
-        else:
-            raise ValueError(
-                "offset= is for new rows. Pass them as well: predict(data, offset=...)."
-            )
+        offset = in_order_of(self._loss.output_names, offset)
+        index, eta = linear_predictor(self._design, self._linear, data, offset, unseen)
         if which != "class":
             return self._setting.labelled(eta if which == "linear" else self._loss.mean(eta), index)
         if not self._loss.classes:

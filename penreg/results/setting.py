@@ -7,24 +7,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Matrix, Vector
+from penreg.arrays import Matrix
 from penreg.design.design import INTERCEPT, Design
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.fits import Fits
 from penreg.estimation.relaxed import relaxed
 from penreg.estimation.tuner import Tuner
+from penreg.losses import Loss
 from penreg.solvers.problem import Control
 
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """The model, its data as fitted, and the options of `fit`. `y` covers all the design's rows."""
+    """The model, its data as fitted, and the options of `fit`.
+
+    `whole_loss` covers all the design's rows, those of no weight too.
+    """
 
     model: Any
     design: Design
     estimator: Estimator
     tuner: Tuner
-    y: Vector
+    whole_loss: Loss
     blend: float = 1.0
 
     @property

@@ -45,7 +45,7 @@ class ColumnPenalty:
         """Return the penalty of some of the coefficients."""
         return replace(
             self,
-            l1=self.l1[columns],
+            l1=self.l1[..., columns],
             l2=self.l2[columns],
             groups=None if self.groups is None else self.groups[columns],
             bounds=None if self.bounds is None else self.bounds.take(columns, axis=1),
@@ -64,7 +64,7 @@ class ColumnPenalty:
     def limits(self) -> Matrix:
         """The bounds, which are infinite if there are none."""
         return (
-            np.outer([-np.inf, np.inf], np.ones(len(self.l1)))
+            np.outer([-np.inf, np.inf], np.ones(len(self.l2)))
             if self.bounds is None
             else self.bounds
         )

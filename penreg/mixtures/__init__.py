@@ -1,0 +1,1 @@
+"""Finite mixtures of regressions: the objective, EM, and the search for its best solution."""

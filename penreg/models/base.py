@@ -1,0 +1,122 @@
+"""What every regression model shares: its construction, and the names of its data."""
+
+from collections.abc import Collection, Hashable, Mapping
+from dataclasses import fields
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from penreg.checks import check_choice, check_flag, check_number, reject_unknown
+from penreg.design.design import INTERCEPT
+from penreg.design.from_arrays import ArraySource
+from penreg.design.from_formula import FormulaSource
+from penreg.design.sparse import is_sparse
+from penreg.models.specification import Options, Specification
+from penreg.penalties import Penalty
+
+
+class Model:
+    """Data and options. Subclasses say which of the usual options they lack, and which they add."""
+
+    _fixed_options: ClassVar[tuple[str, ...]] = ()
+    _own_options: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, endog: Any, exog: Any, *, intercept: bool = True, **options: Any) -> None:
+        self._check_names(options, "intercept")
+        self._specify(ArraySource(endog, exog, check_flag("intercept", intercept)), options)
+
+    def _specify(self, source: ArraySource | FormulaSource, options: dict[str, Any]) -> None:
+        self._given = Specification(source, options)
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, *, eval_env: Mapping[str, Any] | None = None, **options: Any
+    ) -> Self:
+        """Build the model from a formula and a data frame.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"y ~ . - id + a:b"``. Terms mean what they do in R and in statsmodels.
+        data : pandas or polars data frame, or mapping of columns
+            It is never changed.
+        eval_env : mapping, optional
+            Your own functions and constants that the formula uses, by name.
+        **options
+            The options of the class, except `intercept`.
+
+        Returns
+        -------
+        The model, ready to `fit`.
+        """
+        cls._check_names(options, "eval_env")
+        model = cls.__new__(cls)
+        model._specify(FormulaSource(formula, data, eval_env), options)
+        return model
+
+    @classmethod
+    def _check_names(cls, options: dict[str, Any], own: str) -> None:
+        known = [field.name for field in fields(Options) if field.name not in cls._fixed_options]
+        reject_unknown(cls.__name__, options, [*known, *cls._own_options, own])
+
+    def __repr__(self) -> str:
+        rows, columns = self._given.design.matrix.shape
+        return (
+            f"<{type(self).__name__}: {self._given.loss.name}, {self._given.penalty}, "
+            f"{rows:,} rows, {columns:,} columns>"
+        )
+
+    @property
+    def penalty(self) -> Penalty | None:
+        """The penalty object."""
+        return self._given.penalty
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, or None for a model from arrays."""
+        return self._given.source.formula
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the response."""
+        return self._given.design.response.name
+
+    @property
+    def exog_names(self) -> list[Hashable]:
+        """The names of the coefficients, ``Intercept`` first."""
+        return [INTERCEPT] * (
+            self._given.design.intercept and self._given.loss.has_intercept
+        ) + self._given.design.names
+
+    @property
+    def exog(self) -> Any:
+        """A copy of the design matrix as a frame, with a column for each of `exog_names`."""
+        design = self._given.design
+        ones = np.ones((len(design.index), len(self.exog_names) - len(design.names)))
+        if not is_sparse(design.matrix):
+            return pd.DataFrame(np.hstack([ones, design.matrix]), design.index, self.exog_names)
+        from scipy import sparse
+
+        matrix = sparse.csc_matrix(sparse.hstack([ones, design.matrix]))
+        columns = [
+            pd.arrays.SparseArray(matrix[:, j].toarray()[:, 0], fill_value=0.0)
+            for j in range(matrix.shape[1])
+        ]
+        return pd.DataFrame(dict(zip(self.exog_names, columns, strict=True)), design.index)
+
+    def _checked_lam(self, lam: Any, rules: Collection[str]) -> float | str:
+        if isinstance(lam, str):
+            return check_choice("rule for lam", lam, rules)
+        if np.ndim(lam) > 0:
+            raise ValueError(
+                "lam is one number. For several, use fit(lams=...) or fit_path(lams=...)."
+            )
+        value = check_number("lam", lam, 0, ends="[)")
+        if value > 0 and self._given.penalty is None:
+            raise ValueError(f"lam={value:g} needs a penalty, and this model has penalty=None.")
+        return value
+
+    def _require_path(self) -> None:
+        if self._given.penalty is None:
+            raise ValueError("A model with penalty=None has no path. Use fit(), or give a penalty.")
