@@ -22,12 +22,14 @@ validate: .venv/installed-dev
 simulate: .venv/installed-dev
 	$(BIN)/python -m validation.inference
 	$(BIN)/python -m validation.mixtures
+	$(BIN)/python -m validation.mixed
 
 bench: .venv/installed
 	R_LIBS="$(R_LIBRARY):$$R_LIBS" $(BIN)/python -m benchmarks.paths
 	$(BIN)/python -m benchmarks.formula
 	$(BIN)/python -m benchmarks.summary
 	$(BIN)/python -m benchmarks.mixture
+	$(BIN)/python -m benchmarks.mixed
 	$(BIN)/python -m benchmarks.startup
 	$(BIN)/python -m benchmarks.memory
 

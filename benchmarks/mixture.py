@@ -23,8 +23,8 @@ def main():
 
         seconds, res = best_time(fit, 5)
         print(f"{name:12}penreg  {seconds:7.3f} s, log-likelihood {res.llf:.4f}")
-        # At its default tolerance flexmix stops short of the same log-likelihood.
-        for tolerance in ("1e-6", "1e-9"):
+        # flexmix stops short of the maximum; less so at a tighter tolerance than its default.
+        for tolerance in ("1e-6", "1e-8"):
             control = f"list(tolerance = {tolerance}, iter.max = 5000)"
             call = f"flexmix(y ~ ., data[-22], cluster = data$start, control = {control})"
             if (peer := time_in_r("flexmix", call, data.assign(start=start))) is None:

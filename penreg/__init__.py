@@ -1,5 +1,6 @@
 """Penalized regression from a formula: glmnet's and ncvreg's numbers, solved exactly."""
 
+from penreg.distribution import QGaussian
 from penreg.errors import (
     ConvergenceWarning,
     DesignTooLargeError,
@@ -11,6 +12,7 @@ from penreg.estimation.cross_check import CrossCheck
 from penreg.inference.stability import Stability
 from penreg.models.glm import PenalizedGLM
 from penreg.models.linear import SparseLM
+from penreg.models.mixed import QGaussianLMM
 from penreg.models.mixture import MixtureRegression
 from penreg.penalties import (
     MCP,
@@ -25,6 +27,8 @@ from penreg.penalties import (
     Ridge,
 )
 from penreg.results.inference import Inference
+from penreg.results.mixed import MixedResults
+from penreg.results.mixed_path import MixedPath
 from penreg.results.mixture import MixtureResults
 from penreg.results.mixture_path import MixturePath
 from penreg.results.path import PenalizedPath
@@ -50,6 +54,8 @@ __all__ = [
     "Inference",
     "Lasso",
     "LogPenalty",
+    "MixedPath",
+    "MixedResults",
     "MixturePath",
     "MixtureRegression",
     "MixtureResults",
@@ -59,6 +65,8 @@ __all__ = [
     "PenalizedPath",
     "PenalizedResults",
     "PenregWarning",
+    "QGaussian",
+    "QGaussianLMM",
     "Ridge",
     "SparseLM",
     "Stability",

@@ -28,6 +28,8 @@ _ADVICE = {
     **dict.fromkeys(["lower_limits", "upper_limits", "positive"], "Use bounds=(lower, upper)."),
     **dict.fromkeys(["dfmax", "pmax"], "Use model.fit(max_selected=...)."),
     "groups": "It belongs to the penalty, as in penalty=GroupLasso(groups=...).",
+    "reml": "It is an option of QGaussianLMM's fit, as in model.fit(reml=True).",
+    "vc_formula": "Random effects are on one grouping factor, as in (1 + t || id).",
     "exposure": "Give its logarithm as offset=.",
     **dict.fromkeys(["cov_type", "use_t", "sigma"], "It is an option of res.inference()."),
     "cov_kwds": "Clusters are given by res.inference(groups=...).",

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from penreg import MCP, SCAD, ElasticNet
-from validation.datasets import LINKED, Data, mixed, ozone, real, simulated
+from validation.datasets import LINKED, Data, mixed, ozone, real, repeated, simulated
 
 FAMILIES = ("gaussian", "binomial", "poisson", "cox")
 
@@ -202,6 +202,31 @@ def mixture_cases():
             yield Case(name, package, call, data, f"k = {count}", options)
 
 
+def lme4_cases():
+    """Yield the comparisons of Gaussian mixed models with lme4."""
+    usual = ["(1 | id)", "(X1 | id)", "(X1 || id)"]
+    sets = [(name, repeated(name), usual) for name in ("sleepstudy", "Orthodont")]
+    unbalanced = repeated("unbalanced")
+    sets += [
+        ("unbalanced", unbalanced, [*usual, "(X1 + X2 | id)", "(X1 | id) + (0 + X2 | id)"]),
+        ("weighted", unbalanced.having("weights"), ["(X1 | id)"]),
+        ("singular", repeated("singular"), ["(X1 + X2 | id)"]),
+    ]
+    for name, data, terms in sets:
+        for random in terms:
+            for method, reml in {"ML": False, "REML": True}.items():
+                in_r = f"random = '{random}', reml = {str(reml).upper()}"
+                label, options = f"{name} {random} {method}", {"random": random}
+                yield Case(label, "lme4", "lmer_fit", data, in_r, options, {"reml": reml})
+
+
 def all_cases():
     """Return every case."""
-    return [*glmnet_paths(), *glmnet_cvs(), *ncvreg_cases(), *coxph_cases(), *mixture_cases()]
+    return [
+        *glmnet_paths(),
+        *glmnet_cvs(),
+        *ncvreg_cases(),
+        *coxph_cases(),
+        *mixture_cases(),
+        *lme4_cases(),
+    ]

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 from scipy import sparse, stats
 
 import penreg
@@ -23,6 +24,9 @@ LIMITS = {
     "residuals": 1e-6,
     "survival": 1e-6,
     "errors": 1e-6,
+    **dict.fromkeys(["fixed", "their errors", "variances", "effects"], 1e-4),
+    "criteria": 2e-6,
+    "singular": 0,
     "llf short": 1e-6,
     "components": 1e-4,
     # flexmix divides a residual variance by n - p, so it stops near the maximum and not at it.
@@ -164,10 +168,35 @@ def compare_mixture(case, outputs):
     return found | {"components" + ", other sigma" * inexact: float(np.abs(gaps).max())}
 
 
+def compare_lmer(case, outputs):
+    """Compare a mixed model. A matrix's entries are relative to the size of their columns."""
+    data = case.data
+    frame = pd.DataFrame(data.X).rename(columns=lambda j: f"X{j + 1}")
+    formula = f"y ~ {' + '.join(frame)} + {case.options['random']}"
+    frame = frame.assign(y=data.y, id=data.extras["groups"])
+    model = penreg.QGaussianLMM.from_formula(
+        formula, frame, q=1, weights=data.extras.get("weights")
+    )
+    res, spreads = model.fit(**case.fit_options), np.sqrt(outputs["cov_re"].diagonal())
+    gaps = (res.cov_re.to_numpy() - outputs["cov_re"]) / np.outer(spreads, spreads)
+    effects = (res.random_effects.to_numpy() - outputs["effects"]) / outputs["effects"].std(axis=0)
+    return {
+        "llf": abs(res.llf - outputs["llf"][0]),
+        "criteria": float(np.abs([res.aic, res.bic] - outputs["criteria"]).max()),
+        "fixed": relative(res.params, outputs["fixed"]),
+        "their errors": relative(res.bse, outputs["errors"]),
+        "variances": max(relative([res.scale], outputs["scale"]), float(np.abs(gaps).max())),
+        "effects": float(np.abs(effects).max()),
+        "singular": abs(res.singular - outputs["singular"][0]),
+    }
+
+
 def differences(case, outputs):
     """Return the largest difference in each quantity."""
     with warnings.catch_warnings():
         warnings.simplefilter("error", penreg.PenregWarning)
+        if "cov_re" in outputs:
+            return compare_lmer(case, outputs)
         if "components" in outputs:
             return compare_mixture(case, outputs)
         if "mfdr" in outputs:

@@ -146,14 +146,14 @@ def selective(reps):
 def _split_once(rng, family, strength, lam):
     model, beta = _model(rng, family, 200, 200, strength)
     res = model.fit(lam, n_lams=20, lam_min_ratio=0.1)
-    table = _slopes(res.inference("split", n_splits=20, seed=rng, **QUIET).table)
+    table = _slopes(res.inference("split", seed=rng, **QUIET).table)
     covered = table.lower.le(beta) & table.upper.ge(beta)
     found = table.pvalue.to_numpy() < 0.05
     return found[beta == 0].any(), found[SIGNALS].mean(), covered[SIGNALS].mean()
 
 
 def split(reps):
-    """Family-wise error at 0.05, with n = p = 200 and 20 splits."""
+    """Family-wise error at 0.05, with n = p = 200 and the default 50 splits."""
     cases = [("gaussian", 0, 0.12), ("gaussian", 1, 0.12), ("gaussian", 1, "bic")]
     for family, strength, lam in [*cases, ("binomial", 2, 0.06), ("cox", 1, 0.12)]:
         outcomes = replicate(_split_once, reps or 300, family, strength, lam)

@@ -176,3 +176,20 @@ mixtools_fit <- function(d, k, common = FALSE) {
     list(llf = fit$loglik, components = cbind(fit$lambda, sigma, t(fit$beta)))
   })
 }
+
+# The first column of X is the time.
+lmer_fit <- function(d, random, reml) {
+  frame <- setNames(data.frame(d$X), paste0("X", seq_len(ncol(d$X))))
+  formula <- reformulate(c(names(frame), random), "y")
+  frame$y <- d$y
+  frame$id <- d$groups
+  frame$weight <- if (is.null(d$weights)) 1 else d$weights
+  control <- lme4::lmerControl(optimizer = "bobyqa", optCtrl = list(rhoend = 1e-12))
+  fit <- suppressMessages(lme4::lmer(formula, frame, REML = reml, weights = weight, control = control))
+  list(
+    llf = as.numeric(logLik(fit)), criteria = c(AIC(fit), BIC(fit)), fixed = lme4::fixef(fit),
+    errors = sqrt(diag(as.matrix(vcov(fit)))), scale = sigma(fit)^2,
+    cov_re = as.matrix(Matrix::bdiag(lme4::VarCorr(fit))), effects = as.matrix(lme4::ranef(fit)$id),
+    singular = as.numeric(lme4::isSingular(fit))
+  )
+}

@@ -12,8 +12,15 @@ import pandas as pd
 
 from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.design.levels import learn_levels, level_codes
+from penreg.design.random_terms import RandomCoding, RandomColumns
 from penreg.design.response import Response
-from penreg.design.rows import checked_weights, is_column_name, read_offset, side_column
+from penreg.design.rows import (
+    checked_weights,
+    is_column_name,
+    read_matrix,
+    read_offset,
+    side_column,
+)
 from penreg.design.sparse import dense_column, is_sparse
 from penreg.design.table import Table, as_frame, is_frame
 from penreg.design.values import plain
@@ -30,6 +37,8 @@ class Sides:
     offset: Any = None
     folds: Any = None
     strata: Any = None
+    groups: Any = None
+    exog_re: Any = None
 
     def column_names(self) -> list[Hashable]:
         """Return the columns that the options name."""
@@ -44,6 +53,11 @@ class Sides:
                 continue
             if option == "offset":
                 what, values[option] = read_offset(given, table, index, labelled)
+            elif option == "exog_re":
+                names, matrix = read_matrix(option, given, index, labelled)
+                values[option] = RandomColumns(matrix, names, np.zeros(len(names), dtype=np.intp))
+                gaps[option] = np.asarray(np.isnan(matrix).any(axis=1))
+                continue
             else:
                 spelled = "cv" if option == "folds" else option
                 what, column = side_column(spelled, given, table, index, labelled=labelled)
@@ -61,6 +75,8 @@ class SideValues(NamedTuple):
     offset: Vector | None
     folds: Any
     strata: Any
+    groups: Any
+    exog_re: RandomColumns | None
     gaps: dict[str, Mask]
 
     def weighted(self, keep: Mask) -> Mask:
@@ -72,7 +88,14 @@ class SideValues(NamedTuple):
 
     def on(self, rows: Indices) -> dict[str, Any]:
         """Return the values on some rows, as the fields of a `Design`."""
+        random = self.exog_re
+        if random is not None:
+            random = random._replace(matrix=random.matrix[rows])
+        elif self.groups is not None:
+            random = RandomColumns(np.ones((len(rows), 1)), [INTERCEPT], np.zeros(1, dtype=np.intp))
         return {
+            "groups": None if self.groups is None else plain(pd.Series(self.groups[rows])),
+            "random": random,
             "weights": None if self.weights is None else self.weights[rows],
             "offset": np.zeros(len(rows)) if self.offset is None else self.offset[..., rows],
             "folds": None if self.folds is None else np.asarray(self.folds[rows]),
@@ -95,13 +118,17 @@ class Encoder(ABC):
 
     Attributes
     ----------
-    offset_option, strata_option, weights_option : The column that the option named, True for an
-        array, or None.
+    offset_option, strata_option, weights_option, groups_option : The column that the option named,
+        True for an array, or None.
+    random : The coding of a formula's random terms.
     """
 
     offset_option: Hashable
     strata_option: Hashable
     weights_option: Hashable
+    groups_option: Hashable
+    exog_re_given: bool = False
+    random: RandomCoding | None = None
 
     @abstractmethod
     def encode(self, data: Any, offset: Any, unseen: str) -> NewRows:
@@ -110,6 +137,10 @@ class Encoder(ABC):
     def response_columns(self, data: Any) -> pd.DataFrame:
         """Return the response of new rows, missing where it is."""
         raise ValueError("The model was fitted from arrays, so pass the response too: endog=.")
+
+    def random_columns(self, table: Table, unseen: str) -> Matrix:
+        """Return the columns of a formula's random terms in new rows; NaN where any is missing."""
+        raise TypeError("Only a formula has random terms.")
 
     def new_offset(
         self, given: Any, table: Table | None, index: pd.Index, labelled: bool
@@ -174,6 +205,8 @@ class Design:
     offset: Vector
     folds: Any
     strata: pd.Series | None
+    groups: pd.Series | None
+    random: RandomColumns | None
     dropped: int
     encoder: Encoder
     origin: Origin
@@ -209,6 +242,16 @@ class Design:
         return learn_levels(
             self.strata if self.weights is None else self.strata[self.weights > 0], "strata"
         )
+
+    @cached_property
+    def group_levels(self) -> list[Any]:
+        """The names of the groups that have any weight."""
+        if self.groups is None:
+            return []
+        groups = self.groups if self.weights is None else self.groups[self.weights > 0]
+        if isinstance(groups.dtype, pd.CategoricalDtype):
+            groups = groups.cat.remove_unused_categories()
+        return learn_levels(groups, "groups") if groups.dtype != bool else sorted(set(groups))
 
     def strata_of(self, data: Any, given: Any, index: pd.Index, unseen: str) -> Indices:
         """Return the stratum of each row of new data, or of the design; -1 if it has none."""

@@ -15,7 +15,7 @@ Term = tuple[Factor, ...]
 # Terms in order, each under its set of factors. The empty term is the intercept.
 Terms = dict[frozenset[Factor], Term]
 
-_OPERATORS = {"+", "-", "*", "/", ":", "**", "^", "%in%", "~", "|"}
+_OPERATORS = {"+", "-", "*", "/", ":", "**", "^", "%in%", "~", "|", "||"}
 _OPENING, _CLOSING = ("(", "[", "{"), (")", "]", "}")
 _INTERCEPT: frozenset[Factor] = frozenset()
 
@@ -51,12 +51,12 @@ def parse(
             "The formula comes first, and then the data."
         )
     tokens = tokenize(text)
-    sides = _split(tokens, "~")
+    sides = split_at(tokens, "~")
     if len(sides) != 2 or not all(sides):
         raise ValueError("A formula has a response, one ~ and then its terms: 'y ~ x1 + x2'.")
     left, right = sides
     binder = left[0] if left[:2] in (["cbind", "("], ["Surv", "("]) else None
-    parts = _split(left[2:-1], ",") if binder else _split(left, "+")
+    parts = split_at(left[2:-1], ",") if binder else split_at(left, "+")
     response = tuple(read_factor(part, table, functions) for part in _in_order(parts))
     offsets = [read_factor(part, table, functions) for part in _take_calls(right, "offset")]
     strata = [read_factor(part, table, functions) for part in _take_calls(right, "strata")]
@@ -87,7 +87,7 @@ def _in_order(arguments: list[list[str]]) -> list[list[str]]:
     return [tokens for _, tokens in sorted(named, key=lambda pair: pair[0])]
 
 
-def _split(tokens: list[str], separator: str) -> list[list[str]]:
+def split_at(tokens: list[str], separator: str) -> list[list[str]]:
     """Split at the separators that stand outside all brackets."""
     parts: list[list[str]] = [[]]
     depth = 0
@@ -109,9 +109,9 @@ def _take_calls(tokens: list[str], name: str) -> list[list[str]]:
     if name not in tokens:
         return []
     found, kept = [], []
-    for part in _split(tokens, "+"):
-        first, *removed = _split(part, "-")
-        if first[:2] == [name, "("] and all(len(_split(first, op)) == 1 for op in _OPERATORS):
+    for part in split_at(tokens, "+"):
+        first, *removed = split_at(part, "-")
+        if first[:2] == [name, "("] and all(len(split_at(first, op)) == 1 for op in _OPERATORS):
             found.append(first[2:-1])
             kept += part[len(first) :] if removed else []
         elif part or kept:
@@ -240,8 +240,11 @@ class _Reader:
             depth += (token in _OPENING) - (token in _CLOSING)
             self._at += 1
         tokens = self._tokens[start : self._at]
-        if token == "|":
-            raise ValueError("This model has no random effects. For 'or', write I(a | b).")
+        if token in ("|", "||"):
+            raise ValueError(
+                "Random effects are terms of their own in QGaussianLMM, as in 'y ~ x + (1 | id)'. "
+                "For 'or', write I(a | b)."
+            )
         if not tokens:
             raise ValueError(
                 f"The formula lacks a term {f'before {token!r}' if token else 'at its end'}."

@@ -140,6 +140,8 @@ class ArraySource:
                 named=table is not None,
                 ones=ones,
                 weights_option=remembered(sides.weights),
+                groups_option=remembered(sides.groups),
+                exog_re_given=sides.exog_re is not None,
                 offset_option=remembered(sides.offset),
                 strata_option=remembered(sides.strata),
             ),

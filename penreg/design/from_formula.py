@@ -21,7 +21,8 @@ from penreg.design.design import (
     without,
 )
 from penreg.design.factors import Factor, evaluate, tokenize
-from penreg.design.formula import Formula, parse
+from penreg.design.formula import Formula, parse, split_at
+from penreg.design.random_terms import RandomCoding, RandomTerm, parse_random
 from penreg.design.response import Response, read_response
 from penreg.design.rows import any_gap, complete_rows
 from penreg.design.table import Table, as_frame, matrix_gaps
@@ -60,9 +61,23 @@ class FormulaEncoder(Encoder):
             total = total + _sum_of(self.offsets, complete, self.functions)
         return NewRows(table.index, rows, without(matrix, self.ones), total)
 
+    def random_columns(self, table: Table, unseen: str) -> Matrix:
+        assert self.random is not None
+        self.random.require_row_wise()
+        rows = np.flatnonzero(~any_gap(table.gaps(self.random.columns), len(table)))
+        matrix = np.full((len(table), self.random.width), np.nan)
+        if len(rows):
+            matrix[rows] = self.random.encode(table.take(rows), self.functions, unseen).matrix
+        return matrix
+
     def response_columns(self, data: Any) -> pd.DataFrame:
         table = Table(as_frame(data))
         labels = [label for variable in self.response for label in variable.factor.columns]
+        if absent := [label for label in labels if label not in table]:
+            raise ValueError(
+                f"The data has no column {absent[0]!r}, and this needs the response. Add the "
+                "column, or pass endog=."
+            )
         rows = np.flatnonzero(~any_gap(table.gaps(labels), len(table)))
         for variable in self.response:
             require_row_wise(variable)
@@ -85,7 +100,8 @@ class FormulaSource:
     def __init__(self, formula: str, data: Any, eval_env: Mapping[str, Any] | None) -> None:
         if eval_env is not None and not isinstance(eval_env, Mapping):
             raise TypeError("eval_env must map names to objects, as in eval_env={'f': f}.")
-        self.formula = formula
+        self.formula = self.fixed_part = formula
+        self.random_terms: list[RandomTerm] = []
         words = tokenize(formula) if isinstance(formula, str) else []
         heads = {word.partition(".")[0] for word in words}
         self._functions = {name: value for name, value in (eval_env or {}).items() if name in heads}
@@ -99,7 +115,7 @@ class FormulaSource:
     def design(self, sides: Sides, missing: str) -> Design:
         """Build the design."""
         table, functions = Table(self._data), self._functions
-        formula = parse(self.formula, table, functions, sides.column_names())
+        formula = parse(self.fixed_part, table, functions, sides.column_names())
         if formula.strata is not None:
             if sides.strata is not None:
                 raise ValueError("Give the strata once: as strata= or as a strata() term.")
@@ -108,7 +124,12 @@ class FormulaSource:
         columns = list(dict.fromkeys(label for factor in factors for label in factor.columns))
         responses = [label for factor in formula.response for label in factor.columns]
         values = sides.read(table, table.index, True)
-        gaps = table.gaps([*responses, *columns]) | values.gaps
+        left = " ".join(split_at(tokenize(self.fixed_part), "~")[0]) if self.random_terms else ""
+        randoms = parse_random(self.random_terms, left, table, functions)
+        others = [
+            label for one in randoms for term in one.terms for f in term for label in f.columns
+        ]
+        gaps = table.gaps(list(dict.fromkeys([*responses, *columns, *others]))) | values.gaps
         keep = complete_rows(gaps, table.index, missing)
 
         weighted = np.flatnonzero(values.weighted(keep))
@@ -133,6 +154,11 @@ class FormulaSource:
         ones = None if formula.intercept else find_ones(matrix)
         fields = values.on(rows)
         fields["offset"] += offset
+        random = None
+        if randoms:
+            random = RandomCoding.learn(self.random_terms, randoms, teaching, functions)
+            fields["random"] = effects = random.encode(table.take(rows), functions, "nan")
+            matrix_gaps(effects.matrix, effects.names, response.index)
         return Design(
             matrix=without(matrix, ones),
             names=except_at(coding.names, ones),
@@ -150,6 +176,8 @@ class FormulaSource:
                 ones=ones,
                 response=[learn_response(one, teaching, functions) for one in formula.response],
                 weights_option=remembered(sides.weights),
+                groups_option=remembered(sides.groups),
+                random=random,
                 offset_option=remembered(sides.offset),
                 strata_option=remembered(sides.strata),
             ),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Mask, Vector
+from penreg.arrays import Mask, Matrix, Vector
 from penreg.design.table import Table, as_frame, from_polars, is_frame, is_polars
 from penreg.design.values import as_numbers, reject_infinity
 from penreg.errors import shown
@@ -100,6 +100,17 @@ def read_offset(
         return "offset", np.array([finite_numbers("offset", column) for _, column in frame.items()])
     what, column = side_column("offset", values, table, index, labelled=labelled)
     return what, finite_numbers(what, column)
+
+
+def read_matrix(
+    option: str, values: Any, index: pd.Index, labelled: bool
+) -> tuple[list[Hashable], Matrix]:
+    """Return the names and the numbers of an option that has several columns."""
+    frame = aligned(values, index, option, labelled=labelled)
+    matrix = np.transpose([finite_numbers(option, column) for _, column in frame.items()])
+    named = (isinstance(values, pd.Series) and values.name is not None) or is_frame(values)
+    usual = ["Intercept" if np.all(one == 1) else f"z{k}" for k, one in enumerate(matrix.T)]
+    return frame.columns.to_list() if named else list(usual), matrix
 
 
 def checked_weights(what: str, column: pd.Series) -> Vector:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Vector
+from penreg.arrays import Mask, Vector
 from penreg.errors import ConvergenceWarning, listing, warn
 from penreg.estimation.fits import Fits
 from penreg.solvers.problem import Control
@@ -46,8 +46,13 @@ def choose_by_criterion(rule: str, fits: Fits, ebic_gamma: float) -> Choice:
 
 
 def warn_of_doubts(fits: Fits, choice: Choice | None, control: Control) -> None:
+    """Apply `warn_of_choice` to an estimator's fits."""
+    warn_of_choice(fits.lams, fits.solution.converged, choice, control)
+
+
+def warn_of_choice(lams: Vector, converged: Mask, choice: Choice | None, control: Control) -> None:
     """Warn, once each, of fits that did not converge and of a choice at a path's forced end."""
-    on_path = fits.lams[~fits.solution.converged]
+    on_path = lams[~converged]
     in_folds = np.zeros(0) if choice is None else choice.unconverged_in_folds
     if len(on_path) or len(in_folds):
         places = [f"at lam = {_rounded(on_path)}"] if len(on_path) else []
@@ -55,8 +60,8 @@ def warn_of_doubts(fits: Fits, choice: Choice | None, control: Control) -> None:
             places.append(f"at lam = {_rounded(in_folds)} in cross-validation folds")
         chosen = ""
         if choice is not None:
-            among = "did not converge" if fits.lams[choice.position] in on_path else "converged"
-            chosen = f" The fit at the chosen lam, {fits.lams[choice.position]:.4g}, {among}."
+            among = "did not converge" if lams[choice.position] in on_path else "converged"
+            chosen = f" The fit at the chosen lam, {lams[choice.position]:.4g}, {among}."
         warn(
             f"The solver did not reach tol={control.tol:g} {', and '.join(places)}.{chosen} Raise "
             f"max_iter (now {control.max_iter}), loosen tol, or stop the path sooner with "

@@ -184,6 +184,17 @@ class Estimator:
             raise _beyond_the_end(lam, fits.solution)
         return replace(fits, solution=fits.solution.at(np.array([len(fits) - 1])))
 
+    def in_data_units(self, members: Indices, betas: Matrix) -> Matrix:
+        """Return all the coefficients, the intercept first, of rows of standardized ones."""
+        columns = self.columns
+        table = np.zeros((len(betas), columns.p + 1))
+        table[:, members] = betas / columns.scale[members]
+        for bound in () if self.bounds is None else self.bounds:
+            slopes = table[:, :-1]
+            slopes[:] = np.where(np.abs(slopes - bound) < 1e-14 * np.abs(slopes), bound, slopes)
+        table[:, -1] += self.loss.shift(self.offset, self.intercept) - table @ columns.centre
+        return np.roll(table, 1, axis=1)[:, 1 - self.intercept :]
+
     def null_deviance(self) -> float:
         """Return the deviance with only the intercept, if there is one, and the offset."""
         base = self.base

@@ -11,7 +11,7 @@ from penreg.inference.noise import Assumptions
 from penreg.inference.refit import Refit
 
 _MOST_EXACT = 5000
-_CHOSEN_BEFORE = (
+CHOSEN_BEFORE = (
     "An interval holds for a coefficient named in advance. It does not allow for picking the "
     "coefficient because it was selected, nor for the number of tests."
 )
@@ -60,7 +60,7 @@ def debiased(
             exact.title = "debiased (exact)" if unpenalized is None else "unpenalized"
             story = [
                 "The estimates are debiased with the exact inverse Hessian, which gives the "
-                f"unpenalized fit on all the columns. {_CHOSEN_BEFORE}"
+                f"unpenalized fit on all the columns. {CHOSEN_BEFORE}"
             ]
             exact.notes = story * (unpenalized is None) + exact.notes + doubts
             return exact
@@ -73,7 +73,7 @@ def debiased(
         ) from None
     method.notes = [
         "The estimates are debiased by the nodewise lasso, which assumes that few coefficients are "
-        f"far from zero. {_CHOSEN_BEFORE}",
+        f"far from zero. {CHOSEN_BEFORE}",
         *method.notes,
         *doubts,
     ]

@@ -29,6 +29,7 @@ class Method(ABC):
     df : The degrees of freedom of its t statistics; infinite if they are normal.
     sigma : The error's standard deviation, if it uses one.
     adjusted : Whether its p-values already allow for their number.
+    least_pvalue : The floor of p-values that count draws.
     """
 
     title: str
@@ -37,6 +38,7 @@ class Method(ABC):
     df: float = np.inf
     sigma: float | None = None
     adjusted = False
+    least_pvalue = 0.0
 
     @abstractmethod
     def tests(self, places: Indices) -> Tests:
@@ -76,17 +78,29 @@ class Wald(Method):
 
 
 class Normal(Wald):
-    """Estimates whose covariance a model has worked out."""
+    """Estimates of which the `known` ones have the covariance ``root @ root.T``."""
 
-    def __init__(self, title: str, estimates: Vector, covariance: Matrix, notes: list[str]) -> None:
-        self.title, self.notes, self.covered = title, notes, np.arange(len(estimates))
-        self._estimates, self._covariance = estimates + 0 * covariance.diagonal(), covariance
+    def __init__(
+        self, title: str, estimates: Vector, root: Matrix, notes: list[str], known: Indices
+    ) -> None:
+        self.title, self.notes, self.covered = title, notes, known
+        self._estimates = np.full(len(estimates), np.nan)
+        self._estimates[known] = estimates[known]
+        self._root, self._rows = (
+            np.vstack([root, np.zeros(root.shape[1])]),
+            np.full(len(estimates), -1),
+        )
+        self._rows[known] = np.arange(len(known))
 
     def moments(self, places: Indices) -> Matrix:
-        return np.array([self._estimates[places], self._covariance.diagonal()[places]])
+        estimates = self._estimates[places]
+        return np.array(
+            [estimates, (self._root[self._rows[places]] ** 2).sum(axis=1) + 0 * estimates]
+        )
 
     def covariance(self, places: Indices) -> Matrix:
-        return self._covariance[np.ix_(places, places)]
+        rows, gaps = self._root[self._rows[places]], 0 * self._estimates[places]
+        return rows @ rows.T + np.add.outer(gaps, gaps)
 
 
 def standardized(estimate: Vector, std_err: Vector) -> Vector:

@@ -50,11 +50,12 @@ class Perturbation(Method):
             )
         self.draws, self._estimate = np.array(draws), estimate
         self.covered = np.arange(len(estimate))
+        self.least_pvalue = 2 / (len(draws) + 1)
         unit = "row" if groups is None else f"of {groups.max() + 1:,} groups"
         self.notes = [
             f"Standard errors and percentile intervals are from {len(draws):,} refits with a "
             f"random weight for each {unit}. They show how the estimate varies at this lam, and do "
-            f"not remove any shrinkage. No p-value can be under {2 / (len(draws) + 1):.2g}."
+            f"not remove any shrinkage. No p-value can be under {self.least_pvalue:.2g}."
         ]
         if failed:
             self.notes.append(f"{failed:,} more refits failed, and are left out.")

@@ -23,6 +23,11 @@ from penreg.solvers.problem import Control
 # Sandwiches are summed over this many numbers at a time.
 _CHUNK_CELLS = 1 << 22
 
+IGNORES_SELECTION = (
+    "This is the unpenalized fit on the selected columns. It ignores that the same data selected "
+    "them, so its p-values are too small and its intervals too short."
+)
+
 
 class Refit(Wald):
     """The maximum likelihood fit of the `chosen` columns, with the exact inverse Hessian."""

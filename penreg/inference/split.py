@@ -11,19 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penreg.arrays import Indices, Matrix, Vector
+from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.errors import NotAvailableError
 from penreg.estimation.estimator import Estimator
 from penreg.inference.coefficients import require_one_output
 from penreg.inference.method import Method, Tests, critical_value, standardized, two_tails
-from penreg.inference.noise import Assumptions
-from penreg.inference.refit import Refit
 from penreg.inference.resampling import Resampling, halves, require_halves
+from penreg.solvers.problem import Problem
 
 _LEAST_SHARE = 0.05
 
-# Fits an estimator as the model was fitted, and returns its standardized coefficients.
-Selector = Callable[[Estimator, np.random.Generator], Vector]
+# Selects columns on the first rows, and returns the ordinary inference for them on the second.
+Test = Callable[[Indices, Indices, np.random.Generator], Method]
 
 
 class _Split(NamedTuple):
@@ -42,21 +41,24 @@ class Splitting(Method):
     title, adjusted = "sample splitting", True
 
     def __init__(
-        self, estimator: Estimator, select: Selector, given: Assumptions, resampling: Resampling
+        self, estimator: Estimator, test: Test, groups: Indices | None, resampling: Resampling
     ) -> None:
         require_one_output(estimator.loss, "split")
-        require_halves(len(estimator.rows), given.groups)
-        strata = estimator.loss.strata()
+        require_halves(len(estimator.rows), groups)
+        loss, strata = estimator.loss, estimator.loss.strata()
 
         def one(rng: np.random.Generator) -> _Split | str:
-            first, second = halves(strata, given.groups, rng)
-            parts = estimator.subset(first), estimator.subset(second)
-            if flaw := parts[0].loss.degenerate() or parts[1].loss.degenerate():
+            first, second = halves(strata, groups, rng)
+            if flaw := loss.subset(first).degenerate() or loss.subset(second).degenerate():
                 return f"in a half, the response {flaw}"
             try:
-                return _tested(parts[1], select(parts[0], rng), given.subset(second))
+                held_out = test(first, second, rng)
             except ValueError as error:
                 return str(error)
+            places = held_out.covered[held_out.covered >= estimator.intercept]
+            estimates, errors, *_ = held_out.tests(places)
+            known = np.isfinite(estimates) & (errors > 0)
+            return _Split(places[known], estimates[known], errors[known], held_out.df, len(places))
 
         outcomes = resampling.run(one, estimator.X.size)
         splits = [outcome for outcome in outcomes if isinstance(outcome, _Split)]
@@ -119,16 +121,10 @@ class Splitting(Method):
         return limits
 
 
-def _tested(held_out: Estimator, beta: Vector, given: Assumptions) -> _Split:
-    """Fit the selected columns on the held-out rows; only the largest, if they are too many."""
-    problem, loss = held_out.base, held_out.loss
-    room = min(loss.effective_size / (2 if loss.quadratic else 5), problem.columns.n / 2)
+def largest_columns(problem: Problem, beta: Vector, room: float) -> Mask:
+    """Mark the free columns and the selected ones; only the largest, if they exceed the `room`."""
     sizes = np.abs(beta) * problem.columns.norms * (problem.allowed & ~problem.free)
     largest = np.argsort(-sizes, kind="stable")[: max(int(room), 1)]
     chosen = problem.free.copy()
     chosen[largest[sizes[largest] > 0]] = True
-    refit = Refit(held_out, chosen, given)
-    estimates, variances = refit.moments(refit.covered)
-    known = np.isfinite(estimates) & (variances > 0)
-    size = max(int(chosen[:-1].sum()), 1)
-    return _Split(refit.covered[known], estimates[known], np.sqrt(variances[known]), refit.df, size)
+    return chosen

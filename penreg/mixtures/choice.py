@@ -15,7 +15,7 @@ from penreg.mixtures.plan import Plan, Tick, coefficients
 from penreg.mixtures.problem import Mixture, log_joint, mix, precision_of
 from penreg.mixtures.search import Track
 from penreg.parallel import run_all
-from penreg.tuning.criteria import log_choose
+from penreg.tuning.criteria import StrictCriterion
 from penreg.tuning.cross_validation import Curve
 from penreg.tuning.folds import Fold
 from penreg.tuning.scores import FoldScore, pool
@@ -53,26 +53,19 @@ class Criterion:
 
     def __init__(self, rule: str, tracks: list[Track], ebic_gamma: float) -> None:
         single = tracks[0].mixture.single
-        self._rule, self._n = rule, single.loss.sample_size
+        n, most = single.loss.sample_size, tracks[-1].count * int(single.allowed[:-1].sum())
+        crowded = most > (0.25 if tracks[-1].count > 1 else 0.75) * n
         self._penalized = np.flatnonzero(single.allowed & ~single.free)
-        most = tracks[-1].count * int(single.allowed[:-1].sum())
-        self._crowded = (tracks[-1].count > 1 and 4 * most > self._n) or most > 0.75 * self._n
-        self._gamma = max(ebic_gamma * (rule == "ebic"), 0.5 * (self._crowded and rule != "aic"))
-        self.notes = self._crowded * [
-            f"With this many coefficients, plain {rule.upper()} finds components in noise. Its "
-            "charge is multiplied by n/(n - df - 1)"
-            + (f", and EBIC's with gamma = {self._gamma:g} is added." if self._gamma else ".")
-        ]
+        self._strict, self._icl = StrictCriterion(rule, n, ebic_gamma, crowded), rule == "icl"
+        self.notes = self._strict.notes
 
     def __call__(self, track: Track, fit: MixtureFit) -> float:
         """Return the value that is compared."""
-        charge = fit.df * (2 if self._rule == "aic" else math.log(self._n))
-        if self._crowded:
-            charge *= self._n / max(self._n - fit.df - 1, 1e-3)
-        if self._gamma and fit.lam > 0:
-            chosen = np.array([nonzero(track.mixture, fit, self._penalized)])
-            charge += 2 * self._gamma * log_choose(track.count * len(self._penalized), chosen)[0]
-        return charge - 2 * fit.llf + 2 * fit.entropy * (self._rule == "icl")
+        pool, chosen = (
+            track.count * len(self._penalized),
+            nonzero(track.mixture, fit, self._penalized),
+        )
+        return self._strict(fit.llf, fit.df, pool, chosen) + 2 * fit.entropy * self._icl
 
 
 def best_cell(

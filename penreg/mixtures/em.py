@@ -6,15 +6,19 @@ import numpy as np
 
 from penreg.arrays import EPS, Indices, Matrix, Vector
 from penreg.mixtures.em_step import EMStep, LostComponent, Point
+from penreg.mixtures.information import newton_step
 from penreg.mixtures.problem import Mixture, Parameters
 from penreg.solvers.problem import Control
+from penreg.solvers.quadratic_steps import hat_trace, next_members
 from penreg.solvers.squarem import squarem_cycle
 
 LOST, COINCIDENT, SATURATED = "lost component", "coinciding components", "too few rows"
 COLLAPSED, SEPARATED = "collapsed variance", "separation"
 
-# A column joins the iteration when its score reaches this share of its threshold.
-_NEAR = 0.8
+# With less than this, a standard error on the scale of η is above 2.
+_LEAST_INFORMATION = 0.25
+# Without a penalty, Newton's method is tried once a cycle gains less than this, up to this size.
+_NEAR_GAIN, _MOST_NEWTON = 5.0, 500
 # A rough fit ends when a cycle gains less log-likelihood than this, or after this many cycles.
 _ROUGH_GAIN, _ROUGH_CYCLES = 2e-3, 60
 
@@ -63,7 +67,7 @@ def first_parameters(mixture: Mixture, lam: float, weights: Matrix) -> Parameter
         members, np.zeros((count, len(members))), flat * mixture.null_sigma, flat / count
     )
     em = EMStep(mixture, lam, members, mist=False)
-    for _ in range(2 if mixture.has_sigma else 5):
+    for _ in range((2 if lam else 1) if mixture.has_sigma else 5):
         point = em.at(parameters)._replace(posterior=weights)
         em = EMStep(mixture, lam, _check(em, point)[1], mist=False)
         parameters = em.step(point._replace(parameters=parameters.on(em.members))).parameters
@@ -81,9 +85,10 @@ def run_em(
     rough_cycles = _ROUGH_CYCLES * (10 if mist else 1)
     cycles = control.max_iter if exact else min(control.max_iter, rough_cycles)
     gain = _ROUGH_GAIN / (100 if mist else 1) / mixture.mass
+    smooth = lam == 0 and not mist and mixture.penalty.bounds is None and len(start.shares) > 1
     while True:
         violation, members = _check(em, point)
-        converged = violation <= max(control.tol * (min(lam, 1.0) or 0.01), _floor(mixture, point))
+        converged = violation <= max(control.tol * (lam or 0.01), _floor(mixture, point))
         settled = (
             len(history) > 1 and history[-2] - history[-1] < gain and violation < 0.1 * lam + 1e-3
         )
@@ -93,7 +98,13 @@ def run_em(
             em = EMStep(mixture, lam, members, mist)
             point = point._replace(parameters=point.parameters.on(members))
         try:
-            point, reach = squarem_cycle(em, point, reach)
+            # EM finds the way, and near its end Newton's method is far quicker.
+            near = len(history) > 1 and (history[-2] - history[-1]) * mixture.mass < _NEAR_GAIN
+            small = point.parameters.betas.size <= _MOST_NEWTON
+            leap = newton_step(em, point) if smooth and near and small else None
+            point, reach = (
+                squarem_cycle(em, point, reach) if leap is None else (em.step(leap), reach)
+            )
         except LostComponent:
             flaw = LOST
             break
@@ -123,7 +134,8 @@ def run_em(
 
 def _floor(mixture: Mixture, point: Point) -> float:
     """Return the rounding error of the gradient."""
-    size = mixture.single.loss.magnitude + float(np.abs(point.eta).max())
+    magnitude, reach = mixture.single.loss.magnitude, float(np.abs(point.eta).max())
+    size = magnitude + reach if mixture.has_sigma else magnitude * (1 + min(reach, 30.0))
     return 100 * EPS * size / float(point.parameters.sigmas.min())
 
 
@@ -142,15 +154,8 @@ def _check(em: EMStep, point: Point) -> tuple[float, Indices]:
     if penalty.bounds is not None:
         penalty = replace(penalty, bounds=penalty.bounds[:, None] / sigmas[:, None])
     violations = penalty.violations(phi, scores, em.lam) * factors / single.columns.norms
-    worst = max(float(violations.max(initial=0.0)), em.other_violations(point))
-
-    thresholds = penalty.slopes(0 * phi, em.lam)
-    wanted = phi.any(axis=0) | (single.allowed & (thresholds == 0).any(axis=0))
-    pulls = (penalty.pulls(scores) / (thresholds + 1e-100)).max(axis=0) * ~wanted
-    near = np.flatnonzero(pulls > _NEAR)
-    room = max(10 * len(shares), int(wanted.sum()))
-    wanted[near[np.argsort(-pulls[near], kind="stable")[:room]]] = True
-    return worst, np.flatnonzero(wanted)
+    worst = max(float(violations.max(initial=0.0)), em.other_violations(point) * max(em.lam, 1.0))
+    return worst, next_members(penalty, single.allowed, phi, scores, em.lam)
 
 
 def _component_df(em: EMStep, point: Point) -> Vector:
@@ -165,8 +170,7 @@ def _component_df(em: EMStep, point: Point) -> Vector:
         curvatures = point.posterior * single.loss.curvature(point.eta)
         for k, own in enumerate(active):
             gram = single.columns.gram(members[own], curvatures[k])
-            ridge = em.lam * shares[k] ** mixture.power * penalty.l2[own] + 1e-12 * gram.diagonal()
-            counts[k] = np.trace(np.linalg.solve(gram + np.diag(ridge + 1e-300), gram))
+            counts[k] = hat_trace(gram, em.lam * shares[k] ** mixture.power * penalty.l2[own])
     return counts
 
 
@@ -184,11 +188,23 @@ def _hopeless(mixture: Mixture, lam: float, point: Point) -> str | None:
     return SEPARATED if mixture.single.loss.separable() and np.abs(point.eta).max() > 300 else None
 
 
-def vanished(mixture: Mixture, posterior: Matrix, eta: Matrix) -> Vector:
-    """Mark the components whose means are all but 0 or 1 in their own rows."""
-    loss = mixture.single.loss
-    own = (posterior * loss.curvature(eta)).sum(axis=1) / (posterior @ loss.weights)
-    return own < 1e-3 * loss.curvature(mixture.single.offset).sum()
+def runs_off(mixture: Mixture, parameters: Parameters, posterior: Matrix, eta: Matrix) -> bool:
+    """Say whether some component's means are so near 0 or 1 that a direction has no information."""
+    columns, loss = mixture.single.columns, mixture.single.loss
+    for beta, weights, curvature in zip(
+        parameters.betas, posterior, loss.curvature(eta), strict=True
+    ):
+        members = parameters.members[beta != 0]
+        shares = weights * mixture.weights / (weights @ mixture.weights)
+        sizes, directions = np.linalg.eigh(columns.gram(members, shares))
+        # Directions that the component's rows do not span are another matter.
+        basis = (directions / np.sqrt(np.maximum(sizes, 1e-300)))[
+            :, sizes > 1e-4 * sizes.max(initial=0)
+        ]
+        information = basis.T @ columns.gram(members, weights * curvature * mixture.mass) @ basis
+        if np.linalg.eigvalsh(information).min(initial=1.0) < _LEAST_INFORMATION:
+            return True
+    return False
 
 
 def _flaw(mixture: Mixture, lam: float, point: Point, df: Vector) -> str | None:
@@ -209,6 +225,10 @@ def _flaw(mixture: Mixture, lam: float, point: Point, df: Vector) -> str | None:
             return COLLAPSED
     if np.any(rows < (2 * df if lam > 0 else df + (len(rows) > 1))):
         return SATURATED
-    if loss.separable() and len(rows) > 1 and vanished(mixture, point.posterior, point.eta).any():
+    if (
+        loss.separable()
+        and len(rows) > 1
+        and runs_off(mixture, point.parameters, point.posterior, point.eta)
+    ):
         return SEPARATED
     return None

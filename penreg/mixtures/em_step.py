@@ -13,7 +13,7 @@ from penreg.arrays import EPS, Indices, Matrix, Vector
 from penreg.mixtures.problem import Mixture, Parameters, log_joint, mix
 from penreg.penalties.base import STRAIGHT
 from penreg.solvers.column_penalty import Terms
-from penreg.solvers.quadratic_steps import minimized, thresholded
+from penreg.solvers.quadratic_steps import grams_of, minimized, thresholded
 from penreg.solvers.squarem import Descent
 
 _HALVINGS = 30
@@ -54,7 +54,7 @@ class EMStep(Descent[Point]):
 
     def __init__(self, mixture: Mixture, lam: float, members: Indices, mist: bool) -> None:
         self.mixture, self.lam, self.members, self._mist = mixture, lam, members, mist
-        self._loss, self._rows = mixture.single.loss, mixture.single.columns.take(members)
+        self._loss, self.rows = mixture.single.loss, mixture.single.columns.take(members)
         penalty = mixture.penalty.on(members)
         self._kind, self._limits = penalty.kind, penalty.limits
         self._level, self._ridge = lam * penalty.l1, lam * penalty.l2
@@ -65,7 +65,7 @@ class EMStep(Descent[Point]):
         return self._kind.value(np.abs(phi), self._level).sum(axis=1) + phi**2 @ self._ridge / 2
 
     def _fitted(self, betas: Matrix) -> tuple[Matrix, Matrix]:
-        eta = self.mixture.single.offset + betas @ self._rows
+        eta = self.mixture.single.offset + betas @ self.rows
         return eta, self._loss.unit_deviance(eta)
 
     def at(self, parameters: Parameters, fitted: tuple[Matrix, Matrix] | None = None) -> Point:
@@ -95,7 +95,7 @@ class EMStep(Descent[Point]):
         loss, (_, start, sigmas, _) = self._loss, point.parameters
         # Each component's part of the objective is divided by the factor of its penalty.
         weights, sigmas = point.posterior / factors[:, None], sigmas[:, None]
-        scores = (weights * loss.residual(point.eta)) @ self._rows.T / sigmas
+        scores = (weights * loss.residual(point.eta)) @ self.rows.T / sigmas
         phi = self._proposal(start / sigmas, scores, weights * loss.curvature(point.eta), sigmas)
         betas = np.clip(phi * sigmas, *self._limits) if self._bounded else phi * sigmas
         if loss.quadratic:
@@ -106,7 +106,7 @@ class EMStep(Descent[Point]):
             for count in range(_HALVINGS + 2):
                 fitted = self._fitted(betas)
                 after = (weights * fitted[1]).sum(axis=1) + self._costs(betas)
-                worse = ~(after <= before + 16 * EPS * (np.abs(before) + loss.magnitude))
+                worse = ~(after <= before + 16 * EPS * (np.abs(before) + 30 * loss.magnitude))
                 if not worse.any():
                     break
                 betas[worse] = (start + (count < _HALVINGS) * (betas - start) / 2)[worse]
@@ -123,10 +123,10 @@ class EMStep(Descent[Point]):
             return thresholded(bound, phi, scores, levels, self._ridge, limits)
         ones, slack = np.ones(len(self.members)), (1e-10 * self.lam + 1e-14) * self._norms
         pieces, found = STRAIGHT if pieces is None else pieces, np.empty_like(phi)
-        for k, roots in enumerate(np.sqrt(curvatures)):
-            rooted, level = self._rows * roots, levels[k] if levels.ndim == 2 else levels
+        for k, gram in enumerate(grams_of(self.rows, curvatures)):
+            level = levels[k] if levels.ndim == 2 else levels
             terms = Terms(level, self._ridge, ones, pieces, self._limits / sigmas[k])
-            found[k] = minimized(rooted @ rooted.T, phi[k], scores[k], terms, slack)
+            found[k] = minimized(gram, phi[k], scores[k], terms, slack)
         return found
 
     def _scale_terms(

@@ -45,17 +45,7 @@ def default_lams(mixture: Mixture, grid: Grid) -> Vector:
 
 def coefficients(estimator: Estimator, parameters: Parameters) -> Matrix:
     """Return each component's coefficients in the units of the data, the intercept first."""
-    columns, members = estimator.columns, parameters.members
-    table = np.zeros((len(parameters.shares), columns.p + 1))
-    table[:, members] = parameters.betas / columns.scale[members]
-    if estimator.bounds is not None:
-        slopes = table[:, :-1]
-        for bound in estimator.bounds:
-            slopes[:] = np.where(np.abs(slopes - bound) < 1e-14 * np.abs(slopes), bound, slopes)
-    table[:, -1] += (
-        estimator.loss.shift(estimator.offset, estimator.intercept) - table @ columns.centre
-    )
-    return np.roll(table, 1, axis=1)[:, 1 - estimator.intercept :]
+    return estimator.in_data_units(parameters.members, parameters.betas)
 
 
 @dataclass(frozen=True, eq=False)

@@ -64,6 +64,7 @@ class Track:
     control: Control
     fits: list[MixtureFit | None] = field(init=False)
     outcomes: Counter[str | None] = field(default_factory=Counter)
+    start_llfs: list[float] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.fits = [None] * len(self.lams)
@@ -130,6 +131,15 @@ class Track:
         """Return the sound fit with the least BIC, if there is one."""
         return min((f for f in self.fits if f and not f.flaw), key=self.bic, default=None)
 
+    def extend(self, count: int) -> None:
+        """Go on down the path, at its own pace."""
+        first, pace = len(self.lams), self.lams[-1] / self.lams[-2]
+        self.lams = np.append(self.lams, self.lams[-1] * pace ** np.arange(1, count + 1))
+        self.wanted = np.append(self.wanted, first + np.arange(count))
+        self.fits += [None] * count
+        if (last := self.fits[first - 1]) is not None and not last.flaw:
+            self.offer(first, self.run(first, last.parameters))
+
     def reach(self, position: int) -> None:
         """Go on to a place that the search did not reach, from the nearest that it did."""
         known = [place for place, fit in enumerate(self.fits) if fit and fit.flaw != LOST]
@@ -168,6 +178,7 @@ def run_starts(jobs: list[Job], n_jobs: int | None, tick: Callable[[int], None])
     for (track, position, _), fit in zip(jobs, run_all(begin, jobs, n_jobs, cells), strict=True):
         track.outcomes[LOST if fit is None else fit.flaw] += 1
         if fit is not None:
+            track.start_llfs += [fit.llf] * (fit.flaw is None)
             found.setdefault(track, []).append((position, fit))
     run_all(lambda track: track.offer_all(found[track]), list(found), n_jobs, cells)
 

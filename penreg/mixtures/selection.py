@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from penreg.errors import ConvergenceWarning, NoEstimateError, listing, warn
+from penreg.errors import NoEstimateError
 from penreg.estimation.estimator import Estimator
 from penreg.mixtures.choice import (
     Cell,
@@ -16,14 +16,11 @@ from penreg.mixtures.choice import (
     grid_table,
     nonzero,
 )
+from penreg.mixtures.doubts import USABLE_FLAWS, doubts, remarks
 from penreg.mixtures.em import (
     COINCIDENT,
-    COLLAPSED,
     LOST,
-    SATURATED,
-    SEPARATED,
     MixtureFit,
-    vanished,
 )
 from penreg.mixtures.plan import Plan, Tick
 from penreg.mixtures.search import Track
@@ -31,11 +28,8 @@ from penreg.tuning.cross_validation import CrossValidation, one_standard_error_i
 from penreg.tuning.folds import Fold
 from penreg.tuning.measures import measure_named
 
-_FLAWS = {
-    COLLAPSED: "a component's variance has collapsed on to rows that it fits all but exactly",
-    SATURATED: "a component has too few rows for its coefficients",
-    SEPARATED: "a component separates the classes, so its coefficients have no finite value",
-}
+# The default path grows by this many values at a time, while the criterion falls by this much.
+_MORE_LAMS, _STILL_FALLING, _MOST_EXTENSIONS = 10, 0.05, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +69,10 @@ class Selector:
                     if track.fits[position] is not None:
                         track.polish(position)
             criterion = Criterion("bic" if self.folds else self.rule, tracks, self.ebic_gamma)
-            cell = best_cell(tracks, criterion, (None,)) or best_cell(tracks, criterion, (*_FLAWS,))
+            self._go_further(tracks, criterion)
+            cell = best_cell(tracks, criterion, (None,)) or best_cell(
+                tracks, criterion, (*USABLE_FLAWS,)
+            )
             if cell is not None:
                 break
             if plan.counts[0] == 1:
@@ -90,18 +87,30 @@ class Selector:
         track, position = cell
         fit = track.polish(position)
         starts = _starts_table(tracks)
-        selection = Selection(
-            track,
-            fit,
-            self.rule,
-            grid_table(tracks, compared),
-            starts,
-            cv,
-            max(asked - track.count, 0),
+        lost, grid = max(asked - track.count, 0), grid_table(tracks, compared)
+        notes += remarks(track, fit, tracks) + doubts(
+            track, fit, tracks, lost, self.estimator, self.index
         )
-        return replace(
-            selection, notes=notes + _remarks(selection, tracks) + doubts(selection, tracks)
-        )
+        return Selection(track, fit, self.rule, grid, starts, cv, lost, notes)
+
+    def _go_further(self, tracks: list[Track], criterion: Criterion) -> None:
+        """Lengthen a default path while its last fit is clearly the best, as with little noise."""
+        grid = self.plan.grid
+        for _ in range(_MOST_EXTENSIONS * (grid.lams is None and grid.min_ratio is None)):
+            if (cell := best_cell(tracks, criterion, (None,))) is None:
+                return
+            track, position = cell
+            if position + 1 < len(track.lams) or len(track.wanted) < 2:
+                return
+            before, last = track.fits[-2:]
+            if not (
+                before
+                and last
+                and criterion(track, before) > criterion(track, last) + _STILL_FALLING
+            ):
+                return
+            for one in tracks:
+                one.extend(_MORE_LAMS)
 
     def _cross_validated(
         self, tracks: list[Track], plan: Plan, tick: Tick
@@ -144,7 +153,7 @@ class Selector:
 
 
 def _starts_table(tracks: list[Track]) -> pd.DataFrame:
-    reasons = [LOST, COINCIDENT, *_FLAWS]
+    reasons = [LOST, COINCIDENT, *USABLE_FLAWS]
     rows = [
         [
             one.outcomes.total(),
@@ -155,65 +164,3 @@ def _starts_table(tracks: list[Track]) -> pd.DataFrame:
     ]
     index = pd.Index([track.count for track in tracks], name="n_components")
     return pd.DataFrame(rows, index=index, columns=["starts", "failed", *reasons])
-
-
-def _remarks(selection: Selection, tracks: list[Track]) -> list[str]:
-    """Return what a reader should know of the search."""
-    track, fit, notes = selection.track, selection.fit, []
-    if len(tracks) > 1 and track is tracks[-1]:
-        notes.append("The best number of components is the largest tried. Try more.")
-    if len(track.wanted) > 1 and fit.lam == track.lams[track.wanted[-1]] > 0:
-        notes.append("The best lam is the smallest tried. Lower lam_min_ratio to go further.")
-    if barred := [
-        one.count for one in tracks if all(f.flaw for _, f in cells([one])) and one is not track
-    ]:
-        notes.append(f"No sound fit has {listing(barred)} components. See res.starts for why.")
-    if (
-        track.count > 1
-        and track.mixture.single.loss.separable()
-        and track.mixture.precision.max() == 1
-    ):
-        notes.append("With one trial in each row, the data says very little about a mixture.")
-    return notes
-
-
-def doubts(selection: Selection, tracks: list[Track]) -> list[str]:
-    """Warn of what makes the fit unreliable, and return the same as notes."""
-    track, fit, messages = selection.track, selection.fit, []
-    mixture = track.mixture
-    if selection.lost:
-        messages.append(
-            f"{selection.lost} of the {track.count + selection.lost} components were lost: in "
-            f"every start one emptied or merged with another. This fit has {track.count}."
-        )
-    if fit.flaw and (track.count > 1 or fit.flaw == COLLAPSED):
-        messages.append(
-            "This fit is degenerate, and no sound one was found: "
-            f"{_FLAWS.get(fit.flaw, fit.flaw)}. Use fewer components, a larger lam, or "
-            "variance='common'."
-        )
-    for other in tracks:
-        if other is not track and 0 < other.outcomes.total() < 2 * other.outcomes[COLLAPSED]:
-            messages.append(
-                f"With {other.count} components most starts fit some rows exactly, and were set "
-                "aside. Look for a value that many rows share, or a response without noise."
-            )
-            break
-    if not (mixture.has_sigma or fit.flaw):
-        eta = mixture.linear(fit.parameters)
-        if vanished(mixture, mixture.posterior(fit.parameters), eta).any():
-            messages.append(
-                "A component's means are all but 0 or 1, as with excess zeros. Its share is "
-                "estimated, but its coefficients have no finite value."
-            )
-    for message in messages:
-        warn(message)
-    if not fit.converged:
-        messages.append("The fit did not converge. Raise max_iter before you rely on it.")
-        warn(
-            f"EM did not reach tol={track.control.tol:g} at the chosen lam, {fit.lam:.4g}, with "
-            f"{track.count} components. Raise max_iter (now {track.control.max_iter}), loosen tol, "
-            "or use fewer components.",
-            ConvergenceWarning,
-        )
-    return messages

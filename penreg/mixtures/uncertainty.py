@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from penreg.arrays import Indices, Matrix, Vector
+from penreg.arrays import Indices, Vector
 from penreg.errors import NotAvailableError
 from penreg.estimation.estimator import Estimator
 from penreg.inference.coefficients import contrasts, places_of
@@ -13,6 +13,8 @@ from penreg.inference.perturbation import Perturbation
 from penreg.inference.resampling import Resampling
 from penreg.mixtures.alignment import matching
 from penreg.mixtures.em import COINCIDENT, SATURATED, MixtureFit, run_em
+from penreg.mixtures.em_step import EMStep
+from penreg.mixtures.information import derivatives, free_directions
 from penreg.mixtures.plan import coefficients
 from penreg.mixtures.problem import Mixture, Parameters
 from penreg.solvers.problem import Control
@@ -27,40 +29,6 @@ def estimates(estimator: Estimator, parameters: Parameters) -> Vector:
     return np.concatenate([table.ravel(), parameters.shares, parameters.sigmas])
 
 
-def _information(mixture: Mixture, parameters: Parameters) -> Matrix:
-    """Return minus the log-likelihood's Hessian in β, log σ and log π, by Louis's identity."""
-    loss, (members, betas, sigmas, shares) = mixture.single.loss, parameters
-    rows, eta = mixture.single.columns.take(members), mixture.linear(parameters)
-    (count, width), posterior = betas.shape, mixture.posterior(parameters)
-    gain = mixture.precision / loss.weights / sigmas[:, None] ** 2
-    slopes, bends = gain * loss.residual(eta), gain * loss.observed_curvature(eta)
-    squares = gain * loss.weights * loss.unit_deviance(eta)
-    size = count * (width + 2)
-    information, scores = np.zeros((size, size)), np.zeros((size, rows.shape[1]))
-    of_shares = count * (width + 1) + np.arange(count)
-    for k, weights in enumerate(posterior * mixture.copies):
-        own = np.concatenate([k * width + np.arange(width), [count * width + k], of_shares])
-        membership = np.outer(np.eye(count)[k] - shares, np.ones(len(weights)))
-        gradients = np.vstack([rows * slopes[k], squares[k] - 1, membership])
-        complete = np.zeros((len(own), len(own)))
-        complete[:width, :width] = (rows * (weights * bends[k])) @ rows.T
-        complete[width, :width] = complete[:width, width] = 2 * gradients[:width] @ weights
-        complete[width, width] = 2 * squares[k] @ weights
-        complete[-count:, -count:] = weights.sum() * (np.diag(shares) - np.outer(shares, shares))
-        information[np.ix_(own, own)] += complete - (gradients * weights) @ gradients.T
-        scores[own] += gradients * posterior[k]
-    return information + (scores * mixture.copies) @ scores.T
-
-
-def _free_directions(mixture: Mixture, count: int, width: int) -> Matrix:
-    """Return, as columns, the directions in β, log σ and log π that the model leaves free."""
-    unit = np.eye(count * (width + 2))
-    sigmas = unit[count * width : count * (width + 1)]
-    sigmas = sigmas.sum(axis=0, keepdims=True) if mixture.common else sigmas
-    shares = unit[count * (width + 1) + 1 :]
-    return np.vstack([unit[: count * width], sigmas[: count * mixture.has_sigma], shares]).T
-
-
 def observed_information(estimator: Estimator, mixture: Mixture, fit: MixtureFit) -> Normal:
     """Return Wald inference for an unpenalized fit."""
     single = mixture.single
@@ -72,8 +40,9 @@ def observed_information(estimator: Estimator, mixture: Mixture, fit: MixtureFit
             "res.inference('perturbation')."
         )
     count, width = betas.shape
-    free = _free_directions(mixture, count, width)
-    information = free.T @ _information(mixture, parameters) @ free
+    free = free_directions(mixture, count, width)
+    em = EMStep(mixture, 0.0, members, mist=False)
+    information = free.T @ derivatives(em, em.at(parameters))[1] @ free
     sizes = np.sqrt(np.abs(information.diagonal())) + 1e-300
     values, vectors = np.linalg.eigh(information / np.outer(sizes, sizes))
     if fit.flaw or values.min(initial=1.0) < 1e-11:
@@ -94,7 +63,10 @@ def observed_information(estimator: Estimator, mixture: Mixture, fit: MixtureFit
         "Standard errors are from the observed information. They take the number of components as "
         "known, and are too small where components overlap much."
     )
-    return Normal("observed information", estimates(estimator, parameters), root @ root.T, [note])
+    known = np.flatnonzero(np.isfinite(root).all(axis=1))
+    return Normal(
+        "observed information", estimates(estimator, parameters), root[known], [note], known
+    )
 
 
 def perturbation(

@@ -120,3 +120,14 @@ class Model:
     def _require_path(self) -> None:
         if self._given.penalty is None:
             raise ValueError("A model with penalty=None has no path. Use fit(), or give a penalty.")
+
+    @staticmethod
+    def _plain(options: dict[str, Any], what: str) -> dict[str, Any]:
+        """Return the options of a model that no R package's convention applies to."""
+        if options.get("convention") not in (None, "plain"):
+            raise ValueError(f"{what} has only the plain objective. Leave convention= out.")
+        return options | {"convention": "plain"}
+
+    def _require_coordinate_wise(self, what: str) -> None:
+        if self._given.penalty is not None and self._given.penalty.grouped:
+            raise ValueError(f"{what} takes no grouped penalty. Use the lasso or MCP.")

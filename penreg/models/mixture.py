@@ -14,7 +14,7 @@ from penreg.design.from_formula import FormulaSource
 from penreg.errors import ConvergenceWarning, warn
 from penreg.estimation.grid import Grid
 from penreg.estimation.tuner import Tuner
-from penreg.losses import Binomial, Gaussian, Poisson
+from penreg.losses import Binomial, Gaussian, Poisson, read_family
 from penreg.mixtures.choice import CRITERIA
 from penreg.mixtures.plan import DEFAULT_COUNT, Plan
 from penreg.mixtures.selection import Selection, Selector
@@ -79,16 +79,14 @@ class MixtureRegression(Model):
         if power not in (0, 1):
             raise ValueError(f"mixing_power must be 0 or 1, not {power!r}.")
         self._common, self._power = variance == "common", int(power)
-        if options.get("convention") not in (None, "plain"):
-            raise ValueError("A mixture has only the plain objective. Leave convention= out.")
-        super()._specify(source, options | {"convention": "plain"})
-        loss, penalty = self._given.loss, self._given.penalty
-        if not (type(loss) in (Gaussian, Poisson) or isinstance(loss, Binomial)):
-            raise ValueError(
-                "A mixture takes one response, and family='gaussian', 'binomial' or 'poisson'."
-            )
-        if penalty is not None and penalty.grouped:
-            raise ValueError("A mixture takes no grouped penalty. Use the lasso or MCP.")
+        kind = read_family(options.get("family", "gaussian"))[0]
+        if not (kind in (Gaussian, Poisson) or issubclass(kind, Binomial)):
+            raise ValueError("A mixture takes family='gaussian', 'binomial' or 'poisson'.")
+        super()._specify(source, self._plain(options, "A mixture"))
+        loss = self._given.loss
+        if loss.outputs > 1:
+            raise ValueError("A mixture takes one response. Fit each alone.")
+        self._require_coordinate_wise("A mixture")
         if not (self._common or loss.quadratic):
             raise ValueError(f"The {loss.name} family has no variance of its own. Drop variance=.")
 

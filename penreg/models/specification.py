@@ -51,7 +51,9 @@ class Options:
 class Specification:
     """Everything that a model was given."""
 
-    def __init__(self, source: ArraySource | FormulaSource, given: dict[str, Any]) -> None:
+    def __init__(
+        self, source: ArraySource | FormulaSource, given: dict[str, Any], **sides: Any
+    ) -> None:
         # Copies, so that what the user later does to an array or a mapping changes no fit.
         options = self._options = Options(
             **{name: copy.deepcopy(value) for name, value in given.items()}
@@ -72,7 +74,10 @@ class Specification:
 
         self.source = source
         self._sides = Sides(
-            self._options.weights, self._options.offset, strata=self._options.strata
+            self._options.weights,
+            self._options.offset,
+            strata=self._options.strata,
+            **copy.deepcopy(sides),
         )
         self.design = source.design(self._sides, self._options.missing)
         self.loss = self._loss_of(self.design)

@@ -37,38 +37,55 @@ def coefficient_table(
         report.notes.append(
             "No class is the reference: the differences between classes are log odds ratios."
         )
-    if not isinstance(given, str):
-        reject_unknown("summary, without the name of a method,", request.options, [], advise=False)
-    try:
-        if isinstance(given, str) and given == "mfdr":
-            reject_unknown("The mfdr summary", request.options, ["sigma"], advise=False)
-            rates = results.mfdr(**request.options)
-            table = _plain(report, results, setting, request.most, ratio)
-            report.model["Inference"] = "local mFDR"
-            report.notes.append(
-                "'mfdr' estimates the chance that a column is independent of the response. One "
-                "that is only correlated with a real predictor does not count as false."
-            )
-            return table.join(rates[["z", "mfdr"]])
-        if given is not None:
-            if not isinstance(given, Inference):
-                usual: dict[str, Any] = (
-                    {"adjust": "holm"} if _picks_from_many(results, request) else {}
-                )
-                given = results.inference(given, **usual | request.options)
-            return _with_inference(report, results, setting, given, request.most, ratio)
-    except NotAvailableError as reason:
-        report.notes.append(f"No inference is shown. {reason}")
-    else:
-        if results.lam > 0:
-            report.notes.append("The usual standard errors do not apply to penalized coefficients.")
+    if isinstance(given, str) and given == "mfdr":
+        return _with_mfdr(report, results, setting, request, ratio)
+    if (inference := requested_inference(report, results, request)) is not None:
+        return _with_inference(report, results, setting, inference, request.most, ratio)
+    if given is None and results.lam > 0:
+        report.notes.append("The usual standard errors do not apply to penalized coefficients.")
     return _plain(report, results, setting, request.most, ratio)
 
 
-def _picks_from_many(results: PenalizedResults, request: Request) -> bool:
-    """Say whether the rows shown are so few of the tests that noise will look significant."""
-    picked = results.lam > 0 and request.options.get("columns") is None
-    return request.inference == "debiased" and picked and len(results.params) > _MANY
+def requested_inference(report: Report, results: Any, request: Request) -> Inference | None:
+    """Return the inference that a summary asks for. If it does not apply, a note says why."""
+    given, options = request.inference, request.options
+    if not isinstance(given, str):
+        reject_unknown("summary, without the name of a method,", options, [], advise=False)
+        if isinstance(given, Inference):
+            given._require_fit(results._flat_params)
+        elif given is not None:
+            raise TypeError(
+                "inference must be a method's name, the result of inference(), or None."
+            )
+        return given
+    name = results._usual if given == "auto" else given
+    picked = name == "debiased" and results.lam > 0 and options.get("columns") is None
+    if picked and len(results.params) > _MANY:
+        # The rows shown are so few of the tests that noise would look significant.
+        options = {"adjust": "holm"} | options
+    try:
+        return results.inference(name, **options)
+    except NotAvailableError as reason:
+        report.notes.append(f"No inference is shown. {reason}")
+        return None
+
+
+def _with_mfdr(
+    report: Report, results: PenalizedResults, setting: Setting, request: Request, ratio: str | None
+) -> pd.DataFrame:
+    reject_unknown("The mfdr summary", request.options, ["sigma"], advise=False)
+    table = _plain(report, results, setting, request.most, ratio)
+    try:
+        rates = results.mfdr(**request.options)
+    except NotAvailableError as reason:
+        report.notes.append(f"No inference is shown. {reason}")
+        return table
+    report.model["Inference"] = "local mFDR"
+    report.notes.append(
+        "'mfdr' estimates the chance that a column is independent of the response. One that is "
+        "only correlated with a real predictor does not count as false."
+    )
+    return table.join(rates[["z", "mfdr"]])
 
 
 def _shown(report: Report, results: PenalizedResults, setting: Setting, most: int) -> Indices:
@@ -98,7 +115,6 @@ def _with_inference(
     most: int,
     ratio: str | None,
 ) -> pd.DataFrame:
-    inference._require_fit(results._flat_params)
     places, outputs = inference._places, np.arange(setting.estimator.loss.outputs)
     if not inference._named:
         shown = outputs[:, None] * len(setting.labels) + _shown(report, results, setting, most)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from penreg.design.design import Design
 from penreg.errors import listing, shown
 from penreg.estimation.choice import Choice
 from penreg.estimation.fits import Fits
@@ -28,7 +29,8 @@ def describe(
     add_model(report, results, setting)
     if setting.estimator.penalty is not None:
         report.model["Convention"] = setting.estimator.convention.name
-    _add_choice(report, results, fits, choice)
+    measure = measure_named("deviance" if choice.cv is None else choice.cv.measure, loss)
+    add_choice(report, results, choice, len(fits), measure.title)
     _add_fit(report, results, setting)
     add_data(report, results, setting)
     return report.summary(coefficient_table(report, results, setting, request))
@@ -64,18 +66,27 @@ def add_model(report: Report, results: Any, setting: Setting) -> None:
     )
 
 
-def _add_choice(report: Report, results: PenalizedResults, fits: Fits, choice: Choice) -> None:
-    report.model["lam"] = number(results.lam)
-    if results.blend < 1 or (choice.cv is not None and choice.cv.by_blend.shape[1] > 1):
-        report.model["Relaxed blend"] = f"{results.blend:g}"
+def add_choice(
+    report: Report,
+    results: Any,
+    choice: Choice,
+    length: int,
+    measure: str,
+    *,
+    show_lam: bool = True,
+) -> None:
+    """Add `lam`, how it was chosen among `length` values, and whether the fit converged."""
+    if show_lam:
+        report.model["lam"] = number(results.lam)
+        blend = getattr(results, "blend", 1)
+        if blend < 1 or (choice.cv is not None and choice.cv.by_blend.shape[1] > 1):
+            report.model["Relaxed blend"] = f"{blend:g}"
+        report.model["Chosen by"] = "user" if choice.rule is None else choice.rule.upper()
     if choice.cv is not None:
         rule = "best" if choice.rule == "cv" else "1 SE"
         report.model["Chosen by"] = f"{choice.cv.n_folds}-fold CV ({rule})"
         mean, se, _ = choice.cv.table.iloc[choice.position]
-        title = measure_named(choice.cv.measure, fits.loss).title
-        report.model[f"CV {title}"] = f"{number(mean)} (SE {number(se, 2)})"
-    else:
-        report.model["Chosen by"] = "user" if choice.rule is None else choice.rule.upper()
+        report.model[f"CV {measure}"] = f"{number(mean)} (SE {number(se, 2)})"
     report.model["Converged"] = f"{'yes' if results.converged else 'NO'} (KKT {results.kkt:.0e})"
     if not results.converged:
         report.notes.append("The fit did not converge. Raise max_iter before you rely on it.")
@@ -84,19 +95,24 @@ def _add_choice(report: Report, results: PenalizedResults, fits: Fits, choice: C
         report.notes.append(
             f"The best lam is the last that could be compared ({choice.cut_short})."
         )
-    elif choice.rule and choice.position == len(fits) - 1 and results.lam > 0:
+    elif choice.rule and choice.position == length - 1 and results.lam > 0:
         report.notes.append(
             "The best lam is the smallest tried. Lower lam_min_ratio to go further."
         )
 
 
-def _add_fit(report: Report, results: PenalizedResults, setting: Setting) -> None:
-    design, linear = setting.design, setting.estimator.loss.quadratic
+def add_rows(report: Report, results: Any, design: Design) -> None:
+    """Add the numbers of rows and of selected columns."""
     report.fit["No. Observations"] = f"{results.nobs:,}"
-    if isinstance(loss := setting.estimator.loss, Cox):
-        report.fit["No. Events"] = f"{loss.events:,.10g}"
     report.fit["Dropped (missing)"] = f"{design.dropped:,}"
     report.fit["Selected"] = f"{len(results.selected):,} of {len(design.names):,}"
+
+
+def _add_fit(report: Report, results: PenalizedResults, setting: Setting) -> None:
+    linear = setting.estimator.loss.quadratic
+    add_rows(report, results, setting.design)
+    if isinstance(loss := setting.estimator.loss, Cox):
+        report.fit["No. Events"] = f"{loss.events:,.10g}"
     report.fit["Df Model"] = f"{round(results.df_model, 2):g}"
     report.fit["Residual SS" if linear else "Deviance"] = number(results.deviance, 5)
     report.fit["R-squared" if linear else "Dev. explained"] = (

@@ -3,13 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from penreg.checks import reject_unknown
-from penreg.errors import NotAvailableError, listing
+from penreg.errors import listing
 from penreg.report.summary import Report, number
 from penreg.report.tables import TextSummary
-from penreg.results.coefficient_table import Request, shown_rows
-from penreg.results.describe import add_data, add_model
-from penreg.results.inference import Inference
+from penreg.results.coefficient_table import Request, requested_inference, shown_rows
+from penreg.results.describe import add_data, add_model, add_rows
 from penreg.results.inference_table import inference_table, ratio_name
 from penreg.results.mixture import MixtureResults
 
@@ -23,7 +21,7 @@ def describe(results: MixtureResults, request: Request) -> TextSummary:
     _add_fit(report, results)
     add_data(report, results, setting)
     ratio = ratio_name(loss.name, loss.link) if request.exponentiate else None
-    inference = _inference(report, results, request)
+    inference = requested_inference(report, results, request)
     errors = None if inference is None else results._other_errors(inference._method)
     sizes, blocks = results.labels.iloc[setting.estimator.rows].value_counts(), {}
     for k, (name, params) in enumerate(results.params.items()):
@@ -46,20 +44,6 @@ def describe(results: MixtureResults, request: Request) -> TextSummary:
         title = ", ".join([*texts[: 1 + loss.quadratic], f"{sizes.get(name, 0):,} rows"])
         blocks[f"Component {name}: {title}"] = table
     return report.summary(blocks)
-
-
-def _inference(report: Report, results: MixtureResults, request: Request) -> Inference | None:
-    given = request.inference
-    if not isinstance(given, str):
-        reject_unknown("summary, without the name of a method,", request.options, [], advise=False)
-        if given is not None:
-            given._require_fit(results._flat_params)
-        return given
-    try:
-        return results.inference(None if given == "auto" else given, **request.options)
-    except NotAvailableError as reason:
-        report.notes.append(f"No inference is shown. {reason}")
-        return None
 
 
 def _add_search(report: Report, results: MixtureResults) -> None:
@@ -86,10 +70,7 @@ def _add_search(report: Report, results: MixtureResults) -> None:
 
 
 def _add_fit(report: Report, results: MixtureResults) -> None:
-    design = results._design
-    report.fit["No. Observations"] = f"{results.nobs:,}"
-    report.fit["Dropped (missing)"] = f"{design.dropped:,}"
-    report.fit["Selected"] = f"{len(results.selected):,} of {len(design.names):,}"
+    add_rows(report, results, results._design)
     report.fit["Parameters"] = f"{round(results.df_model, 2):g}"
     report.fit["Log-Likelihood"] = f"{results.llf:.2f}"
     for name in ("aic", "bic", "icl"):

@@ -138,6 +138,11 @@ class Inference:
 
         family, adjusted = self._family, np.full(len(places), np.nan)
         counted = np.isin(places, family) & np.isfinite(pvalues)
+        if self._method.least_pvalue * len(family) > self.alpha:
+            warn(
+                f"With so few draws, even the least possible p-value may not survive adjustment "
+                f"for {len(family):,} tests. Raise n_draws to {2 * len(family) / self.alpha:,.0f}."
+            )
         if counted.any():
             others = np.ones(np.count_nonzero(~np.isin(family, places)))
             with np.errstate(divide="ignore"):

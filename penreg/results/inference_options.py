@@ -1,5 +1,6 @@
 """Checks of the options that methods of inference share."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from penreg.arrays import Indices
 from penreg.checks import check_choice, check_count, check_flag, check_number, check_seed
 from penreg.design.design import Design
 from penreg.errors import shown, warn
+from penreg.estimation.tuner import Tuner
 from penreg.inference.noise import COV_TYPES, Assumptions
 from penreg.inference.resampling import Resampling
 from penreg.losses import Cox, Loss
@@ -16,6 +18,8 @@ from penreg.parallel import check_jobs
 
 NOISE_OPTIONS = ["cov_type", "groups", "sigma", "use_t"]
 RUN_OPTIONS = ["seed", "n_jobs", "progress"]
+# A half of the data only selects, so a coarser search does as well.
+_SPLIT_LAMS, SPLIT_FOLDS = 30, 5
 
 
 def read_groups(given: Any, design: Design, rows: Indices) -> Indices | None:
@@ -80,3 +84,8 @@ def read_resampling(options: dict[str, Any], count: str, default: int, least: in
         check_jobs(options.get("n_jobs")),
         None if progress is None else check_flag("progress", progress),
     )
+
+
+def coarser(tuner: Tuner) -> Tuner:
+    """Return the search that selects in a half of the data."""
+    return replace(tuner, grid=replace(tuner.grid, count=min(tuner.grid.count, _SPLIT_LAMS)))

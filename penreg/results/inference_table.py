@@ -25,7 +25,8 @@ def ratio_name(family: str, link: str) -> str:
     return named.get(family, _RATIOS[link]) if link == "log" else _RATIOS[link]
 
 
-def _p(value: float) -> str:
+def p_text(value: float) -> str:
+    """Write a p-value."""
     return "" if math.isnan(value) else f"{value:.3f}" if value >= 0.0005 else "<0.001"
 
 
@@ -50,9 +51,9 @@ def inference_table(
         columns[ratio or ("estimate" if penalized else "coef")] = scaled(table["estimate"])
         columns["SE of log" if ratio else "std err"] = table["std_err"]
         columns[letter] = ["" if math.isnan(t) else f"{t:.2f}" for t in table["statistic"]]
-        columns["p"] = table["pvalue"].map(_p)
+        columns["p"] = table["pvalue"].map(p_text)
         if inference.adjust:
-            columns["p adj"] = table["pvalue_adj"].map(_p)
+            columns["p adj"] = table["pvalue_adj"].map(p_text)
         columns[f"[{alpha / 2:g}"] = scaled(table["lower"])
         columns[f"{1 - alpha / 2:g}]"] = scaled(table["upper"])
     report.model["Inference"] = inference._method.title

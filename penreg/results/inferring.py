@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from penreg.checks import reject_unknown
+from penreg.inference.method import Method
 from penreg.results.inference import Inference
 
 
@@ -14,8 +16,32 @@ class Inferring(ABC):
     """Results whose standard errors and tests come from their default method of inference."""
 
     @abstractmethod
+    def _method(self, name: str, options: dict[str, Any]) -> Method:
+        """Return the method of that name."""
+
+    @property
+    @abstractmethod
+    def _usual(self) -> str:
+        """The name of the default method."""
+
+    @property
+    @abstractmethod
+    def _flat_params(self) -> pd.Series:
+        """All the coefficients, in the order of the methods' numbers."""
+
+    @cached_property
+    def _usual_method(self) -> Method:
+        return self._method(self._usual, {})
+
+    def _inference(self, name: Any, options: dict[str, Any], **table: Any) -> Inference:
+        """Return a method with labels. The default one keeps what it has computed."""
+        name = self._usual if name is None else name
+        usual = isinstance(name, str) and name == self._usual and not options
+        method = self._usual_method if usual else self._method(name, options)
+        return Inference(name, method, self._flat_params, **table)
+
     def _default_inference(self) -> Inference:
-        """Return the default method, which keeps what it has computed."""
+        return self._inference(None, {})
 
     def _shaped(self, values: pd.Series) -> Any:
         """Return a value for each coefficient, in the shape of `params`."""

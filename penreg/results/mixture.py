@@ -117,8 +117,7 @@ class MixtureResults(Inferring):
     @property
     def constant_columns(self) -> list[Hashable]:
         """The names of the columns that do not vary, and so have coefficients of zero."""
-        constant = np.flatnonzero(~self._setting.estimator.columns.usable[:-1])
-        return [*(self._design.names[j] for j in constant), *self._design.empty]
+        return self._setting.constant_columns
 
     def _kept(self, value: Any, message: str) -> Any:
         if value is None:
@@ -261,7 +260,7 @@ class MixtureResults(Inferring):
 
     def _method(self, name: str, options: dict[str, Any]) -> Method:
         estimator, track = self._setting.estimator, self._selection.track
-        known = ["alpha", "columns", "adjust", *_METHODS[name]]
+        known = ["alpha", "columns", "adjust", *_METHODS[check_choice("method", name, _METHODS)]]
         reject_unknown(f"The {name} method", options, known, advise=False)
         mixture, fit = (
             track.mixture.reordered(self._order),
@@ -281,17 +280,10 @@ class MixtureResults(Inferring):
     def _usual(self) -> str:
         return "perturbation" if self.lam > 0 else "information"
 
-    @cached_property
-    def _usual_method(self) -> Method:
-        return self._method(self._usual, {})
-
     @property
     def _flat_params(self) -> pd.Series:
         labels = pd.MultiIndex.from_product([self._components, self._setting.labels])
         return pd.Series(self._table.ravel(), index=labels)
-
-    def _default_inference(self) -> Inference:
-        return self.inference()
 
     def _shaped(self, values: pd.Series) -> pd.DataFrame:
         return self._by_component(
@@ -323,12 +315,7 @@ class MixtureResults(Inferring):
         -------
         Inference
         """
-        name = self._usual if method is None else check_choice("method", method, _METHODS)
-        usual = name == self._usual and not options
-        built = self._usual_method if usual else self._method(name, options)
-        return Inference(
-            name, built, self._flat_params, alpha=alpha, columns=columns, adjust=adjust
-        )
+        return self._inference(method, options, alpha=alpha, columns=columns, adjust=adjust)
 
     def _other_errors(self, method: Method) -> Matrix:
         """Return the standard errors of the shares and of the σ, as two rows."""

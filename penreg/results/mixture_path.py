@@ -1,6 +1,5 @@
 """A mixture's solutions along a sequence of `lam`."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,10 @@ from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.checks import check_number
 from penreg.mixtures.alignment import by_share, matching
 from penreg.mixtures.choice import cells, grid_table
+from penreg.mixtures.doubts import doubts
 from penreg.mixtures.em import MixtureFit, run_em
 from penreg.mixtures.plan import coefficients
-from penreg.mixtures.selection import Selection, doubts
+from penreg.mixtures.selection import Selection
 from penreg.results.mixture import MixtureResults
 from penreg.results.setting import Setting
 from penreg.solvers.problem import Control
@@ -128,11 +128,12 @@ class MixturePath:
         lam, track = check_number("lam", lam, 0, ends="[)"), self._track
         nearest = int(np.abs(self.lams - lam).argmin())
         fit, order = self._fits[nearest], self._orders[nearest]
-        selection = Selection(track, fit)
         if fit.lam != lam:
             if lam == 0:
                 self._setting.estimator.fit_at(0.0, Control())
             fit = run_em(track.mixture, lam, fit.parameters, track.control, exact=True)
-            selection, order = Selection(track, fit), self._matched(fit, nearest)
-        selection = replace(selection, notes=doubts(selection, []))
+            order = self._matched(fit, nearest)
+        setting = self._setting
+        notes = doubts(track, fit, [], 0, setting.estimator, setting.design.index)
+        selection = Selection(track, fit, notes=notes)
         return MixtureResults(self._setting, selection, np.argsort(order), self)

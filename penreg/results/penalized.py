@@ -19,7 +19,7 @@ from penreg.results.inference import Inference
 from penreg.results.penalized_inference import PenalizedInference
 from penreg.results.prediction import linear_predictor
 from penreg.results.setting import Setting
-from penreg.tuning.cross_validation import CrossValidation
+from penreg.results.tuned import Tuned
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from penreg.results.path import PenalizedPath
 
 
-class PenalizedResults(PenalizedInference):
+class PenalizedResults(PenalizedInference, Tuned):
     """One fit of a `SparseLM` or a `PenalizedGLM`.
 
     Attributes
@@ -145,20 +145,6 @@ class PenalizedResults(PenalizedInference):
         if self._path is None:
             raise NotAvailableError("lam was given, so this fit has no path. Use model.fit_path().")
         return self._path
-
-    @property
-    def cv(self) -> CrossValidation:
-        """The cross-validation that chose `lam`."""
-        if self._choice.cv is None:
-            raise NotAvailableError("This fit was not cross-validated. Use model.fit(lam='cv').")
-        return self._choice.cv
-
-    @property
-    def criterion(self) -> pd.Series:
-        """The information criterion that chose `lam`, along the path."""
-        if self._choice.criterion is None:
-            raise NotAvailableError("No information criterion chose lam. Use model.fit(lam='bic').")
-        return self._choice.criterion
 
     @property
     def adaptive_weights(self) -> pd.Series:

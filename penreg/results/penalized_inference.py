@@ -1,6 +1,5 @@
 """The inference that the results of a penalized linear or generalized linear model offer."""
 
-from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -29,18 +28,15 @@ class PenalizedInference(Inferring):
     def _method(self, name: str, options: dict[str, Any]) -> Method:
         return PenalizedMethods(self._setting, self._fits, self._choice).build(name, options)
 
-    @cached_property
-    def _debiased(self) -> Method:
-        return self._method("debiased", {})
+    @property
+    def _usual(self) -> str:
+        return "debiased"
 
     @property
     def _flat_params(self) -> pd.Series:
         at = self._choice.position
         values = self._setting.coefficients(self._fits, slice(at, at + 1)).ravel()
         return pd.Series(values, index=self._setting.flat_labels)
-
-    def _default_inference(self) -> Inference:
-        return self.inference()
 
     def inference(
         self,
@@ -90,11 +86,7 @@ class PenalizedInference(Inferring):
         NotAvailableError
             If the method does not apply to this fit.
         """
-        usual = isinstance(method, str) and method == "debiased" and not options
-        built = self._debiased if usual else self._method(method, options)
-        return Inference(
-            method, built, self._flat_params, alpha=alpha, columns=columns, adjust=adjust
-        )
+        return self._inference(method, options, alpha=alpha, columns=columns, adjust=adjust)
 
     def mfdr(self, *, sigma: float | None = None) -> pd.DataFrame:
         """Estimate each penalized column's chance of being independent of the response.

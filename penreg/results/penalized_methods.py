@@ -5,23 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from penreg.arrays import Mask, Vector
+from penreg.arrays import Indices, Mask, Vector
 from penreg.checks import check_choice, check_flag, reject_unknown
 from penreg.errors import NoEstimateError, NotAvailableError
 from penreg.estimation.choice import Choice
-from penreg.estimation.estimator import Estimator
 from penreg.estimation.fits import Fits
 from penreg.inference.coefficients import beta_at, require_one_output
 from penreg.inference.debiased import debiased
 from penreg.inference.method import Method
 from penreg.inference.noise import Assumptions
 from penreg.inference.perturbation import Perturbation
-from penreg.inference.refit import Refit
+from penreg.inference.refit import IGNORES_SELECTION, Refit
 from penreg.inference.selective import Selective
-from penreg.inference.split import Splitting
+from penreg.inference.split import Splitting, largest_columns
 from penreg.results.inference_options import (
     NOISE_OPTIONS,
     RUN_OPTIONS,
+    SPLIT_FOLDS,
+    coarser,
     read_assumptions,
     read_groups,
     read_resampling,
@@ -37,7 +38,6 @@ _OPTIONS = {
     "perturbation": ["groups", "n_draws", *RUN_OPTIONS],
     "refit": NOISE_OPTIONS,
 }
-_SPLIT_LAMS, _SPLIT_FOLDS = 30, 5
 _ELSEWHERE = {"mfdr": "res.mfdr()", "stability": "res.stability_selection()"}
 
 
@@ -92,11 +92,7 @@ class PenalizedMethods:
             raise NotAvailableError(
                 f"The selected columns have no unpenalized fit: {error}. Use the default method."
             ) from None
-        method.notes = [
-            "This is the unpenalized fit on the selected columns. It ignores that the same data "
-            "selected them, so its p-values are too small and its intervals too short.",
-            *method.notes,
-        ]
+        method.notes = [IGNORES_SELECTION, *method.notes]
         return method
 
     def _selective(self, options: dict[str, Any]) -> Method:
@@ -108,21 +104,25 @@ class PenalizedMethods:
         return Selective(estimator, self.fits.unrelaxed, position, sigma, tuned)
 
     def _split(self, options: dict[str, Any]) -> Method:
-        tuner, cv = self.setting.tuner, self.choice.cv
-        # Only the selection is used, so a coarser search does as well.
-        grid = replace(tuner.grid, count=min(tuner.grid.count, _SPLIT_LAMS))
-        tuner = replace(tuner, lam=self.choice.rule or self._lam, grid=grid)
+        estimator, given, cv = self.setting.estimator, self._assumptions(options), self.choice.cv
+        tuner = replace(coarser(self.setting.tuner), lam=self.choice.rule or self._lam)
         tuner = tuner if cv is not None else replace(tuner, blends=[1.0])
 
-        def select(half: Estimator, rng: np.random.Generator) -> Vector:
-            folds = (
-                [] if cv is None else make_folds(_SPLIT_FOLDS, half.loss, half.X, half.rows, rng)
-            )
+        def test(first: Indices, second: Indices, rng: np.random.Generator) -> Method:
+            half, held_out = estimator.subset(first), estimator.subset(second)
+            folds = [] if cv is None else make_folds(SPLIT_FOLDS, half.loss, half.X, half.rows, rng)
             fits, choice = tuner.fit(half, folds, self.setting.design.index, 1, False)
-            return beta_at(fits.problem, fits.solution, choice.position)
+            beta, loss = beta_at(fits.problem, fits.solution, choice.position), held_out.loss
+            room = min(loss.effective_size / (2 if loss.quadratic else 5), len(second) / 2)
+            refit = Refit(
+                held_out, largest_columns(held_out.base, beta, room), given.subset(second)
+            )
+            if given.use_t is None:
+                # The correction reaches far into the tails, where a small fit's z is not normal.
+                refit.df = min(refit.df, max(loss.effective_size - len(refit.covered), 1))
+            return refit
 
-        resampling = read_resampling(options, "n_splits", 50, 1)
-        return Splitting(self.setting.estimator, select, self._assumptions(options), resampling)
+        return Splitting(estimator, test, given.groups, read_resampling(options, "n_splits", 50, 1))
 
     def _perturbation(self, options: dict[str, Any]) -> Method:
         setting, estimator, at = self.setting, self.setting.estimator, self.choice.position

@@ -1,5 +1,6 @@
 """What the results and the path of one call to `fit` share."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -48,6 +49,12 @@ class Setting:
         """The names of all the coefficients, output after output."""
         outputs = self.estimator.loss.output_names
         return pd.MultiIndex.from_product([outputs, self.labels]) if outputs else self.labels
+
+    @property
+    def constant_columns(self) -> list[Hashable]:
+        """The names of the columns that do not vary."""
+        constant = np.flatnonzero(~self.estimator.columns.usable[:-1])
+        return [*(self.design.names[j] for j in constant), *self.design.empty]
 
     def coefficients(self, fits: Fits, positions: slice) -> Matrix:
         """Return all the coefficients, zeros included, by place on a path, output and column."""

@@ -2,9 +2,22 @@
 
 import numpy as np
 
-from penreg.arrays import Matrix, Vector
+from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.kernels.active_set import descend
-from penreg.solvers.column_penalty import Terms
+from penreg.kernels.grams import weighted_grams
+from penreg.solvers.column_penalty import ColumnPenalty, Terms
+
+# A column joins the iteration when its score reaches this share of its threshold.
+_NEAR = 0.8
+_FEW_ROWS = 48
+
+
+def grams_of(rows: Matrix, weights: Matrix) -> Matrix:
+    """Return the rows' cross-products under each row of `weights`, which are not negative."""
+    if len(rows) <= _FEW_ROWS:
+        return weighted_grams(rows, np.ascontiguousarray(weights))
+    rooted = (rows * roots for roots in np.sqrt(weights))
+    return np.array([one @ one.T for one in rooted])
 
 
 def minimized(gram: Matrix, beta: Vector, score: Vector, terms: Terms, slack: Vector) -> Vector:
@@ -22,3 +35,23 @@ def thresholded(
     """Minimize the quadratic that has one `curvature` in every direction, by soft thresholding."""
     pull = curvature * beta + score
     return np.clip((pull - np.clip(pull, -level, level)) / (curvature + ridge), *bounds)
+
+
+def next_members(
+    penalty: ColumnPenalty, allowed: Mask, betas: Matrix, scores: Matrix, lam: float
+) -> Indices:
+    """Return the columns to work on for rows of coefficients: those in use, and the nearest."""
+    thresholds = penalty.slopes(0 * betas, lam)
+    wanted = betas.any(axis=0) | (allowed & (thresholds == 0).any(axis=0))
+    pulls = (penalty.pulls(scores) / (thresholds + 1e-100)).max(axis=0) * ~wanted
+    near = np.flatnonzero(pulls > _NEAR)
+    room = max(10 * len(betas), int(wanted.sum()))
+    wanted[near[np.argsort(-pulls[near], kind="stable")[:room]]] = True
+    return np.flatnonzero(wanted)
+
+
+def hat_trace(gram: Matrix, ridge: Vector) -> float:
+    """Return the degrees of freedom of a quadratic that has a ridge part."""
+    return float(
+        np.trace(np.linalg.solve(gram + np.diag(ridge + 1e-12 * gram.diagonal() + 1e-300), gram))
+    )

@@ -48,7 +48,7 @@ def criterion(name: str, fits: Candidates, ebic_gamma: float) -> tuple[Vector, s
     n = fits.loss.cells
     charge = fits.df * (2 if name == "aic" else math.log(fits.loss.bic_size))
     ebic_gamma = ebic_gamma if name == "ebic" else 0.0
-    charge = charge + 2 * ebic_gamma * log_choose(fits.pool, fits.chosen)
+    charge = charge + 2 * ebic_gamma * _log_choose(fits.pool, fits.chosen)
     if not fits.crowded:
         return fits.misfit + charge, None
 
@@ -70,7 +70,7 @@ def criterion(name: str, fits: Candidates, ebic_gamma: float) -> tuple[Vector, s
         f"With this many columns, {name.upper()} prefers a fit that is nearly saturated. "
         f"The choice is made before those fits, by EBIC with gamma = {max(ebic_gamma, 0.5):g}."
     )
-    extra = 2 * max(0.5 - ebic_gamma, 0) * log_choose(fits.pool, fits.chosen)
+    extra = 2 * max(0.5 - ebic_gamma, 0) * _log_choose(fits.pool, fits.chosen)
     return np.where(separating, np.inf, values + extra), note
 
 
@@ -81,6 +81,26 @@ def _strict(fits: Candidates) -> Vector:
     return fits.misfit + charge * n / np.maximum(n - fits.df - 1, 1)
 
 
+class StrictCriterion:
+    """A criterion of a model whose variances are free, which is stricter where it is `crowded`."""
+
+    def __init__(self, rule: str, n: float, ebic_gamma: float, crowded: bool) -> None:
+        self._charge, self._n, self._crowded = 2 if rule == "aic" else math.log(n), n, crowded
+        self._gamma = max(ebic_gamma * (rule == "ebic"), 0.5 * (crowded and rule != "aic"))
+        added = f", and EBIC's with gamma = {self._gamma:g} is added" * (
+            0 < self._gamma != ebic_gamma * (rule == "ebic")
+        )
+        self.notes = crowded * [
+            f"With this many coefficients, plain {rule.upper()} would fit noise. Its charge for "
+            f"each is multiplied by n/(n - df - 1){added}."
+        ]
+
+    def __call__(self, llf: float, df: float, pool: int, chosen: int) -> float:
+        """Return the value of a fit that has `chosen` of the `pool` of penalized coefficients."""
+        charge = df * self._charge * (self._n / max(self._n - df - 1, 1e-3) if self._crowded else 1)
+        return charge - 2 * llf + 2 * self._gamma * float(_log_choose(pool, np.array([chosen]))[0])
+
+
 def corrected_aic(fits: Candidates) -> Vector:
     """Return AIC with the small-sample correction, which grows without bound near saturation."""
     n, df = fits.loss.cells, fits.df + fits.loss.estimates_scale
@@ -88,7 +108,7 @@ def corrected_aic(fits: Candidates) -> Vector:
     return np.where(room > 0, fits.misfit + 2 * df * n / np.where(room > 0, room, 1), np.inf)
 
 
-def log_choose(pool: int, chosen: Indices) -> Vector:
+def _log_choose(pool: int, chosen: Indices) -> Vector:
     """Return the log of the number of ways to choose so many from the pool."""
     return np.array(
         [math.lgamma(pool + 1) - math.lgamma(k + 1) - math.lgamma(pool - k + 1) for k in chosen]

@@ -37,7 +37,7 @@ def _is_splits(cv: Any) -> bool:
 def make_folds(cv: Any, loss: Loss, X: Matrix, rows: Indices, seed: Any) -> list[Fold]:
     """Divide the `rows` of X as a count, labels or a scikit-learn splitter says."""
     if is_labels(cv):
-        return _from_labels(cv)
+        return folds_of(cv)
     if _is_splits(cv):
         return _from_splitter(
             cv,
@@ -59,10 +59,11 @@ def make_folds(cv: Any, loss: Loss, X: Matrix, rows: Indices, seed: Any) -> list
     shuffled = np.random.default_rng(seed).permutation(n)
     labels = np.empty(n, dtype=np.intp)
     labels[shuffled[np.argsort(loss.strata()[shuffled], kind="stable")]] = np.arange(n) % count
-    return _from_labels(labels)
+    return folds_of(labels)
 
 
-def _from_labels(labels: Any) -> list[Fold]:
+def folds_of(labels: Any) -> list[Fold]:
+    """Return a fold for each distinct label."""
     codes, names = pd.factorize(labels, sort=True)
     if len(names) < 2:
         raise ValueError("cv has one fold label only. Cross-validation needs at least two folds.")

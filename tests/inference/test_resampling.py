@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 
-from penreg import NotAvailableError, PenalizedGLM, SparseLM
+from penreg import NotAvailableError, PenalizedGLM, PenregWarning, SparseLM
 from penreg.inference.resampling import Resampling, halves
 from tests.support import SM_FAMILY, simulate
 
@@ -38,6 +38,8 @@ def test_perturbation_serves_several_classes():
     assert found.params["h", "x1"] == res.params.loc["x1", "h"]
     assert found.table.lower["h", "x1"] > 0 > found.table.upper["l", "x1"]
     assert found.t_test("h:x1 = l:x1").pvalue < 0.01
+    with pytest.warns(PenregWarning, match="Raise n_draws to 360"):
+        assert "pvalue_adj" in res.inference("perturbation", n_draws=20, adjust="holm").table
     assert "h:x1" in str(res.summary(found))
 
 

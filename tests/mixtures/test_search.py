@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -120,7 +122,7 @@ def test_a_lost_component_is_reported():
     with pytest.warns(PenregWarning, match="1 of the 2 components were lost"):
         res = MixtureRegression(y, X, n_components=2, intercept=False).fit(50.0)
     assert (res.n_components, res.lost_components) == (1, 1)
-    assert res.grid.flaw.to_list() == ["", "coinciding components"]
+    assert res.grid.flaw.to_list() == ["", "lost component"]
 
 
 def test_a_variance_stops_at_its_floor():
@@ -206,3 +208,48 @@ def test_degenerate_data_gives_a_finite_fit(case):
     }[case]()
     res = model.fit(n_lams=5, n_starts=2)
     assert np.isfinite(res.params).all(axis=None) and "Component 0" in str(res.summary(n_draws=20))
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_unpenalized_excess_zeros_are_never_silent(family):
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        X, kept = rng.normal(size=(300, 3)), rng.random(300) < 0.7
+        y = rng.binomial(20, 1 / (1 + np.exp(1 - 0.6 * X[:, 0]))) * kept
+        y = y if family == "poisson" else np.column_stack([y, 20 - y])
+        model = MixtureRegression(y, X, family=family, n_components=2, penalty=None)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            res = model.fit(n_starts=5)
+        assert np.abs(res.params).max(axis=None) < 12 or "excess zeros" in str(caught[0].message)
+
+
+def test_the_path_goes_on_while_the_criterion_falls():
+    X, _, labels = draw()
+    noise = np.random.default_rng(1).normal(size=200) / 500
+    res = MixtureRegression(np.where(labels, X[:, 0], 2 * X[:, 1]) + noise, X, n_components=2).fit()
+    assert res.sigma[0] == pytest.approx(0.002, rel=0.2)
+    assert len(res.grid) > 50
+
+
+def test_distorted_shares_are_pointed_out():
+    X, _, labels = draw()
+    y = np.random.default_rng(1).poisson(1e7 * np.exp(np.where(labels, -X[:, 1], 1 + X[:, 0] / 2)))
+    options = {"family": "poisson", "n_components": 2, "penalty": "mcp"}
+    with pytest.warns(PenregWarning, match="mixing_power=0"):
+        MixtureRegression(y, X, **options).fit(lams=[300, 100])
+
+
+@pytest.mark.parametrize("wild", [30, 1e8])
+def test_an_outlier_is_named(wild):
+    X, y, _ = draw()
+    y[7] = wild
+    with pytest.warns(PenregWarning, match="rows 7 lie far"):
+        MixtureRegression(y, X, penalty="mcp", n_components=[1, 2]).fit(n_lams=10)
+
+
+def test_a_coefficient_without_rows_is_named():
+    X, y, labels = draw()
+    rare = np.arange(200) < 3
+    labels[:3] = [0, 0, 1]
+    with pytest.warns(PenregWarning, match="coefficient of 'x4' rests on two rows"):
+        MixtureRegression(y, np.column_stack([X, rare]), penalty=None).fit(start=labels)

@@ -3,11 +3,13 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from penreg.kernels import cholesky, jit
+from penreg.solvers.quadratic_steps import grams_of
 
 
 @given(st.integers(1, 11), st.integers(0, 10))
@@ -39,3 +41,12 @@ def test_the_cache_is_used_and_never_stale(tmp_path):
         return done.stdout.split()[0], done.stderr.count("compiling")
 
     assert [run(2), run(2), run(3)] == [("2", 1), ("2", 0), ("3", 1)]
+
+
+@pytest.mark.parametrize("width", [0, 1, 2, 3, 5, 8, 21, 60])
+def test_weighted_cross_products(width):
+    rng = np.random.default_rng(0)
+    rows, weights = rng.normal(size=(width, 700)), rng.random((3, 700))
+    np.testing.assert_allclose(
+        grams_of(rows, weights), (weights[:, None] * rows) @ rows.T, atol=1e-11
+    )

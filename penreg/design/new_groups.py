@@ -1,0 +1,60 @@
+"""The groups of new rows, and their random effects' columns."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import Indices, Matrix
+from penreg.design.design import Design
+from penreg.design.levels import level_codes
+from penreg.design.rows import read_matrix, side_column
+from penreg.design.table import Table, as_frame, is_frame
+from penreg.errors import listing
+
+
+def groups_of(
+    design: Design, data: Any, index: pd.Index, groups: Any, exog_re: Any, unseen: str
+) -> tuple[pd.Series, Indices, Matrix]:
+    """Return each row's label, its place among the fitted groups or -1, and its columns."""
+    assert design.groups is not None and design.random is not None
+    if data is None:
+        return design.groups, level_codes(design.groups, design.group_levels), design.random.matrix
+    encoder, labelled = design.encoder, hasattr(data, "iloc")
+    table = Table(as_frame(data)) if is_frame(data) or isinstance(data, pd.Series) else None
+    if groups is None and (
+        encoder.groups_option is True or table is None or encoder.groups_option not in table
+    ):
+        named = "" if encoder.groups_option is True else f"the column {encoder.groups_option!r} or "
+        raise ValueError(
+            f"The new rows need their groups: pass {named}groups=. For the population's "
+            "prediction, pass random_effects=False."
+        )
+    given = encoder.groups_option if groups is None else groups
+    labels = side_column("groups", given, table, index, labelled=labelled)[1]
+    codes, levels = level_codes(labels, design.group_levels), design.group_levels
+    strays, texts = (
+        labels[(codes < 0) & labels.notna().to_numpy()].unique(),
+        set(map(_text, levels)),
+    )
+    if alike := [label for label in strays if _text(label) in texts]:
+        raise ValueError(
+            f"The groups {listing(alike)} are stored differently from the fit's "
+            f"({listing(levels, 3)}). Convert them to the same type."
+        )
+    if encoder.random is not None and table is not None:
+        return labels, codes, encoder.random_columns(table, unseen)
+    if exog_re is None and encoder.exog_re_given:
+        raise ValueError("The model was fitted with exog_re=, so the new rows need theirs too.")
+    if exog_re is None:
+        return labels, codes, np.ones((len(index), 1))
+    names, matrix = read_matrix("exog_re", exog_re, index, labelled)
+    if is_frame(exog_re) and sorted(map(str, names)) == sorted(map(str, design.random.names)):
+        matrix = matrix[:, [names.index(name) for name in design.random.names]]
+    if matrix.shape[1] != len(design.random.names):
+        raise ValueError(f"exog_re must have {len(design.random.names)} columns, as in the fit.")
+    return labels, codes, matrix
+
+
+def _text(label: Any) -> str:
+    return str(label).strip().removesuffix(".0")

@@ -1,0 +1,102 @@
+"""Choosing a mixed model's `lam`, by a criterion or by cross-validation over whole groups."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import Indices
+from penreg.errors import NoEstimateError, shown
+from penreg.estimation.choice import Choice
+from penreg.estimation.grid import Grid
+from penreg.estimation.tuner import Tuner
+from penreg.mixed.likelihood import Residuals
+from penreg.mixed.path import Fitted, MixedEstimator, Tick
+from penreg.parallel import run_all
+from penreg.progress import Progress
+from penreg.tuning.cross_validation import one_standard_error_index, summarize
+from penreg.tuning.folds import Fold
+from penreg.tuning.measures import measure_named
+from penreg.tuning.scores import FoldScore, pool
+
+
+def group_labels(codes: Indices, count: int, seed: Any) -> Indices:
+    """Deal whole groups at random into `count` folds, or into one each if they are fewer."""
+    return (np.random.default_rng(seed).permutation(codes.max() + 1) % count)[codes]
+
+
+def require_whole_groups(folds: list[Fold], codes: Indices) -> None:
+    """Refuse folds that would score a group on which they were trained."""
+    for fold in folds:
+        if np.isin(codes[fold.test], codes[fold.train]).any():
+            raise ValueError(
+                f"Fold {shown(fold.label)} splits a group. Give all of a group's rows one label, "
+                "or pass a number of folds."
+            )
+
+
+def tune(
+    estimator: MixedEstimator,
+    tuner: Tuner,
+    folds: list[Fold],
+    index: pd.Index,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> tuple[Fitted, Choice]:
+    """Return the fits and the choice among them. Only cross-validation needs `folds`."""
+    rule, grid = tuner.lam, tuner.grid
+    with Progress(grid.count * (1 + len(folds)), progress, "penreg") as bar:
+        if not isinstance(rule, str):
+            return estimator.fit(replace(grid, lams=np.array([rule])), tuner.control), Choice(0)
+        path = estimator.fit(grid, tuner.control, bar.tick)
+        lams = np.array([fit.lam for fit in path.fits])
+        if not folds:
+            values, notes = path.criterion(rule, tuner.ebic_gamma)
+            series = pd.Series(values, index=pd.Index(lams, name="lam"), name=rule)
+            best = int(values.argmin())
+            cut_short = path.stop_reason if best == len(lams) - 1 else None
+            return path, Choice(best, rule, criterion=series, notes=notes, cut_short=cut_short)
+        scores = run_all(
+            lambda fold: _score(estimator, fold, Grid(lams), tuner, bar.tick),
+            folds,
+            n_jobs,
+            estimator.fixed.X.size,
+        )
+    mean, se = pool(scores, over_folds=True)
+    choices = int(mean.argmin()), one_standard_error_index(mean, se)
+    cv = summarize(
+        (mean, se),
+        {1.0: mean},
+        folds,
+        measure_named("deviance", estimator.fixed.loss),
+        lams=lams,
+        choices=choices,
+        nonzero=np.array([np.sum(fit.members < estimator.fixed.columns.p) for fit in path.fits]),
+        index=index,
+        rows=estimator.fixed.rows,
+    )
+    cut_short = None
+    if choices[0] == len(mean) - 1:
+        cut_short = path.stop_reason if len(mean) == len(lams) else "a fold's path ends there"
+    return path, Choice(choices[rule == "cv1se"], rule, cv, cut_short=cut_short)
+
+
+def _score(
+    estimator: MixedEstimator, fold: Fold, grid: Grid, tuner: Tuner, tick: Tick
+) -> FoldScore:
+    """Return minus twice the held-out groups' log-likelihood, for each of their observations."""
+    training, held_out = estimator.subset(fold.train), estimator.subset(fold.test)
+    try:
+        path = training.fit(grid, tuner.control, tick)
+    except NoEstimateError as error:
+        raise NoEstimateError(f"Without fold {shown(fold.label)}: {error}") from None
+    fixed, grouping = held_out.fixed, held_out.grouping
+    likelihood = replace(path.problem, grouping=grouping).likelihood
+    X, first, values = fixed.X[fixed.rows], int(fixed.intercept), []
+    for fit in path.fits:
+        params = training.fixed.in_data_units(fit.members, fit.beta[None])[0]
+        residual = fixed.loss.y - fixed.offset - X @ params[first:] - params[:first].sum()
+        summary = Residuals.of(grouping, grouping.split(residual[None]))
+        values.append(2 * likelihood.at(fit.variances, summary).value / grouping.observations)
+    return FoldScore(np.array(values), None, grouping.observations, len(fold.test))

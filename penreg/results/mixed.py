@@ -1,0 +1,326 @@
+"""The results of a q-Gaussian mixed model."""
+
+import math
+from collections.abc import Hashable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import Vector
+from penreg.checks import check_choice, check_count, check_flag, check_number, reject_unknown
+from penreg.design.new_groups import groups_of
+from penreg.errors import NotAvailableError, listing
+from penreg.estimation.choice import Choice
+from penreg.inference.method import Method
+from penreg.mixed.path import Fitted
+from penreg.mixed.profile import TailProfile
+from penreg.mixed.tails import q_of
+from penreg.results.inference import Inference
+from penreg.results.inferring import Inferring
+from penreg.results.mixed_methods import MixedMethods
+from penreg.results.mixed_setting import MixedSetting
+from penreg.results.prediction import linear_predictor
+from penreg.results.tuned import Tuned
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
+
+    from penreg.results.mixed_path import MixedPath
+
+# As in lme4: a direction of the scaled random effects with less than this share of σ has none.
+_SINGULAR = 1e-4
+
+
+class QTest(NamedTuple):
+    """The likelihood-ratio test of q = 1."""
+
+    statistic: float
+    pvalue: float
+
+
+class MixedResults(Inferring, Tuned):
+    """One fit of a `QGaussianLMM`.
+
+    Attributes
+    ----------
+    model : QGaussianLMM
+        The model that was fitted.
+    params : pandas.Series
+        The fixed effects, ``Intercept`` first.
+    cov_re, scale : pandas.DataFrame, float
+        The random effects' scale matrix D, and σ². They are variances at q = 1, and otherwise
+        (ν − 2)/ν times the variances, where those exist.
+    q, nu : float
+        The index of the tails, and the degrees of freedom ν, which are infinite at q = 1.
+    singular : bool
+        Whether a variance is zero or a correlation is ±1. That is a valid estimate.
+    lam, nobs, converged, kkt
+        As in `PenalizedResults`.
+    llf, aic, bic : float
+        The log-likelihood, restricted if `reml`, without the penalty; and the criteria.
+    df_model : float
+        The number of free parameters, with the intercept and those of the variances and of q.
+    """
+
+    def __init__(
+        self, setting: MixedSetting, path: Fitted, choice: Choice, of: "MixedPath | None" = None
+    ) -> None:
+        self._setting, self._fitted, self._choice, self._of = setting, path, choice, of
+        self._fit = fit = path.fits[choice.position]
+        self._design, self._problem = setting.fixed.design, path.problem
+        self._values, (root, sigma, tau) = setting.coefficients(fit), fit.variances
+        sizes = np.linalg.svd(root, compute_uv=False)
+        self.singular = bool(np.any(sizes < _SINGULAR))
+        self._root = setting.scaling @ (
+            root * (np.linalg.norm(root, axis=1) > _SINGULAR**2 * 100)[:, None]
+        )
+        self._effects = pd.Index([] if self._design.random is None else self._design.random.names)
+        self.model, self.reml = setting.fixed.model, setting.estimator.reml
+        self.params = pd.Series(self._values, index=setting.fixed.labels, copy=True)
+        self.cov_re = pd.DataFrame(
+            sigma**2 * self._root @ self._root.T, self._effects, self._effects
+        )
+        self.scale, self.q, self.nu = sigma**2, q_of(tau), 1 / tau if tau else math.inf
+        self.lam, self.nobs = fit.lam, len(setting.estimator.fixed.rows)
+        self.converged, self.kkt = fit.converged, fit.violation / (fit.lam or sigma)
+        self.llf, self.df_model = fit.llf, fit.df + path.problem.likelihood.parameters
+        self.aic = 2 * self.df_model - 2 * self.llf
+        self.bic = math.log(path.problem.grouping.observations) * self.df_model - 2 * self.llf
+
+    def __repr__(self) -> str:
+        return (
+            f"<MixedResults: q={self.q:.4g}, lam={self.lam:.4g}, {len(self.selected):,} of "
+            f"{len(self._design.names):,} columns selected>"
+        )
+
+    @property
+    def _slopes(self) -> Vector:
+        return self._values[int(self._setting.estimator.fixed.intercept) :]
+
+    def _linear(self, matrix: Any) -> Vector:
+        return matrix @ self._slopes + self._values[: len(self._values) - len(self._slopes)].sum()
+
+    @property
+    def selected(self) -> list[Hashable]:
+        """The names of the columns whose fixed effects are not zero, without the intercept."""
+        return [self._design.names[j] for j in np.flatnonzero(self._slopes)]
+
+    @property
+    def constant_columns(self) -> list[Hashable]:
+        """The names of the columns that do not vary, and so have a coefficient of zero."""
+        return self._setting.fixed.constant_columns
+
+    @cached_property
+    def path(self) -> "MixedPath":
+        """The path on which `lam` was chosen."""
+        from penreg.results.mixed_path import MixedPath
+
+        if self._of is None and self._choice.rule is None:
+            raise NotAvailableError("lam was given, so this fit has no path. Use model.fit_path().")
+        return MixedPath(self._setting, self._fitted) if self._of is None else self._of
+
+    @property
+    def _groups(self) -> pd.Index:
+        if self._design.groups is not None:
+            return pd.Index(
+                self._design.group_levels, name=self._design.groups.name, tupleize_cols=False
+            )
+        if self._setting.estimator.psi_root is not None:
+            return pd.Index(["all"])
+        return self._design.index[self._setting.estimator.fixed.rows]
+
+    @property
+    def group_weights(self) -> pd.Series:
+        """Each group's weight (ν + nᵢ)/(ν + δᵢ²), δ its Mahalanobis distance; or each row's."""
+        return pd.Series(self._problem.level(self._fit).weights, index=self._groups, name="weight")
+
+    @property
+    def random_effects(self) -> pd.DataFrame:
+        """Each group's predicted effects, in a row: their centres, given its responses."""
+        if self._design.groups is None:
+            raise NotAvailableError("The model has no groups. Add a term such as (1 | id).")
+        level = self._problem.level(self._fit)
+        pulls = (level.whitening.loadings.swapaxes(1, 2) @ level.white)[..., 0]
+        return pd.DataFrame(
+            pulls @ self._fit.variances.root @ self._root.T, self._groups, self._effects
+        )
+
+    @cached_property
+    def _profile(self) -> TailProfile:
+        if self._problem.tau is not None:
+            raise NotAvailableError("q was given. Fit with q=None to estimate and test it.")
+        if (
+            self._fit.collapsed
+            or 2 * len(self._fit.members) > self._problem.grouping.observations + 2
+        ):
+            raise NotAvailableError(
+                "The fit leaves too few residuals to say how heavy the tails are."
+            )
+        return TailProfile(self._problem, self._fit, self._setting.fixed.control)
+
+    def q_interval(self, alpha: float = 0.05) -> tuple[float, float]:
+        """Return the profile-likelihood interval of q.
+
+        In a penalized fit, the selected columns are refitted without the penalty.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the level.
+
+        Returns
+        -------
+        tuple of float
+        """
+        return self._profile.interval(check_number("alpha", alpha, 0, 1))
+
+    def q_test(self) -> QTest:
+        """Test q = 1 by the likelihood ratio, whose null law is half zero and half χ²(1).
+
+        Returns
+        -------
+        tuple
+            ``statistic`` and ``pvalue``.
+        """
+        return QTest(self._profile.statistic, self._profile.pvalue)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted values of the training rows, with their groups' random effects."""
+        return self.predict()
+
+    @property
+    def resid(self) -> pd.Series:
+        """The response minus `fittedvalues`."""
+        return self._setting.fixed.whole_loss.y - self.fittedvalues
+
+    def predict(
+        self,
+        data: Any = None,
+        which: str = "mean",
+        *,
+        random_effects: bool = True,
+        new_groups: str = "population",
+        groups: Any = None,
+        exog_re: Any = None,
+        offset: Any = None,
+        unseen: str = "raise",
+        **unknown: Any,
+    ) -> pd.Series:
+        """Predict for new rows, or for the training rows.
+
+        Parameters
+        ----------
+        data, offset, unseen
+            As in `PenalizedResults.predict`.
+        which : {"mean", "linear"}, default "mean"
+            The two are the same.
+        random_effects : bool, default True
+            Add each known group's effects. With False, it is the population's prediction.
+        new_groups : {"population", "nan", "raise"}, default "population"
+            What a group that the fit did not see gets. By default its effects are zero.
+        groups, exog_re : array, optional
+            The new rows' groups and random effects' columns, if the model's were arrays.
+
+        Returns
+        -------
+        pandas.Series
+            A row with a missing value or group gets NaN.
+        """
+        known = [
+            "data",
+            "which",
+            "random_effects",
+            "new_groups",
+            "groups",
+            "exog_re",
+            "offset",
+            "unseen",
+        ]
+        reject_unknown("predict", unknown, known)
+        check_choice("which", which, ["mean", "linear"])
+        check_choice("new_groups", new_groups, ["population", "nan", "raise"])
+        if (data is None or self._design.groups is None) and not (
+            groups is None and exog_re is None
+        ):
+            raise ValueError("groups= and exog_re= are for new rows of a model that has groups.")
+        index, eta = linear_predictor(self._design, self._linear, data, offset, unseen)
+        if check_flag("random_effects", random_effects) and self._design.groups is not None:
+            labels, codes, Z = groups_of(self._design, data, index, groups, exog_re, unseen)
+            new = (codes < 0) & labels.notna().to_numpy()
+            if new_groups == "raise" and new.any():
+                raise ValueError(
+                    f"The fit did not see the groups {listing(labels[new].unique().tolist())}. "
+                    "Pass new_groups='population' to give them no random effects."
+                )
+            added = np.where(
+                codes < 0, np.nan, (Z * self.random_effects.to_numpy()[codes]).sum(axis=1)
+            )
+            eta = eta + np.where(new & (new_groups == "population"), 0.0, added)
+        return pd.Series(eta, index=index)
+
+    def _method(self, name: str, options: dict[str, Any]) -> Method:
+        return MixedMethods(self._setting, self._problem, self._fit, self._choice).build(
+            name, options
+        )
+
+    @property
+    def _usual(self) -> str:
+        return "debiased" if self.lam > 0 else "information"
+
+    @property
+    def _flat_params(self) -> pd.Series:
+        return pd.Series(self._values, index=self._setting.fixed.labels)
+
+    def inference(
+        self,
+        method: str | None = None,
+        *,
+        alpha: float = 0.05,
+        columns: Any = None,
+        adjust: str | None = None,
+        **options: Any,
+    ) -> Inference:
+        """Return the fixed effects' standard errors, p-values and intervals.
+
+        Parameters
+        ----------
+        method : {"information", "debiased", "refit", "split", "perturbation"}, optional
+            The expected information, which is the default for an unpenalized fit; or a method of
+            `PenalizedResults.inference`, by default "debiased". Resampling keeps groups whole.
+        alpha, columns, adjust, n_splits, n_draws, seed, n_jobs, progress
+            As in `PenalizedResults.inference`.
+
+        Returns
+        -------
+        Inference
+        """
+        return self._inference(method, options, alpha=alpha, columns=columns, adjust=adjust)
+
+    def summary(
+        self,
+        inference: str | Inference | None = "auto",
+        *,
+        max_rows: int | None = 50,
+        **options: Any,
+    ) -> "Summary":
+        """Summarize the fixed effects, the variances, q and the groups that count least.
+
+        Parameters
+        ----------
+        inference : str, Inference or None, default "auto"
+            A method of `inference` or its result, its default method, or None for no inference.
+        max_rows, **options
+            As in `PenalizedResults.summary`.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        from penreg.results.coefficient_table import Request
+        from penreg.results.describe_mixed import describe
+
+        most = len(self._design.names) if max_rows is None else check_count("max_rows", max_rows, 1)
+        return describe(self, Request(inference, options, False, most))
