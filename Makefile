@@ -23,6 +23,7 @@ simulate: .venv/installed-dev
 	$(BIN)/python -m validation.inference
 	$(BIN)/python -m validation.mixtures
 	$(BIN)/python -m validation.mixed
+	$(BIN)/python -m validation.shadow
 
 bench: .venv/installed
 	R_LIBS="$(R_LIBRARY):$$R_LIBS" $(BIN)/python -m benchmarks.paths
@@ -30,6 +31,7 @@ bench: .venv/installed
 	$(BIN)/python -m benchmarks.summary
 	$(BIN)/python -m benchmarks.mixture
 	$(BIN)/python -m benchmarks.mixed
+	$(BIN)/python -m benchmarks.shadow
 	$(BIN)/python -m benchmarks.startup
 	$(BIN)/python -m benchmarks.memory
 

@@ -14,6 +14,7 @@ from penreg.models.glm import PenalizedGLM
 from penreg.models.linear import SparseLM
 from penreg.models.mixed import QGaussianLMM
 from penreg.models.mixture import MixtureRegression
+from penreg.models.shadow import ShadowLinear
 from penreg.penalties import (
     MCP,
     SCAD,
@@ -33,6 +34,8 @@ from penreg.results.mixture import MixtureResults
 from penreg.results.mixture_path import MixturePath
 from penreg.results.path import PenalizedPath
 from penreg.results.penalized import PenalizedResults
+from penreg.results.shadow import ShadowResults
+from penreg.results.shadow_path import ShadowPath
 from penreg.results.survival import CoxResults
 from penreg.tuning.cross_validation import CrossValidation
 
@@ -68,6 +71,9 @@ __all__ = [
     "QGaussian",
     "QGaussianLMM",
     "Ridge",
+    "ShadowLinear",
+    "ShadowPath",
+    "ShadowResults",
     "SparseLM",
     "Stability",
 ]

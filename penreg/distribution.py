@@ -63,22 +63,30 @@ class QGaussian:
             raise ValueError(
                 f"loc must be a number, or have {len(shape)} values as shape has rows."
             )
-        self.frozen = stats.multivariate_t(loc * np.ones(len(shape)), shape, df=self.nu)
+        # Beyond this, SciPy's constant loses more digits than the tails would change.
+        df = self.nu if self.nu < 1e8 else math.inf
+        self.frozen = stats.multivariate_t(loc * np.ones(len(shape)), shape, df=df)
 
     def __repr__(self) -> str:
         return f"<QGaussian: q={self.q:.4g}, nu={self.nu:.4g}>"
 
+    def _points(self, x: Any) -> Any:
+        count = getattr(self.frozen, "dim", 1)
+        if count > 1 and np.shape(x)[-1:] != (count,):
+            raise ValueError(f"Each point must have {count} values, but x has shape {np.shape(x)}.")
+        return x
+
     def logpdf(self, x: Any) -> Any:
         """Return the log of the density. In several dimensions, each row of `x` is a point."""
-        return self.frozen.logpdf(x)
+        return self.frozen.logpdf(self._points(x))
 
     def pdf(self, x: Any) -> Any:
         """Return the density."""
-        return self.frozen.pdf(x)
+        return self.frozen.pdf(self._points(x))
 
     def cdf(self, x: Any) -> Any:
         """Return the chance of a value that is at most `x`."""
-        return self.frozen.cdf(x)
+        return self.frozen.cdf(self._points(x))
 
     def rvs(self, size: Any = 1, random_state: Any = None) -> Any:
         """Draw `size` values. `random_state` is a seed or a generator; no global state is used."""

@@ -39,6 +39,7 @@ class Sides:
     strata: Any = None
     groups: Any = None
     exog_re: Any = None
+    shadow: Any = None
 
     def column_names(self) -> list[Hashable]:
         """Return the columns that the options name."""
@@ -77,6 +78,7 @@ class SideValues(NamedTuple):
     strata: Any
     groups: Any
     exog_re: RandomColumns | None
+    shadow: Any
     gaps: dict[str, Mask]
 
     def weighted(self, keep: Mask) -> Mask:
@@ -96,6 +98,7 @@ class SideValues(NamedTuple):
         return {
             "groups": None if self.groups is None else plain(pd.Series(self.groups[rows])),
             "random": random,
+            "shadow": None if self.shadow is None else plain(pd.Series(self.shadow[rows])),
             "weights": None if self.weights is None else self.weights[rows],
             "offset": np.zeros(len(rows)) if self.offset is None else self.offset[..., rows],
             "folds": None if self.folds is None else np.asarray(self.folds[rows]),
@@ -207,6 +210,7 @@ class Design:
     strata: pd.Series | None
     groups: pd.Series | None
     random: RandomColumns | None
+    shadow: pd.Series | None
     dropped: int
     encoder: Encoder
     origin: Origin

@@ -19,7 +19,7 @@ from penreg.design.design import (
     remembered,
     without,
 )
-from penreg.design.response import read_response
+from penreg.design.response import read_response, require_some, with_gaps
 from penreg.design.rows import aligned, any_gap, complete_rows, unmasked
 from penreg.design.sparse import is_sparse, own_copy
 from penreg.design.table import Table, as_frame, is_frame, matrix_gaps
@@ -72,7 +72,7 @@ class ArrayEncoder(Encoder):
 class ArraySource:
     """A response and its predictors, from which a design is built."""
 
-    formula = None
+    formula, keeps_missing_response = None, False
 
     def __init__(self, endog: Any, exog: Any, intercept: bool) -> None:
         if isinstance(endog, str):
@@ -117,12 +117,16 @@ class ArraySource:
         gaps = {
             f"The response {part!r}": np.asarray(pd.isna(column.array)) for part, column in columns
         }
+        observed = ~any_gap(gaps, len(index))
+        gaps = {} if self.keeps_missing_response else gaps
         keep = complete_rows(gaps | matrix_gaps(matrix, names, index) | values.gaps, index, missing)
         values.weighted(keep)
         rows = np.flatnonzero(keep)
         if not keep.all():
             matrix, columns = matrix[rows], [(part, column.iloc[rows]) for part, column in columns]
 
+        observed = require_some(observed[rows])
+        response = read_response(", ".join(parts), [(part, one[observed]) for part, one in columns])
         ones = find_ones(matrix)
         if table is None and ones is not None:
             names = [*names[:ones], "const", *names[ones:-1]]
@@ -133,7 +137,9 @@ class ArraySource:
             intercept=self._intercept or ones is not None,
             ones=ones,
             empty=[],
-            response=read_response(", ".join(parts), columns),
+            response=with_gaps(response, observed, index[rows])
+            if self.keeps_missing_response
+            else response,
             dropped=len(keep) - len(rows),
             encoder=ArrayEncoder(
                 names=names,

@@ -23,7 +23,7 @@ from penreg.design.design import (
 from penreg.design.factors import Factor, evaluate, tokenize
 from penreg.design.formula import Formula, parse, split_at
 from penreg.design.random_terms import RandomCoding, RandomTerm, parse_random
-from penreg.design.response import Response, read_response
+from penreg.design.response import Response, read_response, require_some, with_gaps
 from penreg.design.rows import any_gap, complete_rows
 from penreg.design.table import Table, as_frame, matrix_gaps
 from penreg.design.transforms import AsFactor
@@ -95,7 +95,7 @@ class FormulaEncoder(Encoder):
 class FormulaSource:
     """A formula and its data, from which a design is built."""
 
-    named, one_dimensional = True, False
+    named, one_dimensional, keeps_missing_response = True, False, False
 
     def __init__(self, formula: str, data: Any, eval_env: Mapping[str, Any] | None) -> None:
         if eval_env is not None and not isinstance(eval_env, Mapping):
@@ -129,7 +129,16 @@ class FormulaSource:
         others = [
             label for one in randoms for term in one.terms for f in term for label in f.columns
         ]
-        gaps = table.gaps(list(dict.fromkeys([*responses, *columns, *others]))) | values.gaps
+        gaps = (
+            table.gaps(
+                list(
+                    dict.fromkeys(
+                        [*responses * (not self.keeps_missing_response), *columns, *others]
+                    )
+                )
+            )
+            | values.gaps
+        )
         keep = complete_rows(gaps, table.index, missing)
 
         weighted = np.flatnonzero(values.weighted(keep))
@@ -143,7 +152,11 @@ class FormulaSource:
             offset = _sum_of(offsets, complete, functions)
             if matrix_gaps(matrix, coding.names, complete.index) or np.isnan(offset).any():
                 raise ValueError("A term is undefined in some rows. Compute it as a column.")
-            return rows, matrix, offset, _response(formula, complete, functions)
+            if not self.keeps_missing_response:
+                return rows, matrix, offset, _response(formula, complete, functions)
+            observed = require_some(~any_gap(complete.gaps(responses), len(complete)))
+            response = _response(formula, complete.take(np.flatnonzero(observed)), functions)
+            return rows, matrix, offset, with_gaps(response, observed, complete.index)
 
         try:
             rows, matrix, offset, response = encoded(np.flatnonzero(keep))
@@ -174,7 +187,11 @@ class FormulaSource:
                 offsets=offsets,
                 functions=functions,
                 ones=ones,
-                response=[learn_response(one, teaching, functions) for one in formula.response],
+                response=[
+                    learn_response(one, teaching, functions)
+                    for one in formula.response
+                    if not self.keeps_missing_response
+                ],
                 weights_option=remembered(sides.weights),
                 groups_option=remembered(sides.groups),
                 random=random,

@@ -74,6 +74,11 @@ def _bar_in(tokens: list[str]) -> str | None:
 def _group_column(tokens: list[str]) -> str:
     if len(tokens) == 4 and tokens[0] in ("C", "factor", "as.factor", "Q") and tokens[1] == "(":
         tokens = [tokens[2].strip("'\"")]
+    if ":" in tokens:
+        raise ValueError(
+            f"The groups must be one column. Join {' '.join(tokens)} into one, as with "
+            "data.groupby([...]).ngroup()."
+        )
     if len(tokens) != 1:
         raise ValueError(f"The groups must be one column, not {' '.join(tokens)}. {_ONE_FACTOR}")
     return tokens[0].strip("`")

@@ -75,3 +75,19 @@ def read_response(name: str, columns: list[tuple[str, pd.Series]]) -> Response:
         reject_infinity(numbers[-1], index, f"The response {part!r}")
     values = np.column_stack(numbers) if len(numbers) > 1 else np.array(numbers[0])
     return Response(name, values, index, [part for part, _ in columns])
+
+
+def with_gaps(response: Response, observed: Mask, index: pd.Index) -> Response:
+    """Return a response of numbers on all of `index`, given it in the `observed` rows."""
+    if response.width == 1:
+        response.numbers("gaussian")
+    values = np.full((len(index), *response.values.shape[1:]), np.nan)
+    values[observed] = response.values
+    return Response(response.name, values, index, response.parts)
+
+
+def require_some(observed: Mask) -> Mask:
+    """Return the rows that have a response, if there are any."""
+    if not observed.any():
+        raise ValueError("The response is missing in every row that is otherwise complete.")
+    return observed

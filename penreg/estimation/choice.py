@@ -5,12 +5,15 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Mask, Vector
+from penreg.arrays import Indices, Mask, Vector
 from penreg.errors import ConvergenceWarning, listing, warn
 from penreg.estimation.fits import Fits
 from penreg.solvers.problem import Control
 from penreg.tuning.criteria import criterion
-from penreg.tuning.cross_validation import CrossValidation
+from penreg.tuning.cross_validation import CrossValidation, one_standard_error_index, summarize
+from penreg.tuning.folds import Fold
+from penreg.tuning.measures import DEVIANCE
+from penreg.tuning.scores import FoldScore, pool
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +39,50 @@ class Choice:
 def choose_by_criterion(rule: str, fits: Fits, ebic_gamma: float) -> Choice:
     """Choose the fit with the smallest information criterion."""
     values, note = criterion(rule, fits.candidates(), ebic_gamma)
+    return choose_least(rule, values, fits.lams, fits.solution.stop_reason, [note] if note else [])
+
+
+def choose_least(
+    rule: str, values: Vector, lams: Vector, stop_reason: str | None, notes: list[str]
+) -> Choice:
+    """Choose by a criterion that a model has worked out."""
     best, cut_short = int(values.argmin()), None
-    if best == len(fits) - 1:
-        cut_short = fits.solution.stop_reason
+    if best == len(lams) - 1:
+        cut_short = stop_reason
     elif np.isinf(values[best + 1]):
         cut_short = "larger fits are too near saturation to compare"
-    series = pd.Series(values, index=pd.Index(fits.lams, name="lam"), name=rule)
-    return Choice(best, rule, criterion=series, notes=[note] if note else [], cut_short=cut_short)
+    series = pd.Series(values, index=pd.Index(lams, name="lam"), name=rule)
+    return Choice(best, rule, criterion=series, notes=notes, cut_short=cut_short)
+
+
+def choose_by_scores(
+    rule: str,
+    scores: list[FoldScore],
+    folds: list[Fold],
+    lams: Vector,
+    nonzero: Indices,
+    stop_reason: str | None,
+    index: pd.Index,
+    rows: Indices,
+) -> Choice:
+    """Choose by held-out deviances that a model has worked out. The folds divide `rows`."""
+    mean, se = pool(scores, over_folds=True)
+    choices = int(mean.argmin()), one_standard_error_index(mean, se)
+    cv = summarize(
+        (mean, se),
+        {1.0: mean},
+        folds,
+        DEVIANCE,
+        lams=lams,
+        choices=choices,
+        nonzero=nonzero,
+        index=index,
+        rows=rows,
+    )
+    cut_short = None
+    if choices[0] == len(mean) - 1:
+        cut_short = stop_reason if len(mean) == len(lams) else "a fold's path ends there"
+    return Choice(choices[rule == "cv1se"], rule, cv, cut_short=cut_short)
 
 
 def warn_of_doubts(fits: Fits, choice: Choice | None, control: Control) -> None:

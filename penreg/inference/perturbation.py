@@ -46,7 +46,7 @@ class Perturbation(Method):
         if len(draws) < resampling.count / 2:
             raise NotAvailableError(
                 f"{failed} of the {resampling.count} perturbed fits have no estimate or did not "
-                "converge. Use a larger lam or a simpler model."
+                "converge. Use a simpler model or a stronger penalty."
             )
         self.draws, self._estimate = np.array(draws), estimate
         self.covered = np.arange(len(estimate))
@@ -62,7 +62,7 @@ class Perturbation(Method):
         if failed > resampling.count / 20:
             warn(
                 f"{failed} of the {resampling.count} perturbed fits failed, so the intervals may "
-                "be too short. Use a larger lam or a simpler model."
+                "be too short. Use a simpler model or a stronger penalty."
             )
 
     def tests(self, places: Indices) -> Tests:

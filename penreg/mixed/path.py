@@ -19,6 +19,7 @@ from penreg.tuning.criteria import StrictCriterion
 
 # An estimate of q starts from these tails as well as from the Gaussian's.
 _HEAVY_START = 0.3
+_MOST_EXTENSIONS = 8
 
 Tick = Callable[[int], None]
 
@@ -49,13 +50,23 @@ class Fitted:
         """Return the values that a rule compares, and any note on them."""
         single, n = self.problem.single, self.problem.grouping.observations
         penalized, others = single.allowed & ~single.free, self.problem.likelihood.parameters
-        strict = StrictCriterion(rule, n, ebic_gamma, single.columns.p > 0.75 * n)
+        strict = StrictCriterion(rule, n, ebic_gamma, self.problem.crowded)
         pool = int((single.columns.usable & ~single.free).sum())
         values = [
             strict(fit.llf, fit.df + others, pool, int(penalized[fit.members].sum()))
             for fit in self.fits
         ]
-        return np.array(values), strict.notes
+        df = np.array([fit.df for fit in self.fits])
+        barred = self.problem.crowded & (df > max(self.problem.most_df, df.min()))
+        return np.where(barred, np.inf, values), strict.notes
+
+    @property
+    def unfinished(self) -> bool:
+        """Whether BIC is still least at the last fit, and more columns could enter."""
+        if self.stop_reason or len(self.fits[-1].members) == self.problem.single.allowed.sum():
+            return False
+        values = self.criterion("bic", 1.0)[0]
+        return bool(values[-1] < values.min() + 0.01)
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,14 +161,15 @@ class MixedEstimator:
             wanted = geometric(largest or 1.0, grid.min_ratio or ratio, grid.count)
         convex = problem.single.penalty.kind.convex
         usual_step = None if convex else ratio ** (1 / (DEFAULT_COUNT - 1))
-        fits, reason = [], None
-        for lam in with_steps(wanted[wanted > 0], largest, usual_step).tolist():
-            was_sound, fit = not fit.collapsed, problem.solve(lam, fit, control)
-            if reason := _stop_reason(problem, fit, was_sound, grid.max_selected):
+        steps = with_steps(wanted[wanted > 0], largest, usual_step)
+        fits, reason, fit = _descend(problem, fit, steps, wanted, grid, control, tick)
+        # One dominant column can put all the others below the usual end of the path.
+        for _ in range(_MOST_EXTENSIONS if grid.lams is None and grid.min_ratio is None else 0):
+            if len(wanted) < 2 or not Fitted(problem, fits, reason).unfinished:
                 break
-            if lam in wanted:
-                fits.append(fit)
-                tick(1)
+            lower = fit.lam * (wanted[1] / wanted[0]) ** np.arange(1, 2 + len(wanted) // 3)
+            more, reason, fit = _descend(problem, fit, lower, lower, grid, control, lambda _: None)
+            fits += more
         if wanted[-1] == 0 and reason is None:
             try:
                 fits += self.fit_at(0.0, control).fits
@@ -169,6 +181,27 @@ class MixedEstimator:
                 f"({reason}). Use a larger lam."
             )
         return Fitted(problem, fits, reason)
+
+
+def _descend(
+    problem: MixedProblem,
+    fit: MixedFit,
+    steps: Vector,
+    wanted: Vector,
+    grid: Grid,
+    control: Control,
+    tick: Tick,
+) -> tuple[list[MixedFit], str | None, MixedFit]:
+    """Go on from `fit`. Return the wanted fits, why they end early, and the last one tried."""
+    fits: list[MixedFit] = []
+    for lam in steps.tolist():
+        was_sound, fit = not fit.collapsed, problem.solve(lam, fit, control)
+        if reason := _stop_reason(problem, fit, was_sound, grid.max_selected):
+            return fits, reason, fit
+        if lam in wanted:
+            fits.append(fit)
+            tick(1)
+    return fits, None, fit
 
 
 def _largest_lam(problem: MixedProblem, null: MixedFit) -> float:
@@ -192,9 +225,8 @@ def _stop_reason(
     n, p = problem.grouping.observations, problem.single.columns.p
     if max_selected is not None and np.count_nonzero(fit.members < p) > max_selected:
         return f"capped: the next fit selects more than max_selected={max_selected}"
-    crowded = p > 0.75 * n and fit.df > max(n / 2, problem.single.free.sum())
-    if (crowded and not (problem.tau == 0 and not len(problem.blocks))) or (
-        fit.collapsed and was_sound
-    ):
+    plain = problem.tau == 0 and not len(problem.blocks)
+    wide = problem.crowded and p > min(0.75 * n, problem.grouping.within_df) and not plain
+    if (wide and fit.df > problem.most_df) or (fit.collapsed and was_sound):
         return "saturated: the fit leaves too little to estimate the variances from"
     return None

@@ -17,6 +17,7 @@ import numpy as np
 
 from penreg.arrays import EPS, Indices, Matrix, Vector
 from penreg.design.memory import check_design_size
+from penreg.errors import NoEstimateError
 from penreg.mixed.grouping import Grouping, Parts
 from penreg.mixed.likelihood import Level, Likelihood, Residuals, Variances
 from penreg.mixed.tails import MOST_TAU
@@ -27,6 +28,9 @@ from penreg.solvers.quadratic_steps import hat_trace, minimized, next_members
 
 # No σ may fall below this share of the response's spread.
 _SIGMA_FLOOR = 1e-9
+# Random effects this many times the errors would soon overflow.
+_MOST_ROOT = 1e30
+_PATIENCE = 100
 _CHUNK_CELLS = 1 << 22
 
 
@@ -72,8 +76,24 @@ class MixedProblem:
     @cached_property
     def likelihood(self) -> Likelihood:
         """The likelihood of the variance parameters."""
-        floor = _SIGMA_FLOOR * (self.single.loss.magnitude or 1.0) * math.sqrt(self._mean_precision)
+        magnitude, y = self.single.loss.magnitude or 1.0, self.single.loss.y
+        # With heavy tails, σ is the spread of the bulk, however far out the rest lies.
+        bulk = float(np.median(np.abs(y - np.median(y)))) if self.tau != 0 else 0.0
+        floor = max(_SIGMA_FLOOR * (bulk or magnitude), 100 * EPS * magnitude)
+        floor *= math.sqrt(self._mean_precision)
         return Likelihood(self.grouping, self.blocks, self.tau is None, floor)
+
+    @property
+    def crowded(self) -> bool:
+        """Whether the columns can nearly reproduce the rows that decide σ."""
+        n, p = self.grouping.observations, self.single.columns.p
+        return p > (0.75 if self.tau == 0 and not len(self.blocks) else 0.25) * n
+
+    @property
+    def most_df(self) -> float:
+        """The df beyond which a crowded fit leaves too little to estimate the variances from."""
+        room = max(self.grouping.within_df, self.grouping.observations / 2)
+        return max(room / 2, float(self.single.free.sum()))
 
     @property
     def _mean_precision(self) -> float:
@@ -183,6 +203,11 @@ class MixedProblem:
                     design=(columns.within @ columns.within.T, columns.between)
                 )
             level = likelihood.at(variances, summary, whitening)
+            if np.abs(variances.root).max(initial=0.0) > _MOST_ROOT:
+                raise NoEstimateError(
+                    "The fit reproduces the response within the groups, so the likelihood has no "
+                    "maximum. Use fewer columns or random effects."
+                )
             step, slope = likelihood.newton_step(level, summary)
             sizes = self.shrinkages(level) if lam else np.ones(len(whole))
             scores, penalty = (
@@ -208,7 +233,12 @@ class MixedProblem:
                 self.whitened(level, one, level.weights / self.grouping.mass)
                 for one in (columns, residual)
             )
-            whole[members], moved = self._coefficients(lam, members, whole, sizes, rows, rest[0])
+            beta, moved = self._coefficients(lam, members, whole, sizes, rows, rest[0])
+            if lam and count > _PATIENCE:
+                # The two halves can chase each other round a cycle, which shorter steps break.
+                inside = (beta != 0) & (beta != single.penalty.limits[:, members]).all(axis=0)
+                beta = np.where(inside, (beta + 2 * whole[members]) / 3, beta)
+            whole[members] = beta
 
         used = (whole[members] != 0) | single.free[members] | (lam == 0)
         collapsed = variances.sigma <= likelihood.floor or (

@@ -8,17 +8,15 @@ import pandas as pd
 
 from penreg.arrays import Indices
 from penreg.errors import NoEstimateError, shown
-from penreg.estimation.choice import Choice
+from penreg.estimation.choice import Choice, choose_by_scores, choose_least
 from penreg.estimation.grid import Grid
 from penreg.estimation.tuner import Tuner
 from penreg.mixed.likelihood import Residuals
 from penreg.mixed.path import Fitted, MixedEstimator, Tick
 from penreg.parallel import run_all
 from penreg.progress import Progress
-from penreg.tuning.cross_validation import one_standard_error_index, summarize
 from penreg.tuning.folds import Fold
-from penreg.tuning.measures import measure_named
-from penreg.tuning.scores import FoldScore, pool
+from penreg.tuning.scores import FoldScore
 
 
 def group_labels(codes: Indices, count: int, seed: Any) -> Indices:
@@ -53,33 +51,17 @@ def tune(
         lams = np.array([fit.lam for fit in path.fits])
         if not folds:
             values, notes = path.criterion(rule, tuner.ebic_gamma)
-            series = pd.Series(values, index=pd.Index(lams, name="lam"), name=rule)
-            best = int(values.argmin())
-            cut_short = path.stop_reason if best == len(lams) - 1 else None
-            return path, Choice(best, rule, criterion=series, notes=notes, cut_short=cut_short)
+            return path, choose_least(rule, values, lams, path.stop_reason, notes)
         scores = run_all(
             lambda fold: _score(estimator, fold, Grid(lams), tuner, bar.tick),
             folds,
             n_jobs,
             estimator.fixed.X.size,
         )
-    mean, se = pool(scores, over_folds=True)
-    choices = int(mean.argmin()), one_standard_error_index(mean, se)
-    cv = summarize(
-        (mean, se),
-        {1.0: mean},
-        folds,
-        measure_named("deviance", estimator.fixed.loss),
-        lams=lams,
-        choices=choices,
-        nonzero=np.array([np.sum(fit.members < estimator.fixed.columns.p) for fit in path.fits]),
-        index=index,
-        rows=estimator.fixed.rows,
-    )
-    cut_short = None
-    if choices[0] == len(mean) - 1:
-        cut_short = path.stop_reason if len(mean) == len(lams) else "a fold's path ends there"
-    return path, Choice(choices[rule == "cv1se"], rule, cv, cut_short=cut_short)
+    p = estimator.fixed.columns.p
+    nonzero = np.array([np.count_nonzero(fit.members < p) for fit in path.fits], dtype=np.intp)
+    rest = lams, nonzero, path.stop_reason, index, estimator.fixed.rows
+    return path, choose_by_scores(rule, scores, folds, *rest)
 
 
 def _score(

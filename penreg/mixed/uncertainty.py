@@ -155,8 +155,12 @@ def perturbation(
     control: Control,
     how: Resampling,
 ) -> Perturbation:
-    """Return refits with a random weight for each group, which start from the fit."""
+    """Return refits with a random weight for each group, which start from the fit.
+
+    They keep its q. That is orthogonal to β, and weights as skewed as these would run it up.
+    """
     fixed, grouping = estimator.fixed, problem.grouping
+    problem = replace(problem, tau=fit.variances.tau)
     control = replace(control, tol=max(control.tol, 1e-3))
     firsts = np.unique(grouping.codes, return_index=True)[1]
 

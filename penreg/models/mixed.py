@@ -4,6 +4,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from penreg.arrays import Indices, Matrix
 from penreg.checks import check_count, check_flag, check_number, check_seed, reject_unknown
@@ -11,7 +12,8 @@ from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
 from penreg.design.levels import level_codes
 from penreg.design.random_terms import RandomColumns, RandomTerm, take_random_terms
-from penreg.errors import listing, warn
+from penreg.design.rows import aligned
+from penreg.errors import listing, shown, warn
 from penreg.estimation.grid import Grid
 from penreg.estimation.tuner import Tuner
 from penreg.mixed.path import MixedEstimator
@@ -86,6 +88,7 @@ class QGaussianLMM(Model):
         groups, exog_re = options.pop("groups", None), options.pop("exog_re", None)
         self._tau = None if q is None else tau_of(check_number("q", q, 1, 3, ends="[)"))
         self._psi = None if psi is None else np.array(psi, dtype=float)
+        self._psi_labels = psi.index if isinstance(psi, pd.DataFrame) else None
         if groups is None and not (re_formula is None and exog_re is None):
             raise ValueError("re_formula= and exog_re= need groups=, a column name or labels.")
         if isinstance(source, FormulaSource):
@@ -118,7 +121,9 @@ class QGaussianLMM(Model):
                 raise ValueError("There is one group only. Random effects need at least two.")
             scaling, blocks = _scaling(design.random, setting), design.random.blocks
             Z = (design.random.matrix[fixed.rows] @ scaling).T
-        root = None if self._psi is None else _psi_root(self._psi, setting)
+        if self._tau != 0:
+            _reject_missing_codes(setting)
+        root = None if self._psi is None else _psi_root(self._psi, self._psi_labels, setting)
         return MixedSetting(
             setting, MixedEstimator(fixed, codes, Z, blocks, self._tau, reml, root), scaling
         )
@@ -228,8 +233,24 @@ def _take_terms(source: FormulaSource, groups: Any, re_formula: Any, exog_re: An
     if groups is not None:
         if not isinstance(re_formula, str | None):
             raise ValueError("re_formula must be text such as '~ t'.")
+        if "|" in (re_formula or ""):
+            raise ValueError("re_formula has only the effects, as '~ t'. groups= names the groups.")
         source.random_terms = [RandomTerm((re_formula or "1").strip().removeprefix("~"), True)]
     return groups if column is None else column
+
+
+def _reject_missing_codes(setting: Setting) -> None:
+    """Refuse a response so far out that centring it would wipe out the digits of the others."""
+    fixed = setting.estimator
+    y = fixed.loss.y - fixed.offset
+    distances = np.abs(y - np.median(y))
+    if 0 < 1e11 * np.median(distances) < distances.max():
+        worst = int(distances.argmax())
+        raise ValueError(
+            f"The response is {fixed.loss.y[worst]:.3g} in row "
+            f"{shown(setting.design.index[fixed.rows[worst]])}, too far from the rest to compute "
+            "with. If that is a code for a missing value, replace it with NaN."
+        )
 
 
 def _scaling(random: RandomColumns, setting: Setting) -> Matrix:
@@ -245,8 +266,9 @@ def _scaling(random: RandomColumns, setting: Setting) -> Matrix:
             else random.names
         )
         raise ValueError(
-            f"The random effect of {listing(names)} is zero, or repeats the others. Leave it out; "
-            "a second term needs a 0, as in (1 | id) + (0 + t | id)."
+            f"The random effect of {listing(names)} is zero, or repeats the others. Leave it out. "
+            "Only one term can have an intercept, or all of a factor's levels: write "
+            "(1 | id) + (0 + t | id), or (0 + factor | id) alone."
         )
     scaling = np.zeros((len(sizes), len(sizes)))
     for block in np.unique(random.blocks):
@@ -255,13 +277,17 @@ def _scaling(random: RandomColumns, setting: Setting) -> Matrix:
     return scaling
 
 
-def _psi_root(psi: Matrix, setting: Setting) -> Matrix:
+def _psi_root(psi: Matrix, labels: pd.Index | None, setting: Setting) -> Matrix:
     origin = setting.design.origin
     if psi.shape != (len(origin.index),) * 2:
         raise ValueError(
             f"psi must have a row and a column for each of the {len(origin.index):,} rows."
         )
-    psi = psi[np.ix_(origin.rows, origin.rows)]
+    rows = origin.rows
+    if labels is not None:
+        places = pd.Series(np.arange(len(psi)), labels)
+        rows = aligned(places, origin.index, "psi", labelled=True).to_numpy()[rows, 0]
+    psi = psi[np.ix_(rows, rows)]
     try:
         if not np.allclose(psi, psi.T, rtol=1e-8, atol=1e-12 * np.abs(psi).max()):
             raise np.linalg.LinAlgError

@@ -123,7 +123,9 @@ def _add_fit(report: Report, results: PenalizedResults, setting: Setting) -> Non
     report.fit["BIC"] = f"{results.bic:.2f}"
 
 
-def add_data(report: Report, results: Any, setting: Setting) -> None:
+def add_data(
+    report: Report, results: Any, setting: Setting, other_weights: str = "precisions or trials"
+) -> None:
     """Add the notes on weights, offsets and columns that are treated specially."""
     design, estimator = setting.design, setting.estimator
     if design.weights is not None:
@@ -133,7 +135,7 @@ def add_data(report: Report, results: Any, setting: Setting) -> None:
                 f"The weights count repeated rows, so the criteria have n = {size}."
             )
         else:
-            report.notes.append("The weights are precisions or trials: each row counts once in n.")
+            report.notes.append(f"The weights are {other_weights}: each row counts once in n.")
     if idle := len(design.index) - results.nobs:
         report.notes.append(f"Rows of no weight, which are not fitted: {idle:,}.")
     if design.offset.any():

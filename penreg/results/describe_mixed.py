@@ -104,7 +104,8 @@ def _add_tails(report: Report, results: MixedResults) -> None:
         return
     with suppress(NotAvailableError):
         lower, upper = results.q_interval()
-        report.model["95% interval of q"] = f"{lower:.3f} to {upper:.3f}"
+        above = f"to {upper:.3f}" if upper < 3 else "or more"
+        report.model["95% interval of q"] = f"{lower:.3f} {above}"
         report.model["Test of q = 1, p"] = p_text(results.q_test().pvalue)
     weights = results.group_weights.sort_values(kind="stable")
     if len(low := weights[weights < _LOW_WEIGHT]):

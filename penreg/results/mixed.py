@@ -173,6 +173,7 @@ class MixedResults(Inferring, Tuned):
         Returns
         -------
         tuple of float
+            The upper end is 3 if no tails are too heavy for the data.
         """
         return self._profile.interval(check_number("alpha", alpha, 0, 1))
 

@@ -64,6 +64,7 @@ _MEASURES = {
         Measure("concordance", "concordance", None),
     ]
 }
+DEVIANCE = _MEASURES["deviance"]
 
 
 def measure_named(name: object, loss: Loss) -> Measure:

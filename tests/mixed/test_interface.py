@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import penreg
 from penreg import NoEstimateError, QGaussianLMM, SparseLM
 from tests.mixed.support import FORMULA, draw
 
@@ -99,7 +100,7 @@ def test_the_summary_names_the_wild_group(data):
     [
         ("y ~ a + (1 | id) + (1 | site)", {}, "crossed or nested"),
         ("y ~ a + (1 | site/id)", {}, "crossed or nested"),
-        ("y ~ a + (1 | site:id)", {}, "crossed or nested"),
+        ("y ~ a + (1 | site:id)", {}, "Join site : id into one"),
         ("y ~ a + t | id", {}, "brackets of its own"),
         ("y ~ a + (0 | id)", {}, "no random effects"),
         ("y ~ a + (. | id)", {}, "no dot"),
@@ -138,3 +139,40 @@ def test_other_refusals(data):
 def test_small_models_print(data, formula, penalty):
     res = QGaussianLMM.from_formula(formula, data.assign(k=2), penalty=penalty).fit(n_lams=4)
     assert res.converged and "Residual" in str(res.summary())
+
+
+def test_a_labelled_psi_is_matched_by_label():
+    data = draw()
+    data.index = [f"r{k}" for k in range(len(data))]
+    lags = np.abs(np.subtract.outer(*[np.arange(len(data))] * 2))
+    psi, shuffled = (
+        pd.DataFrame(0.6**lags, data.index, data.index),
+        data.sample(frac=1, random_state=0),
+    )
+    fits = [QGaussianLMM.from_formula("y ~ a", one, psi=psi, q=1).fit() for one in (data, shuffled)]
+    assert fits[0].llf == pytest.approx(fits[1].llf, rel=1e-10)
+    with pytest.raises(ValueError, match="psi has a different index"):
+        QGaussianLMM.from_formula("y ~ a", shuffled, psi=pd.DataFrame(0.6**lags), q=1).fit()
+
+
+def test_an_outlier_of_any_size_is_resisted_or_named():
+    def fit(value):
+        data = draw()
+        data.loc[9, "y"] = value
+        return QGaussianLMM.from_formula(FORMULA, data).fit()
+
+    assert fit(1e11).scale == pytest.approx(fit(1e8).scale, rel=0.05)
+    with pytest.raises(ValueError, match="in row 9, too far"):
+        fit(9.97e36)
+
+
+def test_other_packages_habits_are_told_the_way_out():
+    with pytest.raises(ValueError, match="only the effects"):
+        QGaussianLMM.from_formula("y ~ t", draw(), groups="id", re_formula="~ t | id")
+
+
+def test_the_distribution_checks_its_points_and_is_continuous_at_the_gaussian():
+    with pytest.raises(ValueError, match="must have 2 values"):
+        penreg.QGaussian(1.5, shape=np.eye(2)).pdf([1])
+    near = penreg.QGaussian(1 + 1e-14, shape=np.eye(3))
+    assert near.pdf([0, 0, 0]) == pytest.approx((2 * np.pi) ** -1.5)

@@ -144,3 +144,29 @@ def test_the_named_methods():
     assert pvalues["a"] < 1e-6 and pvalues["b"] == 1
     with pytest.raises(NotAvailableError, match="known variances"):
         res.inference("selective")
+
+
+@pytest.mark.parametrize("penalty", ["lasso", "mcp"])
+@pytest.mark.parametrize("q", [1, None])
+def test_bic_does_not_reproduce_the_rows_that_the_random_effects_leave(penalty, q):
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame(rng.normal(size=(80, 50))).add_prefix("x")
+    data = data.assign(t=np.arange(80) % 4, id=np.arange(80) // 4)
+    effects = rng.normal(size=(20, 2))[data.id]
+    data["y"] = 2 * data.x0 + effects[:, 0] + 0.3 * effects[:, 1] * data.t + rng.normal(size=80)
+    model = QGaussianLMM.from_formula(WIDE, data, penalty=penalty, q=q, penalty_factor={"t": 0})
+    res = model.fit(n_lams=30)
+    assert "x0" in res.selected and len(res.selected) < 8 and 0.4 < res.scale < 2
+
+
+def test_the_path_goes_on_below_a_dominant_column():
+    data = draw(p=8)
+    model = QGaussianLMM.from_formula(WIDE, data.assign(y=data.y + 1e5 * data.x0), penalty="lasso")
+    assert model.fit(n_lams=20).params["a"] == pytest.approx(2, abs=0.4)
+    assert len(model.fit_path(n_lams=20, lam_min_ratio=1e-3).lams) == 20
+
+
+def test_perturbation_with_estimated_tails_varies_as_the_information_says():
+    res = QGaussianLMM.from_formula(WIDE, draw(p=10)).fit()
+    errors = res.inference("perturbation", n_draws=60).table.std_err
+    assert 0.6 < (errors / res.bse).median() < 1.6

@@ -1,0 +1,1 @@
+"""Regression with a response that is missing not at random, through a shadow variable."""
