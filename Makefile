@@ -24,6 +24,7 @@ simulate: .venv/installed-dev
 	$(BIN)/python -m validation.mixtures
 	$(BIN)/python -m validation.mixed
 	$(BIN)/python -m validation.shadow
+	$(BIN)/python -m validation.algorithms
 
 bench: .venv/installed
 	R_LIBS="$(R_LIBRARY):$$R_LIBS" $(BIN)/python -m benchmarks.paths
@@ -32,6 +33,8 @@ bench: .venv/installed
 	$(BIN)/python -m benchmarks.mixture
 	$(BIN)/python -m benchmarks.mixed
 	$(BIN)/python -m benchmarks.shadow
+	$(BIN)/python -m benchmarks.pursuit
+	$(BIN)/python -m benchmarks.graph
 	$(BIN)/python -m benchmarks.startup
 	$(BIN)/python -m benchmarks.memory
 

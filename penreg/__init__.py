@@ -9,8 +9,11 @@ from penreg.errors import (
     PenregWarning,
 )
 from penreg.estimation.cross_check import CrossCheck
+from penreg.estimation.screening import Screening
 from penreg.inference.stability import Stability
+from penreg.models.density import LogDensity
 from penreg.models.glm import PenalizedGLM
+from penreg.models.graph import GraphicalLasso
 from penreg.models.linear import SparseLM
 from penreg.models.mixed import QGaussianLMM
 from penreg.models.mixture import MixtureRegression
@@ -27,6 +30,8 @@ from penreg.penalties import (
     LogPenalty,
     Ridge,
 )
+from penreg.results.density import DensityResults
+from penreg.results.graph import GraphPath, GraphResults
 from penreg.results.inference import Inference
 from penreg.results.mixed import MixedResults
 from penreg.results.mixed_path import MixedPath
@@ -37,25 +42,34 @@ from penreg.results.penalized import PenalizedResults
 from penreg.results.shadow import ShadowResults
 from penreg.results.shadow_path import ShadowPath
 from penreg.results.survival import CoxResults
+from penreg.solvers.algorithms import GLP, LPGP, MIST
 from penreg.tuning.cross_validation import CrossValidation
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "GLP",
+    "LPGP",
     "MCP",
+    "MIST",
     "SCAD",
     "AdaptiveLasso",
     "ConvergenceWarning",
     "CoxResults",
     "CrossCheck",
     "CrossValidation",
+    "DensityResults",
     "DesignTooLargeError",
     "ElasticNet",
     "GemanReynolds",
+    "GraphPath",
+    "GraphResults",
+    "GraphicalLasso",
     "GroupLasso",
     "GroupMCP",
     "Inference",
     "Lasso",
+    "LogDensity",
     "LogPenalty",
     "MixedPath",
     "MixedResults",
@@ -71,6 +85,7 @@ __all__ = [
     "QGaussian",
     "QGaussianLMM",
     "Ridge",
+    "Screening",
     "ShadowLinear",
     "ShadowPath",
     "ShadowResults",

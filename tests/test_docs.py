@@ -19,7 +19,7 @@ EXAMPLES = {
 def test_the_examples_run(page):
     scope = {}
     exec("\n".join(EXAMPLES[page]), scope)
-    assert scope["res"].converged
+    assert "found" in scope if page == "thresholding.md" else scope["res"].converged
 
 
 @pytest.mark.parametrize("name", penreg.__all__)

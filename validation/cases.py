@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from penreg import MCP, SCAD, ElasticNet
 from validation.datasets import LINKED, Data, mixed, ozone, real, repeated, simulated
 
@@ -220,6 +222,23 @@ def lme4_cases():
                 yield Case(label, "lme4", "lmer_fit", data, in_r, options, {"reml": reml})
 
 
+def glasso_cases():
+    """Yield the comparisons of the graphical lasso with glasso."""
+    sets = data_sets("gaussian") | {"wide": simulated("gaussian", 20, 30)}
+    by_pair = np.add.outer(*[np.linspace(0, 1, 12)] * 2)
+    sets["factors"] = replace(sets["tall"], extras={"pairs": by_pair})
+    for name, data in sets.items():
+        for lam, standardize, diagonal in [
+            (0.3, True, True),
+            (0.05, True, False),
+            (0.2, False, True),
+        ]:
+            in_r = f"{lam}, {str(standardize).upper()}, {str(diagonal).upper()}"
+            options = {"standardize": standardize, "penalize_diagonal": diagonal}
+            label = f"graph {name} {lam}"
+            yield Case(label, "glasso", "glasso_fit", data, in_r, options, {"lam": lam})
+
+
 def all_cases():
     """Return every case."""
     return [
@@ -229,4 +248,5 @@ def all_cases():
         *coxph_cases(),
         *mixture_cases(),
         *lme4_cases(),
+        *glasso_cases(),
     ]

@@ -14,6 +14,7 @@ from validation.optimality import violation
 LIMITS = {
     "lams": 1e-8,
     "coefficients": 1e-5,
+    "precision": 1e-5,
     "CV curve": 1e-5,
     "CV SE": 1e-5,
     "CV choices": 1e-8,
@@ -191,12 +192,23 @@ def compare_lmer(case, outputs):
     }
 
 
+def compare_glasso(case, outputs):
+    """Compare a precision matrix, on the scale of correlations."""
+    X, factors = case.data.X, case.data.extras.get("pairs")
+    res = penreg.GraphicalLasso(X, penalty_factor=factors, **case.options).fit(**case.fit_options)
+    units = np.outer(X.std(axis=0), X.std(axis=0))
+    theirs = outputs["precision"] * (1 if case.options["standardize"] else units)
+    return {"precision": float(np.abs(res.precision.to_numpy() * units - theirs).max())}
+
+
 def differences(case, outputs):
     """Return the largest difference in each quantity."""
     with warnings.catch_warnings():
         warnings.simplefilter("error", penreg.PenregWarning)
         if "cov_re" in outputs:
             return compare_lmer(case, outputs)
+        if "precision" in outputs:
+            return compare_glasso(case, outputs)
         if "components" in outputs:
             return compare_mixture(case, outputs)
         if "mfdr" in outputs:

@@ -193,3 +193,10 @@ lmer_fit <- function(d, random, reml) {
     singular = as.numeric(lme4::isSingular(fit))
   )
 }
+
+glasso_fit <- function(d, rho, standardize, diagonal) {
+  S <- if (standardize) cor(d$X) else cov.wt(d$X, method = "ML")$cov
+  factors <- if (is.null(d$pairs)) 1 else d$pairs
+  fit <- glasso::glasso(S, rho * factors, thr = 1e-11, penalize.diagonal = diagonal)
+  list(precision = fit$wi)
+}

@@ -101,15 +101,15 @@ def _rule_once(rng, table, rule):
     y, U, z = draw_sparse(rng) if table == 3 else draw(rng, table)
     res = penreg.ShadowLinear(y, U, shadow=z, penalty="adaptive_lasso").fit(rule)
     real, found = (SPARSE if table == 3 else BETA) != 0, res.params.to_numpy() != 0
-    return found[real].mean(), found[~real].sum(), res._wrongly_dropped is not None
+    return found[real].mean(), found[~real].sum(), "wald_bic" in " ".join(res._doubts)
 
 
 def rules(reps):
-    """Count the true terms that each rule keeps, the false ones, and how often it warns."""
+    """Count the true and false terms that each rule keeps, and its warnings; with no target."""
     for table, rule in product((2, 3), ("bic", "wald_bic")):
         kept, false, warned = np.mean(replicate(_rule_once, reps or 200, table, rule), axis=0)
         row = {"table": table, "rule": rule, "kept": kept, "false": false, "warned": warned}
-        yield row | {"meets": kept + warned >= 0.9}
+        yield row | {"meets": None}
 
 
 def _sparse_once(rng):

@@ -25,6 +25,7 @@ class Choice:
     rule : The name of the rule, or None if `lam` was given.
     cut_short : Why the best fit might lie beyond those that were compared, if it might.
     unconverged_in_folds : The values of `lam` at which some fold did not converge.
+    sigma : The error's standard deviation, as the rule "mdl" took it.
     """
 
     position: int
@@ -34,6 +35,7 @@ class Choice:
     notes: list[str] = field(default_factory=list)
     cut_short: str | None = None
     unconverged_in_folds: Vector = field(default_factory=lambda: np.zeros(0))
+    sigma: float | None = None
 
 
 def choose_by_criterion(rule: str, fits: Fits, ebic_gamma: float) -> Choice:
@@ -94,7 +96,7 @@ def warn_of_choice(lams: Vector, converged: Mask, choice: Choice | None, control
     """Warn, once each, of fits that did not converge and of a choice at a path's forced end."""
     on_path = lams[~converged]
     in_folds = np.zeros(0) if choice is None else choice.unconverged_in_folds
-    if len(on_path) or len(in_folds):
+    if (len(on_path) or len(in_folds)) and not control.stops_early:
         places = [f"at lam = {_rounded(on_path)}"] if len(on_path) else []
         if len(in_folds):
             places.append(f"at lam = {_rounded(in_folds)} in cross-validation folds")

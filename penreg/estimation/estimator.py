@@ -14,6 +14,8 @@ from penreg.estimation.conventions import CONVENTIONS, Convention
 from penreg.estimation.fits import Fits
 from penreg.estimation.grid import DEFAULT_COUNT, Grid, geometric, with_steps
 from penreg.estimation.lagged_start import lagged_score
+from penreg.estimation.screening import Screening, screen
+from penreg.estimation.starts import start_of
 from penreg.estimation.unpenalized import solve_unpenalized
 from penreg.losses import Gaussian, Loss
 from penreg.penalties import AdaptiveLasso, ElasticNet, Lasso, Penalty
@@ -24,7 +26,7 @@ from penreg.solvers.dense_columns import DenseColumns
 from penreg.solvers.path import PathSolver
 from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import Control, Problem
-from penreg.tuning.criteria import corrected_aic
+from penreg.tuning.criteria import corrected_aic, criterion
 
 # No finite lam makes ridge coefficients zero, so its path starts where this l1 share's would.
 _LEAST_L1_SHARE = 1e-3
@@ -53,6 +55,7 @@ class Estimator:
     groups: Indices | None = None
     bounds: Matrix | None = None
     across_outputs: bool = False
+    screening: Screening | None = None
 
     def subset(self, places: Indices) -> Self:
         """Return the estimator on some of its rows, which learns everything anew from them."""
@@ -116,9 +119,38 @@ class Estimator:
         groups = np.where(has_norm[:, None], shared, alone).ravel()
         return groups if len(np.unique(groups)) < len(groups) else None
 
+    def _narrowed_to(self, kept: Indices) -> Self:
+        """Return the estimator that is offered only the free columns and these."""
+        offered = (self.factors == 0) | np.isin(np.arange(len(self.factors)), kept)
+        narrow = replace(self, screening=None, factors=np.where(offered, self.factors, np.inf))
+        allowed = self.base.allowed & np.append(offered, True)
+        # The scale of lam stays that of all the columns.
+        vars(narrow).update(columns=self.columns, base=replace(self.base, allowed=allowed))
+        return narrow
+
+    @cached_property
+    def screened(self) -> Self:
+        """The estimator on the columns that pass the screening."""
+        assert self.screening is not None
+
+        def select(offered: Indices) -> Indices:
+            # Its pilot sees the columns together, and EBIC remembers that they were picked.
+            adaptive = replace(self, penalty=AdaptiveLasso(), convention=CONVENTIONS["plain"])
+            vars(adaptive)["columns"] = self.columns
+            fits = adaptive._narrowed_to(offered).fit(
+                Grid(count=30, min_ratio=1e-3), Control(tol=1e-4)
+            )
+            candidates = replace(fits.candidates(), pool=int(self.base.allowed.sum()))
+            best = int(criterion("ebic", candidates, 0.5)[0].argmin())
+            return np.intersect1d(offered, fits.solution.columns[fits.solution.betas[best] != 0])
+
+        return self._narrowed_to(screen(self.base, self.screening, select))
+
     @cached_property
     def adaptive_weights(self) -> Vector | None:
         """What multiplies each coefficient's l1 part, if the penalty is adaptive."""
+        if self.screening is not None:
+            return self.screened.adaptive_weights
         if not isinstance(self.penalty, AdaptiveLasso):
             return None
         with np.errstate(divide="ignore", over="ignore"):
@@ -145,6 +177,8 @@ class Estimator:
     @cached_property
     def problem(self) -> Problem:
         """The problem on the standardized scale."""
+        if self.screening is not None:
+            return self.screened.problem
         base = self.base
         if self.adaptive_weights is None:
             return base
@@ -157,6 +191,8 @@ class Estimator:
         self, grid: Grid, control: Control, tick: Callable[[int], None] = lambda count: None
     ) -> Fits:
         """Solve along the grid, as far as solutions exist; there is at least one."""
+        if self.screening is not None:
+            return replace(self.screened.fit(grid, control, tick), offered=self.base.allowed)
         wanted = grid.lams
         if wanted is not None and wanted[0] == 0:
             return self._fits(self.base, self._unpenalized(control))
@@ -239,12 +275,14 @@ class Estimator:
         if control.solver == "cvxpy":
             return cvxpy_path(self.problem, wanted, control, tick)
         usual_step = None if convex else ratio ** (1 / (DEFAULT_COUNT - 1))
-        steps = with_steps(wanted, solver.largest_lam(), usual_step)
+        direct = control.algorithm is not None and (convex or not control.algorithm.follows_path)
+        steps = wanted if direct else with_steps(wanted, solver.largest_lam(), usual_step)
         path = solver.run(
             steps,
             stop_when_saturated=grid.lams is None or not convex,
             max_selected=grid.max_selected,
             tick=tick,
+            start=start_of(self.problem, self.names, control),
         )
         reached = np.flatnonzero(np.isin(path.lams, wanted))
         if not len(reached):

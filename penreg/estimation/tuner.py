@@ -6,6 +6,7 @@ import pandas as pd
 
 from penreg.estimation.choice import Choice, choose_by_criterion
 from penreg.estimation.cross_validator import CrossValidator
+from penreg.estimation.description_length import choose_by_description_length
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.fits import Fits
 from penreg.estimation.grid import Grid
@@ -26,6 +27,7 @@ class Tuner:
     measure: str = "deviance"
     ebic_gamma: float = 1.0
     blends: list[float] = field(default_factory=lambda: [1.0])
+    sigma: float | None = None
 
     def fit(
         self,
@@ -41,6 +43,9 @@ class Tuner:
             if not isinstance(lam, str):
                 fits = estimator.fit_at(lam, control, bar.tick, max_selected=grid.max_selected)
                 return relaxed(fits, blend, estimator.names, control), Choice(0)
+            if lam == "mdl":
+                fits, choice = choose_by_description_length(estimator, self.sigma, control)
+                return relaxed(fits, blend, estimator.names, control), choice
             if not folds:
                 fits = relaxed(
                     estimator.fit(grid, control, bar.tick), blend, estimator.names, control

@@ -26,12 +26,12 @@ def _penalized_columns(estimator: Estimator, fits: Fits) -> Mask:
     thresholded = problem.allowed & (problem.penalty.l1 > 0)
     suits = problem.loss.outputs == 1 and problem.penalty.groups is None
     if not (suits and estimator.penalty and thresholded.any()) or (
-        estimator.adaptive_weights is not None
+        estimator.adaptive_weights is not None or estimator.screening is not None
     ):
         raise NotAvailableError(
             "Marginal false discovery rates need one linear predictor, and a penalty that selects "
-            "single columns at a fixed threshold: not ridge, groups or the adaptive lasso. Use "
-            "res.stability_selection()."
+            "single columns at a fixed threshold: not ridge, groups, the adaptive lasso or "
+            "screening. Use res.stability_selection()."
         )
     return thresholded
 

@@ -9,6 +9,8 @@ from penreg.errors import NoEstimateError, NotAvailableError, warn
 from penreg.inference.method import Method, Tests, standardized
 from penreg.inference.resampling import Resampling
 
+_FEW_GROUPS = 10
+
 
 def random_weights(copies: Vector, groups: Indices | None, rng: np.random.Generator) -> Vector:
     """Return what multiplies each row's weight: one exponential for each group, or each copy."""
@@ -34,6 +36,7 @@ class Perturbation(Method):
         groups: Indices | None,
         resampling: Resampling,
         cells: int,
+        retuned: bool = False,
     ) -> None:
         def draw(rng: np.random.Generator) -> Vector | None:
             try:
@@ -52,11 +55,15 @@ class Perturbation(Method):
         self.covered = np.arange(len(estimate))
         self.least_pvalue = 2 / (len(draws) + 1)
         unit = "row" if groups is None else f"of {groups.max() + 1:,} groups"
+        at = "as lam is chosen anew" if retuned else "at this lam"
         self.notes = [
             f"Standard errors and percentile intervals are from {len(draws):,} refits with a "
-            f"random weight for each {unit}. They show how the estimate varies at this lam, and do "
+            f"random weight for each {unit}. They show how the estimate varies {at}, and do "
             f"not remove any shrinkage. No p-value can be under {self.least_pvalue:.2g}."
         ]
+        if groups is not None and groups.max() + 1 < _FEW_GROUPS:
+            self.notes.append(f"With under {_FEW_GROUPS} groups, the intervals are far too short.")
+            warn(self.notes[-1])
         if failed:
             self.notes.append(f"{failed:,} more refits failed, and are left out.")
         if failed > resampling.count / 20:

@@ -43,6 +43,9 @@ class Loss(ABC):
     grouped_by_default: ClassVar[bool] = False
     # 1 if adding the same amount to every output changes nothing.
     redundant_outputs: ClassVar[int] = 0
+    # The largest second derivative of half the unit deviance, if it has one.
+    curvature_bound: ClassVar[float | None] = None
+    least_value: ClassVar[float] = 0.0
     # Why the loss can fall for ever as coefficients grow.
     divergence: ClassVar[str] = "the coefficients grow without bound"
 
@@ -193,6 +196,12 @@ class Loss(ABC):
     def row_scores(self, eta: Vector, directions: Matrix) -> Matrix:
         """Return each row's independent part of ``direction · residual``, for each direction."""
         return directions * self.residual(eta)
+
+    def reaches(self, rows: Matrix) -> Vector | None:
+        """Return the sizes of columns in which greedy pursuit's gap is bounded, if it is."""
+        if self.curvature_bound is None:
+            return None
+        return np.sqrt(self.curvature_bound * rows**2 @ self.weights)
 
     def has_lost_rows(self, eta: Vector, first: Vector, share: float) -> bool:
         """Say whether some row has under `share` of the curvature that it had at `first`."""

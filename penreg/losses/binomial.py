@@ -1,7 +1,7 @@
 """Logistic regression, for single trials and for counts."""
 
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -19,6 +19,7 @@ class Binomial(Loss):
 
     name = "binomial"
     link = "logit"
+    curvature_bound: ClassVar[float | None] = 0.25
     divergence = "the predictors separate the classes, wholly or in part"
 
     @property

@@ -178,6 +178,7 @@ class Linked(Loss):
 class LinkedBinomial(Binomial):
     """Half the binomial deviance, with a link other than the logit."""
 
+    curvature_bound = None
     expected_curvature = True
 
     family: Any = None

@@ -1,15 +1,20 @@
 """Checks of the options of `fit` and `fit_path`."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from penreg.checks import check_choice, check_count, check_flag, check_number
+from penreg.design.rows import side_column
+from penreg.design.sample import Sample
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.grid import Grid
+from penreg.losses import Gaussian
 from penreg.results.setting import Setting
+from penreg.solvers.algorithms import ALGORITHMS, Algorithm
 from penreg.solvers.problem import Control
 from penreg.tuning.folds import Fold, is_labels, make_folds
 
@@ -28,8 +33,44 @@ def read_control(
     return Control(check_number("tol", tol, 0), check_count("max_iter", max_iter, 1), solver=solver)
 
 
+def read_algorithm(
+    solver: Any, tol: float, max_iter: int, progress: bool | None, solvers: Collection[str]
+) -> Control:
+    """Return the options of a model whose `solvers` include algorithms, by name or as objects."""
+    name = solver.name if isinstance(solver, Algorithm) else solver
+    control = read_control(name, tol, max_iter, progress, solvers)
+    if name not in ALGORITHMS:
+        return control
+    return replace(
+        control, algorithm=solver if isinstance(solver, Algorithm) else ALGORITHMS[name]()
+    )
+
+
+def _check_algorithm(estimator: Estimator, name: str) -> None:
+    loss, problem = estimator.loss, estimator.base
+    penalty, lacks = problem.penalty, None
+    if penalty.groups is not None:
+        lacks = "takes no grouped penalty"
+    elif name == "mist":
+        if problem.rescaled:
+            raise ValueError(
+                "solver='mist' minimizes an objective, and ncvreg's convention has none for this "
+                "family. Give the model convention='plain', or use solver='auto'."
+            )
+    elif not penalty.kind.convex or penalty.l2.any() or penalty.bounds is not None:
+        lacks = "is for the lasso and the adaptive lasso, without bounds"
+    elif name == "lpgp" and (loss.outputs > 1 or not loss.quadratic):
+        lacks = "is for one Gaussian response; 'glp' has the other families"
+    elif loss.outputs > 1 or loss.coupled:
+        lacks = "is not for Cox models or several outputs"
+    if lacks:
+        raise ValueError(f"solver={name!r} {lacks}. Use solver='auto'.")
+
+
 def check_solver(estimator: Estimator, control: Control, grid: Grid) -> None:
-    """Refuse what cvxpy cannot do."""
+    """Refuse what the solver cannot do."""
+    if control.algorithm is not None:
+        _check_algorithm(estimator, control.solver)
     if control.solver != "cvxpy":
         return
     if not estimator.problem.convex:
@@ -60,3 +101,18 @@ def read_folds(cv: Any, setting: Setting, seed: Any) -> list[Fold]:
     if is_labels(labels):
         labels = pd.Series(labels).to_numpy()[estimator.rows]
     return make_folds(labels, estimator.loss, estimator.X, estimator.rows, seed)
+
+
+def sample_folds(cv: Any, sample: Sample, seed: Any) -> list[Fold]:
+    """Return the folds of a model that has no response."""
+    if isinstance(cv, str):
+        raise ValueError("This model takes fold labels as an array, not as a column's name.")
+    if is_labels(cv):
+        what, labels = side_column("cv", cv, None, sample.index, labelled=True)
+        if labels.iloc[sample.rows].isna().any():
+            raise ValueError(f"{what} has missing labels. Give every row a fold.")
+        cv = labels.to_numpy()[sample.rows]
+    ones = np.ones(len(sample.rows))
+    return make_folds(
+        cv, Gaussian(ones, ones, False, ones), ones[:, None], np.arange(len(ones)), seed
+    )

@@ -39,6 +39,9 @@ class SparseLM(PenalizedModel):
         ncvreg's for MCP and SCAD, and the plain objective for the rest.
     missing : {"drop", "raise"}, default "drop"
         What a row with a missing value gets.
+    screen : {"sis", "isis"} or Screening, optional
+        Offer the penalty only the columns that pass sure independence screening, or its iterated
+        form. Every fold and resample screens anew.
 
     Examples
     --------

@@ -80,7 +80,7 @@ class QGaussianLMM(Model):
     'General Motors'
     """
 
-    _fixed_options = ("family", "grouped", "ties", "strata")
+    _fixed_options = ("family", "grouped", "ties", "strata", "screen")
     _own_options = ("q", "groups", "re_formula", "exog_re", "psi")
 
     def _specify(self, source: ArraySource | FormulaSource, options: dict[str, Any]) -> None:

@@ -67,7 +67,7 @@ class MixtureRegression(Model):
     (2, ['x1', 'x2'])
     """
 
-    _fixed_options = ("grouped", "ties", "strata")
+    _fixed_options = ("grouped", "ties", "strata", "screen")
     _own_options = ("n_components", "variance", "mixing_power")
 
     def _specify(self, source: ArraySource | FormulaSource, options: dict[str, Any]) -> None:

@@ -9,15 +9,17 @@ from penreg.estimation.choice import warn_of_doubts
 from penreg.estimation.grid import Grid
 from penreg.estimation.tuner import Tuner
 from penreg.models.base import Model
-from penreg.models.fit_options import check_solver, read_blends, read_control, read_folds
+from penreg.models.fit_options import check_solver, read_algorithm, read_blends, read_folds
 from penreg.parallel import check_jobs
 from penreg.progress import Progress
 from penreg.results.path import PenalizedPath, results_of
 from penreg.results.penalized import PenalizedResults
+from penreg.solvers.algorithms import ALGORITHMS, Algorithm
 from penreg.tuning.criteria import CRITERIA
 from penreg.tuning.measures import measure_named
 
-_RULES = ("cv", "cv1se", *CRITERIA)
+_RULES = ("cv", "cv1se", *CRITERIA, "mdl")
+_SOLVERS = ("auto", "cvxpy", *ALGORITHMS)
 _PATH_OPTIONS = [
     "lams",
     "n_lams",
@@ -28,7 +30,17 @@ _PATH_OPTIONS = [
     "max_iter",
     "progress",
 ]
-_FIT_OPTIONS = ["lam", "cv", "measure", "ebic_gamma", "relax", "seed", "n_jobs", *_PATH_OPTIONS]
+_FIT_OPTIONS = [
+    "lam",
+    "cv",
+    "measure",
+    "ebic_gamma",
+    "sigma",
+    "relax",
+    "seed",
+    "n_jobs",
+    *_PATH_OPTIONS,
+]
 
 
 class PenalizedModel(Model):
@@ -41,12 +53,13 @@ class PenalizedModel(Model):
         cv: Any = 10,
         measure: str = "deviance",
         ebic_gamma: float = 1.0,
+        sigma: float | None = None,
         relax: Any = False,
         lams: Any = None,
         n_lams: int = 100,
         lam_min_ratio: float | None = None,
         max_selected: int | None = None,
-        solver: str = "auto",
+        solver: str | Algorithm = "auto",
         tol: float = 1e-6,
         max_iter: int = 1000,
         seed: Any = 0,
@@ -58,9 +71,10 @@ class PenalizedModel(Model):
 
         Parameters
         ----------
-        lam : float or {"cv", "cv1se", "aic", "bic", "ebic"}, default "cv"
+        lam : float or {"cv", "cv1se", "aic", "bic", "ebic", "mdl"}, default "cv"
             The strength of the penalty, or the rule that chooses it: the best cross-validated
-            score, the largest `lam` within one standard error of that, or a criterion.
+            score, the largest `lam` within one standard error of that, or a criterion. "mdl", the
+            minimum description length, is for the linear model's lasso and needs no path.
         cv : int, array, str or splitter, default 10
             A number of folds, a fold label for each row, a column of such labels, or a
             scikit-learn splitter. A number gives random folds, stratified on class or event.
@@ -68,6 +82,8 @@ class PenalizedModel(Model):
             What cross-validation scores. The last three are for classes, and for Cox models.
         ebic_gamma : float, default 1
             The weight of EBIC's charge for the number of possible models; 0 gives BIC's charge.
+        sigma : float, optional
+            For "mdl": the error's known standard deviation. By default it is estimated.
         relax : bool, float or sequence, default False
             Blend the fit with the unpenalized refit on its columns. A number is the penalized
             fit's share. Cross-validation chooses among several, or for True among 0, 0.25, ..., 1.
@@ -91,14 +107,19 @@ class PenalizedModel(Model):
             If the estimate is infinite or not unique, as with separable classes at ``lam=0``.
         """
         reject_unknown("fit", unknown, _FIT_OPTIONS)
-        control = read_control(solver, tol, max_iter, progress)
+        control = read_algorithm(solver, tol, max_iter, progress, _SOLVERS)
         grid = Grid.checked(lams, n_lams, lam_min_ratio, max_selected)
         check_number("ebic_gamma", ebic_gamma, 0, ends="[)")
         check_seed(seed)
         lam, n_jobs = self._checked_lam(lam, _RULES), check_jobs(n_jobs)
         lam = 0.0 if self._given.penalty is None else lam
         blends = read_blends(relax, lam in ("cv", "cv1se"))
-        tuner = Tuner(control, grid, lam, measure, ebic_gamma, blends)
+        if sigma is not None and lam != "mdl":
+            raise TypeError(
+                "In fit, sigma= is for lam='mdl'. It is also an option of res.inference()."
+            )
+        sigma = None if sigma is None else check_number("sigma", sigma, 0)
+        tuner = Tuner(control, grid, lam, measure, ebic_gamma, blends, sigma)
         setting = self._given.setting(self, tuner, cv)
         estimator = setting.estimator
         measure_named(measure, estimator.loss)
@@ -108,7 +129,7 @@ class PenalizedModel(Model):
         fits, choice = tuner.fit(estimator, folds, setting.design.index, n_jobs, progress)
         warn_of_doubts(fits, choice, control)
         setting = replace(setting, blend=fits.blend)
-        path = None if choice.rule is None else PenalizedPath(setting, fits)
+        path = None if choice.rule in (None, "mdl") else PenalizedPath(setting, fits)
         return results_of(setting, fits, choice, path)
 
     def fit_path(
@@ -118,7 +139,7 @@ class PenalizedModel(Model):
         n_lams: int = 100,
         lam_min_ratio: float | None = None,
         max_selected: int | None = None,
-        solver: str = "auto",
+        solver: str | Algorithm = "auto",
         tol: float = 1e-6,
         max_iter: int = 1000,
         progress: bool | None = None,
@@ -137,12 +158,13 @@ class PenalizedModel(Model):
             Its last value over its first. The default is the convention's.
         max_selected : int, optional
             End the path before the first fit that selects more columns than this.
-        solver : {"auto", "cvxpy"}, default "auto"
-            penreg's own solver, or for a convex problem cvxpy, which is far slower.
+        solver : {"auto", "cvxpy", "lpgp", "glp", "mist"} or LPGP, GLP or MIST, default "auto"
+            penreg's own solver, or a slower one: cvxpy for a convex problem, greedy pursuit for
+            the lasso, or iterated soft thresholding. The objects carry their options.
         tol : float, default 1e-6
             The bound on the largest violation of the optimality conditions, divided by `lam`.
         max_iter : int, default 1000
-            The most reweighting steps at one `lam`.
+            The most reweighting steps at one `lam`. Pursuit and MIST get 200 times as many.
         progress : bool, optional
             Whether to show a progress bar. By default one appears after two seconds.
 
@@ -152,7 +174,7 @@ class PenalizedModel(Model):
             It ends early, with a ``stop_reason``, where the fit saturates or has no finite value.
         """
         reject_unknown("fit_path", unknown, _PATH_OPTIONS)
-        control = read_control(solver, tol, max_iter, progress)
+        control = read_algorithm(solver, tol, max_iter, progress, _SOLVERS)
         grid = Grid.checked(lams, n_lams, lam_min_ratio, max_selected)
         self._require_path()
         setting = self._given.setting(self, Tuner(control, grid))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Vector
-from penreg.checks import check_choice, check_count, check_number, check_seed, reject_unknown
+from penreg.checks import check_count, check_number, check_seed, reject_unknown
 from penreg.design.design import Design
 from penreg.design.factors import tokenize
 from penreg.design.from_arrays import ArraySource
@@ -18,7 +18,7 @@ from penreg.design.random_terms import RandomTerm
 from penreg.design.rows import finite_numbers, is_column_name
 from penreg.design.sparse import is_sparse
 from penreg.design.values import reject_numbers_as_text
-from penreg.errors import listing
+from penreg.errors import NoEstimateError, listing
 from penreg.estimation.choice import warn_of_doubts
 from penreg.estimation.grid import Grid
 from penreg.estimation.tuner import Tuner
@@ -42,6 +42,10 @@ _PATH_OPTIONS = [
 # More pairs than this would take many minutes, so the user must ask for them.
 _MANY_PAIRS = 5 * 10**9
 _LEAST_PAIRS_A_ROW = 10
+_DEPENDENCE = (
+    " Only the rows with a response count, and no constant is identified: look for a level that "
+    "has no responses, and remove any '0 +'."
+)
 
 
 class ShadowLinear(Model):
@@ -82,15 +86,21 @@ class ShadowLinear(Model):
     True
     """
 
-    _fixed_options = ("family", "grouped", "ties", "strata", "bounds")
+    _fixed_options = ("family", "grouped", "ties", "strata", "bounds", "screen")
     _own_options = ("shadow", "shadow_formula", "shadow_family")
 
     def _specify(self, source: ArraySource | FormulaSource, options: dict[str, Any]) -> None:
         shadow, text, self._family = (options.pop(name, None) for name in self._own_options)
         if shadow is None:
             raise ValueError("ShadowLinear needs shadow=, a fully observed proxy of the response.")
-        if self._family is not None:
-            check_choice("shadow_family", self._family, ["gaussian", "binomial"])
+        if (
+            isinstance(shadow, list)
+            and {*map(type, shadow)} == {str}
+            and len({*shadow}) == len(shadow)
+        ):
+            raise ValueError("There is one shadow variable. Give shadow= one column's name.")
+        if self._family not in (None, "gaussian", "binomial"):
+            raise ValueError("shadow_family must be 'gaussian' or 'binomial'.")
         self._shadow_name = str(
             shadow if is_column_name(shadow) else getattr(shadow, "name", None) or "shadow"
         )
@@ -107,6 +117,8 @@ class ShadowLinear(Model):
             *getattr(design.encoder, "columns", []),
             *getattr(design.encoder.random, "columns", []),
         ]
+        if is_column_name(shadow) and str(shadow) == design.response.name:
+            raise ValueError(f"{shadow!r} is the response. Its shadow is another, complete column.")
         if is_column_name(shadow) and str(shadow) in map(str, used):
             raise ValueError(
                 f"The shadow variable {shadow!r} is among the terms. Remove it: the model adjusts "
@@ -134,6 +146,9 @@ class ShadowLinear(Model):
         check_design_size(len(values), 4 * len(design.names))
         terms: Any = design.matrix if design.random is None else design.random.matrix
         terms = (terms.toarray() if is_sparse(terms) else terms)[outcome.rows]
+        if design.random is None and np.ptp(outcome.offset):
+            # An offset is a predictor whose coefficient is known.
+            terms = np.column_stack([terms, outcome.offset])
         logistic = distinct == 2 and self._family != "gaussian"
         shadow = ShadowModel.of(values, terms, outcome.loss.prior, logistic)
         max_pairs = _read_max_pairs(max_pairs, int(np.isfinite(outcome.loss.y).sum()))
@@ -196,7 +211,10 @@ class ShadowLinear(Model):
         setting = self._setting(tuner, cv, max_pairs, seed, n_jobs)
         folds = read_folds(cv, setting.outcome, seed) if lam in ("cv", "cv1se") else []
         tuner, index = setting.outcome.tuner, setting.outcome.design.index
-        fits, choice = tune(setting.estimator, tuner, folds, index, setting.sandwich, progress)
+        try:
+            fits, choice = tune(setting.estimator, tuner, folds, index, setting.sandwich, progress)
+        except NoEstimateError as error:
+            raise NoEstimateError(f"{error}{_DEPENDENCE * ('combination' in str(error))}") from None
         warn_of_doubts(fits, choice, control)
         results = ShadowResults(setting, fits, choice)
         results._warn()

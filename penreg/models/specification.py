@@ -16,6 +16,7 @@ from penreg.design.rows import in_order_of
 from penreg.errors import warnings_muted
 from penreg.estimation.conventions import CONVENTIONS
 from penreg.estimation.estimator import Estimator
+from penreg.estimation.screening import Screening
 from penreg.estimation.tuner import Tuner
 from penreg.losses import Loss, build_loss, read_family
 from penreg.models.per_column import (
@@ -46,6 +47,7 @@ class Options:
     standardize: bool = True
     convention: str | None = None
     missing: str = "drop"
+    screen: Any = None
 
 
 class Specification:
@@ -135,6 +137,9 @@ class Specification:
             raise ValueError(
                 "bounds cannot go with a grouped penalty. Use the lasso, with grouped=False."
             )
+        screening = _read_screening(options.screen)
+        if screening is not None and (loss.outputs > 1 or groups is not None):
+            raise ValueError("screen= is for one linear predictor and no grouped penalty.")
         whole = Estimator(
             X=design.matrix,
             names=design.names,
@@ -149,6 +154,7 @@ class Specification:
             groups=groups,
             bounds=bounds,
             across_outputs=across and penalty is not None,
+            screening=screening,
         )
         return whole if loss.mass.all() else whole.subset(np.flatnonzero(loss.mass))
 
@@ -176,6 +182,12 @@ class Specification:
         return bool(labels.isna().any()) or (
             isinstance(cv, pd.Series) and not cv.index.equals(index)
         )
+
+
+def _read_screening(screen: Any) -> Screening | None:
+    if screen is None or isinstance(screen, Screening):
+        return screen
+    return Screening(iterate=check_choice("screen", screen, ["sis", "isis"]) == "isis")
 
 
 def _offset_for(loss: Loss, offset: Vector) -> Vector:

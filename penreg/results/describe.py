@@ -16,7 +16,11 @@ from penreg.report.tables import TextSummary
 from penreg.results.coefficient_table import Request, coefficient_table
 from penreg.results.penalized import PenalizedResults
 from penreg.results.setting import Setting
+from penreg.solvers.path_solution import History
+from penreg.solvers.problem import Control
 from penreg.tuning.measures import measure_named
+
+_NOT_CONVERGED = "The fit did not converge. Raise max_iter before you rely on it."
 
 
 def describe(
@@ -31,6 +35,10 @@ def describe(
         report.model["Convention"] = setting.estimator.convention.name
     measure = measure_named("deviance" if choice.cv is None else choice.cv.measure, loss)
     add_choice(report, results, choice, len(fits), measure.title)
+    add_steps(report, results, setting.control, fits.solution.histories.get(results.lam))
+    if (screening := setting.estimator.screening) is not None:
+        name = "ISIS" if screening.iterate else "SIS"
+        report.model["Screening"] = f"{name}, kept {len(results.screened):,}"
     _add_fit(report, results, setting)
     add_data(report, results, setting)
     return report.summary(coefficient_table(report, results, setting, request))
@@ -89,16 +97,28 @@ def add_choice(
         report.model[f"CV {measure}"] = f"{number(mean)} (SE {number(se, 2)})"
     report.model["Converged"] = f"{'yes' if results.converged else 'NO'} (KKT {results.kkt:.0e})"
     if not results.converged:
-        report.notes.append("The fit did not converge. Raise max_iter before you rely on it.")
+        report.notes.append(_NOT_CONVERGED)
     report.notes += choice.notes
     if choice.cut_short:
         report.notes.append(
             f"The best lam is the last that could be compared ({choice.cut_short})."
         )
-    elif choice.rule and choice.position == length - 1 and results.lam > 0:
+    elif choice.rule not in (None, "mdl") and choice.position == length - 1 and results.lam > 0:
         report.notes.append(
             "The best lam is the smallest tried. Lower lam_min_ratio to go further."
         )
+
+
+def add_steps(report: Report, results: Any, control: Control, history: History | None) -> None:
+    """Add the steps of an algorithm that records them."""
+    if history is None:
+        return
+    steps = len(history.objectives) - 1
+    report.model["Solver"] = f"{control.solver}, {steps:,} steps"
+    if control.stops_early and not results.converged:
+        within = f" Its objective is within {history.gap / (steps + 1):.2g} of the least."
+        note = "The solver was stopped by steps=, before the solution." + within * (history.gap > 0)
+        report.notes[report.notes.index(_NOT_CONVERGED)] = note
 
 
 def add_rows(report: Report, results: Any, design: Design) -> None:
@@ -118,6 +138,11 @@ def _add_fit(report: Report, results: PenalizedResults, setting: Setting) -> Non
     report.fit["R-squared" if linear else "Dev. explained"] = (
         f"{round(results.deviance_explained, 3) + 0:.3f}"
     )
+    add_likelihood(report, results)
+
+
+def add_likelihood(report: Report, results: Any) -> None:
+    """Add the log-likelihood and its criteria."""
     report.fit["Log-Likelihood"] = f"{results.llf:.2f}"
     report.fit["AIC"] = f"{results.aic:.2f}"
     report.fit["BIC"] = f"{results.bic:.2f}"

@@ -35,7 +35,7 @@ def describe(results: ShadowResults, request: Request) -> TextSummary:
         "confirm that. 'complete' is least squares on the complete rows. The intercept is not "
         "identified."
     )
-    if not results.missing_share:
+    if not (results.missing_share or results._design.dropped):
         report.notes.append("No response is missing, so least squares is right, and more precise.")
     return report.summary(table)
 

@@ -15,6 +15,7 @@ from penreg.errors import NotAvailableError
 from penreg.estimation.choice import Choice
 from penreg.estimation.cross_check import CrossCheck, cross_check
 from penreg.estimation.fits import Fits
+from penreg.results.history import history_table
 from penreg.results.inference import Inference
 from penreg.results.penalized_inference import PenalizedInference
 from penreg.results.prediction import linear_predictor
@@ -143,8 +144,28 @@ class PenalizedResults(PenalizedInference, Tuned):
     def path(self) -> "PenalizedPath":
         """The path on which `lam` was chosen."""
         if self._path is None:
-            raise NotAvailableError("lam was given, so this fit has no path. Use model.fit_path().")
+            raise NotAvailableError("lam was not chosen on a path. Use model.fit_path().")
         return self._path
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """By step of pursuit or MIST: the ``objective``, and a bound on its ``gap``."""
+        return history_table(self._fits.solution.histories.get(self.lam))
+
+    @property
+    def mdl_sigma(self) -> float:
+        """The σ that ``lam="mdl"`` took. Its estimate is too large to give standard errors."""
+        if self._choice.sigma is None:
+            raise NotAvailableError("Only lam='mdl' has this sigma. See res.inference().sigma.")
+        return self._choice.sigma
+
+    @property
+    def screened(self) -> list[Hashable]:
+        """The names of the columns that the screening let through."""
+        estimator = self._setting.estimator
+        if estimator.screening is None:
+            raise NotAvailableError("The columns were not screened. Give the model screen='sis'.")
+        return [self._design.names[j] for j in np.flatnonzero(estimator.screened.base.allowed[:-1])]
 
     @property
     def adaptive_weights(self) -> pd.Series:

@@ -72,10 +72,12 @@ class PenalizedMethods:
 
     def _debiased(self, options: dict[str, Any]) -> Method:
         run, nodewise = read_resampling(options, "", 1, 1), options.get("nodewise")
+        estimator = self.setting.estimator
+        whole = estimator.screening is None
         return debiased(
-            self.setting.estimator,
+            estimator if whole else replace(estimator, screening=None),
             self._assumptions(options),
-            unpenalized=self._selected if self._lam == 0 else None,
+            unpenalized=self._selected if self._lam == 0 and whole else None,
             nodewise=None if nodewise is None else check_flag("nodewise", nodewise),
             n_jobs=run.n_jobs,
             progress=run.progress,
@@ -97,6 +99,8 @@ class PenalizedMethods:
 
     def _selective(self, options: dict[str, Any]) -> Method:
         estimator, position = self.setting.estimator, self.choice.position
+        if estimator.screening is not None:
+            raise NotAvailableError("Selective inference ignores the screening. Use 'split'.")
         if not self.fits.solution.converged[position]:
             raise NotAvailableError("Selective inference needs a converged fit. Raise max_iter.")
         sigma = read_sigma(options.get("sigma"), estimator.loss)
@@ -130,7 +134,7 @@ class PenalizedMethods:
         def refit(multipliers: Vector) -> Vector | None:
             loss = replace(estimator.loss, prior=estimator.loss.prior * multipliers)
             fits = setting.relaxed(replace(estimator, loss=loss).fit_at(self._lam, setting.control))
-            converged = fits.solution.converged[0]
+            converged = fits.solution.converged[0] or setting.control.stops_early
             return setting.coefficients(fits, slice(1)).ravel() if converged else None
 
         return Perturbation(

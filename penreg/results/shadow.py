@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Hashable
-from functools import cached_property
+from contextlib import suppress
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,10 +11,9 @@ import pandas as pd
 
 from penreg.arrays import Vector
 from penreg.checks import check_choice, check_count, reject_unknown
-from penreg.errors import NotAvailableError, listing, warn
+from penreg.errors import NotAvailableError, warn
 from penreg.estimation.choice import Choice
 from penreg.estimation.fits import Fits
-from penreg.estimation.grid import Grid
 from penreg.inference.debiased import CHOSEN_BEFORE
 from penreg.inference.method import Method
 from penreg.inference.perturbation import Perturbation
@@ -24,7 +24,9 @@ from penreg.results.inferring import Inferring
 from penreg.results.prediction import linear_predictor
 from penreg.results.shadow_setting import ShadowSetting
 from penreg.results.tuned import Tuned
+from penreg.shadow import doubts
 from penreg.shadow.sandwich import WEAK_Z, Delta, Fieller, Sandwich
+from penreg.shadow.tuning import refit
 from penreg.tuning.criteria import CRITERIA
 
 if TYPE_CHECKING:
@@ -128,44 +130,30 @@ class ShadowResults(Inferring, Tuned):
 
     @property
     def shadow_bse(self) -> float:
-        """The standard error of `shadow_coef`, by the default method."""
+        """The standard error of `shadow_coef`, by the default method, which may need refits."""
         return float(self._usual_method.tests(np.array([len(self.params)])).std_err[0])
 
-    @property
-    def _weakness(self) -> str | None:
-        try:
-            if not self.weak_shadow:
-                return None
-        except NotAvailableError:
-            return None
-        return (
-            f"The shadow variable {self._setting.shadow_name!r} is weak (z = "
-            f"{self.shadow_strength:.2f}). Each coefficient is a ratio whose denominator is near "
-            "zero, so the estimates are unstable. The intervals are Fieller's."
+    @cached_property
+    def _doubts(self) -> list[str]:
+        estimator, name, rule = (
+            self._setting.estimator,
+            self._setting.shadow_name,
+            self._choice.rule,
         )
-
-    @property
-    def _wrongly_dropped(self) -> str | None:
-        """What to say if the pairs' likelihood dropped a column for which there is evidence."""
-        if self._choice.rule not in CRITERIA:
-            return None
+        found = doubts.of_data(estimator, self._design.dropped)
         try:
             sandwich = self._sandwich
-        except NotAvailableError:
-            return None
-        dropped = sandwich.known[self._values[sandwich.known] == 0]
-        clear = dropped[Fieller(sandwich).tests(dropped).pvalue * len(dropped) < 0.01]
-        if not len(clear):
-            return None
-        return (
-            f"lam={self._choice.rule!r} dropped {listing([self._design.names[j] for j in clear])}, "
-            "which the unpenalized fit finds clearly nonzero. The pairs' likelihood can understate "
-            "the evidence. Use lam='wald_bic'."
-        )
-
-    @property
-    def _doubts(self) -> list[str]:
-        return [doubt for doubt in (self._weakness, self._wrongly_dropped) if doubt]
+        except NotAvailableError as error:
+            return [*found, f"The shadow {name!r} may be weak: its strength is unknown. {error}"]
+        if self.weak_shadow:
+            found.append(
+                f"The shadow variable {name!r} is weak (z = {self.shadow_strength:.2f}). Each "
+                "coefficient is a ratio whose denominator is near zero, so the estimates are "
+                "unstable. The intervals are Fieller's."
+            )
+        if rule in CRITERIA and not self._choice.cut_short:
+            found += doubts.of_choice(estimator, sandwich, self._values, rule)
+        return found
 
     def _warn(self) -> None:
         for doubt in self._doubts:
@@ -230,40 +218,40 @@ class ShadowResults(Inferring, Tuned):
             outcome = self._setting.estimator.outcome
             origin = outcome.loss.weights @ linear(None, None)[1][outcome.rows]
         else:
-            origins = linear(baseline, 0.0 if self._design.encoder.offset_option is True else None)[
-                1
-            ]
-            if len(origins) != 1:
-                raise ValueError(f"baseline must be one row, not {len(origins):,}.")
+            if self._design.encoder.offset_option is True:
+                raise ValueError("The baseline's offset is unknown. Give offset= a column's name.")
+            origins = linear(baseline, None)[1]
+            if len(origins) != 1 or np.isnan(origins[0]):
+                raise ValueError("baseline must be one row, with no missing value.")
             origin = origins[0]
         return pd.Series(eta - origin, index=index, name="difference")
 
     def _method(self, name: str, options: dict[str, Any]) -> Method:
         known = ["alpha", "columns", "adjust", *_METHODS[check_choice("method", name, _METHODS)]]
         reject_unknown(f"The {name} method", options, known, advise=False)
+        estimator, tuner = self._setting.estimator, self._setting.outcome.tuner
+        cautions = doubts.of_inference(estimator)
+        for caution in cautions:
+            warn(caution)
         if name != "perturbation":
             wald = (Delta if name == "sandwich" else Fieller)(self._sandwich)
             story = f"The estimates are the unpenalized fit's, on all the columns. {CHOSEN_BEFORE}"
-            wald.notes = [story] * (self.lam > 0) + wald.notes
+            wald.notes = [story] * (self.lam > 0) + wald.notes + cautions
             return wald
-        estimator, control = self._setting.estimator, self._setting.outcome.control
-
-        def refit(multipliers: Vector) -> Vector | None:
-            weighted = estimator.reweighted(multipliers)
-            fits = weighted.pairwise.fit(Grid(np.array([self.lam])), control)
-            return weighted.estimates(fits)[0] if fits.solution.converged[0] else None
-
         groups = read_groups(options.get("groups"), self._design, estimator.outcome.rows)
         how = read_resampling(options, "n_draws", 500, 20)
         copies = estimator.outcome.loss.copies
-        method = Perturbation(self._values, refit, copies, groups, how, self.n_pairs // 2)
-        method.covered = np.arange(len(self.params))
+        again = partial(refit, estimator, tuner, self._fits.lams, self._choice)
+        retuned = self._choice.rule in CRITERIA
+        method = Perturbation(self._values, again, copies, groups, how, self.n_pairs // 2, retuned)
+        method.covered, method.notes = np.arange(len(self.params)), method.notes + cautions
         return method
 
     @property
     def _usual(self) -> str:
-        if self._weakness:
-            return "fieller"
+        with suppress(NotAvailableError):
+            if self.weak_shadow:
+                return "fieller"
         return "perturbation" if self.lam > 0 and self.n_pairs <= _MOST_PERTURBED else "sandwich"
 
     @property

@@ -36,7 +36,10 @@ class ShadowSetting:
             try:
                 fits = unpenalized or self.estimator.pairwise.fit_at(0.0, self.outcome.control)
             except NoEstimateError as error:
-                raise NotAvailableError(str(error)) from None
+                reason = str(error).partition(": ")[2].partition(". Use")[0]
+                raise NotAvailableError(
+                    f"The sandwich needs the unpenalized fit, which does not exist: {reason}."
+                ) from None
             vars(self)["_sandwich"] = Sandwich(self.estimator, fits)
         return vars(self)["_sandwich"]
 

@@ -80,11 +80,11 @@ class ShadowEstimator:
     def pairwise(self) -> Estimator:
         """The regression whose coefficients are γ̃ and −β̃."""
         outcome, rows = self.outcome, self.complete
-        if len(rows) < 3 or not np.ptp(self.columns[:, 0]) or not np.ptp(self.shadow.z[rows]):
-            raise NoEstimateError(
-                "The response and the shadow variable must each vary among the rows that have a "
-                f"response, and at least 3 must have one; {len(rows):,} do."
-            )
+        if len(rows) < 3:
+            raise NoEstimateError(f"At least 3 rows must have a response, and {len(rows)} do.")
+        for what, values in (("response", self.columns[:, 0]), ("shadow", self.shadow.z[rows])):
+            if not np.ptp(values):
+                raise NoEstimateError(f"The {what} must vary among the rows that have a response.")
         return replace(
             outcome,
             X=self.columns,

@@ -41,8 +41,10 @@ class Sandwich:
             # Both of a pair's rows count its variance, which matters where they have few pairs.
             meat -= loss.differences(eta, rows, of_scores=True)
         sizes, directions = np.linalg.eigh(meat)
-        if not fits.solution.converged[0] or sizes[0] < -1e-8 * sizes[-1]:
-            raise NotAvailableError("The fit gives no covariance. Raise max_iter or max_pairs.")
+        if not fits.solution.converged[0]:
+            raise NotAvailableError("The unpenalized fit did not converge. Raise max_iter.")
+        if sizes[0] < -1e-8 * sizes[-1]:
+            raise NotAvailableError("The pairs are too few for a covariance. Raise max_pairs.")
         units = np.where(members == 0, 1, -1) / (
             problem.columns.scale[members] * estimator.shadow.unit
         )

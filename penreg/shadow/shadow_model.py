@@ -39,7 +39,7 @@ class ShadowModel:
         origin, unit = values.min(), np.ptp(values)
         if not logistic:
             origin = np.average(values, weights=weights)
-            unit = np.sqrt(np.average((values - origin) ** 2, weights=weights))
+            unit *= np.sqrt(np.average(((values - origin) / unit) ** 2, weights=weights))
         return cls((values - origin) / unit, float(unit), design, weights, logistic)
 
     def subset(self, rows: Indices) -> Self:

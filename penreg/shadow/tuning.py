@@ -1,6 +1,7 @@
 """Choosing the shadow model's `lam`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,16 +16,17 @@ from penreg.parallel import run_all
 from penreg.progress import Progress
 from penreg.shadow.estimator import ShadowEstimator
 from penreg.shadow.sandwich import Sandwich
-from penreg.tuning.criteria import StrictCriterion
+from penreg.tuning.criteria import CRITERIA, StrictCriterion
 from penreg.tuning.folds import Fold
 from penreg.tuning.scores import FoldScore
 
+_REFIT_LAMS = 25
 
-def _likelihood_criterion(rule: str, fits: Fits, ebic_gamma: float) -> Vector:
+
+def _likelihood_criterion(rule: str, fits: Fits, n: float, ebic_gamma: float) -> Vector:
     """Return the source's criterion, which takes n times the pairs' mean loss for a likelihood."""
-    candidates = fits.candidates()
-    criterion = StrictCriterion(rule, fits.loss.sample_size, ebic_gamma, crowded=False)
-    rows = zip(-candidates.misfit / 2, candidates.df - 1, candidates.chosen, strict=True)
+    candidates, criterion = fits.candidates(), StrictCriterion(rule, n, ebic_gamma, crowded=False)
+    rows = zip(-n * fits.solution.losses, candidates.df - 1, candidates.chosen, strict=True)
     return np.array([criterion(llf, df, candidates.pool, chosen) for llf, df, chosen in rows])
 
 
@@ -54,7 +56,7 @@ def tune(
             values = (
                 _wald_bic(estimator, fits, sandwich())
                 if rule == "wald_bic"
-                else _likelihood_criterion(rule, fits, tuner.ebic_gamma)
+                else _likelihood_criterion(rule, fits, fits.loss.sample_size, tuner.ebic_gamma)
             )
             return fits, choose_least(rule, values, fits.lams, fits.solution.stop_reason, [])
 
@@ -77,3 +79,18 @@ def tune(
         scores = run_all(score, folds, estimator.n_jobs, pairwise.X.size)
     rest = fits.lams, fits.nonzero - 1, fits.solution.stop_reason, index, estimator.outcome.rows
     return fits, choose_by_scores(rule, scores, folds, *rest)
+
+
+def refit(
+    estimator: ShadowEstimator, tuner: Tuner, lams: Vector, choice: Choice, multipliers: Vector
+) -> Vector | None:
+    """Return the estimates under other weights. A criterion chooses again, on a coarser path."""
+    weighted, at, rule = estimator.reweighted(multipliers), choice.position, str(choice.rule)
+    stride = max(len(lams) // _REFIT_LAMS, 1)
+    lams = lams[at % stride :: stride] if rule in CRITERIA else lams[at : at + 1]
+    control = replace(tuner.control, tol=max(tuner.control.tol, 1e-3))
+    fits, best = weighted.pairwise.fit(replace(tuner.grid, lams=lams), control), 0
+    if rule in CRITERIA:
+        n = estimator.pairwise.loss.sample_size
+        best = int(_likelihood_criterion(rule, fits, n, tuner.ebic_gamma).argmin())
+    return weighted.estimates(fits)[best] if fits.solution.converged[best] else None

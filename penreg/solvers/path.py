@@ -1,18 +1,23 @@
 """The path driver: warm starts, screening, and the check of every column at every `lam`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.errors import NoEstimateError
+from penreg.solvers.glp import GLPSolver
 from penreg.solvers.least_squares import LeastSquaresSolver
+from penreg.solvers.lpgp import LPGPSolver
+from penreg.solvers.mist import MISTSolver
 from penreg.solvers.newton import NewtonSolver
 from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import Control, Problem
-from penreg.solvers.restricted import Solution
+from penreg.solvers.restricted import RestrictedSolver, Solution
 from penreg.solvers.row_model import RowModel
+from penreg.solvers.stepping import Start, SteppingSolver
 from penreg.solvers.sweep_model import SweepModel
 from penreg.solvers.working_set import WorkingSet
 
@@ -24,6 +29,11 @@ _LEAST_GROWTH = 50
 _BATCH = 10
 # Sparse columns get a Gram matrix up to this many; in the unpenalized fit, up to the second.
 _SPARSE_GRAM, SPARSE_GRAM_UNPENALIZED = 500, 5000
+_STEPPING: dict[str, Callable[..., SteppingSolver]] = {
+    "lpgp": LPGPSolver,
+    "glp": GLPSolver,
+    "mist": MISTSolver,
+}
 
 
 class PathSolver:
@@ -37,7 +47,7 @@ class PathSolver:
     def __init__(self, problem: Problem, control: Control) -> None:
         self.problem, self.control = problem, control
         self._working = WorkingSet(problem.columns, problem.loss.outputs)
-        self._solver: LeastSquaresSolver | NewtonSolver
+        self._solver: RestrictedSolver
         if problem.loss.quadratic:
             self._solver = LeastSquaresSolver(problem, control, self._working)
         else:
@@ -103,6 +113,7 @@ class PathSolver:
         stop_when_saturated: bool,
         max_selected: int | None = None,
         tick: Callable[[int], None] = lambda count: None,
+        start: Start | None = None,
     ) -> PathSolution:
         """Solve at each of the decreasing, positive `lams`. `tick` is told of the progress."""
         solutions: list[Solution] = []
@@ -114,6 +125,9 @@ class PathSolver:
         # A concave penalty lets go of large coefficients, so its fits run away sooner.
         unexplained = 1e-3 if self.problem.penalty.kind.convex else 1e-2
         least_loss = unexplained * self.null.loss if stop_when_saturated else -np.inf
+        if (algorithm := self.control.algorithm) is not None:
+            given = self.problem, self.control, self._working, self.null.beta, start
+            self._solver, self._on_gram = _STEPPING[algorithm.name](*given), False
         self._enter_dense_columns()
         while len(solutions) < len(lams) and stop_reason is None:
             ahead = lams[len(solutions) :][: self._batch_size()]
@@ -142,6 +156,8 @@ class PathSolver:
         return self._collect(solutions, stop_reason)
 
     def _batch_size(self) -> int:
+        if self.control.algorithm is not None:
+            return 1
         if self._outside.any() or not isinstance(self._solver, LeastSquaresSolver):
             return self._batch
         return max(1, 20_000 // max(len(self._working.members), 1))
@@ -213,7 +229,7 @@ class PathSolver:
     ) -> str | None:
         """Say why a trial and all after it are of no use, if they are."""
         problem = self.problem
-        if trial.diverged:
+        if trial.diverged or (self.control.algorithm is not None and self._has_let_go(trial)):
             return f"no finite solution: {problem.loss.divergence}"
         if max_selected is not None:
             nonzero = self._working.members[np.flatnonzero(trial.beta)] // problem.loss.outputs
@@ -224,6 +240,20 @@ class PathSolver:
             if problem.loss.separable() or (full and not problem.penalty.l2.any()):
                 return "saturated: the fit all but reproduces the response"
         return None
+
+    def _has_let_go(self, trial: Solution) -> bool:
+        """Say whether the penalty has let go of columns that separate. Short steps cannot tell."""
+        problem, members = self.problem, self._working.members
+        if problem.loss.quadratic or problem.penalty.kind.convex:
+            return False
+        penalty, loose = problem.penalty.on(members), np.zeros_like(problem.allowed)
+        loose[members] = penalty.slopes(trial.beta, trial.lam) + penalty.l2 == 0
+        nothing = problem.penalty.tangent(*np.zeros((2, len(loose))))
+        try:
+            PathSolver(replace(problem, penalty=nothing, allowed=loose), Control())
+        except NoEstimateError:
+            return True
+        return False
 
     def _collect(self, solutions: list[Solution], stop_reason: str | None) -> PathSolution:
         members = self._working.members
@@ -240,4 +270,5 @@ class PathSolver:
             violations=np.array([solution.violation for solution in solutions]),
             converged=np.array([solution.converged for solution in solutions], dtype=bool),
             stop_reason=stop_reason,
+            histories={one.lam: one.history for one in solutions if one.history is not None},
         )

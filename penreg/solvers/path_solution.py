@@ -1,10 +1,18 @@
 """What the path driver returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from penreg.arrays import Indices, Mask, Matrix, Vector
+
+
+class History(NamedTuple):
+    """The objective after 0, 1, ... steps. After k, it is within ``gap/(k + 1)`` of the least."""
+
+    objectives: Vector
+    gap: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +25,7 @@ class PathSolution:
     betas : A row for each `lam`, and a column for each of `columns`.
     violations : The largest violation of the optimality conditions, over all columns.
     stop_reason : Why the path ends before the last `lam` asked for, if it does.
+    histories : By `lam`, the steps of an algorithm that records them.
     """
 
     lams: Vector
@@ -26,6 +35,7 @@ class PathSolution:
     violations: Vector
     converged: Mask
     stop_reason: str | None = None
+    histories: dict[float, History] = field(default_factory=dict)
 
     def at(self, positions: Indices) -> "PathSolution":
         """Return the solutions at some of the places."""
@@ -39,6 +49,7 @@ class PathSolution:
             violations=self.violations[positions],
             converged=self.converged[positions],
             stop_reason=self.stop_reason,
+            histories=self.histories,
         )
 
     def followed_by(self, *others: "PathSolution") -> "PathSolution":
@@ -55,4 +66,5 @@ class PathSolution:
             losses=np.concatenate([path.losses for path in paths]),
             violations=np.concatenate([path.violations for path in paths]),
             converged=np.concatenate([path.converged for path in paths]),
+            histories=self.histories,
         )

@@ -5,6 +5,7 @@ from functools import cached_property
 
 from penreg.arrays import Mask, Matrix, Vector
 from penreg.losses import Loss
+from penreg.solvers.algorithms import Algorithm
 from penreg.solvers.column_penalty import ColumnPenalty
 from penreg.solvers.columns import Columns
 
@@ -61,6 +62,17 @@ class Control:
     max_iter: int = 1000
     polish: bool = False
     solver: str = "auto"
+    algorithm: Algorithm | None = None
+
+    @property
+    def stops_early(self) -> bool:
+        """Whether the user set the algorithm's number of steps, and so does not ask for `tol`."""
+        return self.algorithm is not None and self.algorithm.steps is not None
+
+    @property
+    def most_steps(self) -> int:
+        """The limit on the algorithm's steps, of which hundreds do the work of one of Newton's."""
+        return getattr(self.algorithm, "steps", None) or 200 * self.max_iter
 
     @property
     def aim(self) -> float:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from penreg.arrays import EPS, Indices, Matrix, Vector
 from penreg.solvers.gram_model import GramModel
 from penreg.solvers.group_model import GroupModel
+from penreg.solvers.path_solution import History
 from penreg.solvers.problem import Control, Problem
 from penreg.solvers.working_set import WorkingSet
 
@@ -37,6 +38,7 @@ class Solution:
     floor: float
     converged: bool
     diverged: bool = False
+    history: History | None = None
 
 
 class RestrictedSolver(ABC):

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
@@ -59,3 +60,15 @@ def test_the_complete_cases_are_biased_and_the_estimates_are_not():
     np.testing.assert_allclose(res.complete_case.std_err, naive.bse[1:4])
     assert (np.abs(res.params - [2, -1, 0]) < 2.5 * res.bse).all()
     assert 2 - naive.params["a"] > 5 * naive.bse["a"]
+
+
+def test_errors_that_rest_on_few_rows_get_a_warning():
+    data = draw().assign(rare=lambda d: 1.0 * (d.y.notna().cumsum() <= 2))
+    res = ShadowLinear.from_formula("y ~ a + b + rare", data, shadow="z").fit()
+    with pytest.warns(PenregWarning, match="'rare' rest on under 10"):
+        res.inference()
+    with pytest.warns(PenregWarning, match="under 10 groups"):
+        fit(data).inference("perturbation", groups=np.arange(150) % 2, n_draws=20)
+    data = data.join(pd.DataFrame(np.random.default_rng(1).normal(size=(150, 20))).add_prefix("x"))
+    with pytest.warns(PenregWarning, match="under 5 complete rows"):
+        ShadowLinear.from_formula("y ~ . - rare", data, shadow="z").fit().inference()

@@ -89,6 +89,9 @@ def test_a_path_gives_the_same_fits_and_pickles():
         (FORMULA, {"shadow": "z", "shadow_formula": "y ~ a"}, "terms that predict"),
         (FORMULA, {"shadow": "z", "penalty": "group_lasso"}, "grouped"),
         ("y ~ a + twice_a", {"shadow": "z"}, "linear combination"),
+        (FORMULA, {"shadow": "y"}, "is the response"),
+        (FORMULA, {"shadow": ["z", "one"]}, "one shadow variable"),
+        ("y ~ 0 + site + a", {"shadow": "z"}, "no constant is identified"),
         ("gone ~ a", {"shadow": "z"}, "missing in every row"),
     ],
 )
@@ -96,3 +99,37 @@ def test_refusals(formula, options, message):
     data = draw().assign(one=1, site=list("pqr") * 50, twice_a=lambda d: 2 * d.a, gone=np.nan)
     with pytest.raises((ValueError, NoEstimateError), match=message):
         ShadowLinear.from_formula(formula, data, **options).fit()
+
+
+def test_an_offset_is_among_the_predictors_of_the_shadow():
+    data = draw()
+    usual, spelled = (
+        ShadowLinear.from_formula("y ~ b + offset(2 * a)", data, shadow="z", **options).fit()
+        for options in ({}, {"shadow_formula": "~ a + b"})
+    )
+    np.testing.assert_allclose(usual.params, spelled.params)
+    given = ShadowLinear.from_formula("y ~ b", data, shadow="z", offset=2 * data.a).fit()
+    with pytest.raises(ValueError, match="baseline's offset"):
+        given.predict(baseline=data.head(1))
+
+
+def test_what_the_data_cannot_support_gets_a_warning():
+    data = draw(n=300)
+    with pytest.warns(PenregWarning, match="lack the shadow"):
+        res = ShadowLinear.from_formula(
+            FORMULA, data.assign(z=data.z + 0 * data.y), shadow="z"
+        ).fit()
+    assert "least squares is right" not in res.summary().as_text()
+    with pytest.warns(PenregWarning, match="do not vary in 'd'"):
+        ShadowLinear.from_formula(
+            "y ~ .", data.assign(d=1.0 * (data.y.isna() & (data.b > 1))), shadow="z"
+        ).fit()
+    with pytest.warns(PenregWarning, match="strength is unknown"):
+        ShadowLinear.from_formula("y ~ a + b + I(a + b)", data, shadow="z", penalty="lasso").fit(
+            0.01
+        )
+
+
+def test_a_shadow_in_tiny_units_changes_nothing(res):
+    tiny = ShadowLinear.from_formula(FORMULA, draw().assign(z=draw().z * 1e-120), shadow="z").fit()
+    np.testing.assert_allclose(tiny.params, res.params)

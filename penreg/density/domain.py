@@ -1,0 +1,118 @@
+"""Where a density lives: a product of intervals and finite sets, and the rules that cover it."""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import Mask, Vector
+from penreg.design.memory import check_design_size
+from penreg.design.table import Table
+from penreg.design.values import as_numbers
+from penreg.errors import shown
+
+_NODES_A_PANEL = 4
+Interval = tuple[float, float]
+
+
+def _axis(name: Hashable, given: Any) -> Interval | pd.Index:
+    what = f"The domain of {shown(name)}"
+    if not isinstance(given, tuple):
+        values = sorted(given) if isinstance(given, set | frozenset) else given
+        if np.ndim(values) != 1 or pd.Index(values).hasnans:
+            raise ValueError(f"{what} must be a tuple (low, high), or a list of all its values.")
+        return pd.Index(values).unique()
+    try:
+        low, high = map(float, given)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not -math.inf < low < high < math.inf:
+        raise ValueError(f"{what} must be finite, as (low, high). Give separate values as a list.")
+    return low, high
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """For each variable, an interval or an index of its values."""
+
+    axes: dict[Hashable, Interval | pd.Index]
+
+    @classmethod
+    def read(cls, given: Any, table: Table, names: list[Hashable]) -> Self:
+        """Read the user's domain. A variable that is not a number has its levels by default."""
+        if given is not None and not isinstance(given, Mapping):
+            if len(names) > 1:
+                raise ValueError("Several variables need domain= by name: {'x': (0, 1)}.")
+            given = {names[0]: given}
+        named = {table.label(name): axis for name, axis in (given or {}).items()}
+        axes = {}
+        for name in dict.fromkeys([*names, *named]):
+            column = table.raw(name)
+            if name not in named and table.is_numeric(name):
+                raise ValueError(
+                    f"Give the domain of {shown(name)}: domain={{{shown(name)}: (low, high)}}, or "
+                    "a list of all its values."
+                )
+            levels = None if name in named else pd.Categorical(column).categories
+            axes[name] = _axis(name, named.get(name, levels))
+        if sum(isinstance(axis, tuple) for axis in axes.values()) > 2:
+            raise ValueError("At most two variables can be continuous.")
+        return cls(axes)
+
+    @property
+    def dimensions(self) -> int:
+        """The number of continuous variables."""
+        return sum(isinstance(axis, tuple) for axis in self.axes.values())
+
+    @property
+    def size(self) -> float:
+        """The volume, with each value of a finite set counting one."""
+        return math.prod(
+            a[1] - a[0] if isinstance(a, tuple) else len(a) for a in self.axes.values()
+        )
+
+    def _product(self, unit: Vector) -> pd.DataFrame:
+        """Return all the combinations, with these places in [0, 1] along each interval."""
+        columns = [
+            np.minimum(a[0] + (a[1] - a[0]) * unit, a[1]) if isinstance(a, tuple) else a
+            for a in self.axes.values()
+        ]
+        check_design_size(math.prod(map(len, columns)), 4 * len(columns))
+        return pd.MultiIndex.from_product(columns, names=list(self.axes)).to_frame(index=False)
+
+    def even(self, count: int) -> pd.DataFrame:
+        """Return an even grid that has the ends of each interval."""
+        return self._product(np.linspace(0, 1, count + 1))
+
+    def rule(self, count: int) -> tuple[pd.DataFrame, Vector]:
+        """Return Gauss's rule, with about `count` nodes an interval; the weights sum to one."""
+        places, shares = np.polynomial.legendre.leggauss(_NODES_A_PANEL)
+        panels = -(-count // _NODES_A_PANEL)
+        nodes = self._product((np.arange(panels)[:, None] + (places + 1) / 2).ravel() / panels)
+        weights = np.ones(1)
+        for axis in self.axes.values():
+            own = np.tile(shares, panels) if isinstance(axis, tuple) else np.ones(len(axis))
+            weights = np.outer(weights, own / own.sum()).ravel()
+        return nodes, weights
+
+    def uniform(self, count: int, rng: np.random.Generator) -> pd.DataFrame:
+        """Draw points evenly."""
+        return pd.DataFrame(
+            {
+                name: rng.uniform(a[0], a[1], count)
+                if isinstance(a, tuple)
+                else a[rng.integers(len(a), size=count)]
+                for name, a in self.axes.items()
+            }
+        )
+
+    def holds(self, name: Hashable, column: pd.Series) -> Mask:
+        """Say which values of a variable are in its domain."""
+        axis = self.axes[name]
+        if not isinstance(axis, tuple):
+            return column.isin(axis).to_numpy(dtype=bool)
+        values = as_numbers(column, f"Column {shown(name)}")
+        return (values >= axis[0]) & (values <= axis[1])
