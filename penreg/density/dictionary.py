@@ -1,5 +1,6 @@
 """The functions of which a log-density is a sum: a formula's terms, or the user's own."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
@@ -41,7 +42,10 @@ class Terms(Dictionary):
         try:
             design = source.design(Sides(), "raise")
         except ValueError as error:
-            raise ValueError(f"On a grid over the whole domain: {error}") from None
+            reason = re.sub(r" in row .*", ".", str(error))
+            raise ValueError(
+                f"{reason} Each term must be defined on the whole domain, its ends included."
+            ) from None
         self._encoder, self.names = design.encoder, design.names
 
     def at(self, points: pd.DataFrame) -> Matrix:
@@ -62,7 +66,15 @@ class Functions(Dictionary):
             )
         self._functions, self.names = dict(functions), []
         for name in self._functions:
-            width = self._columns(name, grid).shape[1]
+            whole, some = self._columns(name, grid), slice(len(grid) // 3 + 1)
+            if not np.allclose(
+                whole[some], self._columns(name, grid.iloc[some]), 1e-9, 1e-12 * np.abs(whole).max()
+            ):
+                raise ValueError(
+                    f"The function {shown(name)} depends on the other rows. Work out any mean or "
+                    "scale beforehand, and use it as a constant."
+                )
+            width = whole.shape[1]
             self.names += [name] if width == 1 else [f"{name}[{k}]" for k in range(width)]
 
     def _columns(self, name: Hashable, points: pd.DataFrame) -> Matrix:

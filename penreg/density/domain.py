@@ -24,13 +24,16 @@ def _axis(name: Hashable, given: Any) -> Interval | pd.Index:
         values = sorted(given) if isinstance(given, set | frozenset) else given
         if np.ndim(values) != 1 or pd.Index(values).hasnans:
             raise ValueError(f"{what} must be a tuple (low, high), or a list of all its values.")
-        return pd.Index(values).unique()
+        axis = pd.Index(values).unique()
+        return axis.astype(
+            {"i": np.int64, "u": np.int64, "f": float}.get(axis.dtype.kind, axis.dtype)
+        )
     try:
         low, high = map(float, given)
     except (TypeError, ValueError):
         low = high = math.nan
     if not -math.inf < low < high < math.inf:
-        raise ValueError(f"{what} must be finite, as (low, high). Give separate values as a list.")
+        raise ValueError(f"{what} must be finite, with low < high. Give separate values as a list.")
     return low, high
 
 
@@ -109,10 +112,21 @@ class Domain:
             }
         )
 
-    def holds(self, name: Hashable, column: pd.Series) -> Mask:
-        """Say which values of a variable are in its domain."""
-        axis = self.axes[name]
-        if not isinstance(axis, tuple):
-            return column.isin(axis).to_numpy(dtype=bool)
-        values = as_numbers(column, f"Column {shown(name)}")
-        return (values >= axis[0]) & (values <= axis[1])
+    def located(self, points: pd.DataFrame) -> tuple[pd.DataFrame, Mask]:
+        """Return points in the domain's own types, and which of their cells lie in it."""
+        columns, inside = {}, []
+        for name, axis in self.axes.items():
+            if isinstance(axis, tuple):
+                values = columns[name] = as_numbers(points[name], f"Column {shown(name)}")
+                inside.append((values >= axis[0]) & (values <= axis[1]))
+                continue
+            if axis.dtype.kind == "f":
+                # 0.3 is one of the values of np.arange(0, 1, 0.1), but for rounding.
+                axis, values = axis.sort_values(), as_numbers(points[name], f"Column {shown(name)}")
+                near = 1e-12 * float(np.abs(axis).max())
+                places = axis.get_indexer(values, method="nearest", tolerance=near)
+            else:
+                places = axis.get_indexer(points[name].astype(object))
+            columns[name] = axis[places].array
+            inside.append(places >= 0)
+        return pd.DataFrame(columns, points.index), np.column_stack(inside)

@@ -113,7 +113,7 @@ def warn_of_choice(lams: Vector, converged: Mask, choice: Choice | None, control
     if choice is not None and choice.cut_short and not choice.cut_short.startswith("capped"):
         warn(
             f"The best lam is the last that could be compared ({choice.cut_short}), so the choice "
-            "is unreliable. Look at res.path, or use the lasso or the elastic net."
+            "is unreliable. Look at res.path, or use another rule or a penalty that shrinks more."
         )
 
 

@@ -1,7 +1,6 @@
 """The lasso's `lam` by minimum description length (Luo 2009, Theorems 2.2.1 and 2.2.2)."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +17,7 @@ _LEAST_SHARE = 1e-9
 
 
 def choose_by_description_length(
-    estimator: Estimator, sigma: float | None, control: Control
+    estimator: Estimator, sigma: float | None, control: Control, max_selected: int | None
 ) -> tuple[Fits, Choice]:
     """Return the fit at the rule's `lam`. Without `sigma`, that is estimated with the fit."""
     loss, base = estimator.loss, estimator.base
@@ -42,7 +41,7 @@ def choose_by_description_length(
             f"MDL estimated sigma at {sigma:.4g}. That value counts the penalty too, and is too "
             "large for standard errors; they do not use it."
         )
-    fits = estimator.fit_at(lam, control)
+    fits = estimator.fit_at(lam, control, max_selected=max_selected)
     return fits, Choice(0, "mdl", notes=[note], sigma=sigma)
 
 
@@ -54,7 +53,7 @@ def _joint_sigma(estimator: Estimator, weight: float) -> float:
 
     def excess(sigma: float) -> float:
         lam = weight * sigma / (1 + 1 / n)
-        path = estimator.fit_at(lam, replace(Control(), tol=1e-8)).solution
+        path = estimator.fit_at(lam, Control(tol=1e-8)).solution
         norm = float(l1[path.columns] @ np.abs(path.betas[0]))
         return (1 + 4 / n) - weight * norm / sigma - (1 + 1 / n) * 2 * path.losses[0] / sigma**2
 

@@ -44,7 +44,9 @@ class Tuner:
                 fits = estimator.fit_at(lam, control, bar.tick, max_selected=grid.max_selected)
                 return relaxed(fits, blend, estimator.names, control), Choice(0)
             if lam == "mdl":
-                fits, choice = choose_by_description_length(estimator, self.sigma, control)
+                fits, choice = choose_by_description_length(
+                    estimator, self.sigma, control, grid.max_selected
+                )
                 return relaxed(fits, blend, estimator.names, control), choice
             if not folds:
                 fits = relaxed(

@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
 from penreg.arrays import EPS, Indices, Matrix, Vector
-from penreg.errors import NoEstimateError
 from penreg.estimation.grid import Grid, geometric
 from penreg.graphs.blocks import connected_blocks, solve_block
 from penreg.graphs.problem import Graph, inverted, violation
@@ -20,7 +18,7 @@ from penreg.solvers.problem import Control
 
 def moments(rows: Matrix, weights: Vector, mean: Vector | None = None) -> tuple[Vector, Matrix]:
     """Return the weighted mean, or the one given, and the 1/n covariance about it."""
-    shares = weights / weights.sum()
+    rows, shares = rows[weights > 0], weights[weights > 0] / weights.sum()
     mean = rows[0] + shares @ (rows - rows[0]) if mean is None else mean
     rooted = (rows - mean) * np.sqrt(shares)[:, None]
     return mean, rooted.T @ rooted
@@ -40,16 +38,10 @@ class GraphEstimator:
     factors: Matrix
     standardize: bool
 
-    def with_covariance(self, covariance: Matrix) -> Self:
-        """Return the estimator of other rows."""
-        return replace(self, covariance=covariance)
-
     @cached_property
     def scale(self) -> Vector:
         """What each variable is divided by."""
         spread = np.sqrt(self.covariance.diagonal())
-        if not spread.all():
-            raise NoEstimateError("a variable is constant. Use fewer folds, or lam='ebic'.")
         return spread if self.standardize else np.ones(len(spread))
 
     @cached_property

@@ -20,7 +20,7 @@ class Density(Loss):
 
     link = "log"
     least_value = float(np.log(_DATA_MASS))
-    divergence = "the density can fall to zero where there are no data"
+    divergence = "the density can fall to zero where there are no data, or the domain is too wide"
 
     @classmethod
     def on(cls, weights: Vector) -> Self:
@@ -33,6 +33,11 @@ class Density(Loss):
     @cached_property
     def magnitude(self) -> float:
         return 1.0
+
+    @property
+    def cells(self) -> float:
+        """The nodes are not the data, so no fit is saturated."""
+        return np.inf
 
     def mean(self, eta: Vector) -> Vector:
         return np.exp(eta)

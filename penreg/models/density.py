@@ -1,33 +1,30 @@
 """Log-density estimation with the lasso."""
 
-import math
 from collections.abc import Hashable, Mapping
 from typing import Any, Self
 
 import numpy as np
 
-from penreg.checks import check_choice, check_count, check_number, check_seed, reject_unknown
+from penreg.checks import check_choice, check_count, check_number, reject_unknown
 from penreg.density.dictionary import RESPONSE, Dictionary, Functions, Terms
 from penreg.density.domain import Domain
 from penreg.density.estimator import DensityEstimator
+from penreg.density.tuning import DensityTuner
 from penreg.design.design import Sides
 from penreg.design.factors import tokenize
 from penreg.design.formula import parse, split_at
 from penreg.design.sample import Sample, frame_of
 from penreg.design.table import Table
 from penreg.errors import shown
-from penreg.estimation.choice import Choice, choose_by_scores, choose_least, warn_of_doubts
-from penreg.estimation.fits import Fits
+from penreg.estimation.choice import warn_of_doubts
 from penreg.estimation.grid import Grid
-from penreg.models.fit_options import read_algorithm, sample_folds
-from penreg.parallel import check_jobs, run_all
+from penreg.models.fit_options import read_algorithm
+from penreg.parallel import check_jobs
 from penreg.progress import Progress
 from penreg.results.density import DensityResults
 from penreg.solvers.algorithms import GLP
-from penreg.solvers.problem import Control
-from penreg.tuning.criteria import CRITERIA, StrictCriterion
-from penreg.tuning.folds import Fold
-from penreg.tuning.scores import FoldScore
+from penreg.tuning.criteria import CRITERIA
+from penreg.tuning.sample_folds import sample_folds
 
 _OPTIONS = ["domain", "n_nodes", "weights", "missing"]
 _FIT_OPTIONS = [
@@ -60,6 +57,7 @@ class LogDensity:
 
     Examples
     --------
+    >>> import numpy as np
     >>> x = np.random.default_rng(0).normal(size=5000)
     >>> res = LogDensity(x, {"square": np.square, "wave": np.sin}, domain=(-5, 5)).fit("bic")
     >>> res.params.round(1).to_dict()["square"]
@@ -110,14 +108,15 @@ class LogDensity:
         domain = Domain.read(options.get("domain"), Table(frame_of(data)), names)
         names, missing = list(domain.axes), options.get("missing", "drop")
         self._sample = sample = Sample.read(data, names, options.get("weights"), missing)
-        self._points = sample.table.frame.iloc[sample.rows][names]
-        for name in names:
-            if len(outside := self._points[name][~domain.holds(name, self._points[name])]):
-                raise ValueError(
-                    f"Column {shown(name)} has {shown(outside.iloc[0])} in row "
-                    f"{shown(outside.index[0])}, which is outside its domain. A tuple (low, high) "
-                    "is an interval, and a list holds all the values."
-                )
+        given = sample.table.frame.iloc[sample.rows][names]
+        self._points, inside = domain.located(given)
+        if not inside.all():
+            row, column = np.argwhere(~inside)[0]
+            raise ValueError(
+                f"Column {shown(names[column])} has {shown(given.iloc[row, column])} in row "
+                f"{shown(given.index[row])}, which is outside its domain. A tuple (low, high) is "
+                "an interval, and a list holds all the values."
+            )
         count, usual = options.get("n_nodes"), 96 if domain.dimensions > 1 else 2048
         self._count = usual if count is None else check_count("n_nodes", count, 8)
         return domain
@@ -165,51 +164,14 @@ class LogDensity:
         reject_unknown("fit", unknown, _FIT_OPTIONS)
         control = read_algorithm(solver, tol, max_iter, progress, ["auto", "glp"])
         grid, sample = Grid.checked(lams, n_lams, lam_min_ratio, None), self._sample
-        gamma, whole = (
-            check_number("ebic_gamma", ebic_gamma, 0, ends="[)"),
-            self._estimator.of(self._means),
-        )
+        gamma = check_number("ebic_gamma", ebic_gamma, 0, ends="[)")
         if not isinstance(lam, str):
-            fits, choice = whole.fit_at(check_number("lam", lam, 0, ends="[)"), control), Choice(0)
-        elif check_choice("rule for lam", lam, ["cv", "cv1se", "mdl", *CRITERIA]) == "mdl":
-            value = 2 * math.sqrt(2 * math.log(2 * len(self._means)) / sample.size)
-            fits, choice = whole.fit_at(value, control), Choice(0, "mdl")
+            lam = check_number("lam", lam, 0, ends="[)")
         else:
-            folds = [] if lam in CRITERIA else sample_folds(cv, sample, check_seed(seed))
-            with Progress(grid.count * (1 + len(folds)), progress, "penreg") as bar:
-                fits = whole.fit(grid, control, bar.tick)
-                scores = run_all(
-                    lambda fold: self._score(fold, Grid(fits.lams), control, bar),
-                    folds,
-                    check_jobs(n_jobs),
-                    whole.X.size,
-                )
-            rest = fits.lams, fits.nonzero, fits.solution.stop_reason, sample.index, sample.rows
-            choice = (
-                choose_by_scores(lam, scores, folds, *rest)
-                if folds
-                else self._least(lam, fits, gamma)
-            )
+            check_choice("rule for lam", lam, ["cv", "cv1se", "mdl", *CRITERIA])
+        splits = sample_folds(cv, sample, seed) if lam in ("cv", "cv1se") else []
+        tuner = DensityTuner(self._estimator, sample, self._points, self._means, control)
+        with Progress(grid.count * (1 + len(splits)), progress, "penreg") as bar:
+            fits, choice = tuner.fit(lam, grid, gamma, splits, check_jobs(n_jobs), bar.tick)
         warn_of_doubts(fits, choice, control)
         return DensityResults(self, self._estimator, sample, self._means, fits, choice, control)
-
-    def _least(self, rule: str, fits: Fits, ebic_gamma: float) -> Choice:
-        n, thetas = self._sample.size, self._estimator.coefficients(fits)
-        llfs = n * (thetas @ self._means - self._estimator.log_constants(thetas))
-        criterion = StrictCriterion(rule, n, ebic_gamma, crowded=False)
-        values = [
-            criterion(llf, k, len(self._means), k)
-            for llf, k in zip(llfs, fits.nonzero, strict=True)
-        ]
-        return choose_least(rule, np.array(values), fits.lams, fits.solution.stop_reason, [])
-
-    def _score(self, fold: Fold, grid: Grid, control: Control, bar: Progress) -> FoldScore:
-        """Return minus twice the held-out rows' mean log-density."""
-        estimator, weights = self._estimator, self._sample.weights
-        training, held_out = (
-            estimator.means(self._points.iloc[rows], weights[rows])
-            for rows in (fold.train, fold.test)
-        )
-        thetas = estimator.coefficients(estimator.of(training).fit(grid, control, bar.tick))
-        scores = 2 * (estimator.log_constants(thetas) - thetas @ held_out)
-        return FoldScore(scores, None, float(weights[fold.test].sum()), len(fold.test))

@@ -8,11 +8,8 @@ import numpy as np
 import pandas as pd
 
 from penreg.checks import check_choice, check_count, check_flag, check_number
-from penreg.design.rows import side_column
-from penreg.design.sample import Sample
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.grid import Grid
-from penreg.losses import Gaussian
 from penreg.results.setting import Setting
 from penreg.solvers.algorithms import ALGORITHMS, Algorithm
 from penreg.solvers.problem import Control
@@ -101,18 +98,3 @@ def read_folds(cv: Any, setting: Setting, seed: Any) -> list[Fold]:
     if is_labels(labels):
         labels = pd.Series(labels).to_numpy()[estimator.rows]
     return make_folds(labels, estimator.loss, estimator.X, estimator.rows, seed)
-
-
-def sample_folds(cv: Any, sample: Sample, seed: Any) -> list[Fold]:
-    """Return the folds of a model that has no response."""
-    if isinstance(cv, str):
-        raise ValueError("This model takes fold labels as an array, not as a column's name.")
-    if is_labels(cv):
-        what, labels = side_column("cv", cv, None, sample.index, labelled=True)
-        if labels.iloc[sample.rows].isna().any():
-            raise ValueError(f"{what} has missing labels. Give every row a fold.")
-        cv = labels.to_numpy()[sample.rows]
-    ones = np.ones(len(sample.rows))
-    return make_folds(
-        cv, Gaussian(ones, ones, False, ones), ones[:, None], np.arange(len(ones)), seed
-    )

@@ -12,7 +12,6 @@ from penreg.checks import (
     check_count,
     check_flag,
     check_number,
-    check_seed,
     reject_unknown,
 )
 from penreg.design.memory import check_design_size
@@ -22,13 +21,14 @@ from penreg.errors import listing, shown
 from penreg.estimation.choice import Choice, choose_by_scores, choose_least
 from penreg.estimation.grid import Grid
 from penreg.graphs.estimator import GraphEstimator, moments
-from penreg.graphs.tuning import fold_score
-from penreg.models.fit_options import read_algorithm, sample_folds
+from penreg.graphs.tuning import fold_score, tuning_path
+from penreg.models.fit_options import read_algorithm
 from penreg.parallel import check_jobs, run_all
 from penreg.progress import Progress
 from penreg.results.graph import GraphPath, GraphResults, GraphSetting
 from penreg.solvers.algorithms import GLP
 from penreg.tuning.criteria import CRITERIA
+from penreg.tuning.sample_folds import sample_folds
 
 _OPTIONS = ["penalty_factor", "penalize_diagonal", "standardize"]
 _PATH_OPTIONS = ["lams", "n_lams", "lam_min_ratio", "solver", "tol", "max_iter", "progress"]
@@ -179,7 +179,7 @@ class GraphicalLasso:
         solver : {"auto", "glp"} or GLP, default "auto"
             Descent within each connected block; or greedy pursuit, which is for few variables.
         lam_min_ratio : float, optional
-            The default is 0.01, or 0.1 if the rows are no more than the variables.
+            The default is 0.01, and less while BIC could yet fall; or 0.1 for wide data.
         cv, lams, n_lams, tol, max_iter, seed, n_jobs, progress
             As in `SparseLM.fit`.
 
@@ -199,28 +199,27 @@ class GraphicalLasso:
             graph = estimator.solve(check_number("lam", lam, 0, ends="[)"), None, control)
             setting.warn_of_doubts([graph], Choice(0))
             return GraphResults(setting, graph, Choice(0), None)
-        sample, values = self._sample, estimator.lams(grid)
-        by_folds = check_choice("rule for lam", lam, [*CRITERIA, "cv", "cv1se"]) not in CRITERIA
-        if by_folds and sample is None:
-            raise ValueError("A covariance has no rows to hold out. Use lam='ebic'.")
-        folds = sample_folds(cv, sample, check_seed(seed)) if by_folds and sample else []
-        with Progress(len(values) * (1 + len(folds)), progress, "penreg") as bar:
-            graphs = estimator.path(values, control, bar.tick)
+        sample, splits = self._sample, []
+        if check_choice("rule for lam", lam, [*CRITERIA, "cv", "cv1se"]) not in CRITERIA:
+            if sample is None:
+                raise ValueError("A covariance has no rows to hold out. Use lam='ebic'.")
+            splits = sample_folds(cv, sample, seed)
+        with Progress(grid.count * (1 + len(splits)), progress, "penreg") as bar:
+            graphs = tuning_path(estimator, grid, control, bar.tick)
             path = GraphPath(setting, graphs)
-            if folds and sample:
-                data = estimator, self._rows, sample.weights
-                scores = run_all(
-                    lambda fold: fold_score(*data, fold, values, control, bar.tick),
-                    folds,
-                    check_jobs(n_jobs),
-                    10 * estimator.factors.size,
-                )
-                edges = np.array([graph.edges for graph in graphs])
-                choice = choose_by_scores(
-                    lam, scores, folds, values, edges, None, sample.index, sample.rows
-                )
-            else:
-                choice = choose_least(lam, path.table[lam].to_numpy(), values, None, [])
+            scores = run_all(
+                lambda split: fold_score(
+                    estimator, self._rows, self._names, split, path.lams, control, bar.tick
+                ),
+                splits,
+                check_jobs(n_jobs),
+                10 * estimator.factors.size,
+            )
+        if splits and sample is not None:
+            rest = path.lams, path.table["edges"].to_numpy(), None, sample.index, sample.rows
+            choice = choose_by_scores(lam, scores, [split.fold for split in splits], *rest)
+        else:
+            choice = choose_least(lam, path.table[lam].to_numpy(), path.lams, None, [])
         setting.warn_of_doubts(graphs, choice)
         return GraphResults(setting, graphs[choice.position], choice, path)
 
@@ -270,11 +269,14 @@ def _factors(given: Any, names: pd.Index) -> Matrix:
     if given is not None and not isinstance(given, Mapping):
         return _symmetric("penalty_factor", given, names)
     factors, table = np.ones((len(names),) * 2), Table(pd.DataFrame(columns=names))
-    for pair, factor in (given or {}).items():
+    given = given or {}
+    for pair, factor in given.items():
         if not isinstance(pair, tuple) or len(pair) != 2:
             raise ValueError(
                 f"penalty_factor goes by pairs of names, as ('a', 'b'); not {shown(pair)}."
             )
+        if given.get(pair[::-1], factor) != factor:
+            raise ValueError(f"penalty_factor gives the pair {pair} two values. Keep one.")
         i, j = map(table.position, pair)
         factors[i, j] = factors[j, i] = factor
     return factors

@@ -116,9 +116,9 @@ class DensityResults(Tuned):
         float, array or pandas.Series
             A series for a series or a frame. On a finite domain, the density is a probability.
         """
-        points, domain = self._points(x), self._estimator.domain
-        inside = np.all([domain.holds(name, points[name]) for name in domain.axes], axis=0)
-        values = np.where(points.isna().any(axis=1), np.nan, -np.inf)
+        given, domain = self._points(x), self._estimator.domain
+        points, cells = domain.located(given)
+        values, inside = np.where(given.isna().any(axis=1), np.nan, -np.inf), cells.all(axis=1)
         values[inside] = self._estimator.exponent(self._theta, points[inside]) - self.log_constant
         if is_frame(x) or isinstance(x, pd.Series):
             return pd.Series(values, points.index)
@@ -168,7 +168,7 @@ class DensityResults(Tuned):
         statsmodels.iolib.summary.Summary
         """
         from penreg.report.summary import Report
-        from penreg.results.describe import add_choice, add_likelihood, add_steps
+        from penreg.results.describe import add_choice, add_likelihood, add_steps, repeats_note
 
         report = Report("Log-Density Results")
         for name, axis in self._estimator.domain.axes.items():
@@ -182,6 +182,8 @@ class DensityResults(Tuned):
         add_steps(report, self, self._control, self._history)
         report.fit["No. Observations"] = f"{self.nobs:,}"
         report.fit["Dropped (missing)"] = f"{self._sample.dropped:,}"
+        if self._sample.size != self.nobs:
+            report.notes.append(repeats_note(self._sample.size))
         report.fit["Selected"] = f"{self.df_model:,} of {len(self.params):,}"
         add_likelihood(report, self)
         most = self.df_model if max_rows is None else check_count("max_rows", max_rows, 1)

@@ -148,6 +148,11 @@ def add_likelihood(report: Report, results: Any) -> None:
     report.fit["BIC"] = f"{results.bic:.2f}"
 
 
+def repeats_note(size: float) -> str:
+    """Return what to say of weights that count rows."""
+    return f"The weights count repeated rows, so the criteria have n = {size:,.10g}."
+
+
 def add_data(
     report: Report, results: Any, setting: Setting, other_weights: str = "precisions or trials"
 ) -> None:
@@ -155,10 +160,7 @@ def add_data(
     design, estimator = setting.design, setting.estimator
     if design.weights is not None:
         if estimator.loss.repeats:
-            size = f"{estimator.loss.sample_size:,.10g}"
-            report.notes.append(
-                f"The weights count repeated rows, so the criteria have n = {size}."
-            )
+            report.notes.append(repeats_note(estimator.loss.sample_size))
         else:
             report.notes.append(f"The weights are {other_weights}: each row counts once in n.")
     if idle := len(design.index) - results.nobs:

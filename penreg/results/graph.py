@@ -200,7 +200,7 @@ class GraphResults(Tuned):
         statsmodels.iolib.summary.Summary
         """
         from penreg.report.summary import Report
-        from penreg.results.describe import add_choice, add_likelihood, add_steps
+        from penreg.results.describe import add_choice, add_likelihood, add_steps, repeats_note
 
         setting, report, p = (
             self._setting,
@@ -216,6 +216,8 @@ class GraphResults(Tuned):
         add_steps(report, self, setting.control, self._graph.history)
         report.fit["No. Observations"] = f"{self.nobs:,}"
         report.fit["Dropped (missing)"] = f"{setting.dropped:,}"
+        if setting.estimator.n != self.nobs:
+            report.notes.append(repeats_note(setting.estimator.n))
         report.fit["Edges"] = f"{self.df_model:,} of {p * (p - 1) // 2:,}"
         add_likelihood(report, self)
         report.fit["EBIC"] = f"{self.ebic:.2f}"

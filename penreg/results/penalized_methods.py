@@ -102,7 +102,7 @@ class PenalizedMethods:
         if estimator.screening is not None:
             raise NotAvailableError("Selective inference ignores the screening. Use 'split'.")
         if not self.fits.solution.converged[position]:
-            raise NotAvailableError("Selective inference needs a converged fit. Raise max_iter.")
+            raise NotAvailableError("Selective inference needs a converged fit. Take more steps.")
         sigma = read_sigma(options.get("sigma"), estimator.loss)
         tuned = self.choice.rule is not None
         return Selective(estimator, self.fits.unrelaxed, position, sigma, tuned)

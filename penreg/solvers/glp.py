@@ -31,6 +31,11 @@ class GLPSolver(SteppingSolver):
     def reaches(self) -> Vector | None:
         return self.problem.loss.reaches(self._rows[1])
 
+    def _curvature(self, eta: Vector) -> Vector:
+        """Return a curvature that is positive, and is not under the true one for any link."""
+        loss, usual = self.problem.loss, self.problem.loss.curvature(eta)
+        return np.maximum(usual, loss.observed_curvature(eta)) if loss.expected_curvature else usual
+
     def descend(self, point: Point, lam: float) -> tuple[Point, Vector]:
         objectives = [self.objective(point, lam)]
         while len(objectives) <= self.control.most_steps and not self.is_solved(point, lam):
@@ -59,7 +64,7 @@ class GLPSolver(SteppingSolver):
         The curvature of these losses changes by at most a factor e over a unit of η.
         """
         (free, rows), held, loss = self._rows, self.penalty.l1 > 0, self.problem.loss
-        curvature, beta = loss.curvature(point.eta), point.beta[held]
+        curvature, beta = self._curvature(point.eta), point.beta[held]
         weighted = free * curvature
         rows = rows - (rows @ weighted.T) @ np.linalg.pinv(weighted @ free.T) @ free
         fit, steps = beta @ rows, np.empty((3, len(beta)))
@@ -86,11 +91,10 @@ class GLPSolver(SteppingSolver):
         terms = Terms(levels, 0 * x, np.ones(len(x)), STRAIGHT, bounds)
         eta, total = point.eta, 0.0
         for _ in range(_MOST_NEWTON_STEPS):
-            gram, score = (basis * loss.curvature(eta)) @ basis.T, basis @ loss.residual(eta)
+            gram, score = (basis * self._curvature(eta)) @ basis.T, basis @ loss.residual(eta)
             step = minimized(gram, x, score, terms, 1e-11 * levels) - x
             change = step @ basis
-            short = np.abs(change).max() < _SHORT * loss.unit and not loss.expected_curvature
-            if loss.quadratic or short:
+            if loss.quadratic or np.abs(change).max() < _SHORT * loss.unit:
                 signs = np.sign(x + step)
                 slope = (score - signs * levels) @ step + levels @ (np.abs(x) - signs * x)
                 x, total = x + step, total + slope - step @ gram @ step / 2

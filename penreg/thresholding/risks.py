@@ -99,6 +99,10 @@ def bayes_risk(
     if hasattr(prior, "pdf") and hasattr(prior, "ppf"):
         tails = np.array([0, 1e-12, 1e-6, 1e-3, 0.1, 0.5])
         pdf, marks = prior.pdf, np.append(marks, prior.ppf(np.append(tails, 1 - tails)))
+    elif not isinstance(prior, str):
+        raise ValueError(
+            "A prior from SciPy must be frozen and continuous, as stats.norm(0, 3) is."
+        )
     elif check_choice("prior", prior, ["laplace", "hierarchical"]) == "laplace":
         pdf = lambda theta: rate / 2 * math.exp(-rate * abs(theta))  # noqa: E731
     else:

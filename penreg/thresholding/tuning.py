@@ -15,6 +15,8 @@ from penreg.thresholding.rules import LEAST_GAMMA, pieces_of, thresholded
 
 _STRATEGIES = ["eb", "sure", "sure_both", "eb_sure", "eb_gcv"]
 _MOST_GAMMA, _GAMMAS = 10.0, 100
+# Nearer to a jump, SURE is so noisy that its minimum is only a gap in the data.
+_GAMMA_MARGIN = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +94,7 @@ def denoise(
     gammas = [float(gamma)]
     if bends and "_" in strategy:
         # Among equals, the first is taken: the largest gamma, and the smallest threshold.
-        gammas = np.linspace(_MOST_GAMMA, LEAST_GAMMA[rule] + 0.01, _GAMMAS).tolist()
+        gammas = np.linspace(_MOST_GAMMA, LEAST_GAMMA[rule] + _GAMMA_MARGIN, _GAMMAS).tolist()
     lams = _thresholds(sizes, sigma)
     if strategy.startswith("eb"):
         lams = np.array([empirical_bayes_threshold(sizes, sigma=sigma)])

@@ -122,3 +122,29 @@ def test_too_few_nodes_get_a_warning():
 def test_refusals(formula, domain, message):
     with pytest.raises(ValueError, match=message):
         LogDensity.from_formula(formula, draw(), domain=domain)
+
+
+def test_a_table_of_counts_is_cross_validated_as_its_rows_are():
+    table = pd.DataFrame({"k": range(6), "n": [200, 20, 150, 5, 90, 35]})
+    res = LogDensity.from_formula("~ C(k)", table, domain=range(8), weights="n").fit(n_lams=20)
+    np.testing.assert_allclose(res.pdf(table.k), table.n / 500, atol=0.02)
+    assert "n = 500" in res.summary().as_text()
+
+
+def test_the_type_and_rounding_of_a_value_do_not_matter():
+    k, powers = np.random.default_rng(0).poisson(3, 400), [lambda k: k, lambda k: k**4]
+    one, two = (LogDensity(k.astype(t), powers, domain=range(30)).fit(1e-4) for t in ("i1", "i8"))
+    np.testing.assert_allclose(one.pdf(np.int8([2, 4])), two.pdf([2, 4]))
+    tenths = LogDensity(k / 10, powers, domain=np.arange(0, 3, 0.1)).fit(1e-4)
+    assert tenths.pdf(0.3) == pytest.approx(two.pdf(3))
+
+
+def test_a_function_of_the_other_rows_is_refused():
+    with pytest.raises(ValueError, match="depends on the other rows"):
+        LogDensity(draw().x, [lambda x: (x - x.mean()) ** 2], domain=(0, 1))
+
+
+def test_the_path_goes_on_in_a_domain_far_wider_than_the_data():
+    x = np.random.default_rng(0).normal(size=500)
+    res = LogDensity(x, [np.square], domain=(-300, 300)).fit("bic")
+    assert res.pdf(0) == pytest.approx(stats.norm.pdf(0, 0, x.std()), rel=0.02)

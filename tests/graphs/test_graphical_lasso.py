@@ -138,3 +138,15 @@ def test_a_fit_that_stops_short_says_so():
 def test_refusals(build, message):
     with pytest.raises(ValueError, match=message):
         build(chain())
+
+
+def test_the_path_goes_on_while_bic_is_falling():
+    model = GraphicalLasso(
+        chain() * [30, 30, 30, 1, 1, 1], standardize=False, penalize_diagonal=False
+    )
+    assert ("v3", "v4") in model.fit("bic", n_lams=20).selected
+
+
+def test_a_variable_that_one_fold_makes_constant_is_named():
+    with pytest.raises(NoEstimateError, match="'rare' is constant"):
+        GraphicalLasso(chain().assign(rare=np.arange(200) == 7)).fit("cv", n_lams=2)

@@ -2,6 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
@@ -206,3 +207,9 @@ def test_a_stop_that_was_asked_for_is_no_warning_but_is_in_the_summary():
 def test_refusals(solver, options, message):
     with pytest.raises(ValueError, match=message):
         PenalizedGLM(*draw("binomial"), family="binomial", **options).fit(0.1, solver=solver)
+
+
+def test_pursuit_reaches_the_tolerance_with_an_inverse_link():
+    data = sm.datasets.anes96.load_pandas().data[:300]
+    model = PenalizedGLM.from_formula("age ~ educ + TVnews + income", data, family="gamma")
+    assert model.fit(0.01, solver=GLP(steps=300)).converged

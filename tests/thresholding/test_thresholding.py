@@ -141,7 +141,7 @@ def test_each_strategy_minimizes_what_it_says(rule, strategy):
         [th.empirical_bayes_threshold(z)] if eb else np.linspace(0, np.sqrt(2 * np.log(200)), 200)
     )
     score = th.gcv if strategy == "eb_gcv" else th.sure
-    gammas = [{"scad": 2.01}.get(rule, 1.01), 10] if "_" in strategy else [3.7]
+    gammas = [{"scad": 3}.get(rule, 2), 10] if "_" in strategy else [3.7]
     others = min(score(z, lam, rule, gamma=one) for lam in lams for one in gammas)
     assert score(z, found.lam, rule, gamma=gamma) <= others + 1e-9
 
@@ -175,3 +175,13 @@ def test_the_names_are_documented():
     reference = (Path(__file__).parents[2] / "docs" / "thresholding.md").read_text()
     assert all(f"`{name}" in reference for name in th.__all__)
     assert doctest.testmod(th.rules).failed == doctest.testmod(th.tuning).failed == 0
+
+
+def test_choosing_gamma_too_does_not_chase_a_gap_in_the_data():
+    theta = 5.0 * (np.arange(500) < 20)
+    draws = theta + np.random.default_rng(0).normal(size=(10, 500))
+    both, one = (
+        sum(((th.denoise(z, "mcp", strategy, sigma=1).estimate - theta) ** 2).sum() for z in draws)
+        for strategy in ("sure_both", "sure")
+    )
+    assert both < 1.5 * one
