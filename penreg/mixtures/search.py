@@ -89,9 +89,11 @@ class Track:
 
     def anchor(self, share: float) -> int:
         """Return the place nearest to `anchor_lam`."""
-        return int(
-            np.abs(np.log(self.lams + 1e-300) - math.log(anchor_lam(self.mixture, share))).argmin()
-        )
+        lam = anchor_lam(self.mixture, share)
+        if not self.mixture.power:
+            # A component's score has the noise of its share of the rows, but the whole penalty.
+            lam /= math.sqrt(self.count)
+        return int(np.abs(np.log(self.lams + 1e-300) - math.log(lam)).argmin())
 
     def _keeps(self, position: int, fit: MixtureFit) -> bool:
         """Keep a fit if it is the best at its place. A sound one beats any that is degenerate."""
