@@ -190,7 +190,7 @@ def test_own_functions_are_passed_in(frame):
         ("y ~ a +", "lacks a term"),
         ("y ~ (a + b", "brackets"),
         ("y ~ a b", "Join terms"),
-        ("y ~ a + (1 | g)", "random effects"),
+        ("y ~ a + (1 | g)", "Random effects .* QGaussianLMM"),
         ("y ~ a + y", "also among"),
         ("y ~ . - dosee", "Did you mean 'dose'"),
         ("y ~ HLA-A", "`HLA-A`"),
