@@ -18,7 +18,7 @@ from penreg.design.table import Table
 from penreg.errors import shown
 from penreg.estimation.choice import warn_of_doubts
 from penreg.estimation.grid import Grid
-from penreg.models.fit_options import read_algorithm
+from penreg.models.fit_options import GRID_OPTIONS, SOLVER_OPTIONS, read_algorithm
 from penreg.parallel import check_jobs
 from penreg.progress import Progress
 from penreg.results.density import DensityResults
@@ -27,10 +27,7 @@ from penreg.tuning.criteria import CRITERIA
 from penreg.tuning.sample_folds import sample_folds
 
 _OPTIONS = ["domain", "n_nodes", "weights", "missing"]
-_FIT_OPTIONS = [
-    *("lam", "cv", "ebic_gamma", "lams", "n_lams", "lam_min_ratio"),
-    *("solver", "tol", "max_iter", "seed", "n_jobs", "progress"),
-]
+_FIT_OPTIONS = ["lam", "cv", "ebic_gamma", "seed", "n_jobs", *GRID_OPTIONS, *SOLVER_OPTIONS]
 
 
 class LogDensity:

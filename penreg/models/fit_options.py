@@ -15,6 +15,10 @@ from penreg.solvers.algorithms import ALGORITHMS, Algorithm
 from penreg.solvers.problem import Control
 from penreg.tuning.folds import Fold, is_labels, make_folds
 
+GRID_OPTIONS = ["lams", "n_lams", "lam_min_ratio"]
+SOLVER_OPTIONS = ["solver", "tol", "max_iter", "progress"]
+PATH_OPTIONS = [*GRID_OPTIONS, "max_selected", *SOLVER_OPTIONS]
+
 
 def read_control(
     solver: str,

@@ -22,7 +22,7 @@ from penreg.estimation.choice import Choice, choose_by_scores, choose_least
 from penreg.estimation.grid import Grid
 from penreg.graphs.estimator import GraphEstimator, moments
 from penreg.graphs.tuning import fold_score, tuning_path
-from penreg.models.fit_options import read_algorithm
+from penreg.models.fit_options import GRID_OPTIONS, SOLVER_OPTIONS, read_algorithm
 from penreg.parallel import check_jobs, run_all
 from penreg.progress import Progress
 from penreg.results.graph import GraphPath, GraphResults, GraphSetting
@@ -31,7 +31,7 @@ from penreg.tuning.criteria import CRITERIA
 from penreg.tuning.sample_folds import sample_folds
 
 _OPTIONS = ["penalty_factor", "penalize_diagonal", "standardize"]
-_PATH_OPTIONS = ["lams", "n_lams", "lam_min_ratio", "solver", "tol", "max_iter", "progress"]
+_PATH_OPTIONS = [*GRID_OPTIONS, *SOLVER_OPTIONS]
 
 
 class GraphicalLasso:

@@ -20,7 +20,7 @@ from penreg.mixed.path import MixedEstimator
 from penreg.mixed.tails import tau_of
 from penreg.mixed.tuning import group_labels, require_whole_groups, tune
 from penreg.models.base import Model
-from penreg.models.fit_options import read_control, read_folds
+from penreg.models.fit_options import PATH_OPTIONS, read_control, read_folds
 from penreg.models.specification import Specification
 from penreg.parallel import check_jobs
 from penreg.progress import Progress
@@ -30,17 +30,6 @@ from penreg.results.mixed_setting import MixedSetting, warn_of_doubts
 from penreg.results.setting import Setting
 from penreg.tuning.criteria import CRITERIA
 from penreg.tuning.folds import DEFAULT_COUNT, Fold, folds_of
-
-_PATH_OPTIONS = [
-    "lams",
-    "n_lams",
-    "lam_min_ratio",
-    "max_selected",
-    "solver",
-    "tol",
-    "max_iter",
-    "progress",
-]
 
 
 class QGaussianLMM(Model):
@@ -167,7 +156,7 @@ class QGaussianLMM(Model):
         MixedResults
         """
         reject_unknown(
-            "fit", unknown, ["lam", "reml", "cv", "ebic_gamma", "seed", "n_jobs", *_PATH_OPTIONS]
+            "fit", unknown, ["lam", "reml", "cv", "ebic_gamma", "seed", "n_jobs", *PATH_OPTIONS]
         )
         lam = self._checked_lam(lam, [*CRITERIA, "cv", "cv1se"])
         lam = 0.0 if self._given.penalty is None else lam
@@ -206,7 +195,7 @@ class QGaussianLMM(Model):
         -------
         MixedPath
         """
-        reject_unknown("fit_path", unknown, _PATH_OPTIONS)
+        reject_unknown("fit_path", unknown, PATH_OPTIONS)
         self._require_path()
         control = read_control(solver, tol, max_iter, progress, ["auto"])
         grid = Grid.checked(lams, n_lams, lam_min_ratio, max_selected)

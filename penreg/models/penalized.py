@@ -9,7 +9,13 @@ from penreg.estimation.choice import warn_of_doubts
 from penreg.estimation.grid import Grid
 from penreg.estimation.tuner import Tuner
 from penreg.models.base import Model
-from penreg.models.fit_options import check_solver, read_algorithm, read_blends, read_folds
+from penreg.models.fit_options import (
+    PATH_OPTIONS,
+    check_solver,
+    read_algorithm,
+    read_blends,
+    read_folds,
+)
 from penreg.parallel import check_jobs
 from penreg.progress import Progress
 from penreg.results.path import PenalizedPath, results_of
@@ -20,16 +26,6 @@ from penreg.tuning.measures import measure_named
 
 _RULES = ("cv", "cv1se", *CRITERIA, "mdl")
 _SOLVERS = ("auto", "cvxpy", *ALGORITHMS)
-_PATH_OPTIONS = [
-    "lams",
-    "n_lams",
-    "lam_min_ratio",
-    "max_selected",
-    "solver",
-    "tol",
-    "max_iter",
-    "progress",
-]
 _FIT_OPTIONS = [
     "lam",
     "cv",
@@ -39,7 +35,7 @@ _FIT_OPTIONS = [
     "relax",
     "seed",
     "n_jobs",
-    *_PATH_OPTIONS,
+    *PATH_OPTIONS,
 ]
 
 
@@ -173,7 +169,7 @@ class PenalizedModel(Model):
         PenalizedPath
             It ends early, with a ``stop_reason``, where the fit saturates or has no finite value.
         """
-        reject_unknown("fit_path", unknown, _PATH_OPTIONS)
+        reject_unknown("fit_path", unknown, PATH_OPTIONS)
         control = read_algorithm(solver, tol, max_iter, progress, _SOLVERS)
         grid = Grid.checked(lams, n_lams, lam_min_ratio, max_selected)
         self._require_path()

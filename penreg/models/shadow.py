@@ -23,7 +23,7 @@ from penreg.estimation.choice import warn_of_doubts
 from penreg.estimation.grid import Grid
 from penreg.estimation.tuner import Tuner
 from penreg.models.base import Model
-from penreg.models.fit_options import check_solver, read_control, read_folds
+from penreg.models.fit_options import PATH_OPTIONS, check_solver, read_control, read_folds
 from penreg.models.specification import Specification
 from penreg.parallel import check_jobs
 from penreg.progress import Progress
@@ -35,10 +35,7 @@ from penreg.shadow.shadow_model import ShadowModel
 from penreg.shadow.tuning import tune
 from penreg.tuning.criteria import CRITERIA
 
-_PATH_OPTIONS = [
-    *("lams", "n_lams", "lam_min_ratio", "max_selected", "max_pairs"),
-    *("solver", "tol", "max_iter", "seed", "n_jobs", "progress"),
-]
+_PATH_OPTIONS = [*PATH_OPTIONS, "max_pairs", "seed", "n_jobs"]
 # More pairs than this would take many minutes, so the user must ask for them.
 _MANY_PAIRS = 5 * 10**9
 _LEAST_PAIRS_A_ROW = 10

@@ -1,11 +1,9 @@
 """The solutions along a sequence of `lam`."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Mask, Vector
+from penreg.arrays import Mask
 from penreg.checks import check_number
 from penreg.estimation.choice import Choice, warn_of_doubts
 from penreg.estimation.convexity import locally_convex
@@ -14,31 +12,16 @@ from penreg.inference.mfdr import expected_false
 from penreg.losses import Cox
 from penreg.results.penalized import PenalizedResults
 from penreg.results.setting import Setting
+from penreg.results.solved_path import SolvedPath
 from penreg.results.survival import CoxResults
 
 
-class PenalizedPath:
+class PenalizedPath(SolvedPath):
     """The solutions along a decreasing sequence of `lam`, as ``fit_path`` returns them."""
 
     def __init__(self, setting: Setting, fits: Fits) -> None:
-        self._setting, self._fits = setting, fits
-
-    def __len__(self) -> int:
-        return len(self._fits)
-
-    def __repr__(self) -> str:
-        lams = self._fits.lams
-        return f"<PenalizedPath: {len(lams)} values of lam from {lams[0]:.4g} to {lams[-1]:.4g}>"
-
-    @property
-    def model(self) -> Any:
-        """The model that was fitted."""
-        return self._setting.model
-
-    @property
-    def lams(self) -> Vector:
-        """The values of `lam`, the largest first."""
-        return self._fits.lams.copy()
+        super().__init__(setting.model, fits)
+        self._setting = setting
 
     @property
     def params(self) -> pd.DataFrame:
@@ -53,27 +36,12 @@ class PenalizedPath:
         )
 
     @property
-    def kkt(self) -> Vector:
-        """The largest violation of the optimality conditions over `lam`, at each `lam`."""
-        return self._fits.kkt
-
-    @property
-    def converged(self) -> Mask:
-        """Whether each solution is within `tol`."""
-        return self._fits.solution.converged.copy()
-
-    @property
     def locally_convex(self) -> Mask:
         """True for each `lam` before the first at which the objective may not be locally convex.
 
         From there on other local solutions may lie near. A convex penalty has True throughout.
         """
         return locally_convex(self._fits.problem, self._fits.solution)
-
-    @property
-    def stop_reason(self) -> str | None:
-        """Why the path ends early, or None if it is complete."""
-        return self._fits.solution.stop_reason
 
     @property
     def table(self) -> pd.DataFrame:
@@ -89,10 +57,6 @@ class PenalizedPath:
             "bic": np.log(fits.loss.bic_size) * fits.df - 2 * llf,
         }
         return pd.DataFrame(columns, index=self._index)
-
-    @property
-    def _index(self) -> pd.Index:
-        return pd.Index(self.lams, name="lam")
 
     def mfdr(self) -> pd.DataFrame:
         """Estimate the marginal false discovery rate at each `lam`, as ncvreg does.

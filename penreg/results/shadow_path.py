@@ -1,46 +1,28 @@
 """A shadow model's solutions along a sequence of `lam`."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Mask, Vector
 from penreg.checks import check_number
 from penreg.estimation.choice import Choice, warn_of_doubts
 from penreg.estimation.fits import Fits
 from penreg.results.shadow import ShadowResults
 from penreg.results.shadow_setting import ShadowSetting
+from penreg.results.solved_path import SolvedPath
 
 
-class ShadowPath:
+class ShadowPath(SolvedPath):
     """A shadow model's solutions along a decreasing sequence of `lam`."""
 
     def __init__(self, setting: ShadowSetting, fits: Fits) -> None:
-        self._setting, self._fits = setting, fits
-
-    def __len__(self) -> int:
-        return len(self._fits)
-
-    def __repr__(self) -> str:
-        first, last = self.lams[[0, -1]]
-        return f"<ShadowPath: {len(self)} values of lam from {first:.4g} to {last:.4g}>"
-
-    @property
-    def model(self) -> Any:
-        """The model that was fitted."""
-        return self._setting.outcome.model
-
-    @property
-    def lams(self) -> Vector:
-        """The values of `lam`, the largest first."""
-        return self._fits.lams.copy()
+        super().__init__(setting.outcome.model, fits)
+        self._setting = setting
 
     @property
     def params(self) -> pd.DataFrame:
         """β, with a row for each `lam`."""
         values = self._setting.estimator.estimates(self._fits)[:, :-1]
-        return pd.DataFrame(values, pd.Index(self.lams, name="lam"), self._setting.labels)
+        return pd.DataFrame(values, self._index, self._setting.labels)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -55,22 +37,7 @@ class ShadowPath:
             "aic": 2 * df - 2 * llf,
             "bic": np.log(fits.loss.sample_size) * df - 2 * llf,
         }
-        return pd.DataFrame(columns, index=pd.Index(self.lams, name="lam"))
-
-    @property
-    def kkt(self) -> Vector:
-        """The largest violation of the optimality conditions over `lam`, at each `lam`."""
-        return self._fits.kkt
-
-    @property
-    def converged(self) -> Mask:
-        """Whether each solution is within `tol`."""
-        return self._fits.solution.converged.copy()
-
-    @property
-    def stop_reason(self) -> str | None:
-        """Why the path ends early, or None if it is complete."""
-        return self._fits.solution.stop_reason
+        return pd.DataFrame(columns, index=self._index)
 
     def at(self, lam: float) -> ShadowResults:
         """Return the full results at one `lam`.

@@ -7,7 +7,7 @@ from penreg.errors import listing
 from penreg.shadow.estimator import ShadowEstimator
 from penreg.shadow.sandwich import Fieller, Sandwich
 
-# Below these counts, 95% intervals covered under 90% in simulations.
+# The sandwich has no correction for leverage, so below these counts it is too small.
 _ROWS_A_TERM, _ROWS_BEHIND_A_TERM = 5, 10
 
 
