@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
+from typing import Any
 
 from statsmodels.tools import sm_exceptions
 
@@ -31,6 +32,15 @@ class NotAvailableError(AttributeError, ValueError):
 
 class DesignTooLargeError(ValueError, MemoryError):
     """The design matrix would not fit in memory."""
+
+
+def unavailable(message: str) -> Any:
+    """Return an attribute that the results of some model lack. `message` names the alternative."""
+
+    def refuse(results: object) -> None:
+        raise NotAvailableError(message)
+
+    return property(refuse, doc=f"Not available. {message}")
 
 
 _muted = ContextVar("muted", default=False)

@@ -40,6 +40,7 @@ class Coding:
     names, terms : Each column's name, and the name of its term.
     direct : The numeric columns that are copied as they are, and their places.
     empty : The terms that have no column, because a factor has one level.
+    interactions : The names of the factors of each term that has several.
     """
 
     names: list[Hashable]
@@ -49,6 +50,7 @@ class Coding:
     variables: dict[Factor, Variable]
     empty: list[Hashable]
     sparse: bool
+    interactions: dict[Hashable, frozenset[Hashable]]
 
     def matrix(self, table: Table, functions: Mapping[str, Any], unseen: str) -> Any:
         """Return the design for complete rows; a row is NaN where a term is undefined."""
@@ -131,10 +133,12 @@ def learn_coding(formula: Formula, table: Table, functions: Mapping[str, Any]) -
     )
     check_design_size(len(table), total, stored if many else None)
 
-    coding = Coding([], [], {}, [], variables, [], bool(many))
+    coding = Coding([], [], {}, [], variables, [], bool(many), {})
     for term, parts in subterms:
         name = term[0].name if len(term) == 1 else ":".join(str(factor.name) for factor in term)
         first = term[0]
+        if len(term) > 1:
+            coding.interactions[name] = frozenset(factor.name for factor in term)
         if len(term) == 1 and first.code is None and first not in categorical:
             coding.direct[name] = len(coding.names)
             names = [name]

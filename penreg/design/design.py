@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -23,6 +23,7 @@ from penreg.design.rows import (
 )
 from penreg.design.sparse import dense_column, is_sparse
 from penreg.design.table import Table, as_frame, is_frame
+from penreg.design.times import read_times
 from penreg.design.values import plain
 from penreg.errors import listing
 
@@ -40,6 +41,7 @@ class Sides:
     groups: Any = None
     exog_re: Any = None
     shadow: Any = None
+    time: Any = None
 
     def column_names(self) -> list[Hashable]:
         """Return the columns that the options name."""
@@ -59,6 +61,9 @@ class Sides:
                 values[option] = RandomColumns(matrix, names, np.zeros(len(names), dtype=np.intp))
                 gaps[option] = np.asarray(np.isnan(matrix).any(axis=1))
                 continue
+            elif option == "time":
+                what, column = side_column(option, given, table, index, labelled=labelled)
+                values[option] = read_times(what, column)
             else:
                 spelled = "cv" if option == "folds" else option
                 what, column = side_column(spelled, given, table, index, labelled=labelled)
@@ -79,6 +84,7 @@ class SideValues(NamedTuple):
     groups: Any
     exog_re: RandomColumns | None
     shadow: Any
+    time: Any
     gaps: dict[str, Mask]
 
     def weighted(self, keep: Mask) -> Mask:
@@ -99,6 +105,7 @@ class SideValues(NamedTuple):
             "groups": None if self.groups is None else plain(pd.Series(self.groups[rows])),
             "random": random,
             "shadow": None if self.shadow is None else plain(pd.Series(self.shadow[rows])),
+            "time": None if self.time is None else self.time[rows],
             "weights": None if self.weights is None else self.weights[rows],
             "offset": np.zeros(len(rows)) if self.offset is None else self.offset[..., rows],
             "folds": None if self.folds is None else np.asarray(self.folds[rows]),
@@ -121,8 +128,8 @@ class Encoder(ABC):
 
     Attributes
     ----------
-    offset_option, strata_option, weights_option, groups_option : The column that the option named,
-        True for an array, or None.
+    offset_option, strata_option, weights_option, groups_option, time_option : The column that the
+        option named, True for an array, or None.
     random : The coding of a formula's random terms.
     """
 
@@ -130,6 +137,7 @@ class Encoder(ABC):
     strata_option: Hashable
     weights_option: Hashable
     groups_option: Hashable
+    time_option: Hashable
     exog_re_given: bool = False
     random: RandomCoding | None = None
 
@@ -194,6 +202,7 @@ class Design:
     names, terms : Each column's name, and the name of its term.
     ones : Where the user's own column of ones stood, if it was taken as the intercept.
     empty : The terms that have no column.
+    interactions : The names of the factors of each term that has several.
     dropped : How many rows were left out for missing values.
     """
 
@@ -211,9 +220,11 @@ class Design:
     groups: pd.Series | None
     random: RandomColumns | None
     shadow: pd.Series | None
+    time: Any
     dropped: int
     encoder: Encoder
     origin: Origin
+    interactions: dict[Hashable, frozenset[Hashable]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         names = [INTERCEPT] * self.intercept + self.names

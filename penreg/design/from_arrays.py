@@ -150,6 +150,7 @@ class ArraySource:
                 exog_re_given=sides.exog_re is not None,
                 offset_option=remembered(sides.offset),
                 strata_option=remembered(sides.strata),
+                time_option=remembered(sides.time),
             ),
             origin=Origin(None if table is None else table.frame, index, self._labelled, rows),
             **values.on(rows),

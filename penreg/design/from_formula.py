@@ -179,6 +179,7 @@ class FormulaSource:
             intercept=formula.intercept or ones is not None,
             ones=ones,
             empty=coding.empty,
+            interactions=coding.interactions,
             response=response,
             dropped=int((~keep).sum()),
             encoder=FormulaEncoder(
@@ -197,6 +198,7 @@ class FormulaSource:
                 random=random,
                 offset_option=remembered(sides.offset),
                 strata_option=remembered(sides.strata),
+                time_option=remembered(sides.time),
             ),
             origin=Origin(table.frame, table.index, True, rows),
             **fields,

@@ -19,7 +19,7 @@ from penreg.progress import Progress
 from penreg.solvers.problem import Control
 from penreg.tuning import survival_scores
 from penreg.tuning.cross_validation import Curve, best_blends, curve, summarize
-from penreg.tuning.folds import Fold
+from penreg.tuning.folds import Fold, require_fit_without_each
 from penreg.tuning.measures import Measure
 from penreg.tuning.scores import FoldScore
 
@@ -45,13 +45,7 @@ class CrossValidator:
     blends: list[float]
 
     def __post_init__(self) -> None:
-        for fold in self.folds:
-            if flaw := self.estimator.loss.subset(fold.train).degenerate():
-                raise ValueError(
-                    f"Without fold {shown(fold.label)} the response {flaw}. Spread the rare rows "
-                    "over several folds. If there is only one, merge or drop its class, or "
-                    "choose lam by 'aic' or 'bic'."
-                )
+        require_fit_without_each(self.folds, self.estimator.loss, "choose lam without folds")
 
     @property
     def _pools(self) -> bool:

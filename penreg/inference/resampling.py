@@ -33,7 +33,7 @@ class Resampling:
             return outcome
 
         streams = np.random.default_rng(self.seed).spawn(self.count)
-        with Progress(self.count, self.progress, "penreg inference") as bar:
+        with Progress(self.count, self.progress, "penreg") as bar:
             return run_all(quietly, streams, self.n_jobs, cells)
 
 

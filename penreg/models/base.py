@@ -107,6 +107,8 @@ class Model:
 
     def _checked_lam(self, lam: Any, rules: Collection[str]) -> float | str:
         if isinstance(lam, str):
+            if lam == "trimmed" and lam not in rules:
+                raise ValueError("lam='trimmed' is a rule of SubspaceEnsemble(..., subspace=None).")
             return check_choice("rule for lam", lam, rules)
         if np.ndim(lam) > 0:
             raise ValueError(
@@ -128,6 +130,17 @@ class Model:
             raise ValueError(f"{what} has only the plain objective. Leave convention= out.")
         return options | {"convention": "plain"}
 
+    def _require_one_predictor(self, what: str) -> None:
+        if self._given.loss.outputs > 1 or self._given.loss.coupled:
+            raise ValueError(
+                f"{what} takes one response, and no Cox or multinomial model. Use PenalizedGLM."
+            )
+
     def _require_coordinate_wise(self, what: str) -> None:
         if self._given.penalty is not None and self._given.penalty.grouped:
             raise ValueError(f"{what} takes no grouped penalty. Use the lasso or MCP.")
+
+
+def fields_of(instance: Any) -> dict[str, Any]:
+    """Return a dataclass's fields, from which a subclass can be made."""
+    return {field.name: getattr(instance, field.name) for field in fields(instance)}

@@ -1,6 +1,6 @@
-"""Checks of the options of `fit` and `fit_path`."""
+"""What the options of `fit` and `fit_path` stand for, checked."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -8,8 +8,12 @@ import numpy as np
 import pandas as pd
 
 from penreg.checks import check_choice, check_count, check_flag, check_number
+from penreg.errors import warn
+from penreg.estimation.choice import warn_of_doubts
 from penreg.estimation.estimator import Estimator
+from penreg.estimation.fits import Fits
 from penreg.estimation.grid import Grid
+from penreg.progress import Progress
 from penreg.results.setting import Setting
 from penreg.solvers.algorithms import ALGORITHMS, Algorithm
 from penreg.solvers.problem import Control
@@ -95,6 +99,17 @@ def read_blends(relax: Any, cross_validated: bool) -> list[float]:
     return blends
 
 
+def read_counts(option: str, given: Any) -> list[int] | None:
+    """Return a number, or several to choose among, in increasing order."""
+    if given is None:
+        return None
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    counts = sorted({check_count(option, one, 1) for one in (given if several else [given])})
+    if not counts:
+        raise ValueError(f"{option} is empty. Give a number, or a range such as range(1, 5).")
+    return counts
+
+
 def read_folds(cv: Any, setting: Setting, seed: Any) -> list[Fold]:
     """Return the folds of the rows that are fitted."""
     estimator = setting.estimator
@@ -102,3 +117,16 @@ def read_folds(cv: Any, setting: Setting, seed: Any) -> list[Fold]:
     if is_labels(labels):
         labels = pd.Series(labels).to_numpy()[estimator.rows]
     return make_folds(labels, estimator.loss, estimator.X, estimator.rows, seed)
+
+
+def whole_path(setting: Setting, progress: bool | None) -> Fits:
+    """Solve along the setting's grid, and warn of what was not solved."""
+    grid, control = setting.tuner.grid, setting.control
+    with Progress(grid.count, progress, "penreg") as bar:
+        fits = setting.estimator.fit(grid, control, bar.tick)
+    warn_of_doubts(fits, None, control)
+    if grid.lams is not None and len(fits) < len(grid.lams) and grid.max_selected is None:
+        warn(
+            f"The path has {len(fits)} of the {len(grid.lams)} lams ({fits.solution.stop_reason})."
+        )
+    return fits

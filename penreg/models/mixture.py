@@ -1,6 +1,5 @@
 """Sparse finite mixtures of regressions."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -19,7 +18,7 @@ from penreg.mixtures.choice import CRITERIA
 from penreg.mixtures.plan import DEFAULT_COUNT, Plan
 from penreg.mixtures.selection import Selection, Selector
 from penreg.models.base import Model
-from penreg.models.fit_options import read_control, read_folds
+from penreg.models.fit_options import read_control, read_counts, read_folds
 from penreg.parallel import check_jobs
 from penreg.progress import Progress
 from penreg.results.mixture import MixtureResults
@@ -71,7 +70,7 @@ class MixtureRegression(Model):
     _own_options = ("n_components", "variance", "mixing_power")
 
     def _specify(self, source: ArraySource | FormulaSource, options: dict[str, Any]) -> None:
-        self._counts = _read_counts(options.pop("n_components", None))
+        self._counts = read_counts("n_components", options.pop("n_components", None))
         variance = check_choice(
             "variance", options.pop("variance", "common"), ["common", "separate"]
         )
@@ -229,18 +228,6 @@ def _select(setting: Setting, plan: Plan, cv: Any, progress: bool | None) -> Sel
     total = sum(1 if count == 1 else plan.starts + 2 * count for count in plan.counts)
     with Progress(total * (1 + len(folds)), progress, "penreg") as bar:
         return selector.select(bar.tick)
-
-
-def _read_counts(given: Any) -> list[int] | None:
-    if given is None:
-        return None
-    several = isinstance(given, Iterable) and not isinstance(given, str)
-    counts = sorted(
-        {check_count("n_components", one, 1) for one in (given if several else [given])}
-    )
-    if not counts:
-        raise ValueError("n_components is empty. Give a number, or a range such as range(1, 5).")
-    return counts
 
 
 def _read_start(start: Any, setting: Setting) -> Matrix:

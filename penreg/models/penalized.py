@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 from penreg.checks import check_number, check_seed, reject_unknown
-from penreg.errors import warn
 from penreg.estimation.choice import warn_of_doubts
 from penreg.estimation.grid import Grid
 from penreg.estimation.tuner import Tuner
@@ -15,9 +14,9 @@ from penreg.models.fit_options import (
     read_algorithm,
     read_blends,
     read_folds,
+    whole_path,
 )
 from penreg.parallel import check_jobs
-from penreg.progress import Progress
 from penreg.results.path import PenalizedPath, results_of
 from penreg.results.penalized import PenalizedResults
 from penreg.solvers.algorithms import ALGORITHMS, Algorithm
@@ -175,12 +174,4 @@ class PenalizedModel(Model):
         self._require_path()
         setting = self._given.setting(self, Tuner(control, grid))
         check_solver(setting.estimator, control, grid)
-        with Progress(grid.count, progress, "penreg") as bar:
-            fits = setting.estimator.fit(grid, control, bar.tick)
-        warn_of_doubts(fits, None, control)
-        if grid.lams is not None and len(fits) < len(grid.lams) and max_selected is None:
-            warn(
-                f"The path has {len(fits)} of the {len(grid.lams)} lams "
-                f"({fits.solution.stop_reason})."
-            )
-        return PenalizedPath(setting, fits)
+        return PenalizedPath(setting, whole_path(setting, progress))

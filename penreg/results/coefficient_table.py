@@ -1,18 +1,18 @@
 """The coefficients in the summary of a penalized fit."""
 
+import sys
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from penreg.arrays import Indices, Matrix
-from penreg.checks import reject_unknown
+from penreg.checks import check_count, check_flag, reject_unknown
 from penreg.errors import NotAvailableError
 from penreg.losses import Cox
 from penreg.report.summary import Report
 from penreg.results.inference import Inference
 from penreg.results.inference_table import inference_table, ratio_name
-from penreg.results.penalized import PenalizedResults
 from penreg.results.setting import Setting
 
 _MANY = 20
@@ -26,14 +26,22 @@ class Request(NamedTuple):
     exponentiate: bool
     most: int
 
+    @classmethod
+    def checked(
+        cls, inference: Any, options: dict[str, Any], exponentiate: Any, max_rows: Any
+    ) -> "Request":
+        """Return the request of the user's options."""
+        most = sys.maxsize if max_rows is None else check_count("max_rows", max_rows, 1)
+        return cls(inference, options, check_flag("exponentiate", exponentiate), most)
+
 
 def coefficient_table(
-    report: Report, results: PenalizedResults, setting: Setting, request: Request
+    report: Report, results: Any, setting: Setting, request: Request
 ) -> pd.DataFrame:
     """Return the table, with inference if it applies, and add its notes to the report."""
     loss, given = setting.estimator.loss, request.inference
     ratio = ratio_name(loss.name, loss.link) if request.exponentiate else None
-    if loss.redundant_outputs:
+    if loss.link == "softmax":
         report.notes.append(
             "No class is the reference: the differences between classes are log odds ratios."
         )
@@ -41,7 +49,7 @@ def coefficient_table(
         return _with_mfdr(report, results, setting, request, ratio)
     if (inference := requested_inference(report, results, request)) is not None:
         return _with_inference(report, results, setting, inference, request.most, ratio)
-    if given is None and results.lam > 0:
+    if given is None and is_penalized(results):
         report.notes.append("The usual standard errors do not apply to penalized coefficients.")
     return _plain(report, results, setting, request.most, ratio)
 
@@ -59,7 +67,7 @@ def requested_inference(report: Report, results: Any, request: Request) -> Infer
             )
         return given
     name = results._usual if given == "auto" else given
-    picked = name == "debiased" and results.lam > 0 and options.get("columns") is None
+    picked = name == "debiased" and not _is_whole(results) and options.get("columns") is None
     if picked and len(results.params) > _MANY:
         # The rows shown are so few of the tests that noise would look significant.
         options = {"adjust": "holm"} | options
@@ -70,8 +78,18 @@ def requested_inference(report: Report, results: Any, request: Request) -> Infer
         return None
 
 
+def is_penalized(results: Any) -> bool:
+    """Say whether the results have a positive `lam`."""
+    return bool(getattr(results, "lam", 0) > 0)
+
+
+def _is_whole(results: Any) -> bool:
+    """Say whether the fit is the unpenalized one on all the columns."""
+    return results._own_column == "penalized" and not is_penalized(results)
+
+
 def _with_mfdr(
-    report: Report, results: PenalizedResults, setting: Setting, request: Request, ratio: str | None
+    report: Report, results: Any, setting: Setting, request: Request, ratio: str | None
 ) -> pd.DataFrame:
     reject_unknown("The mfdr summary", request.options, ["sigma"], advise=False)
     table = _plain(report, results, setting, request.most, ratio)
@@ -88,7 +106,7 @@ def _with_mfdr(
     return table.join(rates[["z", "mfdr"]])
 
 
-def _shown(report: Report, results: PenalizedResults, setting: Setting, most: int) -> Indices:
+def _shown(report: Report, results: Any, setting: Setting, most: int) -> Indices:
     return shown_rows(report, pd.DataFrame(results.params).to_numpy(), setting, most)
 
 
@@ -109,7 +127,7 @@ def shown_rows(report: Report, params: Matrix, setting: Setting, most: int) -> I
 
 def _with_inference(
     report: Report,
-    results: PenalizedResults,
+    results: Any,
     setting: Setting,
     inference: Inference,
     most: int,
@@ -119,13 +137,14 @@ def _with_inference(
     if not inference._named:
         shown = outputs[:, None] * len(setting.labels) + _shown(report, results, setting, most)
         places = shown[np.isin(shown, places)]
-    unshrunk = results.lam == 0 and inference._method.title == "unpenalized"
+    unshrunk = inference._method.title == "unpenalized"
+    unshrunk |= inference.method == "refit" and results._own_column == "stepwise"
     same = inference.method == "perturbation" or (unshrunk and setting.estimator.bounds is None)
-    return inference_table(report, inference, places, not same, ratio)
+    return inference_table(report, inference, places, not same, ratio, results._own_column)
 
 
 def _plain(
-    report: Report, results: PenalizedResults, setting: Setting, most: int, ratio: str | None
+    report: Report, results: Any, setting: Setting, most: int, ratio: str | None
 ) -> pd.DataFrame:
     loss, rows = setting.estimator.loss, _shown(report, results, setting, most)
     table = pd.DataFrame(results.params, copy=True).rename(columns=str)

@@ -13,7 +13,7 @@ from penreg.losses import Binomial, Cox
 from penreg.penalties import Penalty
 from penreg.report.summary import Report, number
 from penreg.report.tables import TextSummary
-from penreg.results.coefficient_table import Request, coefficient_table
+from penreg.results.coefficient_table import Request, coefficient_table, is_penalized
 from penreg.results.penalized import PenalizedResults
 from penreg.results.setting import Setting
 from penreg.solvers.path_solution import History
@@ -39,7 +39,7 @@ def describe(
     if (screening := setting.estimator.screening) is not None:
         name = "ISIS" if screening.iterate else "SIS"
         report.model["Screening"] = f"{name}, kept {len(results.screened):,}"
-    _add_fit(report, results, setting)
+    add_fit(report, results, setting)
     add_data(report, results, setting)
     return report.summary(coefficient_table(report, results, setting, request))
 
@@ -56,7 +56,7 @@ def _penalty_text(penalty: Penalty | None) -> str:
     return type(penalty).__name__ + (f"({', '.join(options)})" if options else "")
 
 
-def add_model(report: Report, results: Any, setting: Setting) -> None:
+def add_model(report: Report, results: Any, setting: Setting, *, penalty: bool = True) -> None:
     """Add the response, the family and the penalty."""
     estimator = setting.estimator
     loss = estimator.loss
@@ -69,9 +69,9 @@ def add_model(report: Report, results: Any, setting: Setting) -> None:
         report.model["Family"] = f"cox ({'efron' if loss.efron else 'breslow'} ties)"
         if setting.design.strata_levels:
             report.model["Strata"] = f"{len(setting.design.strata_levels):,}"
-    report.model["Penalty"] = (
-        _penalty_text(estimator.penalty) + ", grouped" * estimator.across_outputs
-    )
+    if penalty:
+        grouped = ", grouped" * estimator.across_outputs
+        report.model["Penalty"] = _penalty_text(estimator.penalty) + grouped
 
 
 def add_choice(
@@ -95,9 +95,7 @@ def add_choice(
         report.model["Chosen by"] = f"{choice.cv.n_folds}-fold CV ({rule})"
         mean, se, _ = choice.cv.table.iloc[choice.position]
         report.model[f"CV {measure}"] = f"{number(mean)} (SE {number(se, 2)})"
-    report.model["Converged"] = f"{'yes' if results.converged else 'NO'} (KKT {results.kkt:.0e})"
-    if not results.converged:
-        report.notes.append(_NOT_CONVERGED)
+    add_convergence(report, results)
     report.notes += choice.notes
     if choice.cut_short:
         report.notes.append(
@@ -107,6 +105,13 @@ def add_choice(
         report.notes.append(
             "The best lam is the smallest tried. Lower lam_min_ratio to go further."
         )
+
+
+def add_convergence(report: Report, results: Any) -> None:
+    """Add whether the fit converged."""
+    report.model["Converged"] = f"{'yes' if results.converged else 'NO'} (KKT {results.kkt:.0e})"
+    if not results.converged:
+        report.notes.append(_NOT_CONVERGED)
 
 
 def add_steps(report: Report, results: Any, control: Control, history: History | None) -> None:
@@ -128,17 +133,20 @@ def add_rows(report: Report, results: Any, design: Design) -> None:
     report.fit["Selected"] = f"{len(results.selected):,} of {len(design.names):,}"
 
 
-def _add_fit(report: Report, results: PenalizedResults, setting: Setting) -> None:
+def add_fit(report: Report, results: Any, setting: Setting) -> None:
+    """Add the rows, the deviance and the likelihood of a single regression."""
     linear = setting.estimator.loss.quadratic
     add_rows(report, results, setting.design)
     if isinstance(loss := setting.estimator.loss, Cox):
         report.fit["No. Events"] = f"{loss.events:,.10g}"
-    report.fit["Df Model"] = f"{round(results.df_model, 2):g}"
+    if counted := hasattr(results, "df_model"):
+        report.fit["Df Model"] = f"{round(results.df_model, 2):g}"
     report.fit["Residual SS" if linear else "Deviance"] = number(results.deviance, 5)
     report.fit["R-squared" if linear else "Dev. explained"] = (
         f"{round(results.deviance_explained, 3) + 0:.3f}"
     )
-    add_likelihood(report, results)
+    if counted:
+        add_likelihood(report, results)
 
 
 def add_likelihood(report: Report, results: Any) -> None:
@@ -173,7 +181,7 @@ def add_data(
         report.notes.append(
             f"Constant, and so left at zero: {listing(results.constant_columns, 10)}."
         )
-    if results.lam > 0 and (free := np.flatnonzero(estimator.factors == 0).tolist()):
+    if is_penalized(results) and (free := np.flatnonzero(estimator.factors == 0).tolist()):
         report.notes.append(f"Not penalized: {listing([design.names[j] for j in free], 10)}.")
     if estimator.bounds is not None:
         slopes = np.atleast_2d(results.params.to_numpy().T)[:, int(estimator.intercept) :]
@@ -182,5 +190,5 @@ def add_data(
         )
         names = f" At a bound other than zero: {listing([design.names[j] for j in held], 10)}."
         report.notes.append("The coefficients are bounded." + names * bool(len(held)))
-    if results.lam > 0 and not estimator.standardize:
+    if is_penalized(results) and not estimator.standardize:
         report.notes.append("The penalty acts on the coefficients in the units of the data.")

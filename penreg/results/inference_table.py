@@ -36,6 +36,7 @@ def inference_table(
     places: Indices,
     penalized: bool,
     ratio: str | None,
+    own_column: str = "penalized",
 ) -> pd.DataFrame:
     """Return the rows of some coefficients, and add the method's notes to the report.
 
@@ -47,7 +48,7 @@ def inference_table(
         scaled = np.exp if ratio else np.asarray
         columns: dict[str, Any] = {}
         if penalized:
-            columns["penalized"] = scaled(inference._fitted.iloc[places])
+            columns[own_column] = scaled(inference._fitted.iloc[places])
         columns[ratio or ("estimate" if penalized else "coef")] = scaled(table["estimate"])
         columns["SE of log" if ratio else "std err"] = table["std_err"]
         columns[letter] = ["" if math.isnan(t) else f"{t:.2f}" for t in table["statistic"]]

@@ -15,6 +15,9 @@ from penreg.results.inference import Inference
 class Inferring(ABC):
     """Results whose standard errors and tests come from their default method of inference."""
 
+    # What a summary calls the fit's own coefficients, beside a method's estimates.
+    _own_column = "penalized"
+
     @abstractmethod
     def _method(self, name: str, options: dict[str, Any]) -> Method:
         """Return the method of that name."""

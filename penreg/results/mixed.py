@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Vector
-from penreg.checks import check_choice, check_count, check_flag, check_number, reject_unknown
+from penreg.checks import check_choice, check_flag, check_number, reject_unknown
 from penreg.design.new_groups import groups_of
 from penreg.errors import NotAvailableError, listing
 from penreg.estimation.choice import Choice
@@ -323,5 +323,4 @@ class MixedResults(Inferring, Tuned):
         from penreg.results.coefficient_table import Request
         from penreg.results.describe_mixed import describe
 
-        most = len(self._design.names) if max_rows is None else check_count("max_rows", max_rows, 1)
-        return describe(self, Request(inference, options, False, most))
+        return describe(self, Request.checked(inference, options, False, max_rows))

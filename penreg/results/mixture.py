@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Indices, Matrix
-from penreg.checks import check_choice, check_count, check_flag, reject_unknown
+from penreg.checks import check_choice, reject_unknown
 from penreg.design.new_response import new_response, new_weights
 from penreg.errors import NotAvailableError
 from penreg.inference.method import Method
@@ -357,7 +357,4 @@ class MixtureResults(Inferring):
         from penreg.results.coefficient_table import Request
         from penreg.results.describe_mixture import describe
 
-        most = len(self._design.names) if max_rows is None else check_count("max_rows", max_rows, 1)
-        return describe(
-            self, Request(inference, options, check_flag("exponentiate", exponentiate), most)
-        )
+        return describe(self, Request.checked(inference, options, exponentiate, max_rows))

@@ -12,28 +12,12 @@ from penreg.inference.mfdr import expected_false
 from penreg.losses import Cox
 from penreg.results.penalized import PenalizedResults
 from penreg.results.setting import Setting
-from penreg.results.solved_path import SolvedPath
+from penreg.results.solved_path import RegressionPath
 from penreg.results.survival import CoxResults
 
 
-class PenalizedPath(SolvedPath):
+class PenalizedPath(RegressionPath):
     """The solutions along a decreasing sequence of `lam`, as ``fit_path`` returns them."""
-
-    def __init__(self, setting: Setting, fits: Fits) -> None:
-        super().__init__(setting.model, fits)
-        self._setting = setting
-
-    @property
-    def params(self) -> pd.DataFrame:
-        """The coefficients, with a row for each `lam`. The frame is built anew on each use.
-
-        With several classes or responses, ``params[name]`` is the frame of one of them.
-        """
-        values = self._setting.coefficients(self._fits, slice(None))
-        labels = self._setting.flat_labels
-        return pd.DataFrame(
-            values.reshape(len(self), -1), index=self._index, columns=labels, copy=False
-        )
 
     @property
     def locally_convex(self) -> Mask:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Vector
-from penreg.checks import check_choice, check_count, reject_unknown
+from penreg.checks import check_choice, reject_unknown
 from penreg.errors import NotAvailableError, warn
 from penreg.estimation.choice import Choice
 from penreg.estimation.fits import Fits
@@ -307,5 +307,4 @@ class ShadowResults(Inferring, Tuned):
         from penreg.results.coefficient_table import Request
         from penreg.results.describe_shadow import describe
 
-        most = len(self.params) if max_rows is None else check_count("max_rows", max_rows, 1)
-        return describe(self, Request(inference, options, False, most))
+        return describe(self, Request.checked(inference, options, False, max_rows))

@@ -6,6 +6,7 @@ import pandas as pd
 
 from penreg.arrays import Mask, Vector
 from penreg.estimation.fits import Fits
+from penreg.results.setting import Setting
 
 
 class SolvedPath:
@@ -49,3 +50,23 @@ class SolvedPath:
     @property
     def _index(self) -> pd.Index:
         return pd.Index(self.lams, name="lam")
+
+
+class RegressionPath(SolvedPath):
+    """A path whose solutions are the coefficients of the design's columns."""
+
+    def __init__(self, setting: Setting, fits: Fits) -> None:
+        super().__init__(setting.model, fits)
+        self._setting = setting
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The coefficients, with a row for each `lam`. The frame is built anew on each use.
+
+        With several classes or responses, ``params[name]`` is the frame of one of them.
+        """
+        values = self._setting.coefficients(self._fits, slice(None))
+        labels = self._setting.flat_labels
+        return pd.DataFrame(
+            values.reshape(len(self), -1), index=self._index, columns=labels, copy=False
+        )

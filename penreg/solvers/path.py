@@ -15,6 +15,7 @@ from penreg.solvers.mist import MISTSolver
 from penreg.solvers.newton import NewtonSolver
 from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import Control, Problem
+from penreg.solvers.proximal import ProximalSolver, ZeroSumPenalty
 from penreg.solvers.restricted import RestrictedSolver, Solution
 from penreg.solvers.row_model import RowModel
 from penreg.solvers.stepping import Start, SteppingSolver
@@ -48,7 +49,9 @@ class PathSolver:
         self.problem, self.control = problem, control
         self._working = WorkingSet(problem.columns, problem.loss.outputs)
         self._solver: RestrictedSolver
-        if problem.loss.quadratic:
+        if isinstance(problem.penalty, ZeroSumPenalty):
+            self._solver = ProximalSolver(problem, control, self._working)
+        elif problem.loss.quadratic:
             self._solver = LeastSquaresSolver(problem, control, self._working)
         else:
             self._solver = NewtonSolver(problem, control, self._working, np.zeros(0))

@@ -48,7 +48,7 @@ def criterion(name: str, fits: Candidates, ebic_gamma: float) -> tuple[Vector, s
     n = fits.loss.cells
     charge = fits.df * (2 if name == "aic" else math.log(fits.loss.bic_size))
     ebic_gamma = ebic_gamma if name == "ebic" else 0.0
-    charge = charge + 2 * ebic_gamma * _log_choose(fits.pool, fits.chosen)
+    charge = charge + 2 * ebic_gamma * log_choose(fits.pool, fits.chosen)
     if not fits.crowded:
         return fits.misfit + charge, None
 
@@ -70,7 +70,7 @@ def criterion(name: str, fits: Candidates, ebic_gamma: float) -> tuple[Vector, s
         f"With this many columns, {name.upper()} prefers a fit that is nearly saturated. "
         f"The choice is made before those fits, by EBIC with gamma = {max(ebic_gamma, 0.5):g}."
     )
-    extra = 2 * max(0.5 - ebic_gamma, 0) * _log_choose(fits.pool, fits.chosen)
+    extra = 2 * max(0.5 - ebic_gamma, 0) * log_choose(fits.pool, fits.chosen)
     return np.where(separating, np.inf, values + extra), note
 
 
@@ -98,7 +98,7 @@ class StrictCriterion:
     def __call__(self, llf: float, df: float, pool: int, chosen: int) -> float:
         """Return the value of a fit that has `chosen` of the `pool` of penalized coefficients."""
         charge = df * self._charge * (self._n / max(self._n - df - 1, 1e-3) if self._crowded else 1)
-        return charge - 2 * llf + 2 * self._gamma * float(_log_choose(pool, np.array([chosen]))[0])
+        return charge - 2 * llf + 2 * self._gamma * float(log_choose(pool, np.array([chosen]))[0])
 
 
 def corrected_aic(fits: Candidates) -> Vector:
@@ -108,7 +108,7 @@ def corrected_aic(fits: Candidates) -> Vector:
     return np.where(room > 0, fits.misfit + 2 * df * n / np.where(room > 0, room, 1), np.inf)
 
 
-def _log_choose(pool: int, chosen: Indices) -> Vector:
+def log_choose(pool: int, chosen: Indices) -> Vector:
     """Return the log of the number of ways to choose so many from the pool."""
     return np.array(
         [math.lgamma(pool + 1) - math.lgamma(k + 1) - math.lgamma(pool - k + 1) for k in chosen]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from penreg.arrays import Indices, Vector
 from penreg.errors import warn
-from penreg.tuning.folds import Fold
+from penreg.tuning.folds import Fold, fold_labels
 from penreg.tuning.measures import Measure
 from penreg.tuning.scores import FoldScore, pool
 
@@ -114,9 +114,7 @@ def summarize(
     rows: Indices,
 ) -> CrossValidation:
     """Return what users see. The folds divide `rows`, which are places in `index`."""
-    (mean, se), labels = chosen, np.full(len(index), None)
-    for fold in folds:
-        labels[rows[fold.test]] = fold.label
+    mean, se = chosen
     by_blend = pd.DataFrame({blend: pd.Series(one) for blend, one in means.items()})
     by_blend.columns.name = "blend"
     by_lam = pd.Index(lams[: len(mean)], name="lam")
@@ -124,7 +122,7 @@ def summarize(
         table=pd.DataFrame({"mean": mean, "se": se, "nonzero": nonzero[: len(mean)]}, index=by_lam),
         lam_min=float(lams[choices[0]]),
         lam_1se=float(lams[choices[1]]),
-        folds=pd.Series(labels, index=index, name="fold").infer_objects(),
+        folds=fold_labels(folds, index, rows),
         measure=measure.name,
         n_folds=len(folds),
         by_blend=by_blend.set_axis(pd.Index(lams[: len(by_blend)], name="lam")),

@@ -9,6 +9,7 @@ import pandas as pd
 
 from penreg.arrays import Indices, Matrix
 from penreg.checks import check_count
+from penreg.errors import shown
 from penreg.losses import Loss
 
 DEFAULT_COUNT = 10
@@ -53,13 +54,31 @@ def make_folds(cv: Any, loss: Loss, X: Matrix, rows: Indices, seed: Any) -> list
     if count > max(n, DEFAULT_COUNT) or n < 3:
         raise ValueError(
             f"cv={count} needs at least {max(count, 3)} rows, and there are {n}. Use fewer folds, "
-            "or give lam as a number."
+            "or give a number for what they would choose."
         )
     # Dealing the shuffled rows class by class spreads each class evenly.
     shuffled = np.random.default_rng(seed).permutation(n)
     labels = np.empty(n, dtype=np.intp)
     labels[shuffled[np.argsort(loss.strata()[shuffled], kind="stable")]] = np.arange(n) % count
     return folds_of(labels)
+
+
+def require_fit_without_each(folds: list[Fold], loss: Loss, instead: str) -> None:
+    """Refuse a fold that takes away all of a class. `instead` says what needs no folds."""
+    for fold in folds:
+        if flaw := loss.subset(fold.train).degenerate():
+            raise ValueError(
+                f"Without fold {shown(fold.label)} the response {flaw}. Spread the rare rows "
+                f"over several folds. If there is only one, merge or drop its class, or {instead}."
+            )
+
+
+def fold_labels(folds: list[Fold], index: pd.Index, rows: Indices) -> pd.Series:
+    """Return the fold that holds each row out. The folds divide `rows`, places in `index`."""
+    labels = np.full(len(index), None)
+    for fold in folds:
+        labels[rows[fold.test]] = fold.label
+    return pd.Series(labels, index=index, name="fold").infer_objects()
 
 
 def folds_of(labels: Any) -> list[Fold]:

@@ -8,6 +8,7 @@ import numpy as np
 from penreg.arrays import Matrix, Vector, ranks
 from penreg.checks import check_choice
 from penreg.losses import Binomial, Cox, Loss
+from penreg.losses.dwd import DWD
 from penreg.tuning.scores import FoldScore
 
 
@@ -60,6 +61,7 @@ _MEASURES = {
         Measure("mse", "MSE", lambda loss, eta: (loss.y - loss.mean(eta)) ** 2),
         Measure("mae", "MAE", lambda loss, eta: abs(loss.y - loss.mean(eta))),
         Measure("class", "class error", lambda loss, eta: loss.misclassified(eta)),
+        Measure("loss", "loss", lambda loss, eta: loss.held_out_deviance(eta) / 2),
         Measure("auc", "AUC", None),
         Measure("concordance", "concordance", None),
     ]
@@ -69,7 +71,9 @@ DEVIANCE = _MEASURES["deviance"]
 
 def measure_named(name: object, loss: Loss) -> Measure:
     """Return the measure, if it suits the loss."""
-    measure = _MEASURES[check_choice("measure", name, _MEASURES)]
+    if isinstance(loss, DWD):
+        return _MEASURES[check_choice("measure", name, ["class", "loss"])]
+    measure = _MEASURES[check_choice("measure", name, [one for one in _MEASURES if one != "loss"])]
     suitable = ["deviance", "concordance"] if isinstance(loss, Cox) else ["deviance", "mse", "mae"]
     suitable += ["class"] * bool(loss.classes) + ["auc"] * isinstance(loss, Binomial)
     if name not in suitable:

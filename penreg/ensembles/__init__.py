@@ -1,0 +1,1 @@
+"""Ensembles of fits on random subsets of the columns."""

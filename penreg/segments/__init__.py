@@ -1,0 +1,1 @@
+"""Segments of a time series, each with its own sparse principal component regression."""

@@ -1,0 +1,83 @@
+"""Least angle regression (Efron et al. 2004), which unlike the lasso never drops a column.
+
+`lam` is the size of the active columns' scores, over their penalty factors. In an orthonormal basis
+of those columns, the fit is ``projections − lam·pace``, so each step needs one new basis vector.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from penreg.arrays import Vector
+from penreg.solvers.path_solution import PathSolution
+from penreg.solvers.problem import Problem
+
+# A column with less than this share of its square outside the others adds nothing.
+_DEPENDENT = 1e-11
+
+
+class LeastAngle:
+    """Follows the path of a least-squares problem downwards.
+
+    At any `lam` down to the next entry, a column's score is ``settled + lam·drift``.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._members = problem, list[int]()
+        columns, self._weights = problem.columns, problem.loss.weights
+        room = min(columns.n, int(problem.allowed.sum()))
+        self._basis, self._inverse = np.empty((room, columns.n)), np.zeros((room, room))
+        self._projections, self._pace = np.zeros((2, room))
+        self._residual = problem.loss.y - problem.offset
+        self._settled = columns.products((self._weights * self._residual)[None])[0]
+        self._drift, self._outside = np.zeros(columns.p + 1), problem.allowed.copy()
+        for column in np.flatnonzero(problem.free)[::-1].tolist():
+            self._enter(column)
+
+    def _enter(self, column: int) -> None:
+        k, problem = len(self._members), self._problem
+        self._outside[column] = False
+        basis, rest, loadings = self._basis[:k], problem.columns.take(np.array([column]))[0], 0.0
+        for _ in range(2):  # The second pass mends the rounding of the first.
+            part = basis @ (self._weights * rest)
+            rest, loadings = rest - part @ basis, loadings + part
+        length = float(np.sqrt(rest**2 @ self._weights))
+        if k == len(self._basis) or length**2 <= _DEPENDENT * problem.norms[column] ** 2:
+            return
+        self._basis[k] = new = rest / length
+        self._inverse[:k, k], self._inverse[k, k] = (
+            -self._inverse[:k, :k] @ loadings / length,
+            1 / length,
+        )
+        level = np.sign(self._settled[column]) * problem.penalty.l1[column]
+        self._pace[k] = (level - self._pace[:k] @ loadings) / length
+        self._projections[k] = new @ (self._weights * self._residual)
+        self._residual = self._residual - self._projections[k] * new
+        shared = problem.columns.products((self._weights * new)[None])[0]
+        self._settled -= self._projections[k] * shared
+        self._drift += self._pace[k] * shared
+        self._members.append(column)
+
+    def _next_entry(self) -> tuple[float, int]:
+        """Return the `lam` at which the next column enters, and that column."""
+        room = self._problem.penalty.l1 - np.sign(self._settled) * self._drift
+        floor = 1e-13 * self._problem.loss.magnitude * self._problem.norms
+        real = self._outside & (np.abs(self._settled) > floor) & (room > 0)
+        lams = np.where(real, np.abs(self._settled) / np.where(real, room, 1.0), 0.0)
+        return float(lams.max()), int(lams.argmax())
+
+    def run(self, lams: Vector, tick: Callable[[int], None]) -> PathSolution:
+        """Return the fits at the decreasing `lams`."""
+        betas, losses = np.zeros((len(lams), len(self._basis))), np.empty(len(lams))
+        entry, column = self._next_entry()
+        for i, lam in enumerate(lams):
+            while entry > lam * (1 + 1e-12):
+                self._enter(column)
+                entry, column = self._next_entry()
+            k = len(self._members)
+            betas[i, :k] = self._inverse[:k, :k] @ (self._projections[:k] - lam * self._pace[:k])
+            losses[i] = (self._residual**2 @ self._weights + lam**2 * self._pace @ self._pace) / 2
+            tick(1)
+        order, exact = np.argsort(self._members), np.ones(len(lams), dtype=bool)
+        members = np.array(self._members, dtype=np.intp)[order]
+        return PathSolution(lams, members, betas[:, order], losses, 0 * lams, exact)

@@ -1,0 +1,1 @@
+"""Searches among subsets of the columns: stepwise, and under a nonlocal prior."""

@@ -1,0 +1,19 @@
+"""How large a subset may grow."""
+
+import math
+
+from penreg.solvers.problem import Problem
+
+
+def most_columns(problem: Problem, given: int | None) -> int:
+    """Return the most columns that a search may select beside the free ones.
+
+    Among many columns some always fit the rest of the noise, at less than any criterion's charge.
+    So there the default is n/log n, as in sure independence screening.
+    """
+    n, free = problem.loss.sample_size, int(problem.free.sum())
+    room = max(min(int(n), problem.columns.n) - free - problem.loss.estimates_scale, 0)
+    if given is not None:
+        return min(given, room)
+    crowded = problem.allowed.sum() > 0.75 * n
+    return min(math.ceil(n / math.log(max(n, 3))), room) if crowded else room
