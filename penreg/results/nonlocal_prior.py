@@ -40,6 +40,9 @@ class NonlocalResults(SubsetResults):
         The prior's scale.
     n_visited : int
         The number of models that were evaluated.
+    unexplored : float
+        The probability of those whose neighbours were not. If it is large, the posterior is spread
+        over more models than were seen, and small inclusion probabilities are too small.
     converged : bool
         Whether the mode was found.
     kkt : float
@@ -56,21 +59,20 @@ class NonlocalResults(SubsetResults):
     def __init__(
         self, setting: Setting, search: Shotgun, tau: float, plan: Plan, cv: GridValidation | None
     ) -> None:
+        self.unexplored = search.explore()
         super().__init__(setting, search.coefficients(), cv)
         visited, names = search.marginals.visited, setting.design.names
         self._plan, self.tau, self.n_visited = plan, tau, len(visited)
         self.kkt = float(np.sqrt(visited[search.best].decrement))
         self.converged = self.kkt <= 1e-4
-        logs = search.log_posteriors(models := list(visited))
-        chances = np.exp(logs - logs.max())
-        chances /= chances.sum()
+        models, chances = search.chances()
         sizes = np.array(list(map(len, models)))
         members = np.array([column for model in models for column in model], dtype=np.intp)
         inclusion = np.bincount(members, chances.repeat(sizes), len(names)).clip(0.0, 1.0)
         inclusion[setting.estimator.base.free[:-1]] = 1
         labels = setting.labels[int(setting.estimator.intercept) :]
         self.inclusion = pd.Series(inclusion, index=labels, name="inclusion")
-        top = np.argsort(-logs, kind="stable")[:_KEPT_MODELS]
+        top = np.arange(min(len(models), _KEPT_MODELS))
         self.models = pd.DataFrame(
             {
                 "columns": [tuple(names[j] for j in models[k]) for k in top],
@@ -116,6 +118,11 @@ class NonlocalResults(SubsetResults):
             "The coefficients are the posterior mode within the likeliest model. Probabilities "
             "are relative to the models visited, and depend on tau."
         )
+        if self.unexplored > 0.1:
+            report.notes.append(
+                "The posterior is spread over more models than were visited, so the models' "
+                "probabilities are too large, and the small inclusion probabilities too small."
+            )
         leading = self.models.iloc[:_SHOWN_MODELS]
         rivals = pd.DataFrame(
             {

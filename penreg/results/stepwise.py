@@ -82,7 +82,7 @@ class StepwiseResults(SubsetResults):
     def _table_of(self, search: Stepwise, walk: Walk) -> pd.DataFrame:
         rows, (forward, backward) = [], search.charges(self.eta1, self.eta2)
         for action, term, subset in walk.steps:
-            misfit, df = search.misfit(subset.value), len(subset.members)
+            misfit, df = search.misfits([subset.value])[0], len(subset.members)
             name = "" if term is None else self._design.terms[search.neighbours.columns[term][0]]
             fit = float(self._loss.deviance(max(subset.value, 0))), -misfit / 2
             rows.append([action, name, df, *fit, misfit + forward * df, misfit + backward * df])

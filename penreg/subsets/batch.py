@@ -1,6 +1,8 @@
 """Many small unpenalized fits at once, by Newton's method."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,6 +31,11 @@ class Batch:
     floor: float
     held: Mask | None = None
 
+    @property
+    def separating(self) -> float:
+        """A loss below this has every row on its own class's side."""
+        return math.log(2) * float(self.loss.weights.min()) if self.loss.separable() else 0.0
+
     def losses(self, eta: Matrix) -> Vector:
         """Return the loss of each row of `eta`; infinity where it has none."""
         with np.errstate(all="ignore"):
@@ -56,6 +63,9 @@ class Batch:
                 # A step within 1 in every η leads to valid means whose scores are all zero. By
                 # duality, the loss can then fall by no more than the decrement.
                 keep &= (reach > 1) | (values[going] - decrements <= rival + 1e3 * self.floor)
+            if rival is not None and min(rival, values.min()) < self.separating:
+                # That fit's loss falls to zero, and none can do better.
+                keep &= values[going] < min(self.separating, values.min() * (1 + 1e-9))
             going, eta, steps, changes = going[keep], eta[keep], steps[keep], changes[keep]
             shares = np.ones(len(going))
             if not self.loss.quadratic:
@@ -73,23 +83,35 @@ class Batch:
         One row of `eta` serves all the fits, which then share most of their Hessian.
         """
         shared, own, k = self.shared, self.own[fits], len(self.shared)
-        residuals, size = self.loss.residual(eta), k + own.shape[1]
-        curvatures = np.atleast_2d(self.loss.curvature(eta))[:, None]
-        scores, hessians = np.empty((len(fits), size)), np.empty((len(fits), size, size))
-        scores[:, :k], scores[:, k:] = residuals @ shared.T, (own @ residuals[..., None])[..., 0]
-        weighted = own * curvatures
-        hessians[:, :k, :k] = (shared * curvatures) @ shared.T
-        hessians[:, k:, :k] = weighted @ shared.T
-        hessians[:, :k, k:] = hessians[:, k:, :k].transpose(0, 2, 1)
-        hessians[:, k:, k:] = weighted @ own.transpose(0, 2, 1)
+        residuals, curvatures = self.loss.residual(eta), np.atleast_2d(self.loss.curvature(eta))
+        scores, own_scores = (residuals @ shared.T)[..., None], own @ residuals[..., None]
+        hessians, weighted = self._shared_hessians(curvatures), own * curvatures[:, None]
         if self.held is not None:
-            free = ~self.held[fits]
-            scores, hessians = scores * free, hessians * (free[:, None] & free[:, :, None])
-        diagonal = np.arange(size)
-        hessians[:, diagonal, diagonal] = hessians[:, diagonal, diagonal] * (1 + 1e-13) + 1e-100
-        steps = np.linalg.solve(hessians, scores[..., None])[..., 0]
-        changes = steps[:, :k] @ shared + np.einsum("fj,fji->fi", steps[:, k:], own)
-        return steps, changes, (steps * scores).sum(axis=1)
+            free = ~self.held[fits, :, None]
+            scores, hessians = scores * free, hessians * (free & free.transpose(0, 2, 1))
+        # The shared coefficients are eliminated, which leaves a small system in each fit's own.
+        inverses = np.linalg.inv(_ridged(hessians))
+        cross = (weighted.reshape(-1, own.shape[2]) @ shared.T).reshape(*own.shape[:2], k)
+        follow = cross @ inverses
+        rest = _ridged(weighted @ own.transpose(0, 2, 1)) - follow @ cross.transpose(0, 2, 1)
+        own_steps = np.linalg.solve(_ridged(rest), own_scores - follow @ scores)
+        steps = inverses @ scores - follow.transpose(0, 2, 1) @ own_steps
+        decrements = (steps * scores).sum(axis=(1, 2)) + (own_steps * own_scores).sum(axis=(1, 2))
+        changes = steps[..., 0] @ shared
+        for j in range(own.shape[1]):
+            changes += own_steps[:, j] * own[:, j]
+        return np.hstack([steps, own_steps])[..., 0], changes, decrements
+
+    @cached_property
+    def _pairs(self) -> Matrix:
+        """The products of all the pairs of shared columns."""
+        return (self.shared[:, None] * self.shared).reshape(-1, self.shared.shape[1])
+
+    def _shared_hessians(self, curvatures: Matrix) -> Matrix:
+        k = len(self.shared)
+        if len(curvatures) > k:
+            return (curvatures @ self._pairs.T).reshape(len(curvatures), k, k)
+        return (self.shared * curvatures[:, None]) @ self.shared.T
 
     def _search_lines(
         self, eta: Matrix, changes: Matrix, shares: Vector, values: Vector, fits: Indices
@@ -106,3 +128,9 @@ class Batch:
             eta[done], values[fits[done]], moved[done] = trial[lower], found[lower], True
             shares[waiting[~lower]] /= 2
         return moved
+
+
+def _ridged(matrices: Matrix) -> Matrix:
+    """Return matrices that can be inverted even where a direction has no curvature."""
+    identity = np.eye(matrices.shape[-1])
+    return matrices + identity * (1e-13 * np.abs(matrices) + 1e-100)

@@ -1,6 +1,6 @@
 """The maximum likelihood fits of sets of terms, and of the sets that differ by one term."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from penreg.arrays import Indices, Matrix, Vector
 from penreg.solvers.problem import Problem
 from penreg.subsets.batch import Batch
 
-_CHUNK_CELLS = 1 << 20
+_CHUNK_CELLS = 1 << 19
 # A column with less than this share of its square outside the others adds nothing.
 _DEPENDENT = 1e-11
 
@@ -88,20 +88,28 @@ class Neighbours:
             self._fits[terms] = Subset(terms, columns[kept], thetas[0], float(values[0]))
         return self._fits[terms]
 
-    def additions(self, subset: Subset, candidates: list[int]) -> list[Move]:
+    def additions(self, subset: Subset, candidates: Iterable[int]) -> list[Move]:
         """Return, for each number of new coefficients, the candidate that lowers the loss most."""
         if subset.terms not in self._additions:
             shared, best = self._rows(subset.members), dict[int, Move]()
-            for terms, own in self._new_directions(shared, candidates):
+            for terms, own in self._new_directions(shared, list(candidates)):
                 df = len(shared) + own.shape[1]
                 rival = best[df].value if df in best else np.inf
-                values = self._batch(shared, own).minimize(subset.theta, rival)[0]
+                values = self._with_each(subset, shared, own, rival)
                 margin = 1e-10 * values.min() + 10 * self.floor
                 first = int(np.argmax(values <= values.min() + margin))
                 if values[first] < rival - margin:
                     best[df] = Move(int(terms[first]), df, float(values[first]))
             self._additions[subset.terms] = sorted(best.values())
         return self._additions[subset.terms]
+
+    def _with_each(self, subset: Subset, shared: Matrix, own: Matrix, rival: float) -> Vector:
+        """Return the loss with each slice of `own` added. Only one that beats the rest is exact."""
+        batch, loss = self._batch(shared, own), self._problem.loss
+        if not loss.quadratic:
+            return batch.minimize(subset.theta, rival)[0]
+        eta = batch.offset + subset.theta @ shared
+        return batch.losses(eta + np.einsum("fj,fji->fi", own @ loss.residual(eta), own))
 
     def _new_directions(
         self, shared: Matrix, candidates: list[int]
@@ -111,7 +119,7 @@ class Neighbours:
         widths = np.array([len(self.columns[term]) for term in candidates], dtype=np.intp)
         for width in np.unique(widths[widths > 0]).tolist():
             alike = np.array(candidates)[widths == width]
-            cells = (width + len(shared) * (not loss.quadratic)) * n + (width + len(shared)) ** 2
+            cells = 8 * width * n + (width + len(shared)) ** 2
             for terms in _chunks(alike, cells):
                 rows = self._rows(np.concatenate([self.columns[term] for term in terms]))
                 own = self._outside(rows, basis).reshape(len(terms), width, n)
@@ -133,6 +141,14 @@ class Neighbours:
             for term in candidates:
                 rest = self.fit(subset.terms - {term}, subset)
                 moves.append(Move(term, len(rest.members), rest.value))
+        elif self._problem.loss.quadratic and candidates:
+            root = np.linalg.inv(
+                np.linalg.qr((shared * np.sqrt(self._problem.loss.weights)).T, "r")
+            )
+            for term in candidates:
+                own = np.isin(subset.members, self.columns[term])
+                rise = np.linalg.lstsq(root[own], subset.theta[own], rcond=None)[0]
+                moves.append(Move(term, int((~own).sum()), subset.value + float(rise @ rise) / 2))
         else:
             for terms in _chunks(np.array(candidates), shared.size):
                 held = np.array([np.isin(subset.members, self.columns[term]) for term in terms])

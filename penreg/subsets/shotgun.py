@@ -16,6 +16,8 @@ from penreg.tuning.criteria import log_choose
 
 # Every chain but the first, which starts from nothing, starts from this many random columns.
 _START_SIZE = 3
+# Exploring ends when this share of the probability is left, or after so many rounds of models.
+_UNEXPLORED, _ROUNDS, _PER_ROUND = 0.02, 12, 40
 
 
 @dataclass(frozen=True)
@@ -70,10 +72,34 @@ class Shotgun:
         for chain in range(plan.chains):
             size = min(_START_SIZE, self.most) if chain else 0
             self._run(tuple(sorted(rng.choice(self._pool, size, replace=False).tolist())), rng)
+        self._climb()
+        tick(1)
+
+    def _climb(self) -> None:
         while (best := self._leader()) not in self._around:
             self._neighbours(best)
         self.best = best
-        tick(1)
+
+    def chances(self) -> tuple[list[Model], Vector]:
+        """Return the visited models, the likeliest first, and their share of the probability."""
+        logs = self.log_posteriors(models := list(self.marginals.visited))
+        order, chances = np.argsort(-logs, kind="stable"), np.exp(logs - logs.max())
+        return [models[k] for k in order], chances[order] / chances.sum()
+
+    def explore(self) -> float:
+        """Visit the neighbours of the likeliest models, which the probabilities need.
+
+        Return the share of the probability in models whose neighbours are still unknown.
+        """
+        for left in range(_ROUNDS, -1, -1):
+            models, chances = self.chances()
+            edge = [k for k, model in enumerate(models) if model not in self._around]
+            if chances[edge].sum() < _UNEXPLORED or not left:
+                break
+            for k in edge[:_PER_ROUND]:
+                self._neighbours(models[k])
+            self._climb()
+        return float(chances[edge].sum())
 
     @property
     def capped(self) -> bool:

@@ -1,7 +1,7 @@
 """Forward selection stopped by EBIC, then backward elimination by BIC (Pijyan et al. 2020)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -78,30 +78,32 @@ class Stepwise:
         pool = int((self._problem.allowed & ~self._problem.free).sum())
         return log_n + 2 * eta1 * math.log(max(pool, 1)), eta2 * log_n
 
-    def misfit(self, value: float) -> float:
-        """Return minus twice the log-likelihood at a value of the loss."""
+    def misfits(self, values: list[float]) -> Vector:
+        """Return minus twice the log-likelihood at values of the loss."""
         loss = self._problem.loss
         floor = 100 * self.neighbours.floor + 1e-300 if loss.estimates_scale else 0.0
-        return -2 * float(loss.log_likelihood(loss.deviance(max(value, floor))))
+        return -2 * loss.log_likelihood(loss.deviance(np.maximum(values, floor)))
 
     def _best(self, now: Subset, moves: list[Move], charge: float) -> Move | None:
         """Return the move that lowers the criterion most, if any lowers it."""
-        values = [self.misfit(move.value) + charge * move.df for move in moves]
-        if not moves or min(values) >= self.misfit(now.value) + charge * len(now.members) - 1e-7:
-            return None
-        return moves[int(np.argmin(values))]
+        dfs = np.array([len(now.members) - 1e-9, *(move.df for move in moves)])
+        criteria = self.misfits([now.value, *(move.value for move in moves)]) + charge * dfs
+        return [None, *moves][int(criteria.argmin())]
+
+    def _outside(self, now: Subset) -> Iterator[int]:
+        """Yield the terms that may enter."""
+        for term in self._offered:
+            if term not in now.terms and (
+                term not in self._needs or self._needs[term] <= now.terms
+            ):
+                yield term
 
     def walk(self, eta1: float, eta2: float) -> Walk:
         """Add terms while EBIC falls, and then drop terms while BIC does."""
         (forward, backward), now = self.charges(eta1, eta2), self._start
         steps, nothing = [Step("start", None, now)], frozenset[int]()
         while True:
-            outside = [
-                term
-                for term in self._offered
-                if term not in now.terms and self._needs.get(term, nothing) <= now.terms
-            ]
-            moves = self.neighbours.additions(now, outside)
+            moves = self.neighbours.additions(now, self._outside(now))
             allowed = [move for move in moves if move.df <= self._most]
             if (move := self._best(now, allowed, forward)) is None:
                 capped = self._best(now, moves, forward) is not None
