@@ -24,6 +24,8 @@ simulate: .venv/installed-dev
 	$(BIN)/python -m validation.mixtures
 	$(BIN)/python -m validation.mixed
 	$(BIN)/python -m validation.shadow
+	$(BIN)/python -m validation.selection
+	$(BIN)/python -m validation.segments
 	$(BIN)/python -m validation.algorithms
 
 bench: .venv/installed
@@ -35,6 +37,7 @@ bench: .venv/installed
 	$(BIN)/python -m benchmarks.shadow
 	$(BIN)/python -m benchmarks.pursuit
 	$(BIN)/python -m benchmarks.graph
+	$(BIN)/python -m benchmarks.stepwise
 	$(BIN)/python -m benchmarks.startup
 	$(BIN)/python -m benchmarks.memory
 

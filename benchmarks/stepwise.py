@@ -25,9 +25,8 @@ def main():
         same = [step[:2] for step in steps] == list(
             zip(res.steps.action, res.steps.term, strict=True)
         )
-        print(
-            f"{family}: {own:.3f} s, statsmodels {peer:.1f} s, {peer / own:.0f} times; same steps: {same}"
-        )
+        times = f"{own:.3f} s, statsmodels {peer:.1f} s, {peer / own:.0f} times as long"
+        print(f"{family}: {times}; the same steps: {same}")
 
 
 if __name__ == "__main__":

@@ -50,7 +50,7 @@ def stepwise(reps):
     """Pijyan et al., Examples 1 to 3, with n = 400, p = 1,000 and their eta1 and eta2."""
     for example, family in STEPWISE:
         found, false, separated = np.mean(
-            replicate(_stepwise_once, reps or 100, example, family), 0
+            replicate(_stepwise_once, reps or 500, example, family), 0
         )
         meets = found == 1 and false <= 0.1 if family == "gaussian" else found >= 0.93
         row = {"example": example, "family": family, "all signals": found, "false": false}

@@ -134,8 +134,8 @@ class DWDResults(WithoutInference, RegressionResults, Tuned):
         report.fit["Training accuracy"] = f"{right.sum() / rows.sum():.3f}"
         if self.masked:
             report.notes.append(
-                f"Most training rows of {listing(self.masked)} are classed wrongly. DWD masks a "
-                "class that lies between others or is rare; family='multinomial' does not."
+                f"Most training rows of {listing(self.masked)} are classed wrongly. DWD masks "
+                "a rare class, or one of several along a line. A multinomial model does not."
             )
         add_data(report, self, self._setting)
         shown = shown_rows(report, self.params.to_numpy(), self._setting, most)
