@@ -52,6 +52,7 @@ from penreg.results.shadow import ShadowResults
 from penreg.results.shadow_path import ShadowPath
 from penreg.results.stepwise import StepwiseResults
 from penreg.results.survival import CoxResults
+from penreg.saving.loaded import SavedResults, load
 from penreg.solvers.algorithms import GLP, LPGP, MIST
 from penreg.tuning.cross_validation import CrossValidation
 from penreg.tuning.grid_validation import GridValidation
@@ -102,6 +103,7 @@ __all__ = [
     "QGaussian",
     "QGaussianLMM",
     "Ridge",
+    "SavedResults",
     "Screening",
     "SegmentedRegression",
     "SegmentedResults",
@@ -114,4 +116,5 @@ __all__ = [
     "StepwiseGLM",
     "StepwiseResults",
     "SubspaceEnsemble",
+    "load",
 ]

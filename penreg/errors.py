@@ -1,6 +1,7 @@
 """The package's warnings and errors."""
 
 import os
+import shlex
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -32,6 +33,13 @@ class NotAvailableError(AttributeError, ValueError):
 
 class DesignTooLargeError(ValueError, MemoryError):
     """The design matrix would not fit in memory."""
+
+
+def missing_extra(what: str, requirement: str) -> ImportError:
+    """Return the error of a feature whose optional package is not installed."""
+    return ImportError(
+        f"{what} needs {requirement}. Install it with: pip install {shlex.quote(requirement)}"
+    )
 
 
 def unavailable(message: str) -> Any:

@@ -1,11 +1,20 @@
-"""Independent tasks on threads, with the same results for any number of threads."""
+"""Independent tasks on threads, or on the joblib backend that the caller has configured.
 
+The results are the same for any number of workers.
+"""
+
+import pickle
+import sys
 import threading
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
 from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
+
+import numpy as np
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -15,6 +24,9 @@ _WORTH_THREADS = 100_000
 
 _lock = threading.Lock()
 _limits: list[Any] = []
+_on_a_worker = ContextVar("on_a_worker", default=False)
+# In a worker process: the last task that it was sent, under its token.
+_unpacked: dict[str, Callable[[Any], Any]] = {}
 
 
 @cache
@@ -25,7 +37,7 @@ def _thread_pools() -> Any:
 
 
 @contextmanager
-def _one_blas_thread() -> Iterator[None]:
+def one_blas_thread() -> Iterator[None]:
     """Hold BLAS to one thread, until the last of any overlapping callers is done."""
     with _lock:
         _limits.append(None if _limits else _thread_pools().limit(limits=1, user_api="blas"))
@@ -44,18 +56,58 @@ def check_jobs(n_jobs: Any) -> int | None:
     raise ValueError(f"n_jobs must be None, a number of threads, or -1 for all; not {n_jobs!r}.")
 
 
+def _is_remote() -> bool:
+    """Say whether the caller has configured a backend of other processes, such as Dask's."""
+    if "joblib" not in sys.modules:
+        return False
+    from joblib.parallel import get_active_backend
+
+    return not getattr(get_active_backend(prefer="threads")[0], "supports_sharedmem", False)
+
+
+def _as_worker(task: Callable[[Item], Outcome], item: Item) -> Outcome:
+    """Run a task, and any that it starts, on this one thread."""
+    token = _on_a_worker.set(True)
+    try:
+        with one_blas_thread():
+            return task(item)
+    finally:
+        _on_a_worker.reset(token)
+
+
+def _run_packed(package: Any, token: str, item: Any) -> Any:
+    with _lock:
+        if token not in _unpacked:
+            _unpacked.clear()
+            _unpacked[token] = pickle.loads(package.data)
+        task = _unpacked[token]
+    return _as_worker(task, item)
+
+
 def run_all(
-    task: Callable[[Item], Outcome], items: Sequence[Item], n_jobs: int | None, cells: int
+    task: Callable[[Item], Outcome],
+    items: Sequence[Item],
+    n_jobs: int | None,
+    cells: int,
+    *,
+    here: bool = False,
 ) -> list[Outcome]:
     """Apply `task`, which works on about `cells` numbers, to each item.
 
     BLAS has one thread even if the tasks run in turn, because its rounding depends on the count.
+    Tasks that change shared objects, or are too short to send, must stay `here`, on threads.
     """
-    if n_jobs is None:
-        n_jobs = -1 if cells >= _WORTH_THREADS else 1
-    with _one_blas_thread():
-        if n_jobs == 1:
+    alone = n_jobs == 1 or len(items) < 2 or _on_a_worker.get()
+    remote = not (alone or here) and _is_remote()
+    with one_blas_thread():
+        if alone or (n_jobs is None and not remote and cells < _WORTH_THREADS):
             return [task(item) for item in items]
-        from joblib import Parallel, delayed
+        from joblib import Parallel, delayed, wrap_non_picklable_objects
 
-        return Parallel(n_jobs, require="sharedmem")(delayed(task)(item) for item in items)
+        if not remote:
+            calls = (delayed(copy_context().run)(_as_worker, task, item) for item in items)
+            return Parallel(n_jobs or -1, require="sharedmem")(calls)
+        # The task holds the data. As one array, joblib sends it to each worker once.
+        packed = pickle.dumps(wrap_non_picklable_objects(task, keep_wrapper=False), protocol=5)
+        package, token = np.frombuffer(packed, np.uint8), uuid.uuid4().hex
+        return Parallel(n_jobs or -1)(delayed(_run_packed)(package, token, item) for item in items)

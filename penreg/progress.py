@@ -22,6 +22,10 @@ class Progress:
         self._bar: Any = None
         self._lock = threading.Lock()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # In another process, the steps are counted unseen.
+        return Progress, (self._total, False, self._description)
+
     def __enter__(self) -> Self:
         return self
 

@@ -26,18 +26,21 @@ def two_regimes(rng, n=4000):
     return X, np.where(np.arange(n) < 0.7 * n, X @ BEFORE, X @ AFTER) + 3 * rng.normal(size=n)
 
 
-def _once(rng, criterion, n=4000):
+def _once(rng, n=4000):
     X, y = two_regimes(rng, n)
     options = {"time": np.arange(n), "n_segments": range(1, 4), "n_components": range(2, 6)}
-    res = penreg.SegmentedRegression(y, X, **options).fit(criterion, n_jobs=1, progress=False)
-    error = abs(res.change_points[0] - 0.7 * n) if res.n_segments == 2 else np.nan
-    return error <= 0.02 * n, error, res.n_components == 4, res.n_components == 5
+    model, rows = penreg.SegmentedRegression(y, X, **options), []
+    for criterion in PUBLISHED:
+        res = model.fit(criterion, n_jobs=1, progress=False)
+        error = abs(res.change_points[0] - 0.7 * n) if res.n_segments == 2 else np.nan
+        rows.append([error <= 0.02 * n, error, res.n_components == 4, res.n_components == 5])
+    return rows
 
 
 def table_1(reps):
     """One to three segments of two to five components, with n = 4,000."""
-    for criterion, (four, five) in PUBLISHED.items():
-        found = np.array(replicate(_once, reps or 50, criterion), dtype=float)
+    by_criterion = np.transpose(replicate(_once, reps or 50), (1, 0, 2))
+    for (criterion, (four, five)), found in zip(PUBLISHED.items(), by_criterion, strict=True):
         yield {
             "criterion": criterion,
             "two, in place": found[:, 0].mean(),

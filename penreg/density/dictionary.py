@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Matrix
+from penreg.arrays import Matrix, Vector
 from penreg.design.design import Sides
 from penreg.design.from_formula import FormulaSource
 from penreg.design.sparse import is_sparse
@@ -33,6 +33,10 @@ class Dictionary(ABC):
         for first in range(0, len(points), size):
             yield self.at(points.iloc[first : first + size])
 
+    def combined(self, theta: Vector, points: pd.DataFrame) -> Vector:
+        """Return Σ θⱼ·hⱼ at the points."""
+        return np.concatenate([np.zeros(0), *(chunk @ theta for chunk in self.chunks(points))])
+
 
 class Terms(Dictionary):
     """A formula's columns. Knots and levels are learned from a `grid`, so the data set none."""
@@ -46,10 +50,10 @@ class Terms(Dictionary):
             raise ValueError(
                 f"{reason} Each term must be defined on the whole domain, its ends included."
             ) from None
-        self._encoder, self.names = design.encoder, design.names
+        self.encoder, self.names = design.encoder, design.names
 
     def at(self, points: pd.DataFrame) -> Matrix:
-        matrix: Any = self._encoder.encode(points, None, "raise").matrix
+        matrix: Any = self.encoder.encode(points, None, "raise").matrix
         return matrix.toarray() if is_sparse(matrix) else matrix
 
 
@@ -64,8 +68,8 @@ class Functions(Dictionary):
             raise TypeError(
                 "functions must be a list or a mapping of functions. Or use from_formula."
             )
-        self._functions, self.names = dict(functions), []
-        for name in self._functions:
+        self.functions, self.names = dict(functions), []
+        for name in self.functions:
             whole, some = self._columns(name, grid), slice(len(grid) // 3 + 1)
             if not np.allclose(
                 whole[some], self._columns(name, grid.iloc[some]), 1e-9, 1e-12 * np.abs(whole).max()
@@ -80,7 +84,7 @@ class Functions(Dictionary):
     def _columns(self, name: Hashable, points: pd.DataFrame) -> Matrix:
         variables = (column.to_numpy(copy=True) for _, column in points.items())
         with np.errstate(all="ignore"):
-            values = np.asarray(self._functions[name](*variables), dtype=float)
+            values = np.asarray(self.functions[name](*variables), dtype=float)
         if values.shape[:1] != (len(points),) or values.ndim > 2 or not np.isfinite(values).all():
             raise ValueError(
                 f"The function {shown(name)} must take arrays and return a finite value, or a row "
@@ -89,4 +93,4 @@ class Functions(Dictionary):
         return values.reshape(len(points), -1)
 
     def at(self, points: pd.DataFrame) -> Matrix:
-        return np.hstack([self._columns(name, points) for name in self._functions])
+        return np.hstack([self._columns(name, points) for name in self.functions])

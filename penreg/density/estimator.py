@@ -85,21 +85,17 @@ class DensityEstimator:
         values, weights = self._rule
         return logsumexp(thetas @ values.T, axis=1, b=weights) + math.log(self.domain.size)
 
-    def exponent(self, theta: Vector, points: pd.DataFrame) -> Vector:
-        """Return θ′h at some points."""
-        return np.concatenate(
-            [np.zeros(0), *(one @ theta for one in self.dictionary.chunks(points))]
-        )
-
     def normalized(self, theta: Vector) -> Normalized:
         """Integrate again, by a finer rule."""
         from scipy.special import logsumexp
 
         count = self.count * (4 if self.domain.dimensions > 1 else 32)
         nodes, weights = self.domain.rule(count)
-        exponent = self.exponent(theta, nodes)
+        exponent = self.dictionary.combined(theta, nodes)
         constant = float(logsumexp(exponent, b=weights)) + math.log(self.domain.size)
-        peak = max(exponent.max(), self.exponent(theta, self.domain.even(self.count)).max())
+        peak = max(
+            exponent.max(), self.dictionary.combined(theta, self.domain.even(self.count)).max()
+        )
         return Normalized(
             constant, abs(constant - self.log_constants(theta[None])[0]), peak - constant
         )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ from penreg.design.factors import Factor
 from penreg.design.formula import Formula, Term
 from penreg.design.memory import check_design_size
 from penreg.design.table import Table
-from penreg.design.variables import Variable, describe, learn_variable
+from penreg.design.variables import States, Variable, describe, learn_variable
 from penreg.errors import listing
 
 # A factor with this many levels makes the design sparse.
@@ -108,7 +108,9 @@ def require_row_wise(variable: Variable) -> None:
         )
 
 
-def learn_coding(formula: Formula, table: Table, functions: Mapping[str, Any]) -> Coding:
+def learn_coding(
+    formula: Formula, table: Table, functions: Mapping[str, Any], states: States | None = None
+) -> Coding:
     """Learn the levels, transforms and contrasts of a formula from complete rows."""
     variables: dict[Factor, Variable] = {}
     for term in formula.terms:
@@ -116,7 +118,7 @@ def learn_coding(formula: Formula, table: Table, functions: Mapping[str, Any]) -
             is_direct = len(term) == 1 and factor.code is None and table.is_numeric(factor.name)
             if not is_direct and factor not in variables:
                 by_dot = factor.code is None and factor.name in formula.by_dot
-                variables[factor] = learn_variable(factor, table, functions, by_dot=by_dot)
+                variables[factor] = learn_variable(factor, table, functions, states, by_dot=by_dot)
     categorical = {factor for factor, variable in variables.items() if variable.levels is not None}
     subterms = _subterms(formula, categorical)
 
@@ -155,6 +157,8 @@ def learn_coding(formula: Formula, table: Table, functions: Mapping[str, Any]) -
         coding.terms.extend([name] * len(names))
         if not names:
             coding.empty.append(name)
+    # The blocks have the contrasts' matrices, and patsy's objects cannot be pickled.
+    variables.update({factor: replace(variables[factor], contrast=None) for factor in categorical})
     return coding
 
 

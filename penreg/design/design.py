@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -227,6 +227,8 @@ class Design:
     interactions: dict[Hashable, frozenset[Hashable]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        if self.origin.frame is None:
+            return
         names = [INTERCEPT] * self.intercept + self.names
         if len(set(names)) < len(names):
             name, _ = Counter(names).most_common(1)[0]
@@ -236,6 +238,26 @@ class Design:
     def index(self) -> pd.Index:
         """The labels of the rows."""
         return self.response.index
+
+    def without_rows(self) -> "Design":
+        """Return the design of no rows, which can still encode new ones."""
+        none = np.zeros(0, dtype=np.intp)
+        by_row = ("weights", "folds", "strata", "groups", "shadow", "time")
+        emptied = {
+            name: getattr(self, name)[:0].copy()
+            for name in by_row
+            if getattr(self, name) is not None
+        }
+        return replace(
+            self,
+            matrix=np.zeros((0, len(self.names))),
+            response=replace(
+                self.response, values=self.response.values[none], index=pd.RangeIndex(0)
+            ),
+            offset=self.offset[..., none],
+            origin=Origin(None, pd.RangeIndex(0), False, none),
+            **emptied,
+        )
 
     def side(self, option: str, given: Any) -> tuple[str, pd.Series]:
         """Return an option's name in messages, and its values on the design's rows.
@@ -302,15 +324,16 @@ def find_ones(matrix: Any) -> int | None:
 
 
 def without(matrix: Any, column: int | None) -> Any:
-    """Return a contiguous matrix without one column, copying only if it must."""
+    """Return a matrix without one column. It is copied only if that lies between others."""
     if is_sparse(matrix):
         return matrix if column is None else matrix[:, np.arange(matrix.shape[1]) != column]
-    if column == 0:
-        matrix = matrix[:, 1:]
+    if column in (0, matrix.shape[1] - 1):
+        matrix = matrix[:, :-1] if column else matrix[:, 1:]
     elif column is not None:
         matrix = np.delete(matrix, column, axis=1)
-    contiguous = matrix.flags.f_contiguous or matrix.flags.c_contiguous
-    return matrix if contiguous else np.asfortranarray(matrix)
+    # BLAS needs the cells of a row or of a column side by side. A small copy spares a compilation.
+    usable = matrix.itemsize in matrix.strides and min(matrix.strides) > 0 and matrix.size > 1 << 20
+    return matrix if usable or matrix.flags.forc else np.asfortranarray(matrix)
 
 
 def except_at(names: list[Hashable], place: int | None) -> list[Hashable]:

@@ -123,6 +123,13 @@ def _display_name(tokens: list[str]) -> str:
     return re.sub(r"\.?(_\d+_)", lambda found: kept.get(found[1], found[0]), name)
 
 
+def has_state(factor: Factor, functions: Mapping[str, Any]) -> bool:
+    """Say whether a factor calls a transform that learns from the rows."""
+    known = {**BUILT_IN, **functions}
+    words = tokenize(factor.code or "")
+    return any(hasattr(known.get(word), "__patsy_stateful_transform__") for word in words)
+
+
 def evaluate(
     factor: Factor, table: Table, functions: Mapping[str, Any], state: State
 ) -> pd.Series | pd.DataFrame | AsFactor:

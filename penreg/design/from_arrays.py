@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -96,7 +97,7 @@ class ArraySource:
             matrix = (
                 np.zeros((len(self._endog), 0)) if self._exog is None else _as_matrix(self._exog)
             )
-            names: list[Hashable] = [f"x{j}" for j in range(1, matrix.shape[1] + 1)]
+            names: list[Hashable] = list(_usual_names(matrix.shape[1]))
             index = pd.RangeIndex(matrix.shape[0])
             if hasattr(self._endog, "iloc") and len(self._endog) == matrix.shape[0]:
                 index = self._endog.index
@@ -157,6 +158,11 @@ class ArraySource:
         )
 
 
+@lru_cache(maxsize=2)
+def _usual_names(count: int) -> tuple[str, ...]:
+    return tuple(f"x{j}" for j in range(1, count + 1))
+
+
 def _response_names(endog: pd.DataFrame) -> list[str]:
     labels = endog.columns.to_list()
     if len(labels) == 1:
@@ -165,7 +171,7 @@ def _response_names(endog: pd.DataFrame) -> list[str]:
 
 
 def _as_matrix(values: Any) -> Matrix:
-    """Return an array as a matrix of floats, without a copy if it is one."""
+    """Return an array as a matrix of floats, without a copy if it has float64 or float32."""
     if is_sparse(values):
         return own_copy(values)
     array = np.asarray(unmasked(values))
@@ -175,6 +181,6 @@ def _as_matrix(values: Any) -> Matrix:
         )
     array = array[:, None] if array.ndim == 1 else array
     if array.dtype.kind in "fiub":
-        return array.astype(np.float64, copy=False)
+        return array if array.dtype == np.float32 else array.astype(np.float64, copy=False)
     names = [f"x{j}" for j in range(1, array.shape[1] + 1)]
     return Table(pd.DataFrame(array, columns=names)).numbers(names)

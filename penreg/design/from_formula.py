@@ -28,6 +28,7 @@ from penreg.design.rows import any_gap, complete_rows
 from penreg.design.table import Table, as_frame, matrix_gaps
 from penreg.design.transforms import AsFactor
 from penreg.design.variables import (
+    States,
     Variable,
     describe,
     learn_response,
@@ -101,6 +102,8 @@ class FormulaSource:
         if eval_env is not None and not isinstance(eval_env, Mapping):
             raise TypeError("eval_env must map names to objects, as in eval_env={'f': f}.")
         self.formula = self.fixed_part = formula
+        # What transforms have learned from more rows than these.
+        self.states: States = {}
         self.random_terms: list[RandomTerm] = []
         words = tokenize(formula) if isinstance(formula, str) else []
         heads = {word.partition(".")[0] for word in words}
@@ -143,8 +146,10 @@ class FormulaSource:
 
         weighted = np.flatnonzero(values.weighted(keep))
         teaching = table.take(weighted)
-        coding = learn_coding(formula, teaching, functions)
-        offsets = [_learn_offset(factor, teaching, functions) for factor in formula.offsets]
+        coding = learn_coding(formula, teaching, functions, self.states)
+        offsets = [
+            _learn_offset(factor, teaching, functions, self.states) for factor in formula.offsets
+        ]
 
         def encoded(rows: Indices) -> tuple[Indices, Matrix, Vector, Response]:
             complete = teaching if len(rows) == len(weighted) else table.take(rows)
@@ -189,7 +194,7 @@ class FormulaSource:
                 functions=functions,
                 ones=ones,
                 response=[
-                    learn_response(one, teaching, functions)
+                    learn_response(one, teaching, functions, self.states)
                     for one in formula.response
                     if not self.keeps_missing_response
                 ],
@@ -205,8 +210,10 @@ class FormulaSource:
         )
 
 
-def _learn_offset(factor: Factor, table: Table, functions: Mapping[str, Any]) -> Variable:
-    variable = learn_variable(factor, table, functions)
+def _learn_offset(
+    factor: Factor, table: Table, functions: Mapping[str, Any], states: States
+) -> Variable:
+    variable = learn_variable(factor, table, functions, states)
     if variable.width != 1:
         raise ValueError(f"{describe(factor)} is an offset, so it must be one column of numbers.")
     return variable

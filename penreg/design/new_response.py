@@ -7,6 +7,7 @@ import pandas as pd
 
 from penreg.arrays import Indices, Vector
 from penreg.design.design import Design
+from penreg.design.levels import level_codes
 from penreg.design.response import Response, read_response
 from penreg.design.rows import aligned, checked_weights, side_column
 from penreg.design.table import Table, as_frame, is_frame
@@ -31,13 +32,12 @@ def new_response(
     columns = [(part, frame.iloc[rows, k]) for k, part in enumerate(fitted.parts)]
     if not classes or fitted.width > 1:
         return rows, read_response(fitted.name, columns)
-    values = plain(columns[0][1]).to_list()
-    if unknown := [value for value in dict.fromkeys(values) if value not in classes]:
+    codes = level_codes(values := plain(columns[0][1]), classes).astype(float)
+    if unknown := values[codes < 0].unique().tolist():
         raise ValueError(
             f"The response {fitted.name!r} has {listing(unknown)}, but the fit saw only "
             f"{listing(classes)}. Recode it."
         )
-    codes = np.array([classes.index(value) for value in values], dtype=float)
     return rows, Response(fitted.name, codes, index[rows], fitted.parts)
 
 

@@ -12,14 +12,14 @@ from penreg.checks import check_choice
 from penreg.design.design import Sides
 from penreg.design.rows import complete_rows, unmasked
 from penreg.design.sparse import is_sparse
-from penreg.design.table import Table, as_frame, is_frame
+from penreg.design.table import Table, as_frame, is_dask, is_frame
 
 
 def frame_of(data: Any) -> pd.DataFrame:
     """Return a frame of data in any form. Columns without names are x1, x2 and so on."""
     if isinstance(data, pd.Series):
         return data.to_frame("x1" if data.name is None else data.name)
-    if is_frame(data):
+    if is_frame(data) or is_dask(data):
         return as_frame(data)
     array = np.atleast_1d(data.toarray() if is_sparse(data) else unmasked(data))
     if array.ndim > 2:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from penreg.arrays import Indices, Mask, Matrix
 from penreg.checks import suggestion
+from penreg.design.blocks import products
 from penreg.design.sparse import dense_column, is_sparse, own_copy
 from penreg.design.values import as_numbers, is_number_dtype, plain, reject_infinity
 from penreg.errors import listing, shown
@@ -17,6 +18,11 @@ from penreg.errors import listing, shown
 def is_polars(data: object) -> bool:
     """Say whether `data` comes from polars, without importing it."""
     return type(data).__module__.startswith("polars")
+
+
+def is_dask(data: object) -> bool:
+    """Say whether `data` is a Dask collection, without importing Dask."""
+    return hasattr(type(data), "__dask_graph__")
 
 
 def is_frame(data: object) -> bool:
@@ -45,6 +51,8 @@ def as_frame(data: Any) -> pd.DataFrame:
         return data.copy(deep=False)
     if isinstance(data, pd.Series):
         return pd.DataFrame([data.to_list()], columns=data.index, index=[data.name or 0])
+    if is_dask(data):
+        raise TypeError("This needs rows that are in memory. Call .compute() on the Dask data.")
     if not is_frame(data):
         raise TypeError(
             f"A formula needs a data frame with named columns, not {type(data).__name__}. "
@@ -160,7 +168,7 @@ class Table:
 def matrix_gaps(matrix: Matrix, names: Sequence[Hashable], index: pd.Index) -> dict[str, Mask]:
     """Return the missing rows of each column of a matrix that has any. Refuse infinity."""
     with np.errstate(all="ignore"):
-        totals = np.ones(matrix.shape[0]) @ matrix
+        totals = products(np.ones(matrix.shape[0]), matrix)
     found = {}
     for j in np.flatnonzero(~np.isfinite(totals)).tolist():
         what = f"Column {shown(names[j])}"

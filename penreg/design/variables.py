@@ -15,6 +15,8 @@ from penreg.design.transforms import AsFactor
 from penreg.design.values import as_numbers, holds_dates, reject_infinity, reject_numbers_as_text
 from penreg.errors import listing, shown, warn
 
+States = Mapping[Factor, State]
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -68,10 +70,15 @@ def quoted(label: Hashable) -> str:
 
 
 def learn_variable(
-    factor: Factor, table: Table, functions: Mapping[str, Any], *, by_dot: bool = False
+    factor: Factor,
+    table: Table,
+    functions: Mapping[str, Any],
+    states: States | None = None,
+    *,
+    by_dot: bool = False,
 ) -> Variable:
-    """Learn a factor's kind, levels and transforms from complete rows."""
-    state: State = []
+    """Learn a factor's kind and levels from complete rows, and transforms that `states` lacks."""
+    state = list((states or {}).get(factor, []))
     result, what = evaluate(factor, table, functions, state), describe(factor)
     values = _bare(result)
     reject_undefined(values, what)
@@ -89,11 +96,13 @@ def learn_variable(
     return Variable(factor, state, 0, learn_levels(values, what), None, row_wise)
 
 
-def learn_response(factor: Factor, table: Table, functions: Mapping[str, Any]) -> Variable:
+def learn_response(
+    factor: Factor, table: Table, functions: Mapping[str, Any], states: States
+) -> Variable:
     """Learn only a factor's transforms, as a part of the response needs."""
     if factor.code is None:
         return Variable(factor)
-    state: State = []
+    state = list(states.get(factor, []))
     values = _bare(evaluate(factor, table, functions, state))
     return Variable(factor, state, row_wise=_is_row_wise(factor, table, functions, state, values))
 

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Indices, Matrix, Vector
-from penreg.estimation.estimator import Estimator
+from penreg.estimation.estimator import LEAST_L1_SHARE, Estimator
+from penreg.estimation.grid import Grid, geometric
 from penreg.estimation.tuner import Tuner
 from penreg.tuning.folds import Fold
 
@@ -67,6 +68,15 @@ def draw_subspace(estimator: Estimator, size: int | None, rng: np.random.Generat
     return np.flatnonzero(np.isin(units, drawn) | estimator.base.free[:-1])
 
 
+def _trimmed_grid(estimator: Estimator, tuner: Tuner) -> Grid:
+    """Start at the lasso's largest `lam`. With a ridge part, fits above it are nearly empty."""
+    grid, share = tuner.grid, estimator.base.penalty.kind.l1_share
+    if grid.lams is not None or grid.min_ratio is None or share == 1:
+        return grid
+    largest = estimator.fit(Grid(count=1), tuner.control).lams[0] * max(share, LEAST_L1_SHARE)
+    return replace(grid, lams=geometric(largest, grid.min_ratio, grid.count))
+
+
 def fit_member(
     whole: Estimator,
     offered: Indices,
@@ -85,7 +95,7 @@ def fit_member(
         bounds=None if whole.bounds is None else whole.bounds[:, offered],
     )
     if tuner.lam == TRIMMED:
-        fits, places = estimator.fit(tuner.grid, tuner.control), slice(None)
+        fits, places = estimator.fit(_trimmed_grid(estimator, tuner), tuner.control), slice(None)
     else:
         fits, choice = tuner.fit(estimator, folds, index, 1, False)
         places = slice(choice.position, choice.position + 1)

@@ -12,7 +12,7 @@ from penreg.solvers.problem import Control
 from penreg.tuning.criteria import criterion
 from penreg.tuning.cross_validation import CrossValidation, one_standard_error_index, summarize
 from penreg.tuning.folds import Fold
-from penreg.tuning.measures import DEVIANCE
+from penreg.tuning.measures import DEVIANCE, Measure
 from penreg.tuning.scores import FoldScore, pool
 
 
@@ -66,15 +66,18 @@ def choose_by_scores(
     stop_reason: str | None,
     index: pd.Index,
     rows: Indices,
+    *,
+    measure: Measure = DEVIANCE,
+    over_folds: bool = True,
 ) -> Choice:
-    """Choose by held-out deviances that a model has worked out. The folds divide `rows`."""
-    mean, se = pool(scores, over_folds=True)
+    """Choose by held-out errors that a model has worked out. The folds divide `rows`."""
+    mean, se = pool(scores, over_folds)
     choices = int(mean.argmin()), one_standard_error_index(mean, se)
     cv = summarize(
         (mean, se),
         {1.0: mean},
         folds,
-        DEVIANCE,
+        measure,
         lams=lams,
         choices=choices,
         nonzero=nonzero,

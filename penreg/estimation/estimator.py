@@ -17,7 +17,7 @@ from penreg.estimation.lagged_start import lagged_score
 from penreg.estimation.screening import Screening, screen
 from penreg.estimation.starts import start_of
 from penreg.estimation.unpenalized import solve_unpenalized
-from penreg.losses import Gaussian, Loss
+from penreg.losses import Loss
 from penreg.penalties import AdaptiveLasso, ElasticNet, Lasso, Penalty
 from penreg.solvers.column_penalty import ColumnPenalty
 from penreg.solvers.columns import Columns
@@ -29,7 +29,7 @@ from penreg.solvers.problem import Control, Problem
 from penreg.tuning.criteria import corrected_aic, criterion
 
 # No finite lam makes ridge coefficients zero, so its path starts where this l1 share's would.
-_LEAST_L1_SHARE = 1e-3
+LEAST_L1_SHARE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +94,7 @@ class Estimator:
         allowed = self.columns.usable & np.isfinite(factors)
         factors[~allowed] = 0
         l1, l2 = factors * kind.l1_share, factors * (1 - kind.l1_share)
-        if type(loss) is Gaussian and self.convention.ridge_per_response_sd:
+        if loss.quadratic and outputs == 1 and self.convention.ridge_per_response_sd:
             l2 /= loss.magnitude or 1.0
         groups = self._coefficient_groups(l1 > 0)
         if self.groups is not None:
@@ -244,6 +244,9 @@ class Estimator:
         shift = self.loss.shift(self.offset, self.intercept).ravel()
         return Fits(problem, solution, self.loss, shift, self.base.allowed, self.bounds)
 
+    def _solve_unpenalized(self, problem: Problem, control: Control) -> PathSolution:
+        return solve_unpenalized(problem, self.names, control)
+
     def _unpenalized(self, control: Control) -> PathSolution:
         try:
             allowed = self.base.allowed.reshape(-1, self.loss.outputs).copy()
@@ -251,9 +254,7 @@ class Estimator:
                 # With nothing to penalize, a constant column can take the intercept's place.
                 constants = self.columns.constants
                 allowed[constants[np.isfinite(self.factors[constants])][:1]] = True
-            return solve_unpenalized(
-                replace(self.base, allowed=allowed.ravel()), self.names, control
-            )
+            return self._solve_unpenalized(replace(self.base, allowed=allowed.ravel()), control)
         except NoEstimateError as error:
             raise NoEstimateError(
                 f"The unpenalized estimate (lam=0) does not exist: {error}. Use a penalty with "
@@ -289,15 +290,19 @@ class Estimator:
             raise _beyond_the_end(wanted[0], path)
         return path if len(reached) == len(path.lams) else path.at(reached)
 
-    def _default_lams(self, solver: PathSolver, grid: Grid, usual_ratio: float) -> Vector:
-        problem = self.problem
-        share, thresholds = problem.penalty.kind.l1_share, None
-        if share < _LEAST_L1_SHARE:
-            factors = np.append(self.convention.factors(self.factors), 0.0).repeat(
-                self.loss.outputs
+    def _thresholds_of_grid(self) -> Vector:
+        """Return the scores at ``lam=1`` that the default grid's first value is measured by."""
+        penalty = self.problem.penalty
+        levels, share = penalty.l1, penalty.kind.l1_share
+        if share < LEAST_L1_SHARE:
+            factors = np.append(self.convention.factors(self.factors), 0.0)
+            levels = LEAST_L1_SHARE * (
+                levels / share if share else factors.repeat(self.loss.outputs)
             )
-            whole = problem.penalty.l1 / share if share else factors
-            thresholds = problem.penalty.kind.slope(np.zeros(len(whole)), _LEAST_L1_SHARE * whole)
+        return penalty.kind.slope(np.zeros(len(levels)), levels)
+
+    def _default_lams(self, solver: PathSolver, grid: Grid, usual_ratio: float) -> Vector:
+        problem, thresholds = self.problem, self._thresholds_of_grid()
         score = solver.null_score
         if self.across_outputs and problem.penalty.groups is None:
             score = np.linalg.norm(score.reshape(-1, self.loss.outputs), axis=1).repeat(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from penreg.arrays import Indices, Mask, Matrix, Vector
+from penreg.design.blocks import combinations_in
 from penreg.estimation.degrees_of_freedom import degrees_of_freedom
 from penreg.losses import Loss
 from penreg.solvers.path_solution import PathSolution
@@ -138,11 +139,9 @@ class Fits:
 
     def linear(self, X: Any, rows: Indices) -> Matrix:
         """Return the linear predictors of some rows, without offset, for each `lam`."""
-        part = (
-            X[np.ix_(rows, self.columns)] if isinstance(X, np.ndarray) else X[:, self.columns][rows]
-        )
         slopes = self.slopes.reshape(len(self) * self.loss.outputs, len(self.columns))
-        eta = (part @ slopes.T).T.reshape(len(self), -1, len(rows)) + self.intercepts[..., None]
+        eta = combinations_in(slopes, X, rows, self.columns).reshape(len(self), -1, len(rows))
+        eta += self.intercepts[..., None]
         return eta if self.loss.outputs > 1 else eta[:, 0]
 
     def candidates(self) -> Candidates:

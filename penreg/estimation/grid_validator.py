@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Indices, Matrix
+from penreg.design.blocks import combinations_in
 from penreg.errors import NoEstimateError, shown
 from penreg.estimation.estimator import Estimator
 from penreg.parallel import run_all
@@ -36,7 +37,10 @@ def validate_grid(
             raise NoEstimateError(f"Without fold {shown(fold.label)}: {error}") from None
         # Each distinct fit is scored once, so that equal fits tie exactly.
         distinct, copies = np.unique(table, axis=0, return_inverse=True)
-        eta = (estimator.X[estimator.rows[fold.test]] @ distinct[:, first:].T).T
+        used = np.flatnonzero(distinct[:, first:].any(axis=0))
+        eta = combinations_in(
+            distinct[:, first + used], estimator.X, estimator.rows[fold.test], used
+        )
         eta = eta + distinct[:, :first].sum(axis=1, keepdims=True) + estimator.offset[fold.test]
         score = measure.score(estimator.loss.subset(fold.test), eta[copies.ravel()], False)
         return score, np.count_nonzero(table[:, first:], axis=1)

@@ -1,6 +1,7 @@
 """How `lam` is set: given, or chosen along a path by a rule."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
@@ -28,6 +29,7 @@ class Tuner:
     ebic_gamma: float = 1.0
     blends: list[float] = field(default_factory=lambda: [1.0])
     sigma: float | None = None
+    seed: Any = 0
 
     def fit(
         self,

@@ -150,7 +150,8 @@ class Nodewise(Wald):
             return direction if keep else np.zeros(0)
 
         with Progress(len(places), self._progress, "penreg inference") as bar:
-            return run_all(solve, places.tolist(), self._n_jobs, self._estimator.X.size // 10)
+            cells = self._estimator.X.size // 10
+            return run_all(solve, places.tolist(), self._n_jobs, cells, here=True)
 
     def moments(self, places: Indices) -> Matrix:
         if len(new := np.unique(places[~self._known[places]])):

@@ -24,6 +24,7 @@ SOLVED, STALLED, UNFINISHED = 0, 1, 2
 _REFINEMENTS = 3
 # This many columns are appended with one reading of the factor.
 _GROUP = 16
+_USUAL_STEPS = 100
 
 
 @kernel
@@ -187,11 +188,13 @@ def descend(
     held: Vector,
     size: int,
     max_steps: int,
+    foreseen: Vector,
 ) -> tuple[int, int]:
     """Descend until no violation is above its `slack`; return the factor's size and a status.
 
     ``order[:size]`` lists the factored coefficients. ``held[j]`` is the diagonal term with which j
     was factored, or NaN if it is outside. `score` must match `beta` on entry, and does on return.
+    `foreseen` is empty, or guesses the scores at the solution, and so which zeros will enter.
     """
     width = len(beta)
     scratch, places = np.empty((6 + _GROUP, width)), np.empty((2, width), np.intp)
@@ -216,9 +219,12 @@ def descend(
         for j in range(width):
             outside = math.isnan(held[j])
             if outside and beta[j] == 0:
-                if not admit_zeros or abs(score[j]) <= level[j] + slack[j]:
+                pull = (
+                    score[j] if admit_zeros else foreseen[j] if steps == 0 < len(foreseen) else 0.0
+                )
+                if abs(pull) <= level[j] + slack[j]:
                     continue
-                sign[j] = math.copysign(1.0, score[j])
+                sign[j] = math.copysign(1.0, pull)
             residual[j] = (
                 score[j] - sign[j] * level[j] * pieces[piece[j], 1] - diagonal[j] * beta[j]
             )
@@ -289,3 +295,41 @@ def descend(
                 size = _admit(size, 1, *system)
         update_score(gram, linear, beta, score)
     return size, UNFINISHED
+
+
+@kernel
+def follow_lasso(
+    gram: Matrix,
+    linear: Vector,
+    beta: Vector,
+    score: Vector,
+    levels: Matrix,
+    pieces: Matrix,
+    bounds: Matrix,
+    slacks: Matrix,
+    factor: Matrix,
+    order: Indices,
+    held: Vector,
+    size: int,
+    betas: Matrix,
+    scores: Matrix,
+) -> tuple[int, int]:
+    """`descend` at each row of `levels`; return the factor's size, and how many were solved."""
+    width = len(beta)
+    ridge, rescale, foreseen = np.zeros(width), np.ones(width), np.empty(width)
+    for m in range(len(levels)):
+        # A score moves in a straight line for as long as no coefficient enters or leaves.
+        for j in range(width if m > 1 else 0):
+            fall = levels[m - 2, j] - levels[m - 1, j]
+            pace = (levels[m - 1, j] - levels[m, j]) / fall if fall > 0 else 0.0
+            foreseen[j] = score[j] + pace * (score[j] - scores[m - 2, j])
+            foreseen[j] *= betas[m - 2, j] == 0
+        size, status = descend(
+            gram, linear, beta, score, levels[m], ridge, rescale, pieces, bounds, slacks[m],
+            factor, order, held, size, _USUAL_STEPS, foreseen[: width * (m > 1)],
+        )  # fmt: skip
+        if status == UNFINISHED:
+            return size, m
+        for j in range(width):
+            betas[m, j], scores[m, j] = beta[j], score[j]
+    return size, len(levels)

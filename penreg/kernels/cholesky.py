@@ -6,16 +6,54 @@ solves and the rotations all run along memory.
 
 import math
 
+import numpy as np
 from numba import uintp
 
 from penreg.arrays import Matrix, Vector
 from penreg.kernels.jit import inner, kernel
+from penreg.kernels.lanes import LANES, load, plus, store, zeros
 from penreg.kernels.vectors import row_dot, subtract_four_rows
+
+
+@inner
+def _forward_solve_abreast(factor: Matrix, size: int, vectors: Matrix, count: int) -> None:
+    """Do `forward_solve` with the vectors side by side, so that one instruction serves eight."""
+    width = -(-count // LANES) * LANES
+    x, minus = np.zeros((size, width)), np.zeros((LANES, width))
+    for k in range(count):
+        for a in range(size):
+            x[a, k] = vectors[k, a]
+    for first in range(0, size, LANES):
+        stop, r = min(first + LANES, size), factor[first:]
+        for a in range(first, stop):
+            inverse = -1 / factor[a, a]
+            for k in range(0, width, LANES):
+                store(minus, a - first, k, plus(zeros(), inverse, load(x, a, k)))
+                for b in range(a + 1, stop):
+                    store(x, b, k, plus(load(x, b, k), factor[a, b], load(minus, a - first, k)))
+            for k in range(count):
+                vectors[k, a] = -minus[a - first, k]
+        for k in range(0, width, LANES):
+            s, t, u, v = load(minus, 0, k), load(minus, 1, k), load(minus, 2, k), load(minus, 3, k)
+            w, y, z, q = load(minus, 4, k), load(minus, 5, k), load(minus, 6, k), load(minus, 7, k)
+            for b in range(uintp(stop), uintp(size)):
+                half = plus(
+                    plus(plus(plus(load(x, b, k), r[0, b], s), r[1, b], t), r[2, b], u), r[3, b], v
+                )
+                store(
+                    x,
+                    b,
+                    k,
+                    plus(plus(plus(plus(half, r[4, b], w), r[5, b], y), r[6, b], z), r[7, b], q),
+                )
 
 
 @inner
 def forward_solve(factor: Matrix, size: int, vectors: Matrix, count: int) -> None:
     """Solve R′x = vector in place for the first `count` rows of `vectors`, reading R once."""
+    if count > 2 and size > 4 * LANES:
+        _forward_solve_abreast(factor, size, vectors, count)
+        return
     for first in range(0, size, 4):
         stop = min(first + 4, size)
         for k in range(count):

@@ -27,7 +27,10 @@ def sweep_variables(
         beta, linear = slopes[j], sample[j]
         update_score(fitted, linear, beta, score)
         terms = level, ridge, rescale, pieces, bounds
-        descend(fitted, linear, beta, score, *terms, slacks, factor, order, held, 0, 100 + 10 * p)
+        steps = 100 + 10 * p
+        descend(
+            fitted, linear, beta, score, *terms, slacks, factor, order, held, 0, steps, score[:0]
+        )
         for k in range(p):
             if k != j:
                 largest = max(largest, abs(linear[k] - score[k] - fitted[j, k]))

@@ -67,7 +67,7 @@ class Pairwise(Loss):
     def _total(self, task: Callable[[list[Stripe]], Any]) -> Any:
         if len(self._tasks) == 1:
             return task(self._tasks[0])
-        return sum(run_all(task, self._tasks, self.n_jobs, self.pairs))
+        return sum(run_all(task, self._tasks, self.n_jobs, self.pairs, here=True))
 
     def value(self, eta: Vector) -> float:
         rows = self.y, np.ascontiguousarray(eta), self._factors

@@ -75,7 +75,7 @@ def _score(
         raise NoEstimateError(f"Without fold {shown(fold.label)}: {error}") from None
     fixed, grouping = held_out.fixed, held_out.grouping
     likelihood = replace(path.problem, grouping=grouping).likelihood
-    X, first, values = fixed.X[fixed.rows], int(fixed.intercept), []
+    X, first, values = fixed.X[fixed.rows].astype(np.float64), int(fixed.intercept), []
     for fit in path.fits:
         params = training.fixed.in_data_units(fit.members, fit.beta[None])[0]
         residual = fixed.loss.y - fixed.offset - X @ params[first:] - params[:first].sum()

@@ -172,17 +172,19 @@ def run_starts(jobs: list[Job], n_jobs: int | None, tick: Callable[[int], None])
     columns = jobs[0][0].mixture.single.columns
     cells = columns.n * columns.p
 
-    def begin(job: Job) -> MixtureFit | None:
+    def begin(number: int) -> MixtureFit | None:
         tick(1)
-        return job[0].begin(*job[1:])
+        track, position, weights = jobs[number]
+        return track.begin(position, weights)
 
     found: dict[Track, list[tuple[int, MixtureFit]]] = {}
-    for (track, position, _), fit in zip(jobs, run_all(begin, jobs, n_jobs, cells), strict=True):
+    fits = run_all(begin, range(len(jobs)), n_jobs, cells)
+    for (track, position, _), fit in zip(jobs, fits, strict=True):
         track.outcomes[LOST if fit is None else fit.flaw] += 1
         if fit is not None:
             track.start_llfs += [fit.llf] * (fit.flaw is None)
             found.setdefault(track, []).append((position, fit))
-    run_all(lambda track: track.offer_all(found[track]), list(found), n_jobs, cells)
+    run_all(lambda track: track.offer_all(found[track]), list(found), n_jobs, cells, here=True)
 
 
 def search(

@@ -1,7 +1,8 @@
 """What every regression model shares: its construction, and the names of its data."""
 
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import fields
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,7 +13,10 @@ from penreg.design.design import INTERCEPT
 from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
 from penreg.design.sparse import is_sparse
+from penreg.design.table import is_dask
+from penreg.errors import NotAvailableError
 from penreg.models.specification import Options, Specification
+from penreg.partitions.pieces import array_pieces, formula_pieces
 from penreg.penalties import Penalty
 
 
@@ -24,7 +28,17 @@ class Model:
 
     def __init__(self, endog: Any, exog: Any, *, intercept: bool = True, **options: Any) -> None:
         self._check_names(options, "intercept")
-        self._specify(ArraySource(endog, exog, check_flag("intercept", intercept)), options)
+        intercept = check_flag("intercept", intercept)
+        if is_dask(exog) or is_dask(endog):
+            self._specify_partitions(partial(array_pieces, endog, exog, intercept), options)
+        else:
+            self._specify(ArraySource(endog, exog, intercept), options)
+
+    def _specify_partitions(self, divide: Callable[..., Any], options: dict[str, Any]) -> None:
+        raise ValueError(
+            f"{type(self).__name__} cannot run on Dask partitions, as SparseLM and PenalizedGLM "
+            "can. Call .compute() on the data, or on a sample of it."
+        )
 
     def _specify(self, source: ArraySource | FormulaSource, options: dict[str, Any]) -> None:
         self._given = Specification(source, options)
@@ -40,7 +54,7 @@ class Model:
         formula : str
             Such as ``"y ~ . - id + a:b"``. Terms mean what they do in R and in statsmodels.
         data : pandas or polars data frame, or mapping of columns
-            It is never changed.
+            It is never changed. `SparseLM` and `PenalizedGLM` also take a Dask DataFrame.
         eval_env : mapping, optional
             Your own functions and constants that the formula uses, by name.
         **options
@@ -52,7 +66,10 @@ class Model:
         """
         cls._check_names(options, "eval_env")
         model = cls.__new__(cls)
-        model._specify(FormulaSource(formula, data, eval_env), options)
+        if is_dask(data):
+            model._specify_partitions(partial(formula_pieces, formula, data, eval_env), options)
+        else:
+            model._specify(FormulaSource(formula, data, eval_env), options)
         return model
 
     @classmethod
@@ -61,10 +78,9 @@ class Model:
         reject_unknown(cls.__name__, options, [*known, *cls._own_options, own])
 
     def __repr__(self) -> str:
-        rows, columns = self._given.design.matrix.shape
         return (
             f"<{type(self).__name__}: {self._given.loss.name}, {self._given.penalty}, "
-            f"{rows:,} rows, {columns:,} columns>"
+            f"{self._given.shape}>"
         )
 
     @property
@@ -92,6 +108,8 @@ class Model:
     @property
     def exog(self) -> Any:
         """A copy of the design matrix as a frame, with a column for each of `exog_names`."""
+        if not self._given.has_rows:
+            raise NotAvailableError("The design of Dask data is never whole. See exog_names.")
         design = self._given.design
         ones = np.ones((len(design.index), len(self.exog_names) - len(design.names)))
         if not is_sparse(design.matrix):

@@ -12,7 +12,7 @@ from penreg.estimation.grid import Grid
 from penreg.estimation.tuner import Tuner
 from penreg.losses.dwd import DWD
 from penreg.models.base import Model, fields_of
-from penreg.models.fit_options import GRID_OPTIONS, read_control, read_folds, whole_path
+from penreg.models.fit_options import GRID_OPTIONS, read_control, whole_path
 from penreg.parallel import check_jobs
 from penreg.results.dwd import DWDPath, DWDResults
 from penreg.results.setting import Setting
@@ -65,10 +65,7 @@ class SparseDWD(Model):
             raise ValueError("SparseDWD takes one column of labels. Give counts as weights=.")
 
     def __repr__(self) -> str:
-        rows, columns = self._given.design.matrix.shape
-        return (
-            f"<SparseDWD: {self._given.loss.outputs} classes, {rows:,} rows, {columns:,} columns>"
-        )
+        return f"<SparseDWD: {self._given.loss.outputs} classes, {self._given.shape}>"
 
     @property
     def q(self) -> float:
@@ -130,7 +127,7 @@ class SparseDWD(Model):
         )
         setting, seed = self._setting(tuner, cv), check_seed(seed)
         measure_named(measure, setting.estimator.loss)
-        folds = read_folds(cv, setting, seed) if isinstance(lam, str) else []
+        folds = setting.folds(cv, seed) if isinstance(lam, str) else []
         index = setting.design.index
         fits, choice = tuner.fit(setting.estimator, folds, index, check_jobs(n_jobs), progress)
         warn_of_doubts(fits, choice, control)

@@ -17,7 +17,7 @@ from penreg.estimation.lars import LarsEstimator
 from penreg.estimation.tuner import Tuner
 from penreg.inference.resampling import Resampling
 from penreg.models.base import Model, fields_of
-from penreg.models.fit_options import GRID_OPTIONS, read_control, read_folds
+from penreg.models.fit_options import GRID_OPTIONS, read_control
 from penreg.parallel import check_jobs
 from penreg.results.ensemble import EnsembleResults
 from penreg.tuning.criteria import CRITERIA
@@ -132,7 +132,7 @@ class SubspaceEnsemble(Model):
             setting = replace(setting, estimator=LarsEstimator(**fields_of(setting.estimator)))
         estimator, index, seed = setting.estimator, setting.design.index, check_seed(seed)
         measure_named(measure, estimator.loss)
-        folds = read_folds(cv, setting, seed) if lam in ("cv", "cv1se") else []
+        folds = setting.folds(cv, seed) if lam in ("cv", "cv1se") else []
         size, count = self._size_and_count(estimator)
 
         def one(rng: np.random.Generator) -> Member:

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from penreg.checks import check_choice, check_count, check_flag, check_number
 from penreg.errors import warn
@@ -17,7 +16,6 @@ from penreg.progress import Progress
 from penreg.results.setting import Setting
 from penreg.solvers.algorithms import ALGORITHMS, Algorithm
 from penreg.solvers.problem import Control
-from penreg.tuning.folds import Fold, is_labels, make_folds
 
 GRID_OPTIONS = ["lams", "n_lams", "lam_min_ratio"]
 SOLVER_OPTIONS = ["solver", "tol", "max_iter", "progress"]
@@ -108,15 +106,6 @@ def read_counts(option: str, given: Any) -> list[int] | None:
     if not counts:
         raise ValueError(f"{option} is empty. Give a number, or a range such as range(1, 5).")
     return counts
-
-
-def read_folds(cv: Any, setting: Setting, seed: Any) -> list[Fold]:
-    """Return the folds of the rows that are fitted."""
-    estimator = setting.estimator
-    labels = cv if setting.design.folds is None else setting.design.folds
-    if is_labels(labels):
-        labels = pd.Series(labels).to_numpy()[estimator.rows]
-    return make_folds(labels, estimator.loss, estimator.X, estimator.rows, seed)
 
 
 def whole_path(setting: Setting, progress: bool | None) -> Fits:

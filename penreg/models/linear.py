@@ -14,7 +14,8 @@ class SparseLM(PenalizedModel):
     endog : array, series or data frame
         The response, or a column for each of several.
     exog : array, data frame or SciPy sparse matrix
-        The predictors. A column of ones is taken as the intercept. A float64 array is not copied.
+        The predictors. A column of ones is taken as the intercept. An array of floats is not
+        copied, and may be memory-mapped. A Dask array or frame is fitted partition by partition.
     penalty : str, penalty object or None, default "lasso"
         A penalty, or its name in snake case.
     penalty_factor : array or mapping, optional

@@ -20,7 +20,7 @@ from penreg.mixed.path import MixedEstimator
 from penreg.mixed.tails import tau_of
 from penreg.mixed.tuning import group_labels, require_whole_groups, tune
 from penreg.models.base import Model
-from penreg.models.fit_options import PATH_OPTIONS, read_control, read_folds
+from penreg.models.fit_options import PATH_OPTIONS, read_control
 from penreg.models.specification import Specification
 from penreg.parallel import check_jobs
 from penreg.progress import Progress
@@ -290,13 +290,13 @@ def _folds(cv: Any, setting: MixedSetting, seed: Any) -> list[Fold]:
     if estimator.psi_root is not None:
         raise ValueError("With psi= no rows can be held out. Choose lam by 'bic' or 'ebic'.")
     if estimator.codes is None:
-        return read_folds(cv, fixed, seed)
+        return fixed.folds(cv, seed)
     if (count := estimator.codes.max() + 1) < 3 or (
         isinstance(cv, Integral) and int(cv) > max(count, DEFAULT_COUNT)
     ):
         raise ValueError(f"{count} groups are too few for these folds. Use fewer, or lam='bic'.")
     if isinstance(cv, Integral):
         return folds_of(group_labels(estimator.codes, check_count("cv", cv, 2), seed))
-    folds = read_folds(cv, fixed, seed)
+    folds = fixed.folds(cv, seed)
     require_whole_groups(folds, estimator.codes)
     return folds

@@ -18,7 +18,7 @@ from penreg.mixtures.choice import CRITERIA
 from penreg.mixtures.plan import DEFAULT_COUNT, Plan
 from penreg.mixtures.selection import Selection, Selector
 from penreg.models.base import Model
-from penreg.models.fit_options import read_control, read_counts, read_folds
+from penreg.models.fit_options import read_control, read_counts
 from penreg.parallel import check_jobs
 from penreg.progress import Progress
 from penreg.results.mixture import MixtureResults
@@ -221,7 +221,7 @@ class MixtureRegression(Model):
 
 def _select(setting: Setting, plan: Plan, cv: Any, progress: bool | None) -> Selection:
     rule = str(setting.tuner.lam)
-    folds = read_folds(cv, setting, plan.seed) if rule in ("cv", "cv1se") else []
+    folds = setting.folds(cv, plan.seed) if rule in ("cv", "cv1se") else []
     selector = Selector(
         setting.estimator, plan, rule, setting.tuner.ebic_gamma, folds, setting.design.index
     )

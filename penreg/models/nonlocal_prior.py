@@ -13,7 +13,6 @@ from penreg.design.from_formula import FormulaSource
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.grid_validator import validate_grid
 from penreg.losses import Binomial, Gaussian, Poisson
-from penreg.models.fit_options import read_folds
 from penreg.models.subset import SEARCH_OPTIONS, SubsetModel, is_one_se, read_values
 from penreg.parallel import check_jobs
 from penreg.progress import Progress
@@ -127,14 +126,15 @@ class NonlocalGLM(SubsetModel):
         def fit_all(training: Estimator) -> Matrix:
             return np.array([Shotgun(training, one, plan, bar.tick).coefficients() for one in taus])
 
-        folds = read_folds(cv, setting, seed) if len(taus) > 1 else []
+        folds = setting.folds(cv, seed) if len(taus) > 1 else []
         with Progress(len(folds) * len(taus) + 1, progress, "penreg") as bar:
             if folds:
                 index = setting.design.index
                 validation = validate_grid(estimator, fit_all, taus, folds, scoring, index, n_jobs)
                 chosen = validation.within_1se if is_one_se(tau) else validation.best
             search = Shotgun(estimator, chosen, plan, bar.tick)
-        return self._warned(NonlocalResults(setting, search, chosen, plan, validation))
+            results = NonlocalResults(setting, search, chosen, plan, validation)
+        return self._warned(results)
 
 
 def _usual_taus(estimator: Estimator, uniform: bool) -> list[float]:

@@ -1,5 +1,6 @@
 """What the penalized linear and generalized linear models share."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,6 @@ from penreg.models.fit_options import (
     check_solver,
     read_algorithm,
     read_blends,
-    read_folds,
     whole_path,
 )
 from penreg.parallel import check_jobs
@@ -40,6 +40,11 @@ _FIT_OPTIONS = [
 
 class PenalizedModel(Model):
     """A loss, a penalty and data, solved along one path."""
+
+    def _specify_partitions(self, divide: Callable[..., Any], options: dict[str, Any]) -> None:
+        from penreg.models.partitioned import PartitionedSpecification
+
+        self._given = PartitionedSpecification(divide, options)
 
     def fit(
         self,
@@ -114,14 +119,14 @@ class PenalizedModel(Model):
                 "In fit, sigma= is for lam='mdl'. It is also an option of res.inference()."
             )
         sigma = None if sigma is None else check_number("sigma", sigma, 0)
-        tuner = Tuner(control, grid, lam, measure, ebic_gamma, blends, sigma)
+        tuner = Tuner(control, grid, lam, measure, ebic_gamma, blends, sigma, seed)
         setting = self._given.setting(self, tuner, cv)
         estimator = setting.estimator
         measure_named(measure, estimator.loss)
         check_solver(estimator, control, grid)
 
-        folds = read_folds(cv, setting, seed) if lam in ("cv", "cv1se") else []
-        fits, choice = tuner.fit(estimator, folds, setting.design.index, n_jobs, progress)
+        folds = setting.folds(cv, seed) if lam in ("cv", "cv1se") else []
+        fits, choice = setting.tuner.fit(estimator, folds, setting.design.index, n_jobs, progress)
         warn_of_doubts(fits, choice, control)
         setting = replace(setting, blend=fits.blend)
         path = None if choice.rule in (None, "mdl") else PenalizedPath(setting, fits)

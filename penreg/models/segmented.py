@@ -132,16 +132,16 @@ class SegmentedRegression(Model):
         sizes = self._numbers_of_components(series)
         with Progress(len(sizes) * (plan.counts[-1] - 1), progress, "penreg") as bar:
             searches = run_all(
-                lambda size: Search(series, size, plan, bar.tick),
+                lambda size: Search(series, size, plan, bar.tick).best,
                 sizes,
                 check_jobs(n_jobs),
                 estimator.X.size,
             )
         divisions = {
-            (count, size): search.best[count]
+            (count, size): search[count]
             for count in plan.counts
             for size, search in zip(sizes, searches, strict=True)
-            if count in search.best
+            if count in search
         }
         if not divisions:
             raise ValueError(
@@ -150,7 +150,7 @@ class SegmentedRegression(Model):
             )
         grid = pd.DataFrame(
             [
-                criteria(series, one) | {"twins": has_twins(series, one, rule)}
+                criteria(series, one) | {"twins": has_twins(series, one)}
                 for one in divisions.values()
             ],
             pd.MultiIndex.from_tuples(divisions, names=["n_segments", "n_components"]),

@@ -23,7 +23,7 @@ from penreg.estimation.choice import warn_of_doubts
 from penreg.estimation.grid import Grid
 from penreg.estimation.tuner import Tuner
 from penreg.models.base import Model
-from penreg.models.fit_options import PATH_OPTIONS, check_solver, read_control, read_folds
+from penreg.models.fit_options import PATH_OPTIONS, check_solver, read_control
 from penreg.models.specification import Specification
 from penreg.parallel import check_jobs
 from penreg.progress import Progress
@@ -206,7 +206,7 @@ class ShadowLinear(Model):
             control, grid, lam, ebic_gamma=check_number("ebic_gamma", ebic_gamma, 0, ends="[)")
         )
         setting = self._setting(tuner, cv, max_pairs, seed, n_jobs)
-        folds = read_folds(cv, setting.outcome, seed) if lam in ("cv", "cv1se") else []
+        folds = setting.outcome.folds(cv, seed) if lam in ("cv", "cv1se") else []
         tuner, index = setting.outcome.tuner, setting.outcome.design.index
         try:
             fits, choice = tune(setting.estimator, tuner, folds, index, setting.sandwich, progress)

@@ -25,7 +25,7 @@ from penreg.models.per_column import (
     column_groups,
     penalty_factors,
 )
-from penreg.penalties import as_penalty
+from penreg.penalties import Penalty, as_penalty
 from penreg.results.setting import Setting
 from penreg.tuning.folds import is_labels
 
@@ -53,13 +53,13 @@ class Options:
 class Specification:
     """Everything that a model was given."""
 
+    has_rows = True
+
     def __init__(
         self, source: ArraySource | FormulaSource, given: dict[str, Any], **sides: Any
     ) -> None:
         # Copies, so that what the user later does to an array or a mapping changes no fit.
-        options = self._options = Options(
-            **{name: copy.deepcopy(value) for name, value in given.items()}
-        )
+        options = self._options = Options(**{name: _own(value) for name, value in given.items()})
         self._loss_type, self._family = read_family(options.family)
         self.penalty = as_penalty(options.penalty)
         usual = "plain" if self.penalty is None else self.penalty.default_convention
@@ -95,6 +95,12 @@ class Specification:
             # A column of fold labels, named only in `fit`, may yet make an array's length right.
             if not source.named:
                 raise
+
+    @property
+    def shape(self) -> str:
+        """The size of the design, in words."""
+        rows = f"{len(self.design.index):,} rows" if self.has_rows else "partitioned rows"
+        return f"{rows}, {len(self.design.names):,} columns"
 
     def _loss_of(self, design: Design) -> Loss:
         options = self._options
@@ -182,6 +188,10 @@ class Specification:
         return bool(labels.isna().any()) or (
             isinstance(cv, pd.Series) and not cv.index.equals(index)
         )
+
+
+def _own(value: Any) -> Any:
+    return value if isinstance(value, Penalty) else copy.deepcopy(value)
 
 
 def _read_screening(screen: Any) -> Screening | None:

@@ -15,7 +15,6 @@ from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.grid_validator import validate_grid
-from penreg.models.fit_options import read_folds
 from penreg.models.subset import SEARCH_OPTIONS, SubsetModel, is_one_se, read_values
 from penreg.parallel import check_jobs
 from penreg.progress import Progress
@@ -58,6 +57,12 @@ class StepwiseGLM(SubsetModel):
     def _specify(self, source: ArraySource | FormulaSource, options: dict[str, Any]) -> None:
         self._marginality = check_flag("marginality", options.pop("marginality", True))
         super()._specify(source, options)
+        if self._marginality:
+            design = self._given.design
+            terms, forced = _terms_of(design, True), self._factors(design) == 0
+            for term, parts in terms.needs.items():
+                if forced[terms.columns[term]].any():
+                    self._forced |= {design.terms[terms.columns[k][0]]: 0 for k in parts}
 
     def fit(
         self,
@@ -102,7 +107,7 @@ class StepwiseGLM(SubsetModel):
         begin = partial(Stepwise, terms=terms, max_selected=max_selected)
         etas, validation = pairs.to_list()[0], None
         if len(pairs) > 1:
-            folds, index = read_folds(cv, setting, seed), setting.design.index
+            folds, index = setting.folds(cv, seed), setting.design.index
 
             def fit_all(training: Estimator) -> Matrix:
                 search = begin(training, tick=bar.tick)

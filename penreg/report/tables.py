@@ -119,7 +119,24 @@ class TextSummary(Summary):
     def __init__(self, tables: list[TextTable], notes: list[str]) -> None:
         super().__init__()
         self.tables = tables
-        self.extra_txt = "\n".join(f"[{k}] {note}" for k, note in enumerate(notes, 1)) or None
+        self.extra_txt = (
+            "\n".join(f"[{k}] {' '.join(note.splitlines())}" for k, note in enumerate(notes, 1))
+            or None
+        )
+
+    def parts(self) -> dict[str, Any]:
+        """Return the summary as lists and text."""
+        tables = [[one._rows, one._aligns, one._has_header, one.title] for one in self.tables]
+        return {"tables": tables, "notes": [note.partition("] ")[2] for note in self._notes]}
+
+    @classmethod
+    def of(cls, parts: dict[str, Any]) -> "TextSummary":
+        """Return the summary that has these `parts`."""
+        tables = [
+            TextTable(rows, aligns, header=header, title=title)
+            for rows, aligns, header, title in parts["tables"]
+        ]
+        return cls(tables, parts["notes"])
 
     @property
     def _notes(self) -> list[str]:

@@ -16,6 +16,7 @@ from penreg.errors import warn
 from penreg.estimation.choice import Choice
 from penreg.estimation.fits import Fits
 from penreg.results.history import history_table
+from penreg.results.savable import Savable
 from penreg.results.tuned import Tuned
 from penreg.solvers.problem import Control
 
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 _MOST_ERROR = 1e-3
 
 
-class DensityResults(Tuned):
+class DensityResults(Savable, Tuned):
     """One fit of a `LogDensity`: the density exp(Σ θⱼ·hⱼ(x))/C on its domain.
 
     Attributes
@@ -53,7 +54,9 @@ class DensityResults(Tuned):
         self._estimator, self._sample, self._choice = estimator, sample, choice
         self._control, self._length, at = control, len(fits), choice.position
         self._theta = estimator.coefficients(fits)[at]
-        self.log_constant, self._error, self._log_peak = estimator.normalized(self._theta)
+        self._log_constant, self._error, self._log_peak = estimator.normalized(self._theta)
+        self._domain, self._dictionary = estimator.domain, estimator.dictionary
+        self.log_constant = self._log_constant
         self.model, self.lam, self.nobs = model, float(fits.lams[at]), len(sample.rows)
         self._history = fits.solution.histories.get(self.lam)
         self.params = pd.Series(self._theta, estimator.dictionary.names, copy=True)
@@ -80,16 +83,22 @@ class DensityResults(Tuned):
     @property
     def selected(self) -> list[Hashable]:
         """The names of the functions whose coefficients are not zero."""
-        return [self._estimator.dictionary.names[j] for j in np.flatnonzero(self._theta)]
+        return [self._dictionary.names[j] for j in np.flatnonzero(self._theta)]
 
     @property
     def history(self) -> pd.DataFrame:
         """By step of ``solver="glp"``: the ``objective``, and a bound on its ``gap``."""
         table = history_table(self._history)
-        return table.assign(objective=table.objective + math.log(self._estimator.domain.size))
+        return table.assign(objective=table.objective + math.log(self._domain.size))
+
+    def _heights(self, points: pd.DataFrame) -> Vector:
+        return self._dictionary.combined(self._theta, points) - self._log_constant
+
+    def _training_data(self) -> dict[str, Any]:
+        return {"exog": self._sample.table.frame.iloc[self._sample.rows]}
 
     def _points(self, x: Any) -> pd.DataFrame:
-        names = list(self._estimator.domain.axes)
+        names = list(self._domain.axes)
         if is_frame(x):
             table = Table(frame_of(x))
             return pd.DataFrame({name: table.raw(name).array for name in names}, table.index)
@@ -116,10 +125,10 @@ class DensityResults(Tuned):
         float, array or pandas.Series
             A series for a series or a frame. On a finite domain, the density is a probability.
         """
-        given, domain = self._points(x), self._estimator.domain
+        given, domain = self._points(x), self._domain
         points, cells = domain.located(given)
         values, inside = np.where(given.isna().any(axis=1), np.nan, -np.inf), cells.all(axis=1)
-        values[inside] = self._estimator.exponent(self._theta, points[inside]) - self.log_constant
+        values[inside] = self._heights(points[inside])
         if is_frame(x) or isinstance(x, pd.Series):
             return pd.Series(values, points.index)
         return values.reshape(np.shape(x)[: None if len(domain.axes) == 1 else -1])[()]
@@ -143,14 +152,14 @@ class DensityResults(Tuned):
         array or pandas.DataFrame
             A frame if there are several variables.
         """
-        domain, rng = self._estimator.domain, np.random.default_rng(random_state)
+        domain, rng = self._domain, np.random.default_rng(random_state)
         # The margin covers a peak that lies between the nodes.
         ceiling, size = self._log_peak + 0.1, check_count("size", size, 1)
         batch = int(min(1.2 * size * domain.size * math.exp(ceiling) + 100, 1e6))
         draws: list[pd.DataFrame] = []
         while sum(map(len, draws)) < size:
             points = domain.uniform(batch, rng)
-            heights = self._estimator.exponent(self._theta, points) - self.log_constant
+            heights = self._heights(points)
             draws.append(points[ceiling - heights < rng.exponential(size=batch)])
         frame = pd.concat(draws, ignore_index=True).head(size)
         return frame if frame.shape[1] > 1 else frame.iloc[:, 0].to_numpy()
@@ -171,7 +180,7 @@ class DensityResults(Tuned):
         from penreg.results.describe import add_choice, add_likelihood, add_steps, repeats_note
 
         report = Report("Log-Density Results")
-        for name, axis in self._estimator.domain.axes.items():
+        for name, axis in self._domain.axes.items():
             span = (
                 f"{axis[0]:g} to {axis[1]:g}"
                 if isinstance(axis, tuple)

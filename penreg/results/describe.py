@@ -171,9 +171,9 @@ def add_data(
             report.notes.append(repeats_note(estimator.loss.sample_size))
         else:
             report.notes.append(f"The weights are {other_weights}: each row counts once in n.")
-    if idle := len(design.index) - results.nobs:
+    if idle := setting.idle:
         report.notes.append(f"Rows of no weight, which are not fitted: {idle:,}.")
-    if design.offset.any():
+    if setting.has_offset:
         option = design.encoder.offset_option
         named = "" if option is None or option is True else f", from column {shown(option)}"
         report.notes.append(f"The model has an offset{named}.")

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from penreg.errors import listing
@@ -20,6 +21,13 @@ def doubts_of(results: SegmentedResults) -> list[str]:
         doubts.append(
             "Two neighbouring segments hardly differ in their regression, so the change point "
             "between them means little. Let n_segments include fewer."
+        )
+    values, counts = np.unique(results._setting.estimator.loss.y, return_counts=True)
+    if results.n_segments > 1 and counts.max() > max(0.2 * results.nobs, 3):
+        doubts.append(
+            f"The response is {values[counts.argmax()]:g} in {counts.max() / results.nobs:.0%} of "
+            "the rows. The model is for a continuous response, and takes a chance run of equal "
+            "values for a segment with no error. Raise min_size, or sum over longer times."
         )
     strong = max(0.3, 3 / math.sqrt(results.nobs))
     if results.n_segments > 1 and results.autocorrelation > strong:
@@ -47,7 +55,7 @@ def describe(results: SegmentedResults, max_rows: int | None) -> TextSummary:
     add_convergence(report, results)
     add_rows(report, results, setting.design)
     report.fit["Log-Likelihood"] = f"{results.llf:.2f}"
-    for name in ("icomp", "icomp_c1f", "aic", "caic"):
+    for name in dict.fromkeys(["icomp", "aic", "caic", str(setting.tuner.lam)]):
         report.fit[name.upper()] = f"{getattr(results, name):.2f}"
     report.notes.append(
         "'coef' is in the units of the data. The PCs are the loadings of the standardized columns."

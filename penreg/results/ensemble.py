@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Vector
-from penreg.ensembles.members import TRIMMED, Member
+from penreg.ensembles.members import Member
 from penreg.errors import unavailable
 from penreg.report.summary import Report
 from penreg.results.coefficient_table import Request, shown_rows
@@ -53,7 +53,7 @@ class EnsembleResults(WithoutInference, RegressionResults):
             selected[member.columns] += (member.slopes[member.middle] != 0).mean(axis=0)
         intercept = np.mean([member.intercepts[member.middle].mean() for member in members])
         first = int(setting.estimator.intercept)
-        self._is_linear = not any(member.cut for member in members)
+        self._trimmed = members if any(member.cut for member in members) else []
         super().__init__(setting, np.append([intercept] * first, slopes)[None])
         frequency = selected / np.where(offered > 0, offered, np.nan)
         self.selection = pd.DataFrame(
@@ -72,13 +72,13 @@ class EnsembleResults(WithoutInference, RegressionResults):
         self.kkt = max(member.kkt for member in members)
 
     def _linear(self, matrix: Any) -> Vector:
-        if self._is_linear:
+        if not self._trimmed:
             return super()._linear(matrix)
         total = np.zeros(matrix.shape[0])
-        for member in self._members:
+        for member in self._trimmed:
             total += member.linear(matrix)
         # A row that is undefined in any column is so in the mean, whichever columns are used.
-        return total / len(self._members) + 0 * super()._linear(matrix)
+        return total / len(self._trimmed) + 0 * super()._linear(matrix)
 
     def summary(self, *, max_rows: int | None = 50) -> "Summary":
         """Summarize the ensemble, its mean coefficients and how often each column was selected.
@@ -101,7 +101,7 @@ class EnsembleResults(WithoutInference, RegressionResults):
             "'frequency' is how often a column was selected in the subspaces that offered it. The "
             "fit is measured on the training rows, and flatters the ensemble."
         )
-        if setting.tuner.lam == TRIMMED and not self._is_linear:
+        if self._trimmed:
             report.notes.append(
                 "The predictions are trimmed, so the mean coefficients give them only nearly."
             )

@@ -15,10 +15,13 @@ from penreg.graphs.estimator import GraphEstimator
 from penreg.graphs.problem import Graph, inverted
 from penreg.graphs.tuning import criteria
 from penreg.results.history import history_table
+from penreg.results.savable import Savable
+from penreg.results.solved_path import Path
 from penreg.results.tuned import Tuned
 from penreg.solvers.problem import Control
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
 
 
@@ -40,7 +43,7 @@ class GraphSetting:
         warn_of_choice(lams, converged > 0, choice, self.control)
 
 
-class GraphPath:
+class GraphPath(Path):
     """The graphical lasso's solutions along a decreasing sequence of `lam`.
 
     Attributes
@@ -50,14 +53,8 @@ class GraphPath:
     """
 
     def __init__(self, setting: GraphSetting, graphs: list[Graph]) -> None:
-        self._setting, self._graphs, self.model = setting, graphs, setting.model
-
-    def __len__(self) -> int:
-        return len(self._graphs)
-
-    def __repr__(self) -> str:
-        first, last = self.lams[[0, -1]]
-        return f"<GraphPath: {len(self)} values of lam from {first:.4g} to {last:.4g}>"
+        super().__init__(setting.model)
+        self._setting, self._graphs = setting, graphs
 
     @property
     def lams(self) -> Vector:
@@ -79,7 +76,7 @@ class GraphPath:
         """For each `lam`: the number of ``edges``, ``llf``, ``aic``, ``bic`` and ``ebic``."""
         estimator, gamma = self._setting.estimator, self._setting.ebic_gamma
         rows = [{"edges": one.edges} | criteria(estimator, one, gamma) for one in self._graphs]
-        return pd.DataFrame(rows, pd.Index(self.lams, name="lam"))
+        return pd.DataFrame(rows, self._index)
 
     def at(self, lam: float) -> "GraphResults":
         """Return the full results at one `lam`.
@@ -101,7 +98,7 @@ class GraphPath:
         return GraphResults(setting, graph, Choice(0), self)
 
 
-class GraphResults(Tuned):
+class GraphResults(Savable, Tuned):
     """One fit of a `GraphicalLasso`. Its matrices are labelled frames, in the units of the data.
 
     Attributes
@@ -186,6 +183,22 @@ class GraphResults(Tuned):
     def history(self) -> pd.DataFrame:
         """By step of ``solver="glp"``: the ``objective``. No ``gap`` is guaranteed."""
         return history_table(self._graph.history)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the graph. An edge is as wide as its partial correlation is large.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from penreg.report.plots import graph
+
+        return graph.network(ax, self.partial_correlations)
 
     def summary(self, *, max_rows: int | None = 50) -> "Summary":
         """Summarize the choice of `lam`, the fit and the strongest edges.

@@ -1,18 +1,21 @@
 """Inference with labels: what `inference` returns, for any model and any method."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from penreg.arrays import Indices, Vector
-from penreg.checks import check_choice, check_number, suggestion
+from penreg.checks import check_choice, check_count, check_number, suggestion
 from penreg.design.design import INTERCEPT
 from penreg.design.memory import check_design_size
 from penreg.errors import NotAvailableError, listing, shown, warn
 from penreg.inference.method import Method, Tests
 from penreg.results import hypotheses
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _ADJUSTMENTS = (
     "bonferroni",
@@ -214,6 +217,32 @@ class Inference:
         limits = self._method.intervals(places, alpha)
         self._warn_if_fragile(places)
         return pd.DataFrame(limits.T, index=self._labels[places])
+
+    def plot(self, ax: "Axes | None" = None, *, max_rows: int = 30) -> "Axes":
+        """Draw the estimates and intervals of the named `columns`, or else of those selected.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+        max_rows : int, default 30
+            If there are more, only this many of the most significant are drawn.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from penreg.report.plots import diagnostics
+
+        places = self._places
+        if not self._named:
+            places = self._family[self._fitted.to_numpy()[self._family] != 0]
+        table, most = self._table(places), check_count("max_rows", max_rows, 1)
+        rows = np.sort(np.argsort(table["pvalue"].to_numpy(), kind="stable")[:most])
+        xlabel = (
+            f"coefficient, with its {100 * (1 - self.alpha):g}% interval ({self._method.title})"
+        )
+        return diagnostics.intervals(ax, table.iloc[rows], self._fitted.iloc[places[rows]], xlabel)
 
     def cov_params(self, columns: Any = None) -> pd.DataFrame:
         """Return the covariance of the estimates.

@@ -3,13 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from penreg.checks import reject_unknown
 from penreg.inference.method import Method
 from penreg.results.inference import Inference
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Inferring(ABC):
@@ -72,6 +75,11 @@ class Inferring(ABC):
     def conf_int(self, alpha: float = 0.05, columns: Any = None, **unknown: Any) -> pd.DataFrame:
         """Return the default method's intervals. See `Inference.conf_int`."""
         return self._delegate("conf_int", ["alpha", "columns"], unknown)(alpha, columns)
+
+    def plot_intervals(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw the intervals of ``inference(**options)``. See `Inference.plot`."""
+        most = {"max_rows": options.pop("max_rows")} if "max_rows" in options else {}
+        return self.inference(**options).plot(ax, **most)  # type: ignore[attr-defined]
 
     def cov_params(self, columns: Any = None, **unknown: Any) -> pd.DataFrame:
         """Return the covariance of the default method's estimates. See `Inference.cov_params`."""

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Vector
-from penreg.checks import check_choice, check_flag, check_number, reject_unknown
+from penreg.arrays import Matrix
+from penreg.checks import check_choice, check_count, check_flag, check_number, reject_unknown
 from penreg.design.new_groups import groups_of
 from penreg.errors import NotAvailableError, listing
 from penreg.estimation.choice import Choice
@@ -17,6 +17,7 @@ from penreg.inference.method import Method
 from penreg.mixed.path import Fitted
 from penreg.mixed.profile import TailProfile
 from penreg.mixed.tails import q_of
+from penreg.results.coefficients import Coefficients
 from penreg.results.inference import Inference
 from penreg.results.inferring import Inferring
 from penreg.results.mixed_methods import MixedMethods
@@ -25,6 +26,7 @@ from penreg.results.prediction import linear_predictor
 from penreg.results.tuned import Tuned
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
 
     from penreg.results.mixed_path import MixedPath
@@ -40,7 +42,7 @@ class QTest(NamedTuple):
     pvalue: float
 
 
-class MixedResults(Inferring, Tuned):
+class MixedResults(Coefficients, Inferring, Tuned):
     """One fit of a `QGaussianLMM`.
 
     Attributes
@@ -69,8 +71,9 @@ class MixedResults(Inferring, Tuned):
     ) -> None:
         self._setting, self._fitted, self._choice, self._of = setting, path, choice, of
         self._fit = fit = path.fits[choice.position]
-        self._design, self._problem = setting.fixed.design, path.problem
+        self._problem = path.problem
         self._values, (root, sigma, tau) = setting.coefficients(fit), fit.variances
+        self._hold(setting.fixed.design, self._values[None])
         sizes = np.linalg.svd(root, compute_uv=False)
         self.singular = bool(np.any(sizes < _SINGULAR))
         self._root = setting.scaling @ (
@@ -94,18 +97,6 @@ class MixedResults(Inferring, Tuned):
             f"<MixedResults: q={self.q:.4g}, lam={self.lam:.4g}, {len(self.selected):,} of "
             f"{len(self._design.names):,} columns selected>"
         )
-
-    @property
-    def _slopes(self) -> Vector:
-        return self._values[int(self._setting.estimator.fixed.intercept) :]
-
-    def _linear(self, matrix: Any) -> Vector:
-        return matrix @ self._slopes + self._values[: len(self._values) - len(self._slopes)].sum()
-
-    @property
-    def selected(self) -> list[Hashable]:
-        """The names of the columns whose fixed effects are not zero, without the intercept."""
-        return [self._design.names[j] for j in np.flatnonzero(self._slopes)]
 
     @property
     def constant_columns(self) -> list[Hashable]:
@@ -141,11 +132,33 @@ class MixedResults(Inferring, Tuned):
         """Each group's predicted effects, in a row: their centres, given its responses."""
         if self._design.groups is None:
             raise NotAvailableError("The model has no groups. Add a term such as (1 | id).")
+        return pd.DataFrame(self._effects_by_group, self._groups, self._effects, copy=True)
+
+    @cached_property
+    def _effects_by_group(self) -> Matrix:
+        if self._design.groups is None:
+            return np.zeros((0, 0))
         level = self._problem.level(self._fit)
         pulls = (level.whitening.loadings.swapaxes(1, 2) @ level.white)[..., 0]
-        return pd.DataFrame(
-            pulls @ self._fit.variances.root @ self._root.T, self._groups, self._effects
-        )
+        return pulls @ self._fit.variances.root @ self._root.T
+
+    def plot_group_weights(self, ax: "Axes | None" = None, *, labels: int = 5) -> "Axes":
+        """Draw `group_weights` in order.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+        labels : int, default 5
+            How many of the smallest to name, if they are under 0.9.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from penreg.report.plots import diagnostics
+
+        return diagnostics.group_weights(ax, self.group_weights, check_count("labels", labels, 0))
 
     @cached_property
     def _profile(self) -> TailProfile:
@@ -186,11 +199,6 @@ class MixedResults(Inferring, Tuned):
             ``statistic`` and ``pvalue``.
         """
         return QTest(self._profile.statistic, self._profile.pvalue)
-
-    @property
-    def fittedvalues(self) -> pd.Series:
-        """The fitted values of the training rows, with their groups' random effects."""
-        return self.predict()
 
     @property
     def resid(self) -> pd.Series:
@@ -247,7 +255,7 @@ class MixedResults(Inferring, Tuned):
             groups is None and exog_re is None
         ):
             raise ValueError("groups= and exog_re= are for new rows of a model that has groups.")
-        index, eta = linear_predictor(self._design, self._linear, data, offset, unseen)
+        index, (eta,) = linear_predictor(self._design, self._by_row, data, offset, unseen)
         if check_flag("random_effects", random_effects) and self._design.groups is not None:
             labels, codes, Z = groups_of(self._design, data, index, groups, exog_re, unseen)
             new = (codes < 0) & labels.notna().to_numpy()
@@ -256,9 +264,7 @@ class MixedResults(Inferring, Tuned):
                     f"The fit did not see the groups {listing(labels[new].unique().tolist())}. "
                     "Pass new_groups='population' to give them no random effects."
                 )
-            added = np.where(
-                codes < 0, np.nan, (Z * self.random_effects.to_numpy()[codes]).sum(axis=1)
-            )
+            added = np.where(codes < 0, np.nan, (Z * self._effects_by_group[codes]).sum(axis=1))
             eta = eta + np.where(new & (new_groups == "population"), 0.0, added)
         return pd.Series(eta, index=index)
 

@@ -1,7 +1,6 @@
 """A mixed model's solutions along a sequence of `lam`."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,26 +12,15 @@ from penreg.mixed.path import Fitted
 from penreg.mixed.tails import q_of
 from penreg.results.mixed import MixedResults
 from penreg.results.mixed_setting import MixedSetting, warn_of_doubts
+from penreg.results.solved_path import CoefficientPath
 
 
-class MixedPath:
+class MixedPath(CoefficientPath):
     """A mixed model's solutions along a decreasing sequence of `lam`."""
 
     def __init__(self, setting: MixedSetting, fitted: Fitted) -> None:
+        super().__init__(setting.fixed)
         self._setting, self._fitted, self._fits = setting, fitted, fitted.fits
-
-    def __len__(self) -> int:
-        return len(self._fits)
-
-    def __repr__(self) -> str:
-        return (
-            f"<MixedPath: {len(self)} values of lam from {self.lams[0]:.4g} to {self.lams[-1]:.4g}>"
-        )
-
-    @property
-    def model(self) -> Any:
-        """The model that was fitted."""
-        return self._setting.fixed.model
 
     @property
     def lams(self) -> Vector:
@@ -43,7 +31,7 @@ class MixedPath:
     def params(self) -> pd.DataFrame:
         """The fixed effects, with a row for each `lam`."""
         values = np.array([self._setting.coefficients(fit) for fit in self._fits])
-        return pd.DataFrame(values, pd.Index(self.lams, name="lam"), self._setting.fixed.labels)
+        return pd.DataFrame(values, self._index, self._setting.fixed.labels)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -61,7 +49,7 @@ class MixedPath:
             }
             for fit in self._fits
         ]
-        return pd.DataFrame(rows, index=pd.Index(self.lams, name="lam"))
+        return pd.DataFrame(rows, index=self._index)
 
     @property
     def kkt(self) -> Vector:

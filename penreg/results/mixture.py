@@ -10,6 +10,7 @@ import pandas as pd
 from penreg.arrays import Indices, Matrix
 from penreg.checks import check_choice, reject_unknown
 from penreg.design.new_response import new_response, new_weights
+from penreg.design.sparse import dense_column
 from penreg.errors import NotAvailableError
 from penreg.inference.method import Method
 from penreg.mixtures import uncertainty
@@ -18,6 +19,7 @@ from penreg.mixtures.choice import plain_criteria
 from penreg.mixtures.plan import coefficients
 from penreg.mixtures.problem import log_joint, mix, precision_of
 from penreg.mixtures.selection import Selection
+from penreg.results.coefficients import Coefficients
 from penreg.results.inference import Inference
 from penreg.results.inference_options import RUN_OPTIONS, read_groups, read_resampling
 from penreg.results.inferring import Inferring
@@ -26,6 +28,7 @@ from penreg.results.setting import Setting
 from penreg.tuning.cross_validation import CrossValidation
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
 
     from penreg.results.mixture_path import MixturePath
@@ -33,7 +36,7 @@ if TYPE_CHECKING:
 _METHODS = {"information": [], "perturbation": ["groups", "n_draws", *RUN_OPTIONS]}
 
 
-class MixtureResults(Inferring):
+class MixtureResults(Coefficients, Inferring):
     """One fit of a `MixtureRegression`. The components are numbered from 0, the largest first.
 
     Attributes
@@ -72,10 +75,11 @@ class MixtureResults(Inferring):
     ) -> None:
         order = by_share(selection.fit.parameters)
         self._setting, self._selection, self._given_path = setting, selection, path
-        self._design, self._loss = setting.design, setting.estimator.loss
+        self._loss = setting.estimator.loss
         self._order, fit = order, selection.fit
         self._parameters = parameters = fit.parameters.reordered(order)
         self._table = coefficients(setting.estimator, parameters)
+        self._hold(setting.design, self._table)
         names = np.arange(len(order)) if labels is None else labels[order]
         self._components = pd.Index(names, name="component")
         self.model = setting.model
@@ -100,19 +104,6 @@ class MixtureResults(Inferring):
 
     def _by_component(self, values: Matrix, index: pd.Index) -> pd.DataFrame:
         return pd.DataFrame(values.T, index=index, columns=self._components, copy=True)
-
-    @property
-    def _slopes(self) -> Matrix:
-        return self._table[:, int(self._setting.estimator.intercept) :]
-
-    def _linear(self, matrix: Any) -> Matrix:
-        intercepts = self._table[:, : int(self._setting.estimator.intercept)].sum(axis=1)
-        return (matrix @ self._slopes.T + intercepts).T
-
-    @property
-    def selected(self) -> list[Hashable]:
-        """The names of the columns that some component uses, without the intercept."""
-        return [self._design.names[j] for j in np.flatnonzero(self._slopes.any(axis=0))]
 
     @property
     def constant_columns(self) -> list[Hashable]:
@@ -151,11 +142,6 @@ class MixtureResults(Inferring):
         if len(self._selection.track.wanted) == 1:
             raise NotAvailableError("There was one lam, and so no path. Use model.fit_path().")
         return MixturePath(self._setting, self._selection)
-
-    @property
-    def fittedvalues(self) -> pd.Series:
-        """The mixture's means in the training rows."""
-        return self.predict()
 
     @property
     def resid(self) -> pd.Series:
@@ -202,7 +188,7 @@ class MixtureResults(Inferring):
                 "which='class' is for a binomial response. For the component of a row, use "
                 "res.labels or res.predict_posterior(data)."
             )
-        index, eta = linear_predictor(self._design, self._linear, data, offset, unseen)
+        index, eta = linear_predictor(self._design, self._by_row, data, offset, unseen)
         if which in ("components", "linear"):
             return self._by_component(eta if which == "linear" else self._loss.mean(eta), index)
         mean = pd.Series(self._parameters.shares @ self._loss.mean(eta), index=index)
@@ -239,7 +225,7 @@ class MixtureResults(Inferring):
             A column for each component. A row with a missing value gets NaN.
         """
         design, loss = self._design, self._loss
-        index, eta = linear_predictor(design, self._linear, data, offset, unseen)
+        index, eta = linear_predictor(design, self._by_row, data, offset, unseen)
         if data is None:
             if endog is not None or weights is not None:
                 raise ValueError("endog= and weights= are for new rows. Pass those as well.")
@@ -257,6 +243,57 @@ class MixtureResults(Inferring):
             joint = log_joint(deviances, precision_of(loss), *self._parameters[2:])
             posterior[:, rows] = mix(joint)[0]
         return self._by_component(posterior, index)
+
+    def plot_components(self, ax: "Axes | None" = None, *, x: Any = None) -> "Axes":
+        """Draw the response, with each row coloured by its likeliest component.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+        x : name, optional
+            The column of the design to draw it against; by default the mixture's fitted mean.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from penreg.report.plots import diagnostics
+
+        design, across = self._design, self.fittedvalues.rename("fitted mean of the mixture")
+        if x is not None:
+            names = list(map(str, design.names))
+            column = dense_column(design.matrix, names.index(check_choice("x", str(x), names)))
+            across = pd.Series(column, design.index, name=x)
+        # With other columns in the model, a component's means are no curve.
+        means = self.predict(which="components") if self.selected == [x] else pd.DataFrame()
+        y = pd.Series(self._setting.whole_loss.y, design.index, name=design.response.name)
+        return diagnostics.components(ax, across, y, self.labels, means, self.mixing)
+
+    def plot_grid(self, ax: "Axes | None" = None, *, criterion: str = "bic") -> "Axes":
+        """Draw a criterion of the sound fits in `grid`, and mark the chosen one.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+        criterion : str, default "bic"
+            A column of `grid`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from penreg.report.plots import tuning
+
+        grid, chosen = self.grid, (self.n_components, self.lam)
+        sound = grid[(grid["flaw"] == "") | grid.index.isin([chosen])].drop(columns="flaw")
+        return tuning.grid(ax, sound[check_choice("criterion", criterion, list(sound))], chosen)
+
+    def _diagnostics(self) -> tuple[pd.Series, pd.Series]:
+        own = np.arange(len(self._design.index)), self.posterior.to_numpy().argmax(axis=1)
+        fitted = pd.Series(self.predict(which="components").to_numpy()[own], name="fitted value")
+        return fitted, (self._setting.whole_loss.y - fitted).rename("residual in own component")
 
     def _method(self, name: str, options: dict[str, Any]) -> Method:
         estimator, track = self._setting.estimator, self._selection.track

@@ -1,7 +1,5 @@
 """A mixture's solutions along a sequence of `lam`."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -15,10 +13,11 @@ from penreg.mixtures.plan import coefficients
 from penreg.mixtures.selection import Selection
 from penreg.results.mixture import MixtureResults
 from penreg.results.setting import Setting
+from penreg.results.solved_path import CoefficientPath
 from penreg.solvers.problem import Control
 
 
-class MixturePath:
+class MixturePath(CoefficientPath):
     """The sound solutions of one number of components, along a decreasing sequence of `lam`.
 
     A label follows its component along the path. The labels are those of the fit that the rule
@@ -26,6 +25,7 @@ class MixturePath:
     """
 
     def __init__(self, setting: Setting, selection: Selection) -> None:
+        super().__init__(setting)
         self._setting = setting
         self._track = track = selection.track.copy()
         for (_, position), fit in list(cells([track])):
@@ -45,20 +45,6 @@ class MixturePath:
         reference = mixture.posterior(self._fits[neighbour].parameters)[self._orders[neighbour]]
         return matching(mixture, reference, fit.parameters)
 
-    def __len__(self) -> int:
-        return len(self._fits)
-
-    def __repr__(self) -> str:
-        return (
-            f"<MixturePath: {self._track.count} components, {len(self)} values of lam from "
-            f"{self.lams[0]:.4g} to {self.lams[-1]:.4g}>"
-        )
-
-    @property
-    def model(self) -> Any:
-        """The model that was fitted."""
-        return self._setting.model
-
     @property
     def lams(self) -> Vector:
         """The values of `lam`, the largest first."""
@@ -66,7 +52,7 @@ class MixturePath:
 
     def _frame(self, values: list[Matrix], columns: pd.Index) -> pd.DataFrame:
         rows = [one[order].ravel() for one, order in zip(values, self._orders, strict=True)]
-        return pd.DataFrame(np.array(rows), index=pd.Index(self.lams, name="lam"), columns=columns)
+        return pd.DataFrame(np.array(rows), index=self._index, columns=columns)
 
     @property
     def _components(self) -> pd.Index:

@@ -132,13 +132,12 @@ class NonlocalResults(SubsetResults):
         ).set_axis([_change(leading["columns"][0], one) for one in leading["columns"]])
         likely = self.inclusion[(self.inclusion >= 0.05) | (self._slopes[0] != 0)]
         likely = likely.sort_values(ascending=False, kind="stable").iloc[: request.most]
-        return report.summary(
-            {
-                "": coefficient_table(report, self, self._setting, request),
-                "Leading models": rivals,
-                "Inclusion probabilities of 0.05 or more": likely.map("{:.3f}".format).to_frame(),
-            }
-        )
+        tables = {"": coefficient_table(report, self, self._setting, request)}
+        tables["Leading models"] = rivals
+        if len(likely):
+            title = "Inclusion probabilities of 0.05 or more"
+            tables[title] = likely.map("{:.3f}".format).to_frame()
+        return report.summary(tables)
 
 
 def _change(best: tuple[Hashable, ...], other: tuple[Hashable, ...]) -> str:

@@ -1,5 +1,7 @@
 """The solutions along a sequence of `lam`."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
@@ -14,6 +16,9 @@ from penreg.results.penalized import PenalizedResults
 from penreg.results.setting import Setting
 from penreg.results.solved_path import RegressionPath
 from penreg.results.survival import CoxResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class PenalizedPath(RegressionPath):
@@ -53,10 +58,28 @@ class PenalizedPath(RegressionPath):
             ``expected_false``, the number of penalized columns ``selected``, and their ratio
             ``mfdr``. ncvreg calls them EF, S and mFDR.
         """
+        self._setting.require_rows("mfdr")
         false, selected = expected_false(self._setting.estimator, self._fits.unrelaxed)
         rate = false / np.maximum(selected, 1)
         columns = {"expected_false": false, "selected": selected, "mfdr": rate}
         return pd.DataFrame({k: v[: len(self)] for k, v in columns.items()}, index=self._index)
+
+    def plot_mfdr(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the marginal false discovery rate of `mfdr` against `lam`.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from penreg.report.plots import tuning
+
+        table = self.mfdr()
+        return tuning.along(ax, table["mfdr"], "marginal false discovery rate", table["selected"])
 
     def at(self, lam: float) -> PenalizedResults:
         """Return the full results at one `lam`.
@@ -89,6 +112,10 @@ def results_of(
     setting: Setting, fits: Fits, choice: Choice, path: PenalizedPath | None
 ) -> PenalizedResults:
     """Return the results of the kind that the family has."""
+    if not setting.has_rows:
+        from penreg.results.partitioned import PartitionedResults
+
+        return PartitionedResults(setting, fits, choice, path)
     return (CoxResults if isinstance(fits.loss, Cox) else PenalizedResults)(
         setting, fits, choice, path
     )

@@ -15,7 +15,7 @@ from penreg.results.history import history_table
 from penreg.results.inference import Inference
 from penreg.results.penalized_inference import PenalizedInference
 from penreg.results.regression import RegressionResults
-from penreg.results.setting import Setting
+from penreg.results.setting import Setting, labelled
 from penreg.results.tuned import Tuned
 
 if TYPE_CHECKING:
@@ -101,8 +101,8 @@ class PenalizedResults(RegressionResults, PenalizedInference, Tuned):
         if weights is None:
             raise NotAvailableError("Only penalty='adaptive_lasso' has adaptive weights.")
         table = weights.reshape(-1, self._loss.outputs)[:-1].T
-        return self._setting.labelled(
-            table, self.params.index[int(self._setting.estimator.intercept) :]
+        return labelled(
+            self._loss, table, self.params.index[int(self._setting.estimator.intercept) :]
         )
 
     def cross_check(self) -> CrossCheck:
@@ -114,6 +114,7 @@ class PenalizedResults(RegressionResults, PenalizedInference, Tuned):
         -------
         CrossCheck
         """
+        self._setting.require_rows("cross_check")
         if self.blend < 1:
             raise ValueError("A relaxed fit blends two problems. Check model.fit(lam) instead.")
         return cross_check(self._fits, self._choice.position)

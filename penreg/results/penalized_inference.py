@@ -105,6 +105,7 @@ class PenalizedInference(Inferring):
             The penalized ``estimate``, the statistic ``z``, ``mfdr``, and whether it is
             ``selected``.
         """
+        self._setting.require_rows("mfdr")
         estimator, at = self._setting.estimator, self._choice.position
         sigma = read_sigma(sigma, estimator.loss)
         columns, z, rates = local_rates(estimator, self._fits.unrelaxed, at, sigma)
@@ -147,6 +148,7 @@ class PenalizedInference(Inferring):
         known = ["threshold", "expected_false", "n_selected", "n_splits", "groups", *RUN_OPTIONS]
         reject_unknown("stability_selection", options, known, advise=False)
         setting = self._setting
+        setting.require_rows("stability_selection")
         return stability_selection(
             setting.estimator,
             setting.control,

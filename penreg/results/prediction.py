@@ -9,6 +9,7 @@ import pandas as pd
 from penreg.arrays import Matrix
 from penreg.checks import check_choice
 from penreg.design.design import Design
+from penreg.errors import NotAvailableError
 
 
 def linear_predictor(
@@ -17,6 +18,8 @@ def linear_predictor(
     """Return the rows' index, and ``linear(matrix)`` plus the offset; NaN in incomplete rows."""
     check_choice("unseen", unseen, ["raise", "nan"])
     if data is None:
+        if not len(design.index):
+            raise NotAvailableError("These results hold no rows. Pass some: predict(data).")
         if offset is not None:
             raise ValueError(
                 "offset= is for new rows. Pass them as well: predict(data, offset=...)."

@@ -11,9 +11,11 @@ import pandas as pd
 from penreg.arrays import Matrix, Vector
 from penreg.checks import check_choice, reject_unknown
 from penreg.design.rows import in_order_of
+from penreg.design.table import is_dask
 from penreg.errors import NotAvailableError
+from penreg.results.coefficients import Coefficients
 from penreg.results.prediction import linear_predictor
-from penreg.results.setting import Setting
+from penreg.results.setting import Setting, labelled
 
 
 class WithoutInference:
@@ -28,19 +30,20 @@ class WithoutInference:
     t_test = wald_test = inference = bse
 
 
-class RegressionResults:
+class RegressionResults(Coefficients):
     """The results of `values`: a row of coefficients for each output, the intercept first."""
 
     def __init__(self, setting: Setting, values: Matrix) -> None:
-        self._setting, self._design, self._loss = setting, setting.design, setting.estimator.loss
+        self._hold(setting.design, values)
+        self._setting, self._loss = setting, setting.estimator.loss
         first = int(setting.estimator.intercept)
-        self._intercepts, self._slopes = values[:, :first].sum(axis=1), values[:, first:].copy()
         self._intercept_df = first * (self._loss.outputs - self._loss.redundant_outputs)
-        self._eta = self._linear(self._design.matrix) + self._design.offset
-        self._fitted_eta = self._eta[..., setting.estimator.rows]
         self.model = setting.model
-        self.params = setting.labelled(values, setting.labels)
-        self.nobs = len(setting.estimator.rows)
+        self.params = labelled(self._loss, values, setting.labels)
+        self.nobs = setting.nobs
+        if setting.has_rows:
+            # Now, so that what the user later does to an array changes no result.
+            _ = self._eta
 
     def __repr__(self) -> str:
         return (
@@ -49,18 +52,21 @@ class RegressionResults:
         )
 
     def _linear(self, matrix: Any) -> Vector:
-        eta = (matrix @ self._slopes.T + self._intercepts).T
+        eta = self._by_row(matrix)
         return eta if self._loss.outputs > 1 else eta[0]
+
+    @cached_property
+    def _eta(self) -> Vector:
+        return self._linear(self._design.matrix) + self._design.offset
+
+    @property
+    def _fitted_eta(self) -> Vector:
+        return self._eta[..., self._setting.estimator.rows]
 
     @cached_property
     def df_model(self) -> float:
         """The number of selected columns."""
         return float(np.count_nonzero(self._slopes))
-
-    @property
-    def selected(self) -> list[Hashable]:
-        """The names of the columns whose coefficients are not zero, without the intercept."""
-        return [self._design.names[j] for j in np.flatnonzero(self._slopes.any(axis=0))]
 
     @property
     def constant_columns(self) -> list[Hashable]:
@@ -101,16 +107,20 @@ class RegressionResults:
         return math.log(self._loss.bic_size) * df - 2 * self.llf
 
     @property
-    def fittedvalues(self) -> pd.Series:
-        """The fitted means of the training rows."""
-        return self.predict()
-
-    @property
     def resid(self) -> pd.Series:
         """The response minus `fittedvalues`; for binomial counts, as proportions."""
-        return self._setting.labelled(
-            self._setting.whole_loss.y - self._loss.mean(self._eta), self._design.index
+        return labelled(
+            self._loss, self._setting.whole_loss.y - self._loss.mean(self._eta), self._design.index
         )
+
+    def _diagnostics(self) -> tuple[pd.Series, pd.Series]:
+        self._setting.require_rows("A plot of the residuals")
+        if self._loss.quadratic or self._loss.outputs > 1:
+            return super()._diagnostics()
+        loss, eta = self._loss, self._fitted_eta
+        sizes = np.sqrt(np.maximum(loss.unit_deviance(eta), 0) * loss.mass / loss.copies)
+        residuals = pd.Series(np.sign(loss.y - loss.mean(eta)) * sizes, name="deviance residual")
+        return pd.Series(eta, name="linear predictor"), residuals
 
     def predict(
         self,
@@ -126,7 +136,8 @@ class RegressionResults:
         Parameters
         ----------
         data : data frame, mapping or array, optional
-            New rows. Named columns are matched by name, and others are ignored.
+            New rows. Named columns are matched by name, and others are ignored. A Dask collection
+            gives a lazy one.
         which : {"mean", "linear", "class"}, default "mean"
             The expected response, the linear predictor, or the likeliest class.
         offset : array or column name, optional
@@ -141,10 +152,14 @@ class RegressionResults:
         """
         reject_unknown("predict", unknown, ["data", "which", "offset", "unseen"])
         check_choice("which", which, ["mean", "linear", "class"])
+        if is_dask(data):
+            from penreg.results.lazy import predict_lazily
+
+            return predict_lazily(self, data, which, offset, unseen)
         offset = in_order_of(self._loss.output_names, offset)
         index, eta = linear_predictor(self._design, self._linear, data, offset, unseen)
         if which != "class":
-            return self._setting.labelled(eta if which == "linear" else self._loss.mean(eta), index)
+            return labelled(self._loss, eta if which == "linear" else self._loss.mean(eta), index)
         if not self._loss.classes:
             raise ValueError(
                 "which='class' is for binomial and multinomial models. Use 'mean' or 'linear'."

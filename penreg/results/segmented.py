@@ -14,6 +14,7 @@ from penreg.design.table import Table, as_frame, is_frame
 from penreg.design.times import read_times
 from penreg.errors import listing, unavailable
 from penreg.mixtures.problem import mix
+from penreg.results.coefficients import Coefficients
 from penreg.results.prediction import linear_predictor
 from penreg.results.regression import WithoutInference
 from penreg.results.setting import Setting
@@ -21,10 +22,11 @@ from penreg.segments.search import Division
 from penreg.segments.series import Series
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
 
 
-class SegmentedResults(WithoutInference):
+class SegmentedResults(WithoutInference, Coefficients):
     """One fit of a `SegmentedRegression`. The segments are numbered from 0, in order of time.
 
     Attributes
@@ -74,7 +76,7 @@ class SegmentedResults(WithoutInference):
         lam: float,
     ) -> None:
         estimator, fits, edges = setting.estimator, division.fits, np.array(division.edges)
-        self._setting, self._design = setting, setting.design
+        self._setting, self._firsts = setting, times[edges[:-1]]
         self.model, self.grid, self.lam, self.nobs = setting.model, grid, lam, len(estimator.rows)
         self.n_segments, self.n_components = len(fits), len(fits[0].loadings)
         self.kkt, self.converged = division.change, division.change <= setting.control.tol
@@ -102,8 +104,8 @@ class SegmentedResults(WithoutInference):
             [np.append(fit.theta[:k] @ fit.loadings, fit.theta[k:].sum()) for fit in fits]
         )
         members = np.append(series.members, estimator.columns.p)
-        self._table = estimator.in_data_units(members, series.unit * betas)
-        self.params = pd.DataFrame(self._table.T, setting.labels, numbers, copy=True)
+        self._hold(setting.design, table := estimator.in_data_units(members, series.unit * betas))
+        self.params = pd.DataFrame(table.T, setting.labels, numbers, copy=True)
         components = pd.RangeIndex(k, name="component")
         loadings = np.zeros((estimator.columns.p, len(fits) * k))
         loadings[series.members] = np.vstack([fit.loadings for fit in fits]).T
@@ -126,19 +128,6 @@ class SegmentedResults(WithoutInference):
         )
 
     @property
-    def _slopes(self) -> Matrix:
-        return self._table[:, int(self._setting.estimator.intercept) :]
-
-    def _linear(self, matrix: Any) -> Matrix:
-        intercepts = self._table[:, : int(self._setting.estimator.intercept)].sum(axis=1)
-        return (matrix @ self._slopes.T + intercepts).T
-
-    @property
-    def selected(self) -> list[Hashable]:
-        """The names of the columns that some segment uses, without the intercept."""
-        return [self._design.names[j] for j in np.flatnonzero(self._slopes.any(axis=0))]
-
-    @property
     def constant_columns(self) -> list[Hashable]:
         """The names of the columns that do not vary, and so have coefficients of zero."""
         return self._setting.constant_columns
@@ -155,11 +144,6 @@ class SegmentedResults(WithoutInference):
         """Each fitted row's chance of each segment in the mixture, given its time and response."""
         index = self._design.index[self._setting.estimator.rows]
         return pd.DataFrame(self._posterior.T, index, self.segments.index, copy=True)
-
-    @property
-    def fittedvalues(self) -> pd.Series:
-        """The training rows' means, each by its own segment."""
-        return self.predict()
 
     @property
     def resid(self) -> pd.Series:
@@ -179,13 +163,12 @@ class SegmentedResults(WithoutInference):
         segments = np.full(len(index), -1)
         if (known := ~times.isna()).any():
             try:
-                firsts = pd.Index(self.segments["first"])
                 segments[known] = (
-                    np.sum([times[known] >= first for first in firsts], axis=0).clip(1) - 1
+                    np.sum([times[known] >= first for first in self._firsts], axis=0).clip(1) - 1
                 )
             except TypeError:
                 raise ValueError(
-                    f"{what} holds {times.dtype}, but the fit had {firsts.dtype}. Convert it."
+                    f"{what} holds {times.dtype}, but the fit had {self._firsts.dtype}. Convert it."
                 ) from None
         return segments
 
@@ -218,13 +201,49 @@ class SegmentedResults(WithoutInference):
         check_choice("which", which, ["mean", "linear", "segments"])
         if data is None and time is not None:
             raise ValueError("time= is for new rows. Pass them as well: predict(data, time=...).")
-        index, eta = linear_predictor(self._design, self._linear, data, offset, unseen)
+        index, eta = linear_predictor(self._design, self._by_row, data, offset, unseen)
         if which == "segments":
-            return pd.DataFrame(eta.T, index, self.params.columns)
+            return pd.DataFrame(eta.T, index, pd.RangeIndex(len(eta), name="segment"))
         segments = self._segment_of(data, time, index)
         return pd.Series(
             np.where(segments < 0, np.nan, eta[segments, np.arange(len(index))]), index
         )
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the response in time, with each segment's fitted values and the change points.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from penreg.report.plots import diagnostics
+
+        y = pd.Series(self._setting.whole_loss.y, name=self._design.response.name)
+        return diagnostics.segments(ax, self._design.time, y, self.fittedvalues, self.labels)
+
+    def plot_grid(self, ax: "Axes | None" = None, *, criterion: str = "icomp") -> "Axes":
+        """Draw a criterion of the divisions in `grid`, and mark the chosen one.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+        criterion : str, default "icomp"
+            A column of `grid`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from penreg.report.plots import tuning
+
+        values = self.grid[check_choice("criterion", criterion, list(self.grid))]
+        return tuning.grid(ax, values, (self.n_segments, self.n_components))
 
     def summary(self, *, max_rows: int | None = 50) -> "Summary":
         """Summarize the segments, with the coefficients and the loadings of each.

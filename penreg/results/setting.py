@@ -3,19 +3,21 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from penreg.arrays import Matrix
 from penreg.design.design import INTERCEPT, Design
+from penreg.errors import NotAvailableError
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.fits import Fits
 from penreg.estimation.relaxed import relaxed
 from penreg.estimation.tuner import Tuner
 from penreg.losses import Loss
 from penreg.solvers.problem import Control
+from penreg.tuning.folds import Fold, is_labels, make_folds
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,8 @@ class Setting:
 
     `whole_loss` covers all the design's rows, those of no weight too.
     """
+
+    has_rows: ClassVar[bool] = True
 
     model: Any
     design: Design
@@ -36,6 +40,37 @@ class Setting:
     def control(self) -> Control:
         """The solver's options."""
         return self.tuner.control
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows fitted."""
+        return len(self.estimator.rows)
+
+    @property
+    def idle(self) -> int:
+        """The number of complete rows that have no weight."""
+        return len(self.design.index) - self.nobs
+
+    @property
+    def has_offset(self) -> bool:
+        """Whether any row has an offset."""
+        return bool(self.design.offset.any())
+
+    def require_rows(self, what: str) -> None:
+        """Refuse what a fit on partitions cannot do."""
+        if not self.has_rows:
+            raise NotAvailableError(
+                f"{what} cannot run on Dask partitions. Use the default inference, or fit rows "
+                "that are in memory."
+            )
+
+    def folds(self, cv: Any, seed: Any) -> list[Fold]:
+        """Return the folds of the rows that are fitted."""
+        estimator = self.estimator
+        labels = cv if self.design.folds is None else self.design.folds
+        if is_labels(labels):
+            labels = pd.Series(labels).to_numpy()[estimator.rows]
+        return make_folds(labels, estimator.loss, estimator.X, estimator.rows, seed)
 
     @cached_property
     def labels(self) -> pd.Index:
@@ -64,12 +99,13 @@ class Setting:
         values[..., first + fits.columns] = slopes
         return values
 
-    def labelled(self, values: Matrix, index: pd.Index) -> Any:
-        """Return a series, or a frame with a column for each output, from a row for each."""
-        if names := self.estimator.loss.output_names:
-            return pd.DataFrame(values.T, index=index, columns=list(names), copy=True)
-        return pd.Series(values.ravel(), index=index, copy=True)
-
     def relaxed(self, fits: Fits) -> Fits:
         """Return the fits, blended with their refits if this is a relaxed fit."""
         return relaxed(fits, self.blend, self.design.names, self.control)
+
+
+def labelled(loss: Loss, values: Matrix, index: pd.Index) -> Any:
+    """Return a series, or a frame with a column for each output, from a row for each."""
+    if names := loss.output_names:
+        return pd.DataFrame(values.T, index=index, columns=list(names), copy=True)
+    return pd.Series(values.ravel(), index=index, copy=True)

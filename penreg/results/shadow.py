@@ -11,6 +11,7 @@ import pandas as pd
 
 from penreg.arrays import Vector
 from penreg.checks import check_choice, reject_unknown
+from penreg.design.blocks import combinations
 from penreg.errors import NotAvailableError, warn
 from penreg.estimation.choice import Choice
 from penreg.estimation.fits import Fits
@@ -22,6 +23,7 @@ from penreg.results.inference import Inference
 from penreg.results.inference_options import RUN_OPTIONS, read_groups, read_resampling
 from penreg.results.inferring import Inferring
 from penreg.results.prediction import linear_predictor
+from penreg.results.savable import Savable
 from penreg.results.shadow_setting import ShadowSetting
 from penreg.results.tuned import Tuned
 from penreg.shadow import doubts
@@ -39,7 +41,7 @@ _METHODS = {"sandwich": [], "fieller": [], "perturbation": ["groups", "n_draws",
 _MOST_PERTURBED = 1_000_000
 
 
-class ShadowResults(Inferring, Tuned):
+class ShadowResults(Savable, Inferring, Tuned):
     """One fit of a `ShadowLinear`.
 
     Attributes
@@ -172,6 +174,13 @@ class ShadowResults(Inferring, Tuned):
             "residuals. fittedvalues has the differences between rows."
         )
 
+    @cached_property
+    def _origin(self) -> float:
+        """The linear predictor of the mean training row."""
+        outcome, design = self._setting.estimator.outcome, self._design
+        eta = combinations(self._values[:-1], design.matrix) + design.offset
+        return float(outcome.loss.weights @ eta[outcome.rows])
+
     def predict(
         self,
         data: Any = None,
@@ -204,7 +213,7 @@ class ShadowResults(Inferring, Tuned):
 
         def linear(rows: Any, offset: Any) -> tuple[pd.Index, Vector]:
             return linear_predictor(
-                self._design, lambda X: X @ self._values[:-1], rows, offset, unseen
+                self._design, partial(combinations, self._values[:-1]), rows, offset, unseen
             )
 
         index, eta = linear(data, offset)
@@ -215,8 +224,7 @@ class ShadowResults(Inferring, Tuned):
             )
         if baseline is None or isinstance(baseline, str):
             check_choice("baseline", baseline or "mean", ["mean"])
-            outcome = self._setting.estimator.outcome
-            origin = outcome.loss.weights @ linear(None, None)[1][outcome.rows]
+            origin = self._origin
         else:
             if self._design.encoder.offset_option is True:
                 raise ValueError("The baseline's offset is unknown. Give offset= a column's name.")

@@ -15,7 +15,7 @@ class ShadowPath(SolvedPath):
     """A shadow model's solutions along a decreasing sequence of `lam`."""
 
     def __init__(self, setting: ShadowSetting, fits: Fits) -> None:
-        super().__init__(setting.outcome.model, fits)
+        super().__init__(setting.outcome, fits)
         self._setting = setting
 
     @property

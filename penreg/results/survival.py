@@ -1,15 +1,18 @@
 """The results of a penalized Cox model."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Indices, Matrix
+from penreg.arrays import Indices, Matrix, Vector
 from penreg.checks import check_choice, check_each
 from penreg.losses import Cox
 from penreg.results.penalized import PenalizedResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class CoxResults(PenalizedResults):
@@ -40,19 +43,29 @@ class CoxResults(PenalizedResults):
         """The linear predictor at the means of the columns and of the offset."""
         return float(self._cox.weights @ self._fitted_eta)
 
+    @cached_property
+    def _hazard_steps(self) -> tuple[Vector, Indices, Vector]:
+        """The event times, the stratum of each, and the rise of the hazard there at the centre."""
+        sets, (_, totals, top) = self._cox.sets, self._cox.relative_risks(self._fitted_eta)
+        return (
+            sets.times,
+            sets.strata,
+            sets.by_time(sets.masses / totals) * np.exp(self._centre - top),
+        )
+
     def _cumulative_hazards(self, times: Any) -> tuple[pd.Index, Matrix]:
         """Return the times, and each stratum's cumulative hazard there at the centre."""
-        sets = self._cox.sets
-        times = np.unique(sets.times) if times is None else check_each("times", times, 0)
-        _, totals, top = self._cox.relative_risks(self._fitted_eta)
-        steps = sets.by_time(sets.masses / totals) * np.exp(self._centre - top)
+        events, strata, steps = self._hazard_steps
+        times = np.unique(events) if times is None else check_each("times", times, 0)
         hazards = np.zeros((len(self._design.strata_levels) or 1, len(times)))
         for stratum, row in enumerate(hazards):
-            own = sets.strata == stratum
-            row[:] = np.append(0, steps[own].cumsum())[
-                np.searchsorted(sets.times[own], times, side="right")
-            ]
+            own = strata == stratum
+            row[:] = np.append(0, steps[own].cumsum())[events[own].searchsorted(times, "right")]
         return pd.Index(times, name="time"), hazards
+
+    def _diagnostics(self) -> tuple[pd.Series, pd.Series]:
+        fitted = pd.Series(self._fitted_eta, name="linear predictor")
+        return fitted, self.resid.rename("martingale residual")
 
     def baseline_hazard(self, times: Any = None) -> pd.DataFrame:
         """Return the cumulative hazard at the means of the predictors.
@@ -107,3 +120,21 @@ class CoxResults(PenalizedResults):
         return pd.DataFrame(
             np.exp(-hazards[codes] * risks[:, None]), index=eta.index, columns=columns
         )
+
+    def plot_survival(self, data: Any = None, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw the curves of `predict_survival`, named by their rows' labels.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+        data, **options
+            As in `predict_survival`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from penreg.report.plots import diagnostics
+
+        return diagnostics.survival(ax, self.predict_survival(data, **options))

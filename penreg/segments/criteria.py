@@ -48,13 +48,13 @@ def criteria(series: Series, division: Division) -> dict[str, float]:
     }
 
 
-def has_twins(series: Series, division: Division, criterion: str) -> bool:
+def has_twins(series: Series, division: Division) -> bool:
     """Say whether two neighbours differ only in their loadings, and not in their regression.
 
     Weak components point anywhere in a short stretch, and by luck may fit it better. So both
     neighbours are given the components of both, and must then still gain what a segment costs.
     """
-    charge = 2 if criterion == "aic" else math.log(series.size)
+    charge = math.log(series.size)
     for k, (left, right) in enumerate(pairwise(division.fits)):
         both, (first, cut, end) = (
             np.vstack([left.loadings, right.loadings]),

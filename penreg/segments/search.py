@@ -113,21 +113,20 @@ class Search:
                 self._offer(tuple(sorted((*division.edges, cut))))
 
     def _offer(self, edges: Edges) -> None:
-        """Move each change point to its best place while that helps, and keep the best division."""
+        """Move each change point to its best place until they settle; keep the best division.
+
+        A move is judged with the loadings held. Judged with new ones, it would go wherever a weak
+        component happens to turn towards the response.
+        """
         if len(edges) < 3:
             return
-        now = self._division(edges)
-        for _ in range(_MOST_ROUNDS):
-            before = now
+        now, seen = self._division(edges), set[Edges]()
+        while now.edges not in seen and len(seen) < _MOST_ROUNDS:
+            seen.add(now.edges)
             for k in range(1, len(edges) - 1):
+                first, end = now.edges[k - 1], now.edges[k + 1]
                 loadings = now.fits[k - 1].loadings, now.fits[k].loadings
-                cut = best_cut(
-                    self._series, now.edges[k - 1], now.edges[k + 1], loadings, self._least
-                )
-                if cut is not None:
-                    moved = self._division((*now.edges[:k], cut, *now.edges[k + 1 :]))
-                    now = moved if moved.misfit < now.misfit else now
-            if now is before:
-                break
+                if (cut := best_cut(self._series, first, end, loadings, self._least)) is not None:
+                    now = self._division((*now.edges[:k], cut, *now.edges[k + 1 :]))
         if len(now.fits) not in self.best or now.misfit < self.best[len(now.fits)].misfit:
             self.best[len(now.fits)] = now

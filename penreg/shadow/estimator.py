@@ -66,7 +66,7 @@ class ShadowEstimator:
     def columns(self) -> Matrix:
         """The response, less any offset, and then the predictors, in the complete rows."""
         outcome, rows = self.outcome, self.complete
-        X = outcome.X[outcome.rows[rows]]
+        X = outcome.X[outcome.rows[rows]].astype(np.float64, copy=False)
         dense = X if isinstance(X, np.ndarray) else X.toarray()
         return np.column_stack([(outcome.loss.y - outcome.offset)[rows], dense])
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from penreg.arrays import Vector
+from penreg.errors import missing_extra
 from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import Control, Problem
 from penreg.solvers.working_set import WorkingSet
@@ -22,7 +23,7 @@ def _import_cvxpy() -> Any:
     try:
         import cvxpy
     except ImportError:
-        raise ImportError("This needs cvxpy. Install it with: pip install cvxpy") from None
+        raise missing_extra("This", "cvxpy") from None
     return cvxpy
 
 

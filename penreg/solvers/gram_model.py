@@ -6,6 +6,7 @@ from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.kernels import active_set
 from penreg.kernels.active_set import DEPENDENT, UNFINISHED
 from penreg.kernels.sweeps import sweep
+from penreg.penalties.base import STRAIGHT
 from penreg.solvers.column_penalty import Terms
 
 # From this size on, LAPACK factors afresh faster than the kernel adds columns one by one.
@@ -102,6 +103,29 @@ class GramModel:
         """Descend until no violation of the optimality conditions is above its `slack`."""
         self._descend(terms, slack, np.inf)
 
+    def follow_lasso(
+        self, levels: Matrix, bounds: Matrix, slacks: Matrix, betas: Matrix, scores: Matrix
+    ) -> int:
+        """Solve a lasso for each row of `levels`, into `betas` and `scores`, in few calls.
+
+        Return how many were solved. One that takes many steps, and the rest, are left to `solve`.
+        """
+        width, done = len(self.beta), 0
+        count = max(_WORK_PER_CALL // (10 * (width + 1) ** 2), 1)
+        if not self._size and np.count_nonzero(self.beta) > _LAPACK_SIZE:
+            return 0
+        while done < len(levels):
+            part = slice(done, done + count)
+            self._size, solved = active_set.follow_lasso(
+                self._gram, self.linear, self.beta, self.score, levels[part], STRAIGHT, bounds,
+                slacks[part], self._factor, self._order, self._held, self._size,
+                betas[part], scores[part],
+            )  # fmt: skip
+            done += solved
+            if solved < len(levels[part]):
+                break
+        return done
+
     def _descend(self, terms: Terms, slack: Vector, reach: float) -> None:
         width = len(self.beta)
         steps = min(100 + width, 2 + _WORK_PER_CALL // (width + 1) ** 2)
@@ -127,6 +151,7 @@ class GramModel:
                 self._held,
                 self._size,
                 steps,
+                self.score[:0],
             )
             if status != UNFINISHED or np.abs(self.beta).max() > reach:
                 return

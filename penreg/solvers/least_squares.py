@@ -15,7 +15,14 @@ _WHOLE_GRAM = 2000
 
 
 class LeastSquaresSolver(RestrictedSolver):
-    """Works on the Gram matrix alone, so that its steps cost nothing in the number of rows."""
+    """Works on the Gram matrix alone, so that its steps cost nothing in the number of rows.
+
+    Attributes
+    ----------
+    known_scores : Every coefficient's score at the present solution, to spare `extend` a pass.
+    """
+
+    known_scores: Vector | None = None
 
     def __init__(self, problem: Problem, control: Control, working: WorkingSet) -> None:
         super().__init__(problem, control, working)
@@ -35,11 +42,13 @@ class LeastSquaresSolver(RestrictedSolver):
         old = len(self.norms)
         super().extend(new)
         cross = self.working.hessian(self._weights, None, old)
-        if self.wants_all and len(new) > old > 0:
-            linear = self.problem.scores(self._first_residual[None])[0, new]
+        if self.known_scores is None:
+            score = (
+                self.working.products(self._first_residual, old) - cross[:, :old] @ self._model.beta
+            )
         else:
-            linear = self.working.products(self._first_residual, old)
-        self.grow(self._model, cross, linear - cross[:, :old] @ self._model.beta)
+            score, self.known_scores = self.known_scores[new], None
+        self.grow(self._model, cross, score)
         self._seen = self.padded(self._seen)
 
     def solve(self, lams: Vector) -> list[Solution]:
@@ -51,7 +60,10 @@ class LeastSquaresSolver(RestrictedSolver):
             self.control.slack(model.exact) * lams[:, None], self._floors(model.beta) / 4 * norms
         )
         levels, ridges = np.outer(lams, penalty.l1), np.outer(lams, penalty.l2)
-        for i, slack in enumerate(slacks):
+        done = 0
+        if self.problem.convex and model.exact and not penalty.l2.any():
+            done = model.follow_lasso(levels, penalty.limits, slacks, betas, scores)
+        for i, slack in enumerate(slacks[done:], done):
             if pieces is None:
                 self._solve_by_tangents(lams[i], slack)
             elif len(pieces) == 1:

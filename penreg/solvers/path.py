@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from penreg.arrays import Indices, Matrix, Vector
+from penreg.arrays import Indices, Vector
 from penreg.errors import NoEstimateError
+from penreg.solvers.checks import Pulls, Scored, pulls_of
 from penreg.solvers.glp import GLPSolver
 from penreg.solvers.least_squares import LeastSquaresSolver
 from penreg.solvers.lpgp import LPGPSolver
@@ -123,14 +124,14 @@ class PathSolver:
         stop_reason = None
         largest = self.largest_lam()
         # The scores at the last two values of lam, from which the next are foreseen.
-        known = [(max(largest, lams[0]), self.null_score)]
+        known = [Scored(max(largest, lams[0]), self._null_residual[0], self.null_score)]
         last = self.null
         # A concave penalty lets go of large coefficients, so its fits run away sooner.
         unexplained = 1e-3 if self.problem.penalty.kind.convex else 1e-2
         least_loss = unexplained * self.null.loss if stop_when_saturated else -np.inf
         if (algorithm := self.control.algorithm) is not None:
-            given = self.problem, self.control, self._working, self.null.beta, start
-            self._solver, self._on_gram = _STEPPING[algorithm.name](*given), False
+            parts = self.problem, self.control, self._working, self.null.beta, start
+            self._solver, self._on_gram = _STEPPING[algorithm.name](*parts), False
         self._enter_dense_columns()
         while len(solutions) < len(lams) and stop_reason is None:
             ahead = lams[len(solutions) :][: self._batch_size()]
@@ -140,9 +141,10 @@ class PathSolver:
             trials = self._solver.solve(ahead)
             good = len(trials)
             if self._outside.any():
-                scores = self.problem.scores(self._solver.residuals())
-                good, violators = self._check(trials, scores)
-                known = [*known, *zip(ahead, scores, strict=False)][-2:]
+                given = self._solver.residuals(), known[-1], self._outside, self._thresholds
+                pulls = pulls_of(self.problem, ahead[:good], *given)
+                good, violators = self._check(trials, pulls)
+                known = [known[-1], pulls.last]
             self._solver.keep(good)
             if not self.problem.penalty.kind.convex:
                 # What a nonconvex path solved beyond a failure is wasted, so it looks less far.
@@ -169,6 +171,8 @@ class PathSolver:
         """Admit the columns that nothing holds at zero."""
         dense = np.flatnonzero(self._outside & ((self._thresholds == 0) | self._solver.wants_all))
         self._leave_gram_if_too_wide(len(dense))
+        if isinstance(self._solver, LeastSquaresSolver) and self._last_beta is self.null.beta:
+            self._solver.known_scores = self.null_score if len(dense) else None
         self._admit(dense)
 
     def _leave_gram_if_too_wide(self, active: int) -> None:
@@ -191,14 +195,14 @@ class PathSolver:
         share = 1 if self.problem.penalty.groups is None else 2
         return max(_LEAST_GROWTH, int(np.count_nonzero(last.beta)) // share)
 
-    def _screen(self, known: list[tuple[float, Vector]], lam: float, last: Solution) -> None:
+    def _screen(self, known: list[Scored], lam: float, last: Solution) -> None:
         """Admit the columns whose scores, carried on in a straight line, come near to entering."""
         if not self._outside.any():
             return
-        latest, score = known[-1]
+        latest, _, score = known[-1]
         # A nonconvex path moves in jumps, which foretell nothing.
-        if len(known) > 1 and known[0][0] > latest and self.problem.penalty.kind.convex:
-            score = score + (score - known[0][1]) * ((latest - lam) / (known[0][0] - latest))
+        if len(known) > 1 and known[0].lam > latest and self.problem.penalty.kind.convex:
+            score = score + (score - known[0].score) * ((latest - lam) / (known[0].lam - latest))
         else:
             score = score * min(1.0, (lam / latest) ** 0.5)
         size = self.problem.penalty.pulls(score)
@@ -209,14 +213,11 @@ class PathSolver:
         if np.count_nonzero(self._outside) < 0.2 * len(self._working.members):
             self._admit(np.flatnonzero(self._outside))
 
-    def _check(self, trials: list[Solution], scores: Matrix) -> tuple[int, Indices]:
+    def _check(self, trials: list[Solution], pulls: Pulls) -> tuple[int, Indices]:
         """Count the leading trials that no outside column violates, and rank the violators."""
-        size = self.problem.penalty.pulls(scores)
-        lowest = trials[-1].lam * self._thresholds
-        near = np.flatnonzero(self._outside & (size.max(axis=0) > lowest))
-        lams = np.array([[trial.lam] for trial in trials])
+        near, lams = pulls.near, np.array([[trial.lam] for trial in trials])
         floors = np.array([[trial.floor] for trial in trials]) * self.problem.norms[near]
-        excess = size[:, near] - lams * self._thresholds[near]
+        excess = pulls.sizes - lams * self._thresholds[near]
         violates = excess > np.maximum(self.control.aim * lams, floors)
         failed = np.flatnonzero(violates.any(axis=1))
         for trial, outside in zip(trials, excess.max(axis=1, initial=0.0).tolist(), strict=True):

@@ -25,7 +25,7 @@ def minimized(gram: Matrix, beta: Vector, score: Vector, terms: Terms, slack: Ve
     width, beta = len(beta), beta.copy()
     workspace = np.empty((width, width)), np.zeros(width + 1, np.intp), np.full(width, np.nan)
     linear, steps = score + gram @ beta, 100 + 10 * width
-    descend(gram, linear, beta, score.copy(), *terms, slack, *workspace, 0, steps)
+    descend(gram, linear, beta, score.copy(), *terms, slack, *workspace, 0, steps, np.zeros(0))
     return beta
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penreg.arrays import Indices, Matrix, Vector
+from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.kernels.modes import LOGIT, POISSON, QUADRATIC, find_modes
 from penreg.losses import Poisson
 from penreg.losses.base import x_log_x
@@ -20,6 +20,7 @@ from penreg.solvers.problem import Problem
 
 # The kernel returns after about this many cells, so that Ctrl-C works.
 _CELLS_PER_CALL = 20_000_000
+_DEPENDENT = 1e-11
 _LOG_2PI = math.log(2 * math.pi)
 
 Model = tuple[int, ...]
@@ -118,6 +119,32 @@ class Marginals:
             self._tick(0)
         values, log_determinants, decrements = outcomes.T
         logs = ((first + sizes) * _LOG_2PI - log_determinants) / 2 - values - sizes * self._price
-        logs = np.where(np.isnan(logs), -np.inf, logs + self._constant).tolist()
+        void = np.isnan(logs) | self._are_dependent(pool, places[:, first:] - first)
+        logs = np.where(void, -np.inf, logs + self._constant).tolist()
         for model, log, theta, decrement in zip(models, logs, thetas, decrements, strict=True):
             self.visited[model] = Mode(log, theta[: first + len(model)], decrement)
+
+    def _are_dependent(self, pool: Indices, places: Indices) -> Mask:
+        """Say which models have a column that the others span. Negative `places` are empty.
+
+        The prior would give such columns large coefficients that cancel, at no cost in fit.
+        """
+        rows = self.problem.columns.take(pool) / self.problem.norms[pool, None]
+        rows *= np.sqrt(self.problem.loss.weights)
+        rows -= (rows @ self._free_basis) @ self._free_basis.T
+        used, at = places >= 0, places.clip(0)
+        grams = np.where(
+            used[:, :, None] & used[:, None, :],
+            (rows @ rows.T)[at[:, :, None], at[:, None, :]],
+            np.eye(places.shape[1]),
+        )
+        suspect = np.linalg.slogdet(grams)[1] < math.log(10 * _DEPENDENT)
+        if suspect.any():
+            suspect[suspect] = np.linalg.eigvalsh(grams[suspect])[:, 0] < _DEPENDENT
+        return suspect
+
+    @cached_property
+    def _free_basis(self) -> Matrix:
+        rows = self.problem.columns.take(self.free) / self.problem.norms[self.free, None]
+        basis, sizes, _ = np.linalg.svd((rows * np.sqrt(self.problem.loss.weights)).T, False)
+        return basis[:, sizes**2 > _DEPENDENT]

@@ -84,6 +84,7 @@ class Shotgun:
         """Return the visited models, the likeliest first, and their share of the probability."""
         logs = self.log_posteriors(models := list(self.marginals.visited))
         order, chances = np.argsort(-logs, kind="stable"), np.exp(logs - logs.max())
+        order = order[np.isfinite(logs[order])]
         return [models[k] for k in order], chances[order] / chances.sum()
 
     def explore(self) -> float:

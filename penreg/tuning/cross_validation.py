@@ -1,6 +1,7 @@
 """The cross-validation curve and its two choices of `lam`."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,9 @@ from penreg.errors import warn
 from penreg.tuning.folds import Fold, fold_labels
 from penreg.tuning.measures import Measure
 from penreg.tuning.scores import FoldScore, pool
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,6 +53,23 @@ class CrossValidation:
             f"<CrossValidation: {self.n_folds} folds, {self.measure}, "
             f"lam_min={self.lam_min:.4g}, lam_1se={self.lam_1se:.4g}>"
         )
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the held-out score with one standard error, and mark the two choices.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from penreg.report.plots import tuning
+
+        marks = {"lam_min": self.lam_min, "lam_1se": self.lam_1se}
+        return tuning.curve(ax, self.table, self.measure, marks)
 
 
 def one_standard_error_index(mean: Vector, se: Vector) -> int:

@@ -1,9 +1,12 @@
 """The cross-validation of options other than `lam`."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,3 +39,20 @@ class GridValidation:
 
     def __repr__(self) -> str:
         return f"<GridValidation: {self.n_folds} folds, {self.measure}, best={self.best}>"
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the held-out score with one standard error, and mark the two choices.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from penreg.report.plots import tuning
+
+        marks = {"best": self.best, "within 1 SE": self.within_1se}
+        return tuning.curve(ax, self.table, self.measure, marks)

@@ -102,3 +102,10 @@ def test_refusals_and_warnings(frame):
         SubspaceEnsemble(frame.y > 0, frame[["a"]], family="binomial", penalty="lars")
     with pytest.raises(ValueError, match="SubspaceEnsemble"):
         SparseLM.from_formula("y ~ .", frame).fit("trimmed")
+
+
+@pytest.mark.parametrize("penalty", ["ridge", penreg.ElasticNet(0.01)])
+def test_a_trimmed_path_with_a_ridge_part_is_not_mostly_empty(penalty):
+    X = np.random.default_rng(0).normal(size=(200, 4))
+    res = penreg.SubspaceEnsemble(X.sum(axis=1), X, penalty=penalty, subspace=None).fit()
+    assert res.params.iloc[1:].between(0.9, 1).all()

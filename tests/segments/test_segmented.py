@@ -144,3 +144,12 @@ def test_the_entropy_penalty_starves_a_needless_component():
     np.testing.assert_allclose(
         em.run_em(series, start, 2, 0, 15, lambda count: None), [0.7, 0.3], atol=0.02
     )
+
+
+def test_segments_of_a_response_with_many_ties_get_a_warning():
+    y = (np.random.default_rng(0).random(200) < 0.1).astype(float)
+    with pytest.warns(penreg.PenregWarning, match="for a continuous response"):
+        res = penreg.SegmentedRegression.from_formula(
+            "y ~ 1", pd.DataFrame({"y": y}), time=np.arange(200)
+        ).fit("bic")
+    assert f"{res.bic:.2f}" in str(res.summary())

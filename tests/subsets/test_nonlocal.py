@@ -119,3 +119,16 @@ def test_the_vector_exp_and_log1p_are_exact_to_rounding():
     x, u = np.linspace(-700, 700, 5001), np.append(np.linspace(0, 1, 5000), 1e-20)
     found = np.array(list(map(both, x, u)))
     np.testing.assert_allclose(found, np.column_stack([np.exp(x), np.log1p(u)]), rtol=1e-15)
+
+
+def test_dependent_columns_are_never_in_one_model(frame):
+    data = frame.assign(twin=frame.a, total=frame.a + frame.b)
+    res = NonlocalGLM.from_formula("y ~ .", data).fit(tau=1)
+    for columns in map(set, res.models["columns"]):
+        assert not (columns >= {"a", "twin"} or columns >= {"a", "b", "total"})
+
+
+def test_the_summary_of_noise_has_no_table_of_inclusion():
+    X = np.random.default_rng(0).normal(size=(500, 4))
+    res = NonlocalGLM(X[:, 0], X[:, 1:]).fit(tau=100)
+    assert not res.selected and "Inclusion" not in str(res.summary())

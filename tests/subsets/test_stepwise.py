@@ -167,3 +167,8 @@ def test_refusals(frame):
         StepwiseGLM.from_formula("g ~ a", frame, family="multinomial")
     with pytest.raises(ValueError, match="eta1"):
         StepwiseGLM.from_formula("y ~ .", frame).fit(-1)
+
+
+def test_a_forced_interaction_brings_its_parts(frame):
+    model = penreg.StepwiseGLM.from_formula("y ~ a + b * c", frame, force="b:c")
+    assert set(model.fit(1, 3).selected) == {"a", "b", "c", "b:c"}

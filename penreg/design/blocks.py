@@ -1,0 +1,57 @@
+"""Products with a design matrix that never copy it whole, whatever its type or its order."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from penreg.arrays import Indices, Matrix
+
+# A block of this many doubles stays in the cache.
+_BLOCK_CELLS = 1 << 18
+# BLAS gets at most this many cells at once, so that Ctrl-C works while they are read from disk.
+_MOST_CELLS = 1 << 25
+
+
+def is_by_columns(X: Matrix) -> bool:
+    """Say whether the cells of a column lie together in memory."""
+    return bool(X.flags.f_contiguous or abs(X.strides[0]) < abs(X.strides[1]))
+
+
+def blocks_of(X: Matrix) -> Iterator[tuple[slice, slice, Matrix]]:
+    """Yield rows, columns and those cells as doubles, going through memory in order."""
+    cells = _MOST_CELLS if X.dtype == np.float64 else _BLOCK_CELLS
+    along = int(is_by_columns(X))
+    size = max(cells // max(X.shape[1 - along], 1), 1)
+    for first in range(0, X.shape[along], size):
+        part, whole = slice(first, first + size), slice(None)
+        rows, columns = (whole, part) if along else (part, whole)
+        yield rows, columns, X[rows, columns].astype(np.float64, copy=False)
+
+
+def products(values: Matrix, X: Any) -> Matrix:
+    """Return ``values @ X``."""
+    if not isinstance(X, np.ndarray):
+        return (X.T @ values.T).T
+    if X.dtype == np.float64 and X.size <= _MOST_CELLS:
+        return values @ X
+    out = np.zeros((*values.shape[:-1], X.shape[1]))
+    for rows, columns, block in blocks_of(X):
+        out[..., columns] += values[..., rows] @ block
+    return out
+
+
+def combinations(coefficients: Matrix, X: Any) -> Matrix:
+    """Return ``coefficients @ X.T``."""
+    return products(coefficients, X.T)
+
+
+def combinations_in(coefficients: Matrix, X: Any, rows: Indices, columns: Indices) -> Matrix:
+    """Return the `combinations` of some columns, in some rows."""
+    if not isinstance(X, np.ndarray):
+        return combinations(coefficients, X[:, columns][rows])
+    out, size = np.empty((len(coefficients), len(rows))), _BLOCK_CELLS // max(len(columns), 1) + 1
+    for first in range(0, len(rows), size):
+        part = slice(first, first + size)
+        out[:, part] = coefficients @ X[np.ix_(rows[part], columns)].T
+    return out

@@ -1,0 +1,125 @@
+"""A model's Dask data and options, checked, and what a fit on partitions works from."""
+
+from collections.abc import Callable
+from dataclasses import fields, replace
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from penreg.checks import check_choice, check_count
+from penreg.design.coding import require_row_wise
+from penreg.design.from_formula import FormulaEncoder
+from penreg.design.memory import check_design_size
+from penreg.design.table import is_dask
+from penreg.errors import warnings_muted
+from penreg.estimation.tuner import Tuner
+from penreg.losses import Binomial, Gaussian, Poisson, read_family
+from penreg.models.specification import Specification
+from penreg.partitions.moments import census_of, merge
+from penreg.partitions.pieces import Pieces
+from penreg.partitions.pooled import PooledEstimator
+from penreg.partitions.reader import Reader
+from penreg.partitions.streamed import StreamedEstimator
+from penreg.partitions.teaching import teaching_source, uses_of
+from penreg.partitions.tuner import PartitionedTuner
+from penreg.penalties import AdaptiveLasso
+from penreg.results.partitioned import PartitionedSetting
+from penreg.results.setting import Setting
+
+_SIDES = ("weights", "offset")
+_MOST_FOLDS = 100
+
+
+def refuse(what: str) -> None:
+    """Refuse what needs all the rows in one place."""
+    raise ValueError(
+        f"{what} cannot run on Dask partitions. Leave it out, or fit rows that are in memory, as "
+        "those of data.sample(frac=0.01).compute()."
+    )
+
+
+class PartitionedSpecification(Specification):
+    """The design is learned in a pass. `divide` gives the pieces, with some values beside them."""
+
+    has_rows = False
+
+    def __init__(
+        self,
+        divide: Callable[[dict[str, Any]], Pieces],
+        given: dict[str, Any],
+        cv: Any = None,
+    ) -> None:
+        self._divide, self._given = divide, given
+        if read_family(given.get("family", "gaussian"))[0] not in (Gaussian, Binomial, Poisson):
+            refuse("A family other than the Gaussian, the logistic and the Poisson")
+        for option in ("strata", "screen"):
+            if given.get(option) is not None:
+                refuse(f"{option}=")
+        sides = {option: given.get(option) for option in _SIDES} | {"cv": cv}
+        self._pieces = divide({option: one for option, one in sides.items() if one is not None})
+        missing = check_choice("missing", given.get("missing", "drop"), ["drop", "raise"])
+        self._uses = uses_of(self._pieces, missing)
+        source, rows = teaching_source(self._pieces, self._uses)
+        side = partial(self._pieces.layout.side, frame=rows)
+        super().__init__(
+            source, given | {option: side(option) for option in _SIDES}, folds=side("cv")
+        )
+        self._check_model()
+
+    def _check_model(self) -> None:
+        penalty, encoder = self.penalty, self.design.encoder
+        if self.loss.outputs > 1:
+            refuse("A model of several responses")
+        simple = penalty is None or (penalty.convex and not penalty.grouped)
+        if not self.loss.quadratic and (not simple or isinstance(penalty, AdaptiveLasso)):
+            refuse(f"A {self.loss.name} model with {type(penalty).__name__}")
+        if not self.loss.quadratic and self._convention.rescales_by_curvature:
+            refuse(f"A {self.loss.name} model with convention='ncvreg'")
+        if isinstance(encoder, FormulaEncoder):
+            for variable in (
+                *encoder.coding.variables.values(),
+                *encoder.offsets,
+                *encoder.response,
+            ):
+                require_row_wise(variable)
+        width = len(self.design.names) + 1
+        check_design_size(30 * width, width)
+
+    def setting(self, model: Any, tuner: Tuner, cv: Any = None) -> Setting:
+        for what, asked in {
+            "relax=": tuner.blends != [1],
+            f"solver={tuner.control.solver!r}": tuner.control.solver != "auto",
+            "lam='mdl'": tuner.lam == "mdl",
+            "measure='auc'": tuner.measure == "auc",
+        }.items():
+            if asked:
+                refuse(what)
+        if isinstance(cv, str) or is_dask(cv):
+            with warnings_muted():
+                labelled = PartitionedSpecification(self._divide, self._given, cv)
+            return labelled._setting(model, tuner, 0)
+        if cv is not None and not isinstance(cv, Integral):
+            refuse("A cv= that is not a number, a column's name or a Dask array of labels")
+        wanted = cv is not None and tuner.lam in ("cv", "cv1se")
+        return self._setting(model, tuner, check_count("cv", cv, 2) if wanted else 0)
+
+    def _setting(self, model: Any, tuner: Tuner, n_folds: int) -> Setting:
+        design, seed = (
+            self.design.without_rows(),
+            int(np.random.default_rng(tuner.seed).integers(2**62)),
+        )
+        reader = Reader(self._uses, design, self.loss, n_folds, seed)
+        census = self._pieces.reduce(partial(census_of, reader), merge)
+        if len(census.folds) > _MOST_FOLDS:
+            refuse(f"Cross-validation with over {_MOST_FOLDS} folds")
+        taught = self._estimator(self.design, self.loss)
+        estimator = PooledEstimator.like(taught)
+        if not self.loss.quadratic:
+            estimator = StreamedEstimator.like(taught, pieces=self._pieces, reader=reader)
+        estimator = estimator.of(census.without())
+        options = {field.name: getattr(tuner, field.name) for field in fields(tuner)}
+        tuner = PartitionedTuner(**options, pieces=self._pieces, reader=reader, census=census)
+        design = replace(design, dropped=census.dropped)
+        return PartitionedSetting(model, design, estimator, tuner, estimator.loss, census=census)

@@ -1,0 +1,1 @@
+"""Fits to Dask collections, whose rows are never all in one place."""

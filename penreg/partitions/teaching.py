@@ -1,0 +1,152 @@
+"""A few rows from which the usual builder learns the design that all the rows would give.
+
+They hold every level, and the values on which the reading of a response or of weights turns.
+A transform that has a state, as ``center`` and ``bs`` do, learns it from its whole columns.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import Indices
+from penreg.design.factors import Factor, State, evaluate, has_state
+from penreg.design.formula import parse
+from penreg.design.from_arrays import ArraySource
+from penreg.design.from_formula import FormulaSource
+from penreg.design.rows import any_gap, checked_weights, complete_rows
+from penreg.design.table import Table
+from penreg.design.transforms import AsFactor
+from penreg.design.values import plain
+from penreg.errors import warnings_muted
+from penreg.partitions.pieces import Layout, Pieces
+
+# The cross-products of a factor with more levels would not fit beside the data.
+_MOST_LEVELS, _FIRST_ROWS = 2000, 50
+
+
+@dataclass(frozen=True, eq=False)
+class Uses:
+    """The columns that a model uses, and the factors of its predictors and of its response."""
+
+    layout: Layout
+    missing: str
+    columns: list[Hashable]
+    predictors: list[Factor]
+    responses: list[Factor]
+    states: dict[Factor, State] = field(default_factory=dict)
+
+    def fitted_rows(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, int, int]:
+        """Return the rows to fit, and how many others are incomplete or have no weight."""
+        table = Table(frame)
+        gaps = table.gaps(self.columns)
+        if self.missing == "raise" and gaps:
+            complete_rows(gaps, table.index, self.missing)
+        keep = ~any_gap(gaps, len(frame))
+        dropped = len(frame) - int(keep.sum())
+        if (name := self.layout.sides.get("weights")) is not None:
+            keep &= checked_weights(f"Column {name!r} (weights)", table.raw(name)) > 0
+        return frame if keep.all() else frame[keep], dropped, len(frame) - dropped - int(keep.sum())
+
+    def values(self, factor: Factor, table: Table) -> pd.DataFrame | AsFactor:
+        """Evaluate a factor."""
+        with warnings_muted():
+            found = evaluate(
+                factor, table, self.layout.functions or {}, self.states.get(factor, [])
+            )
+        return found if isinstance(found, AsFactor) else pd.DataFrame(found)
+
+
+def uses_of(pieces: Pieces, missing: str) -> Uses:
+    """Return what a model uses of the frames, with the states that its transforms learn."""
+    layout, table = pieces.layout, Table(pieces.empty)
+    sides = [table.label(name) for name in layout.sides.values()]
+    if layout.formula is None:
+        factors = [Factor(label, None, (label,)) for label in table.labels if label not in sides]
+        first = len(factors) - len(layout.response)
+        return Uses(layout, missing, table.labels, factors[:first], factors[first:])
+    functions = layout.functions or {}
+    formula = parse(layout.formula, table, functions, sides)
+    predictors = list(
+        dict.fromkeys([*(f for term in formula.terms for f in term), *formula.offsets])
+    )
+    every = [*predictors, *formula.response]
+    columns = list(dict.fromkeys([*(label for f in every for label in f.columns), *sides]))
+    uses = Uses(layout, missing, columns, predictors, list(formula.response))
+    if stateful := [factor for factor in every if has_state(factor, functions)]:
+        needed = list(dict.fromkeys(label for factor in stateful for label in factor.columns))
+        whole = Table(pieces.reduce(partial(_whole_columns, uses, needed), _stacked))
+        uses = replace(uses, states={factor: [] for factor in stateful})
+        for factor in stateful if len(whole) else []:
+            uses.values(factor, whole)
+    return uses
+
+
+def teaching_source(pieces: Pieces, uses: Uses) -> tuple[ArraySource | FormulaSource, pd.DataFrame]:
+    """Return the rows that teach the design, as a source and as a frame."""
+    rows, count = pieces.reduce(partial(_teaching_rows, uses), partial(_merged, uses))
+    if not count:
+        raise ValueError("The data has no rows that are complete and have weight.")
+    if len(rows) < count:
+        # Rows picked for their levels would look like those of an ID.
+        rows = pd.concat([rows] * 3)
+    source = pieces.layout.source(rows)
+    if isinstance(source, FormulaSource):
+        source.states = uses.states
+    return source, rows
+
+
+def _whole_columns(uses: Uses, labels: list[Hashable], frame: pd.DataFrame, number: int) -> Any:
+    return uses.fitted_rows(frame)[0][labels].copy()
+
+
+def _stacked(*frames: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat([frame for frame in frames if len(frame)] or frames[:1])
+
+
+def _teaching_rows(uses: Uses, frame: pd.DataFrame, number: int) -> tuple[pd.DataFrame, int]:
+    fitted = uses.fitted_rows(frame)[0]
+    return fitted.iloc[_telling(uses, Table(fitted))].copy(), len(fitted)
+
+
+def _merged(uses: Uses, *parts: tuple[pd.DataFrame, int]) -> tuple[pd.DataFrame, int]:
+    rows = _stacked(*(frame for frame, _ in parts))
+    return rows.iloc[_telling(uses, Table(rows))], sum(count for _, count in parts)
+
+
+def _telling(uses: Uses, table: Table) -> Indices:
+    """Return the places of rows that tell all that the table does about the design."""
+    rows = [np.arange(min(len(table), _FIRST_ROWS))]
+    if not len(table):
+        return rows[0]
+    for factor in (*uses.predictors, *uses.responses):
+        values = uses.values(factor, table)
+        for _, column in pd.DataFrame(
+            values.values if isinstance(values, AsFactor) else values
+        ).items():
+            if isinstance(values, AsFactor) or column.dtype.kind not in "fiu":
+                rows.append(np.flatnonzero(~column.duplicated()))
+                if len(rows[-1]) > _MOST_LEVELS:
+                    raise ValueError(
+                        f"{factor.name} has over {_MOST_LEVELS:,} levels, too many for data in "
+                        "partitions. If it is an ID, a date or numbers as text, leave it out or "
+                        "convert it."
+                    )
+            elif factor in uses.responses:
+                rows.append(_extremes(column))
+            elif column.iloc[0] == 1:
+                # A column of ones would be taken for the intercept.
+                rows.append(np.flatnonzero(column != 1)[:1])
+    if (name := uses.layout.sides.get("weights")) is not None:
+        rows.append(_extremes(plain(table.raw(name))))
+    return np.unique(np.concatenate(rows))
+
+
+def _extremes(column: pd.Series) -> Indices:
+    """Return the places of the least and the largest value, of one between, and of a fraction."""
+    values = column.to_numpy(dtype=float)
+    between = (values.min() < values) & (values < values.max())
+    return np.array([values.argmin(), values.argmax(), between.argmax(), (values % 1).argmax()])

@@ -1,0 +1,1 @@
+"""Plots of labelled values. matplotlib is imported only when one is drawn."""

@@ -1,0 +1,236 @@
+"""penreg's regressions as scikit-learn estimators, for pipelines and searches."""
+
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+
+from penreg.errors import missing_extra, warn
+from penreg.models.glm import PenalizedGLM
+from penreg.tuning.folds import is_labels
+
+try:
+    from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+    from sklearn.utils.multiclass import check_classification_targets
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError:
+    raise missing_extra("penreg.sklearn", "scikit-learn>=1.6") from None
+
+__all__ = ["PenalizedClassifier", "PenalizedRegressor"]
+
+_MATRIX = {"accept_sparse": ("csc", "csr"), "dtype": (np.float64, np.float32)}
+
+
+class _Penalized(BaseEstimator):
+    """The options and the fit that the two estimators share."""
+
+    coef_: Any
+    intercept_: Any
+
+    def __init__(
+        self,
+        penalty: Any = "lasso",
+        *,
+        lam: float | str = "cv",
+        cv: Any = 10,
+        penalty_factor: Any = None,
+        standardize: bool = True,
+        fit_intercept: bool = True,
+        tol: float = 1e-6,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.penalty, self.lam, self.cv, self.penalty_factor = penalty, lam, cv, penalty_factor
+        self.standardize, self.fit_intercept, self.tol = standardize, fit_intercept, tol
+        self.random_state, self.n_jobs = random_state, n_jobs
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _fit(self, X: Any, y: Any, weights: Any, family: Any, fewest: int) -> np.ndarray:
+        """Fit, and return a row of coefficients for each output. `fewest` is the rarest class's."""
+        lam, seed, factors = self.lam, self.random_state, self.penalty_factor
+        if lam in ("cv", "cv1se") and isinstance(self.cv, Integral) and fewest < 2:
+            warn("A class has one row, or there are under three, so BIC chooses lam, and not CV.")
+            lam = "bic"
+        if isinstance(factors, dict) and hasattr(self, "feature_names_in_"):
+            if unknown := factors.keys() - set(self.feature_names_in_):
+                raise ValueError(f"penalty_factor names {sorted(unknown)}, which X lacks.")
+            factors = [factors.get(name, 1.0) for name in self.feature_names_in_]
+        model = PenalizedGLM(
+            y,
+            X,
+            family=family,
+            penalty=self.penalty,
+            penalty_factor=factors,
+            weights=None if weights is None else np.asarray(weights),
+            standardize=self.standardize,
+            intercept=self.fit_intercept,
+            missing="raise",
+        )
+        self.results_ = results = model.fit(
+            lam,
+            cv=self._folds(X, y, weights),
+            tol=self.tol,
+            seed=seed.randint(2**31) if isinstance(seed, np.random.RandomState) else seed,
+            n_jobs=self.n_jobs,
+            progress=False,
+        )
+        self.lam_, self.intercept_, slopes = (
+            results.lam,
+            results._intercepts.copy(),
+            results._slopes,
+        )
+        if (ones := results._design.ones) is None:
+            return slopes.copy()
+        # The model took a column of ones for its intercept.
+        own = 0.0 if self.fit_intercept else self.intercept_
+        self.intercept_ = self.intercept_ - own
+        return np.insert(slopes, ones, own, axis=1)
+
+    def _folds(self, X: Any, y: Any, weights: Any) -> Any:
+        """Return `cv` for the rows that have weight. scikit-learn's splits count all the rows."""
+        kept = np.ones(len(y), bool) if weights is None else np.asarray(weights) != 0
+        if isinstance(self.cv, Integral):
+            return min(self.cv, max(int(kept.sum()), 2))
+        if kept.all() or is_labels(self.cv):
+            return self.cv
+        places = kept.cumsum() - 1
+        splits = self.cv.split(X, y) if hasattr(self.cv, "split") else self.cv
+        folds = [[places[rows][kept[rows]] for rows in split] for split in splits]
+        return [fold for fold in folds if len(fold[1])]
+
+    def _linear(self, X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        X = validate_data(self, X, reset=False, **_MATRIX)
+        return X @ self.coef_.T + self.intercept_
+
+
+class PenalizedRegressor(RegressorMixin, _Penalized):
+    """`PenalizedGLM` for a response of numbers, as a scikit-learn regressor.
+
+    Parameters
+    ----------
+    penalty, penalty_factor, standardize
+        As in `SparseLM`.
+    family : str or statsmodels family, default "gaussian"
+        As in `PenalizedGLM`, such as "poisson".
+    lam, cv, tol, n_jobs
+        As in `SparseLM.fit`. For the lasso without standardizing, `lam` is scikit-learn's alpha.
+    fit_intercept : bool, default True
+        Whether there is an intercept.
+    random_state : int, RandomState or None, default 0
+        Seeds the folds.
+
+    Attributes
+    ----------
+    coef_, intercept_ : array, float
+        The coefficients, in the units of X.
+    lam_ : float
+        The strength of the penalty.
+    results_ : PenalizedResults
+        The whole fit, with its summary. It refers to the training data.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> round(PenalizedRegressor("mcp", lam="bic").fit(X, y).score(X, y), 1)
+    0.5
+    """
+
+    def __init__(
+        self,
+        penalty: Any = "lasso",
+        *,
+        family: Any = "gaussian",
+        lam: float | str = "cv",
+        cv: Any = 10,
+        penalty_factor: Any = None,
+        standardize: bool = True,
+        fit_intercept: bool = True,
+        tol: float = 1e-6,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        shared = {
+            name: value
+            for name, value in locals().items()
+            if name not in ("self", "family", "__class__")
+        }
+        super().__init__(**shared)
+        self.family = family
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit, and return the estimator."""
+        X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=2, **_MATRIX)
+        slopes = self._fit(X, y, sample_weight, self.family, len(y) - 1)
+        if len(slopes) > 1:
+            raise ValueError("family='multinomial' is for classes. Use PenalizedClassifier.")
+        self.coef_, self.intercept_ = slopes[0], float(self.intercept_[0])
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Return the expected response of each row."""
+        eta = self._linear(X)
+        return self.results_._loss.mean(eta)
+
+
+class PenalizedClassifier(ClassifierMixin, _Penalized):
+    """Penalized logistic or multinomial regression, as a scikit-learn classifier.
+
+    Parameters
+    ----------
+    penalty, lam, cv, penalty_factor, standardize, fit_intercept, tol, random_state, n_jobs
+        As in `PenalizedRegressor`.
+
+    Attributes
+    ----------
+    classes_ : array
+        The labels that have weight.
+    coef_, intercept_ : array
+        One row and one value for two classes, and otherwise one for each class.
+    lam_, results_
+        As in `PenalizedRegressor`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> X, y = load_iris(return_X_y=True)
+    >>> PenalizedClassifier(lam=0.02).fit(X, y).predict(X[[0, 50, 100]]).tolist()
+    [0, 1, 2]
+    """
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit, and return the estimator."""
+        X, y = validate_data(self, X, y, ensure_min_samples=2, **_MATRIX)
+        check_classification_targets(y)
+        weights = None if sample_weight is None else np.asarray(sample_weight)
+        weighted = (
+            weights != 0
+            if weights is not None and weights.shape == y.shape and weights.any()
+            else slice(None)
+        )
+        self.classes_, counts = np.unique(y[weighted], return_counts=True)
+        codes = np.searchsorted(self.classes_, y).clip(max=len(counts) - 1)
+        family = "multinomial" if len(counts) > 2 else "binomial"
+        self.coef_ = self._fit(X, codes, weights, family, int(counts.min()))
+        return self
+
+    def decision_function(self, X: Any) -> np.ndarray:
+        """Return the log odds of the second of two classes, or each class's linear predictor."""
+        eta = self._linear(X)
+        return eta[:, 0] if len(self.classes_) == 2 else eta
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Return each row's probability of each of `classes_`."""
+        eta = self._linear(X)
+        means = self.results_._loss.mean(eta.T).T
+        return np.hstack([1 - means, means]) if len(self.classes_) == 2 else means
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Return each row's likeliest class."""
+        likeliest = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[likeliest]

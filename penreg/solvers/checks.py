@@ -1,0 +1,74 @@
+"""The scores that a batch of solutions must be checked with, from as few passes as will do.
+
+Along a path, a residual lies near the line between an earlier and a later one, whose scores are
+known. What it has beyond that line bounds every column's score. So one product with the matrix
+clears most columns at every `lam` of the batch, and only the rest are multiplied out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from penreg.arrays import Indices, Mask, Matrix, Vector
+from penreg.solvers.dense_columns import DenseColumns
+from penreg.solvers.problem import Problem
+
+# Bounds pay in a matrix of at least this many cells, and if they leave under this share in doubt.
+_WORTH_BOUNDS, _MOST_DOUBTFUL = 400_000, 0.2
+
+
+class Scored(NamedTuple):
+    """A residual at one `lam`, and every coefficient's score there."""
+
+    lam: float
+    residual: Vector
+    score: Vector
+
+
+class Pulls(NamedTuple):
+    """How hard the `near` coefficients are pulled at each `lam`; no other passes its threshold."""
+
+    near: Indices
+    sizes: Matrix
+    last: Scored
+
+
+def pulls_of(
+    problem: Problem,
+    lams: Vector,
+    residuals: Matrix,
+    before: Scored,
+    outside: Mask,
+    thresholds: Vector,
+) -> Pulls:
+    """Return the pulls on those `outside` that might pass `lam` times their threshold."""
+    columns, penalty = problem.columns, problem.penalty
+    if (
+        isinstance(columns, DenseColumns)
+        and problem.loss.outputs == 1
+        and columns.n * columns.p >= _WORTH_BOUNDS
+    ):
+        last = Scored(float(lams[-1]), residuals[-1], problem.scores(residuals[-1:])[0])
+        bounds = _bounds(problem, columns.weights, lams, residuals, before, last)
+        near = np.flatnonzero(outside & (bounds > thresholds))
+        if len(near) <= _MOST_DOUBTFUL * columns.p:
+            return Pulls(near, penalty.on(near).pulls(columns.products_of(near, residuals)), last)
+    scores = problem.scores(residuals)
+    sizes = penalty.pulls(scores)
+    near = np.flatnonzero(outside & (sizes.max(axis=0) > lams[-1] * thresholds))
+    return Pulls(near, sizes[:, near], Scored(float(lams[-1]), residuals[-1], scores[-1]))
+
+
+def _bounds(
+    problem: Problem, weights: Vector, lams: Vector, residuals: Matrix, before: Scored, last: Scored
+) -> Vector:
+    """Return, for each coefficient, a bound on the size of its score over `lam` in the batch."""
+    ends = np.array([before.residual / before.lam, last.residual / last.lam])
+    scaled, step = residuals / lams[:, None], ends[1] - ends[0]
+    shares = np.clip(
+        (scaled - ends[0]) @ (step / weights) / (step**2 @ (1 / weights) + 1e-300), 0, 1
+    )
+    beyond = np.sqrt(((scaled - ends[0] - shares[:, None] * step) ** 2 @ (1 / weights)).max())
+    sizes = problem.penalty.sizes
+    on_line = np.maximum(sizes(before.score) / before.lam, sizes(last.score) / last.lam)
+    return (on_line + beyond * sizes(problem.norms * problem.allowed)) * (1 + 1e-9)

@@ -1,0 +1,55 @@
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.datasets import load_breast_cancer, load_diabetes
+from sklearn.linear_model import Lasso, LogisticRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import PolynomialFeatures, StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import penreg
+from penreg.sklearn import PenalizedClassifier, PenalizedRegressor
+
+
+@pytest.mark.filterwarnings("ignore::penreg.PenregWarning")
+@parametrize_with_checks([PenalizedRegressor(), PenalizedClassifier()])
+def test_scikit_learns_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+def test_the_lasso_is_scikit_learns(intercept):
+    X, y = load_diabetes(return_X_y=True)
+    ours = PenalizedRegressor(lam=0.2, standardize=False, fit_intercept=intercept).fit(X, y)
+    theirs = Lasso(0.2, fit_intercept=intercept, tol=1e-14, max_iter=10**5).fit(X, y)
+    np.testing.assert_allclose(ours.coef_, theirs.coef_, atol=1e-6)
+    np.testing.assert_allclose(ours.predict(X), theirs.predict(X), atol=1e-6)
+
+
+def test_logistic_ridge_is_scikit_learns():
+    X, y = load_breast_cancer(return_X_y=True)
+    X, y = StandardScaler().fit_transform(X), np.array(["ill", "well"])[y]
+    ours = PenalizedClassifier("ridge", lam=1 / len(y)).fit(X, y)
+    theirs = LogisticRegression(solver="newton-cholesky", tol=1e-12).fit(X, y)
+    np.testing.assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=1e-7)
+
+
+def test_a_search_over_a_pipeline_with_a_column_of_ones():
+    X, y = load_diabetes(return_X_y=True)
+    pipeline = make_pipeline(PolynomialFeatures(2), PenalizedRegressor())
+    grid = {
+        "penalizedregressor__penalty": ["lasso", penreg.MCP(3)],
+        "penalizedregressor__lam": [3.0, 50.0],
+    }
+    search = GridSearchCV(pipeline, grid, cv=3).fit(X, y)
+    best = search.best_estimator_[-1]
+    assert best.lam_ == 3 and search.best_score_ > 0.45 and best.coef_.shape == (66,)
+    np.testing.assert_allclose(search.predict(X), best.results_.fittedvalues)
+
+
+def test_a_poisson_family_and_factors_by_name():
+    X, y = load_diabetes(return_X_y=True, as_frame=True)
+    fit = PenalizedRegressor(family="poisson", lam=1e3, penalty_factor={"age": 0}).fit(X, y)
+    assert pd.Series(fit.coef_, X.columns).to_numpy().nonzero()[0].tolist() == [0]
+    assert fit.predict(X).mean() == pytest.approx(y.mean())
