@@ -8,7 +8,7 @@ demo: .venv/installed
 	$(BIN)/python examples/demo.py
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest -q
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -28,8 +28,10 @@ simulate: .venv/installed-dev
 	$(BIN)/python -m validation.segments
 	$(BIN)/python -m validation.algorithms
 
-bench: .venv/installed
+bench: .venv/installed-dev
 	R_LIBS="$(R_LIBRARY):$$R_LIBS" $(BIN)/python -m benchmarks.paths
+	R_LIBS="$(R_LIBRARY):$$R_LIBS" $(BIN)/python -m benchmarks.paths --folds 10
+	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.formula
 	$(BIN)/python -m benchmarks.summary
 	$(BIN)/python -m benchmarks.mixture
@@ -40,6 +42,8 @@ bench: .venv/installed
 	$(BIN)/python -m benchmarks.stepwise
 	$(BIN)/python -m benchmarks.startup
 	$(BIN)/python -m benchmarks.memory
+	$(BIN)/python -m benchmarks.interrupt
+	$(BIN)/python -m benchmarks.cluster
 
 .venv/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

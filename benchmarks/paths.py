@@ -1,4 +1,4 @@
-"""Time paths beside the peers that are installed, and check every solution."""
+"""Time paths and cross-validations beside the installed peers, and check every solution."""
 
 import argparse
 import os
@@ -7,17 +7,21 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import penreg
 from benchmarks.peers import best_time
-from benchmarks.workloads import GROUP_SIZE, LASSO, SHAPES, simulate
+from benchmarks.workloads import GROUP_SIZE, LASSO, REAL, SHAPES, workload
 
 HERE = Path(__file__).parent
-R_PEERS, PYTHON_PEERS = ("glmnet", "ncvreg"), ("adelie", "skglm")
+R_PEERS = ("glmnet", "ncvreg")
 NOT_INSTALLED = 3
+# cv.ncvreg takes minutes on the other two.
+CROSS_VALIDATED = [*LASSO, "mcp-wide", "mcp-wide-ar", "mcp-logit-wide"]
 
 
 def peer_python(peer):
@@ -25,11 +29,18 @@ def peer_python(peer):
     return os.environ.get(f"{peer.upper()}_PYTHON", sys.executable)
 
 
-def peers_of(name):
-    """Return the peers that solve a problem, the one to beat first."""
-    if name in LASSO:
-        return ["glmnet", "adelie", "skglm", "ncvreg"]
-    return [{"lasso": "glmnet", "group_lasso": "adelie", "mcp": "ncvreg"}[SHAPES[name].penalty]]
+def peers_of(work, folds):
+    """Return the peers that solve a problem. adelie's multinomial lasso is a grouped one."""
+    if work.penalty != "lasso":
+        return [{"group_lasso": "adelie", "mcp": "ncvreg"}[work.penalty]]
+    return ["glmnet"] if folds or work.family == "multinomial" else ["glmnet", "adelie"]
+
+
+def kind_of(name, work, folds):
+    """Return the set of problems in whose mean this one counts."""
+    if work.penalty != "lasso" or name == "sparse" or name in REAL:
+        return "real data" if name in REAL else name.partition("-")[0]
+    return "lasso" if folds else "Gaussian" if work.family == "gaussian" else "GLM and Cox"
 
 
 def write(work, folder):
@@ -42,7 +53,7 @@ def write(work, folder):
         values.T.astype(float).tofile(folder / name)
 
 
-def time_penreg(work, budget):
+def time_penreg(work, folds, budget, threads=None):
     """Time the public call, the model's construction included."""
     penalty = work.penalty
     if penalty == "group_lasso":
@@ -50,24 +61,25 @@ def time_penreg(work, budget):
 
     def call():
         model = penreg.PenalizedGLM(work.y, work.X, family=work.family, penalty=penalty)
+        if folds:
+            return model.fit(lams=work.lams, cv=folds, n_jobs=threads, progress=False).path
         return model.fit_path(lams=work.lams, progress=False)
 
-    warnings.filterwarnings("ignore", "The path has")  # The table says so.
-    call()  # Compiles, or loads the kernels.
-    seconds, path = best_time(call, budget)
+    with threadpool_limits(threads), warnings.catch_warnings():
+        warnings.simplefilter("ignore", penreg.PenregWarning)  # The table shows a short path.
+        seconds, path = best_time(call, budget, least=2)
     return seconds, path.params.to_numpy()
 
 
-def time_peer(peer, work, folder, budget):
+def time_peer(peer, work, folds, folder, budget):
     """Time a peer in a process of its own; return None if it is not installed."""
     if peer in R_PEERS and not shutil.which("Rscript"):
         return None
     program = (
         ["Rscript", HERE / "peers.R"] if peer in R_PEERS else [peer_python(peer), HERE / "peers.py"]
     )
-    run = subprocess.run(
-        [*program, peer, folder, work.family, work.penalty, str(budget)], check=False
-    )
+    given = [peer, folder, work.family, work.penalty, str(budget), str(folds)]
+    run = subprocess.run([*program, *given], check=False)
     if run.returncode == NOT_INSTALLED:
         return None
     run.check_returncode()
@@ -75,41 +87,66 @@ def time_peer(peer, work, folder, budget):
     return result[0], result[2:].reshape(int(result[1]), -1)
 
 
-def main():
-    """Print a row for each problem and package, and then the speed-ups."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problems", nargs="*", default=list(SHAPES), help=", ".join(SHAPES))
-    parser.add_argument("--peers", default=",".join(R_PEERS + PYTHON_PEERS))
-    parser.add_argument("--seconds", type=float, default=3, help="how long to repeat each call")
-    options = parser.parse_args()
+def floor(work, params):
+    """Time the products that checking every column at every lam takes, by the cheaper route.
 
-    print(f"{'problem':16}{'package':10}{'seconds':>10}{'KKT':>9}{'ratio':>9}")
-    speed_ups, absent = {}, set()
-    for name in options.problems:
-        work = simulate(*SHAPES[name])
-        results = {"penreg": time_penreg(work, options.seconds)}
-        with tempfile.TemporaryDirectory() as folder:
-            write(work, Path(folder))
-            for peer in (peer for peer in peers_of(name) if peer in options.peers):
-                results[peer] = time_peer(peer, work, Path(folder), options.seconds)
-        for package, result in results.items():
-            if result is None:
-                absent.add(package)
-                continue
-            seconds, params = result
-            ratio = seconds / results["penreg"][0]
-            short = "" if len(params) == len(work.lams) else f"  (only {len(params)} lams)"
-            kkt = work.violation(params)
-            print(f"{name:16}{package:10}{seconds:10.4f}{kkt:9.1e}{ratio:9.2f}{short}", flush=True)
-            if package == peers_of(name)[0]:
-                kind = "Gaussian lasso" if work.family == "gaussian" else "GLM lasso"
-                kind = kind if name in LASSO else name.partition("-")[0]
-                speed_ups.setdefault(f"{kind}, over {package}", []).append(ratio)
+    One is the fitted values and then the scores. The other, for least squares, is the Gram matrix.
+    """
+    X, (n, p) = work.X, work.X.shape
+    slopes = params.reshape(-1, p + (work.family != "cox"))[:, -p:]
+    used = slopes.any(axis=0)
+    own, slopes = X[:, used], np.ascontiguousarray(slopes[:, used])
+    routes = [lambda: (slopes @ own.T) @ X]
+    if work.family == "gaussian" and isinstance(X, np.ndarray) and p <= n:
+        routes.append(lambda: slopes @ (X.T @ X)[used])
+    return min(best_time(route, 0.3, least=2)[0] for route in routes)
+
+
+def row_of(work, folds, budget):
+    """Return the cells of one problem's row, and its speed-up over the faster peer if any ran."""
+    before, params = time_penreg(work, folds, budget / 2)
+    with tempfile.TemporaryDirectory() as folder:
+        write(work, Path(folder))
+        found = {
+            peer: time_peer(peer, work, folds, Path(folder), budget)
+            for peer in peers_of(work, folds)
+        }
+    # Timing penreg on both sides of the peers evens out the machine's drift.
+    seconds = min(before, time_penreg(work, folds, budget / 2)[0])
+    cells = [f"{seconds:.2g}", f"{time_penreg(work, folds, budget / 2, 1)[0]:.2g}"]
+    if not folds:
+        least = floor(work, params)
+        cells += [f"{least:.2g}", f"{seconds / least:.1f}", f"{work.violation(params):.0e}"]
+    if not (ran := {peer: one for peer, one in found.items() if one is not None}):
+        return [*cells, f"{' and '.join(found)}: not installed"], None
+    peer = min(ran, key=lambda name: ran[name][0])
+    cells += [peer + "".join(f" (no {one})" for one in found.keys() - ran), f"{ran[peer][0]:.2g}"]
+    cells += [] if folds else [f"{work.violation(ran[peer][1]):.0e}"]
+    cells += [f"{ran[peer][0] / seconds:.1f}"]
+    cells += [f"({len(params)} lams)"] * (len(params) < len(work.lams))
+    return cells, ran[peer][0] / seconds
+
+
+def main():
+    """Print a table of the problems, and then the mean speed-ups."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("problems", nargs="*", help=", ".join([*SHAPES, *REAL]))
+    parser.add_argument("--folds", type=int, default=0, help="cross-validate, with so many folds")
+    parser.add_argument("--seconds", type=float, default=2, help="how long to repeat each call")
+    options = parser.parse_args()
+    folds, speed_ups = options.folds, defaultdict(list)
+    own, theirs = ("", "") if folds else ("Floor, s | Multiple | KKT | ", "Its KKT | ")
+    print(f"| Problem | Size | penreg, s | One thread | {own}Peer | Its s | {theirs}Speed-up |")
+    for name in options.problems or (CROSS_VALIDATED if folds else [*SHAPES, *REAL]):
+        work = workload(name)
+        cells, speed_up = row_of(work, folds, options.seconds)
+        size = "{:,} × {:,}".format(*work.X.shape)
+        print("|", " | ".join([name, size, *cells]), "|", flush=True)
+        if speed_up is not None:
+            speed_ups[kind_of(name, work, folds)].append(speed_up)
     for kind, ratios in speed_ups.items():
         mean = np.exp(np.log(ratios).mean())
         print(f"Speed-up, {kind}: geometric mean {mean:.2f}, least {min(ratios):.2f}")
-    if absent:
-        print("Not installed:", ", ".join(sorted(absent)))
 
 
 if __name__ == "__main__":

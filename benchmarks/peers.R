@@ -6,7 +6,6 @@ if (!requireNamespace(peer, quietly = TRUE)) quit(status = 3)
 
 read <- function(name) readBin(name, "double", file.size(name) / 8)
 family <- arguments[3]
-penalty <- arguments[4]
 budget <- as.numeric(arguments[5])
 y <- read("y")
 if (family == "cox") y <- survival::Surv(head(y, length(y) / 2), tail(y, length(y) / 2))
@@ -17,18 +16,21 @@ X <- if (file.exists("rows")) {
 }
 lams <- read("lams")
 
-solve <- switch(peer,
-  glmnet = {
-    glmnet::glmnet.control(fdev = 0, devmax = 1) # So that it solves every lam.
-    function() glmnet::glmnet(X, y, family = family, lambda = lams)
-  },
-  ncvreg = function() {
-    ncvreg::ncvreg(
-      X, y, family, if (penalty == "mcp") "MCP" else "lasso",
-      lambda = lams, max.iter = 1e6, convex = FALSE, returnX = FALSE, warn = FALSE
-    )
-  }
-)
+folds <- as.integer(arguments[6])
+
+if (peer == "glmnet") {
+  glmnet::glmnet.control(fdev = 0, devmax = 1) # So that it solves every lam.
+  options <- list(family = family, lambda = lams)
+  fitter <- if (folds) glmnet::cv.glmnet else glmnet::glmnet
+} else {
+  options <- list(
+    family = family, penalty = "MCP", lambda = lams,
+    max.iter = 1e6, convex = FALSE, returnX = FALSE, warn = FALSE
+  )
+  fitter <- if (folds) ncvreg::cv.ncvreg else ncvreg::ncvreg
+}
+if (folds) options$nfolds <- folds
+solve <- function() do.call(fitter, c(list(quote(X), quote(y)), options))
 
 seconds <- c()
 while (length(seconds) < 50 && sum(seconds) < budget) {
@@ -36,6 +38,6 @@ while (length(seconds) < 50 && sum(seconds) < budget) {
   fit <- solve()
   seconds <- c(seconds, as.numeric(Sys.time() - start, units = "secs"))
 }
-params <- coef(fit)
+params <- coef(if (!folds) fit else if (peer == "glmnet") fit$glmnet.fit else fit$fit)
 params <- do.call(rbind, lapply(if (is.list(params)) params else list(params), as.matrix))
 writeBin(c(min(seconds), ncol(params), as.numeric(params)), "result")

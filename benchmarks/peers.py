@@ -1,4 +1,4 @@
-"""Times one Python package on the problem in a folder, and writes its coefficients there.
+"""Times adelie on the problem in a folder, and writes its coefficients there.
 
 It imports nothing from this project, so it runs in the peer's own environment.
 """
@@ -12,63 +12,47 @@ import warnings
 import numpy as np
 
 
-def adelie_path(X, y, family, lams, group_size):
-    """Return adelie's intercepts and slopes, with a row for each lam."""
-    import adelie
-
-    glm = getattr(adelie.glm, family)(y)
-    state = adelie.grpnet(
-        X,
-        glm,
-        groups=np.arange(0, X.shape[1], group_size),
-        lmda_path=lams,
-        early_exit=False,
-        progress_bar=False,
-    )
-    return np.column_stack([state.intercepts, state.betas.toarray()])
-
-
-def skglm_path(X, y, family, lams, group_size):
-    """Return skglm's, from warm starts."""
-    from skglm import GeneralizedLinearEstimator, Lasso, SparseLogisticRegression
-    from skglm.datafits import Poisson
-    from skglm.penalties import L1
-    from skglm.solvers import ProxNewton
-
-    if family == "poisson":
-        model = GeneralizedLinearEstimator(Poisson(), L1(lams[0]), ProxNewton(warm_start=True))
-    else:
-        model = (Lasso if family == "gaussian" else SparseLogisticRegression)(warm_start=True)
-    rows = []
-    for lam in lams:
-        (model.penalty if family == "poisson" else model).alpha = lam
-        model.fit(X, y)
-        rows.append(np.append(model.intercept_, model.coef_))
-    return np.array(rows)
-
-
-def best_time(call, budget):
+def best_time(call, budget, least=1):
     """Repeat a call for about `budget` seconds; return its best time and its last result."""
     seconds = []
-    while len(seconds) < 50 and sum(seconds) < budget:
+    while len(seconds) < least or (len(seconds) < 50 and sum(seconds) < budget):
         start = time.perf_counter()
         result = call()
         seconds.append(time.perf_counter() - start)
     return min(seconds), result
 
 
-def main(peer, folder, family, penalty, budget):
-    """Time the peer."""
+def main(peer, folder, family, penalty, budget, folds):
+    """Time adelie's path. The arguments are those that the R peers get."""
     if importlib.util.find_spec(peer) is None:
         sys.exit(3)
+    import adelie
+    from scipy import sparse
+
     warnings.simplefilter("ignore")
     os.chdir(folder)
-    y, lams = np.fromfile("y"), np.fromfile("lams")
-    X = np.fromfile("X").reshape(-1, len(y)).T
-    solve = {"adelie": adelie_path, "skglm": skglm_path}[peer]
-    group_size = 5 if penalty == "group_lasso" else 1
-    solve(X, y, family, lams[:3], group_size)  # Compiles.
-    seconds, params = best_time(lambda: solve(X, y, family, lams, group_size), float(budget))
+    y, lams, X = np.fromfile("y"), np.fromfile("lams"), np.fromfile("X")
+    if family == "cox":
+        y, events = y.reshape(2, -1)
+    if os.path.exists("rows"):
+        X = sparse.csc_matrix((X, [np.fromfile(name).astype(int) for name in ("rows", "columns")]))
+    else:
+        X = X.reshape(-1, len(y)).T
+
+    def path():
+        response = (0 * y, y, events) if family == "cox" else (y,)
+        state = adelie.grpnet(
+            adelie.matrix.sparse(X) if sparse.issparse(X) else X,
+            getattr(adelie.glm, family)(*response),
+            groups=np.arange(0, X.shape[1], 5 if penalty == "group_lasso" else 1),
+            intercept=family != "cox",
+            lmda_path=lams,
+            early_exit=False,
+            progress_bar=False,
+        )
+        return np.column_stack([state.intercepts, state.betas.toarray()])
+
+    seconds, params = best_time(path, float(budget))
     np.append([seconds, len(params)], params).tofile("result")
 
 

@@ -20,7 +20,7 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 # Tasks on fewer cells than this spend their time in Python, where threads only wait for each other.
-_WORTH_THREADS = 100_000
+_WORTH_THREADS = 150_000
 
 _lock = threading.Lock()
 _limits: list[Any] = []

@@ -16,6 +16,9 @@ from penreg.estimation.relaxed import Relaxation
 from penreg.losses import Cox
 from penreg.parallel import run_all
 from penreg.progress import Progress
+from penreg.solvers.dense_columns import DenseColumns
+from penreg.solvers.fold_columns import FoldColumns
+from penreg.solvers.least_squares import wants_whole_gram
 from penreg.solvers.problem import Control
 from penreg.tuning import survival_scores
 from penreg.tuning.cross_validation import Curve, best_blends, curve, summarize
@@ -72,8 +75,9 @@ class CrossValidator:
         """Choose `lam` and the blend by the best score (``"cv"``) or by one standard error."""
         estimator, paths = self.estimator, self._blended(fits)
         lams, cells = paths[-1].lams, estimator.X.size
+        total = self._whole_gram()
         outcomes = run_all(
-            lambda fold: self._run(fold, lams, progress), self.folds, self.n_jobs, cells
+            lambda fold: self._run(fold, lams, total, progress), self.folds, self.n_jobs, cells
         )
         curves = [self._curve(outcomes, k, len(path)) for k, path in enumerate(paths)]
         best, within = best_blends(curves, self.measure)
@@ -115,9 +119,24 @@ class CrossValidator:
         mean, se = curve(scores, self.measure, over_folds, quiet=quiet)
         return mean[:length], se[:length]
 
-    def _run(self, fold: Fold, lams: Vector, progress: Progress) -> _Outcome:
+    def _whole_gram(self) -> Matrix | None:
+        """Return the Gram matrix of all the rows, if the folds can get theirs from it."""
+        estimator, columns = self.estimator, self.estimator.columns
+        if not wants_whole_gram(columns, estimator.loss) or len(self.folds) < 4:
+            return None
+        return columns.gram(np.arange(columns.p + 1), estimator.loss.weights)
+
+    def _training(self, fold: Fold, total: Matrix | None) -> Estimator:
+        training, whole = self.estimator.subset(fold.train), self.estimator.columns
+        if total is not None and isinstance(whole, DenseColumns):
+            vars(training)["columns"] = FoldColumns(
+                whole, total, fold.train, training.loss.weights, **training.column_options
+            )
+        return training
+
+    def _run(self, fold: Fold, lams: Vector, total: Matrix | None, progress: Progress) -> _Outcome:
         try:
-            paths = self._paths(self.estimator.subset(fold.train), lams, progress)
+            paths = self._paths(self._training(fold, total), lams, progress)
         except NoEstimateError as error:
             raise NoEstimateError(f"Without fold {shown(fold.label)}: {error}") from None
         converged, stops = paths[-1].solution.converged, [one.solution.stop_reason for one in paths]

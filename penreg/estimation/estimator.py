@@ -62,6 +62,12 @@ class Estimator:
         loss, offset = self.loss.subset(places), self.offset[..., places]
         return replace(self, rows=self.rows[places], loss=loss, offset=offset)
 
+    @property
+    def column_options(self) -> dict[str, Any]:
+        """How the columns are standardized."""
+        centred = self.intercept or not self.loss.has_intercept
+        return {"intercept": self.intercept, "centred": centred, "standardize": self.standardize}
+
     @cached_property
     def columns(self) -> Columns:
         """The standardized columns."""
@@ -70,9 +76,7 @@ class Estimator:
             from penreg.solvers.sparse_columns import SparseColumns
 
             kind = SparseColumns
-        centred = self.intercept or not self.loss.has_intercept
-        options = {"intercept": self.intercept, "centred": centred, "standardize": self.standardize}
-        columns = kind(self.X, self.rows, self.loss.weights, **options)
+        columns = kind(self.X, self.rows, self.loss.weights, **self.column_options)
         if len(columns.unscalable):
             raise ValueError(
                 f"Column {shown(self.names[columns.unscalable[0]])} has values too large to "

@@ -3,12 +3,16 @@
 LLVM gives it whatever vector instructions the processor has.
 """
 
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
+
+from penreg.arrays import Matrix
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -55,17 +59,60 @@ def store(typing: Any, matrix: Any, row: Any, first: Any, lanes: Any) -> Any:
     return types.void(matrix, row, first, lanes), emit
 
 
-@intrinsic
-def plus(typing: Any, total: Any, multiple: Any, lanes: Any) -> Any:
-    """Return ``total + multiple·lanes``."""
+def _spread(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """Return lanes as they are, and a number in every lane."""
+    if kind == _LANES:
+        return value
+    number = context.cast(builder, value, kind, types.float64)
+    one = builder.insert_element(_VECTOR(ir.Undefined), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
+def _lanewise(build: Callable[..., Any]) -> Any:
+    """Make an operation on three values, each lanes or a number, from what builds its code."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        number = context.cast(builder, values[1], signature.args[1], types.float64)
-        one = builder.insert_element(_VECTOR(ir.Undefined), number, ir.IntType(32)(0))
-        every = builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), LANES)(None))
-        fused = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(_VECTOR, [_VECTOR] * 3), f"llvm.fmuladd.v{LANES}f64"
-        )
-        return builder.call(fused, [every, values[2], values[0]])
+        pairs = zip(signature.args, values, strict=True)
+        return build(builder, *(_spread(context, builder, *pair) for pair in pairs))
 
-    return _LANES(total, multiple, lanes), emit
+    return intrinsic(lambda typing, a, b, c: (_LANES(a, b, c), emit))
+
+
+def _choose(builder: Any, relation: str, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(relation, a, b), a, b)
+
+
+@_lanewise
+def plus(builder: Any, total: Any, multiple: Any, lanes: Any) -> Any:
+    """Return ``total + multiple·lanes``."""
+    kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+    fused = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f64")
+    return builder.call(fused, [multiple, lanes, total])
+
+
+@_lanewise
+def ratio(builder: Any, value: Any, less: Any, below: Any) -> Any:
+    """Return ``(value − less) / below``."""
+    return builder.fdiv(builder.fsub(value, less), below)
+
+
+@_lanewise
+def clip(builder: Any, value: Any, low: Any, high: Any) -> Any:
+    """Return the value, kept between the two others."""
+    return _choose(builder, "<", _choose(builder, ">", value, low), high)
+
+
+@_lanewise
+def if_positive(builder: Any, test: Any, then: Any, otherwise: Any) -> Any:
+    """Return the second value where the first is above zero, and elsewhere the third."""
+    return builder.select(builder.fcmp_ordered(">", test, _VECTOR(None)), then, otherwise)
+
+
+def abreast(vectors: Matrix) -> Matrix:
+    """Return up to eight vectors as the columns of a table, each row of it one cache line."""
+    length = vectors.shape[1]
+    store = np.zeros((length + 1) * LANES)
+    first = -store.ctypes.data // 8 % LANES
+    table = store[first : first + length * LANES].reshape(length, LANES)
+    table[:, : len(vectors)] = vectors.T
+    return table

@@ -6,6 +6,7 @@ from numba import uintp
 
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.kernels.jit import kernel, scalar
+from penreg.kernels.lanes import clip, if_positive, load, plus, ratio, store, zeros
 
 # Going a little past each one-dimensional minimum still descends, and saves sweeps.
 _OVERSHOOT = 0.15
@@ -67,3 +68,51 @@ def sweep_sparse(
         totals[k, 0] += change * shift
         totals[k, 1] += change * mass
     return settled
+
+
+@kernel
+def sweep_abreast(
+    pointers: Indices,
+    rows: Indices,
+    values: Vector,
+    facts: Matrix,
+    base: Vector,
+    l1: Vector,
+    l2: Vector,
+    bounds: Matrix,
+    lams: Matrix,
+    betas: Matrix,
+    fitted: Matrix,
+    totals: Matrix,
+    moves: Matrix,
+) -> None:
+    """Do `sweep_sparse` for one output at eight `lams`, each in a column of the matrices.
+
+    `moves` gets the square of the most that a coefficient moved its score by.
+    """
+    lam, shifts, sums, zero = load(lams, 0, 0), load(totals, 0, 0), load(totals, 1, 0), zeros()
+    most = zero
+    for j in range(len(betas)):
+        span, old = range(uintp(pointers[j]), uintp(pointers[j + 1])), load(betas, j, 0)
+        shift, mass, own, whole = facts[j, 0], facts[j, 1], facts[j, 2], facts[j, 3]
+        along = zero
+        for i in span:
+            along = plus(along, values[i], load(fitted, rows[i], 0))
+        pull = plus(plus(base[j], own, old), -1.0, along)
+        pull = plus(plus(pull, mass - shift * whole, shifts), shift, sums)
+        curvature = plus(max(own, 1e-300), l2[j], lam)
+        new = ratio(pull, clip(pull, plus(zero, -l1[j], lam), plus(zero, l1[j], lam)), curvature)
+        change = plus(clip(new, bounds[0, j], bounds[1, j]), -1.0, old)
+        move = plus(zero, change, curvature)
+        most = clip(plus(zero, move, move), most, math.inf)
+        further = plus(new, _OVERSHOOT, change)
+        further = if_positive(plus(zero, further, new), further, new)
+        new = clip(if_positive(plus(zero, new, old), further, new), bounds[0, j], bounds[1, j])
+        change = plus(new, -1.0, old)
+        store(betas, j, 0, new)
+        shifts, sums = plus(shifts, shift, change), plus(sums, mass, change)
+        for i in span:
+            store(fitted, rows[i], 0, plus(load(fitted, rows[i], 0), values[i], change))
+    store(totals, 0, 0, shifts)
+    store(totals, 1, 0, sums)
+    store(moves, 0, 0, most)

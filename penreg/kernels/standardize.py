@@ -7,26 +7,30 @@ from penreg.kernels.jit import kernel
 
 
 @kernel
-def moments_by_column(X: Matrix, weights: Vector, origin: Vector, sums: Matrix) -> None:
-    """Put the weighted sums of (x − origin) and of its square in the two rows of `sums`."""
+def moments_by_column(
+    X: Matrix, weights: Vector, origin: Vector, sums: Vector, squares: Vector
+) -> None:
+    """Write the weighted sums of (x − origin) and of its square."""
     for j in range(X.shape[1]):
         first, second = 0.0, 0.0
         for i in range(X.shape[0]):
             gap = X[i, j] - origin[j]
             first += weights[i] * gap
             second += weights[i] * gap * gap
-        sums[0, j], sums[1, j] = first, second
+        sums[j], squares[j] = first, second
 
 
 @kernel
-def moments_by_row(X: Matrix, weights: Vector, origin: Vector, sums: Matrix) -> None:
-    """Add the same sums to `sums`, along the rows of a row-major matrix."""
+def moments_by_row(
+    X: Matrix, weights: Vector, origin: Vector, sums: Vector, squares: Vector
+) -> None:
+    """Add the same sums, along the rows of a row-major matrix."""
     for i in range(X.shape[0]):
         weight = weights[i]
         for j in range(X.shape[1]):
             gap = X[i, j] - origin[j]
-            sums[0, j] += weight * gap
-            sums[1, j] += weight * gap * gap
+            sums[j] += weight * gap
+            squares[j] += weight * gap * gap
 
 
 @kernel

@@ -8,6 +8,7 @@ import numpy as np
 from penreg.arrays import Indices, Vector
 from penreg.design.response import Response
 from penreg.errors import listing
+from penreg.kernels.links import exp, softplus
 from penreg.losses.base import Loss, x_log_x
 
 # glmnet and ncvreg keep held-out probabilities 1e-5 from 0 and 1, so that one row cannot decide.
@@ -64,14 +65,16 @@ class Binomial(Loss):
         return x_log_x(self.y) + x_log_x(1 - self.y)
 
     def unit_deviance(self, eta: Vector) -> Vector:
-        softplus = np.maximum(eta, 0) + np.log1p(np.exp(-np.abs(eta)))
-        return 2 * (softplus - self.y * eta + self._best)
+        return 2 * (softplus(eta) - self.y * eta + self._best)
+
+    def residual(self, eta: Vector) -> Vector:
+        return self.weights * (self.y - 1 / (1 + exp(-eta)))
 
     def held_out_deviance(self, eta: Vector) -> Vector:
         return self.unit_deviance(np.clip(eta, -_HELD_OUT_LIMIT, _HELD_OUT_LIMIT))
 
     def curvature(self, eta: Vector) -> Vector:
-        odds = np.exp(-np.abs(eta))
+        odds = exp(-np.abs(eta))
         return self.weights * odds / (1 + odds) ** 2
 
     def rough_intercept(self, offset: Vector) -> float:

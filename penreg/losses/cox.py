@@ -8,6 +8,7 @@ import numpy as np
 
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.design.response import Response
+from penreg.kernels.links import exp
 from penreg.losses.base import Coupling, Loss
 from penreg.losses.risk_sets import RiskSets
 
@@ -85,7 +86,7 @@ class Cox(Loss):
     def relative_risks(self, eta: Vector) -> tuple[Vector, Vector, float]:
         """Return weighted risks and their sums in the risk sets, relative to the returned η."""
         top = float(eta.max())
-        risk = self.weights * np.exp(eta - top)
+        risk = self.weights * exp(eta - top)
         return risk, self.sets.sums(np.ones((1, len(eta))), risk)[0], top
 
     def mean(self, eta: Vector) -> Vector:

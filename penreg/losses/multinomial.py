@@ -8,6 +8,7 @@ import numpy as np
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.design.response import Response
 from penreg.errors import listing
+from penreg.kernels.links import exp
 from penreg.losses.base import Coupling, Loss, x_log_x
 
 
@@ -50,6 +51,10 @@ class Multinomial(Loss):
         odds = np.exp(eta - eta.max(axis=-2, keepdims=True))
         return odds / odds.sum(axis=-2, keepdims=True)
 
+    def residual(self, eta: Matrix) -> Matrix:
+        odds = exp(eta - eta.max(axis=-2, keepdims=True))
+        return self.weights * (self.y - odds / odds.sum(axis=-2, keepdims=True))
+
     def likeliest(self, eta: Matrix) -> Indices:
         return eta.argmax(axis=-2)
 
@@ -62,7 +67,7 @@ class Multinomial(Loss):
 
     def unit_deviance(self, eta: Matrix) -> Vector:
         eta = eta - eta.max(axis=-2, keepdims=True)
-        return 2 * (np.log(np.exp(eta).sum(axis=-2)) - (self.y * eta).sum(axis=-2) + self._best)
+        return 2 * (np.log(exp(eta).sum(axis=-2)) - (self.y * eta).sum(axis=-2) + self._best)
 
     def held_out_deviance(self, eta: Matrix) -> Vector:
         # As for the binomial, one row must not decide.

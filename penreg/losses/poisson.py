@@ -7,6 +7,7 @@ import numpy as np
 
 from penreg.arrays import Indices, Vector
 from penreg.design.response import Response
+from penreg.kernels.links import exp
 from penreg.losses.base import Loss, x_log_x
 
 
@@ -42,10 +43,13 @@ class Poisson(Loss):
         return x_log_x(self.y) - self.y
 
     def unit_deviance(self, eta: Vector) -> Vector:
-        return 2 * (self._best - self.y * eta + np.exp(eta))
+        return 2 * (self._best - self.y * eta + exp(eta))
+
+    def residual(self, eta: Vector) -> Vector:
+        return self.weights * (self.y - exp(eta))
 
     def curvature(self, eta: Vector) -> Vector:
-        return self.weights * np.exp(eta)
+        return self.weights * exp(eta)
 
     def rough_intercept(self, offset: Vector) -> float:
         top = offset.max()

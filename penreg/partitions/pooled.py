@@ -77,10 +77,5 @@ class PooledEstimator(Estimator):
 
     @cached_property
     def columns(self) -> Columns:
-        options = {
-            "intercept": self.intercept,
-            "centred": self.intercept,
-            "standardize": self.standardize,
-        }
         base = (self.moments.origin + self.moments.mean)[:-1]
-        return DenseColumns(self.X, self.rows, self.loss.weights, base=base, **options)
+        return DenseColumns(self.X, self.rows, self.loss.weights, base=base, **self.column_options)

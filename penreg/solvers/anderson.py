@@ -3,6 +3,7 @@
 import numpy as np
 
 from penreg.arrays import Vector
+from penreg.kernels.mixing import mix
 
 _MEMORY = 6
 
@@ -16,21 +17,19 @@ class Anderson:
 
     def __init__(self, *, forwards_only: bool) -> None:
         self._forwards_only = forwards_only
-        self._outputs: list[Vector] = []
-        self._residuals: list[Vector] = []
-        self._input = np.zeros(0)
+        self._outputs = self._residuals = np.zeros((0, 0))
+        self._input, self._count = np.zeros(0), 0
 
     def mix(self, output: Vector, residual: Vector) -> Vector:
         """Record the map's output at the last input, and return the next input."""
-        self._outputs = [*self._outputs[1 - _MEMORY :], output]
-        self._residuals = [*self._residuals[1 - _MEMORY :], residual]
-        mixed = output
-        if len(self._outputs) > 1:
-            changes = np.array(self._residuals[:-1]) - residual
-            products = changes @ changes.T
-            products.flat[:: len(products) + 1] = products.diagonal() * (1 + 1e-10) + 1e-300
-            weights = np.linalg.solve(products, -(changes @ residual))
-            mixed = output + weights @ (np.array(self._outputs[:-1]) - output)
+        if not self._count:
+            self._outputs = np.empty((_MEMORY, len(output)))
+            self._residuals = np.empty((_MEMORY, len(residual)))
+        last, self._count, mixed = self._count % _MEMORY, self._count + 1, output
+        self._outputs[last], self._residuals[last] = output, residual
+        if self._count > 1:
+            mixed = np.empty(len(output))
+            mix(self._outputs, self._residuals, min(self._count, _MEMORY), last, mixed)
             if self._forwards_only and (mixed - self._input) @ (output - self._input) < 0:
                 mixed = 2 * self._input - mixed
         self._input = mixed

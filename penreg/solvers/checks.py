@@ -10,11 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from penreg.arrays import Indices, Mask, Matrix, Vector
-from penreg.solvers.dense_columns import DenseColumns
+from penreg.solvers.dense_columns import WORTH_KERNEL, DenseColumns
 from penreg.solvers.problem import Problem
-
-# Bounds pay in a matrix of at least this many cells, and if they leave under this share in doubt.
-_WORTH_BOUNDS, _MOST_DOUBTFUL = 400_000, 0.2
 
 
 class Scored(NamedTuple):
@@ -46,13 +43,13 @@ def pulls_of(
     if (
         isinstance(columns, DenseColumns)
         and problem.loss.outputs == 1
-        and columns.n * columns.p >= _WORTH_BOUNDS
+        and columns.n * columns.p >= WORTH_KERNEL
     ):
         last = Scored(float(lams[-1]), residuals[-1], problem.scores(residuals[-1:])[0])
         bounds = _bounds(problem, columns.weights, lams, residuals, before, last)
         near = np.flatnonzero(outside & (bounds > thresholds))
-        if len(near) <= _MOST_DOUBTFUL * columns.p:
-            return Pulls(near, penalty.on(near).pulls(columns.products_of(near, residuals)), last)
+        earlier = columns.products_of(near, residuals[:-1])
+        return Pulls(near, penalty.on(near).pulls(np.vstack([earlier, last.score[near]])), last)
     scores = problem.scores(residuals)
     sizes = penalty.pulls(scores)
     near = np.flatnonzero(outside & (sizes.max(axis=0) > lams[-1] * thresholds))

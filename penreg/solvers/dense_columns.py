@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from penreg.arrays import Indices, Matrix, Vector
-from penreg.design.blocks import combinations, is_by_columns, products
+from penreg.design.blocks import combinations, is_by_columns, parts_of, products
 from penreg.kernels.standardize import gather, moments_by_column, moments_by_row
 from penreg.solvers.columns import Block, Columns
+from penreg.solvers.thin import dense_products
 
 _CHUNK_CELLS = 1 << 18
+WORTH_KERNEL = 400_000
 # A working set is copied while it has at most this many cells, or a small share of the columns.
-_MOST_COPIED = 1 << 24
+_MOST_COPIED, _FIRST_COPIED = 1 << 24, 1 << 21
 
 
 class DenseColumns(Columns):
@@ -40,7 +42,9 @@ class DenseColumns(Columns):
         origin = np.array(self._X[self._rows[weights.argmax()]], dtype=np.float64)
         sums = np.zeros((2, len(origin)))
         moments = moments_by_column if is_by_columns(self._X) else moments_by_row
-        moments(self._X, self._on_all_rows(weights), origin, sums)
+        weights = self._on_all_rows(weights)
+        for rows, columns in parts_of(self._X):
+            moments(self._X[rows, columns], weights[rows], origin[columns], *sums[:, columns])
         with np.errstate(over="ignore", invalid="ignore"):
             return origin + sums[0], np.sqrt(np.maximum(sums[1] - sums[0] ** 2, 0))
 
@@ -64,18 +68,28 @@ class DenseColumns(Columns):
     def products(self, residuals: Matrix) -> Matrix:
         out, totals = np.empty((len(residuals), self.p + 1)), residuals.sum(axis=1, keepdims=True)
         out[:, -1:] = totals
-        raw = products(self._on_all_rows(residuals), self._X)
+        if self._is_thin(residuals):
+            raw = dense_products(self._on_all_rows(residuals), self._X, np.arange(self.p))
+        else:
+            raw = products(self._on_all_rows(residuals), self._X)
         raw -= totals * self._centre[:-1]
         np.divide(raw, self.scale[:-1], out=out[:, :-1])
         out[:, self.far] = residuals @ self._far_block.T
         return out
 
+    def _is_thin(self, residuals: Matrix) -> bool:
+        """Say whether the kernel multiplies faster than BLAS, and by enough to compile it."""
+        return (self._X.dtype == np.float64) < len(residuals) <= 16 and self._X.size >= WORTH_KERNEL
+
     def products_of(self, columns: Indices, residuals: Matrix) -> Matrix:
-        """Return the `products` with some of the columns."""
-        out, size = np.empty((len(columns), len(residuals))), _CHUNK_CELLS // (4 * self.n) + 1
-        for first in range(0, len(columns), size):
-            out[first : first + size] = self.take(columns[first : first + size]) @ residuals.T
-        return out.T
+        """Return the `products` with some of the columns, the intercept's not among them."""
+        out = dense_products(self._on_all_rows(residuals), self._X, columns)
+        out -= residuals.sum(axis=1, keepdims=True) * self._centre[columns]
+        out /= self.scale[columns]
+        if len(self.far):
+            _, places, far = np.intersect1d(columns, self.far, return_indices=True)
+            out[:, places] = residuals @ self._far_block[far].T
+        return out
 
     def combinations(self, coefficients: Matrix) -> Matrix:
         """Return the combination of all the columns that each row of `coefficients` gives."""
@@ -86,13 +100,15 @@ class DenseColumns(Columns):
         fitted += (raw[:, -1] - raw @ self._centre)[:, None]
         return fitted + coefficients[:, self.far] @ self._far_block
 
-    def rooted(self, columns: Indices, weights: Vector) -> Iterator[Matrix]:
+    def rooted(
+        self, columns: Indices, weights: Vector, places: Indices | slice = slice(None)
+    ) -> Iterator[Matrix]:
         """Yield the columns times the roots of the weights, a few of the data's rows at a time."""
-        width, roots = len(columns), np.sqrt(weights)
+        width, roots, wanted = len(columns), np.sqrt(weights[places]), self._rows[places]
         length = max(_CHUNK_CELLS // max(width, 1), 1024)
-        buffer = np.empty(width * min(length, self.n))
-        for start in range(0, self.n, length):
-            rows = self._rows[start : start + length]
+        buffer = np.empty(width * min(length, len(wanted)))
+        for start in range(0, len(wanted), length):
+            rows = wanted[start : start + length]
             chunk = buffer[: width * len(rows)].reshape(width, len(rows))
             self._gather(rows, columns, roots[start : start + length], chunk)
             yield chunk
@@ -142,8 +158,8 @@ class DenseBlock(Block):
     def __init__(self, columns: DenseColumns, room: int) -> None:
         self._columns, self._members = columns, np.zeros(0, dtype=np.intp)
         self._most = max(_MOST_COPIED // columns.n, columns.p // 32)
-        self._squared = np.zeros((0, columns.n))
-        self._store, self._copied = np.empty((min(room, self._most), columns.n)), 0
+        self._squared, self._squared_count = np.zeros((0, columns.n)), 0
+        self._store, self._copied = np.empty((min(room, _FIRST_COPIED // columns.n), columns.n)), 0
 
     def add(self, columns: Indices) -> None:
         self._members = np.concatenate([self._members, columns])
@@ -193,6 +209,9 @@ class DenseBlock(Block):
         if self._streams:
             chunks = self._columns.rooted(self._members, weights)
             return np.sum([(chunk**2).sum(axis=1) for chunk in chunks], axis=0)
-        if len(self._squared) < len(self._members):
-            self._squared = np.vstack([self._squared, self._rows[len(self._squared) :] ** 2])
-        return self._squared @ weights
+        rows, done = self._rows, self._squared_count
+        if len(self._squared) < len(rows):
+            self._squared, done = np.empty_like(self._store), 0
+        np.square(rows[done:], out=self._squared[done : len(rows)])
+        self._squared_count = len(rows)
+        return self._squared[: len(rows)] @ weights

@@ -12,7 +12,7 @@ from penreg.solvers.gram_model import GramModel
 
 _MAX_STEPS = 500
 # A group is factored again once its curvature has changed by this ratio.
-_STALE = 2.0
+_STALE = 3.0
 # After this many steps at one lam, every step has a new factor.
 _PATIENCE = 15
 

@@ -3,15 +3,23 @@
 import numpy as np
 
 from penreg.arrays import Indices, Mask, Matrix, Vector
+from penreg.losses import Loss
 from penreg.penalties.base import STRAIGHT
 from penreg.solvers.anderson import Anderson
 from penreg.solvers.column_penalty import ColumnPenalty, Terms
+from penreg.solvers.columns import Columns
 from penreg.solvers.problem import Control, Problem
 from penreg.solvers.restricted import ROUNDING, RestrictedSolver, Solution
 from penreg.solvers.working_set import WorkingSet
 
 # Up to this many columns, and with more rows than that, the whole Gram matrix is the cheapest.
 _WHOLE_GRAM = 2000
+
+
+def wants_whole_gram(columns: Columns, loss: Loss) -> bool:
+    """Say whether a path is cheapest on the Gram matrix of all the columns."""
+    narrow = columns.p <= min(columns.n, _WHOLE_GRAM // loss.outputs)
+    return loss.quadratic and not columns.sparse and narrow
 
 
 class LeastSquaresSolver(RestrictedSolver):
@@ -26,10 +34,8 @@ class LeastSquaresSolver(RestrictedSolver):
 
     def __init__(self, problem: Problem, control: Control, working: WorkingSet) -> None:
         super().__init__(problem, control, working)
-        columns, loss = problem.columns, problem.loss
-        self.wants_all = not columns.sparse and columns.p <= min(
-            columns.n, _WHOLE_GRAM // loss.outputs
-        )
+        loss = problem.loss
+        self.wants_all = wants_whole_gram(problem.columns, loss)
         self._model = self.new_gram_model()
         self._weights = loss.curvature(problem.offset)
         self._first_residual = loss.residual(problem.offset)

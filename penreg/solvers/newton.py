@@ -58,7 +58,9 @@ class NewtonSolver(RestrictedSolver):
         super().extend(new)
         self._seen = self.padded(self._seen)
         self._surface.take_members()
-        self._past = [(lam, self._surface.widened(point)) for lam, point in self._past]
+        # Only a convex path is foreseen from the solutions before the last.
+        past = self._past[-3 if self.penalty.kind.convex else -1 :]
+        self._past = [(lam, self._surface.widened(point)) for lam, point in past]
         if isinstance(self._model, GramModel):
             self.grow(self._model, self._surface.hessian(self._curved_at, old), np.zeros(len(new)))
 

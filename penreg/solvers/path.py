@@ -8,6 +8,8 @@ import numpy as np
 
 from penreg.arrays import Indices, Vector
 from penreg.errors import NoEstimateError
+from penreg.kernels.lanes import LANES
+from penreg.solvers.abreast import AbreastSolver
 from penreg.solvers.checks import Pulls, Scored, pulls_of
 from penreg.solvers.glp import GLPSolver
 from penreg.solvers.least_squares import LeastSquaresSolver
@@ -24,11 +26,12 @@ from penreg.solvers.sweep_model import SweepModel
 from penreg.solvers.working_set import WorkingSet
 
 # A column joins the working set when its score is foreseen to reach this share of its threshold.
+# That is for exact least squares. Where solving takes many steps, spare columns cost more.
 _NEAR = 0.9
 # The working set grows by at most the number of active columns at a time, or by this many.
 _LEAST_GROWTH = 50
 # This many values of lam are checked against all the columns in one matrix product.
-_BATCH = 10
+_BATCH = LANES + 1
 # Sparse columns get a Gram matrix up to this many; in the unpenalized fit, up to the second.
 _SPARSE_GRAM, SPARSE_GRAM_UNPENALIZED = 500, 5000
 _STEPPING: dict[str, Callable[..., SteppingSolver]] = {
@@ -107,8 +110,9 @@ class PathSolver:
 
     def _switch_to(self, model: RowModel | SweepModel) -> None:
         start = self._solver.padded(self._last_beta)
-        self._solver = NewtonSolver(self.problem, self.control, self._working, start, model)
-        self._on_gram = False
+        kind = AbreastSolver if AbreastSolver.suits(self.problem, model) else NewtonSolver
+        self._solver = kind(self.problem, self.control, self._working, start, model)
+        self._on_gram, self._batch = False, LANES if kind is AbreastSolver else self._batch
 
     def run(
         self,
@@ -206,7 +210,9 @@ class PathSolver:
         else:
             score = score * min(1.0, (lam / latest) ** 0.5)
         size = self.problem.penalty.pulls(score)
-        near = np.flatnonzero(self._outside & (size > _NEAR * lam * self._thresholds))
+        cheap = self.problem.loss.quadratic and self.problem.penalty.groups is None
+        reach = lam * (_NEAR if cheap else 1.0)
+        near = np.flatnonzero(self._outside & (size > reach * self._thresholds))
         order = np.argsort(-size[near] / self._thresholds[near], kind="stable")
         self._admit(near[order[: self._growth(last)]])
         # Carrying the last few columns costs less than checking them.

@@ -7,9 +7,10 @@ from scipy import sparse
 
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.solvers.columns import Block, Columns
+from penreg.solvers.thin import sparse_combinations, sparse_products
 
 
-def _row_sums(matrix: Any, values: Vector) -> Vector:
+def row_sums(matrix: Any, values: Vector) -> Vector:
     """Sum `values`, which stand where the matrix's own entries do, along each row."""
     shaped = sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
     return shaped @ np.ones(matrix.shape[1])
@@ -25,8 +26,8 @@ class SparseColumns(Columns):
         counts, entry_weights, mean = np.diff(raw.indptr), weights[raw.indices], raw @ weights
         with np.errstate(over="ignore", invalid="ignore"):
             gaps = raw.data - mean.repeat(counts)
-            empty = np.where(counts < len(rows), 1 - _row_sums(raw, entry_weights), 0.0)
-            variance = _row_sums(raw, entry_weights * gaps**2) + np.maximum(empty, 0) * mean**2
+            empty = np.where(counts < len(rows), 1 - row_sums(raw, entry_weights), 0.0)
+            variance = row_sums(raw, entry_weights * gaps**2) + np.maximum(empty, 0) * mean**2
         super().__init__(len(rows), mean, np.sqrt(variance), **options)
 
         # A column that is far from zero has no empty cells, so centring it costs nothing.
@@ -56,9 +57,7 @@ class SparseColumns(Columns):
 
 def _products(stored: Any, shift: Vector, residuals: Matrix) -> Matrix:
     flat = residuals.reshape(-1, residuals.shape[-1])
-    products = (stored @ (flat.T if len(flat) > 1 else flat[0])).T - flat.sum(axis=1)[
-        :, None
-    ] * shift
+    products = sparse_products(flat, stored) - flat.sum(axis=1)[:, None] * shift
     return products.reshape(*residuals.shape[:-1], len(shift))
 
 
@@ -84,9 +83,7 @@ class SparseBlock(Block):
 
     def times(self, coefficients: Matrix) -> Matrix:
         flat = coefficients.reshape(int(np.prod(coefficients.shape[:-1])), len(self._shift))
-        fitted = (self._stored.T @ (flat.T if len(flat) > 1 else flat[0])).T - (flat @ self._shift)[
-            :, None
-        ]
+        fitted = sparse_combinations(flat, self._stored) - (flat @ self._shift)[:, None]
         return fitted.reshape(*coefficients.shape[:-1], self._columns.n)
 
     def products(self, residuals: Matrix, first: int = 0) -> Matrix:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from penreg.arrays import Matrix, Vector
+from penreg.kernels.optimality import violations
 from penreg.solvers.problem import Problem
 from penreg.solvers.restricted import ROUNDING
 from penreg.solvers.working_set import WorkingSet
@@ -24,7 +25,7 @@ class Point:
     eta: Vector
     residual: Vector
     score: Vector
-    rescale: Vector | float
+    rescale: Vector | float = 1.0
     loss: float | None = None
 
 
@@ -45,6 +46,7 @@ class Surface:
         """Follow the working set, which has grown."""
         self.penalty = self.problem.penalty.on(self._working.members)
         self._norms = self.problem.norms[self._working.members]
+        self._pieces = self.penalty.pieces if self.penalty.groups is None else None
 
     def at(self, beta: Vector) -> Point:
         """Return the point with these coefficients."""
@@ -80,7 +82,12 @@ class Surface:
 
     def violations(self, point: Point, lam: float) -> Vector:
         """Return each coefficient's violation of the optimality conditions."""
-        return self.penalty.violations(point.beta, point.score, lam, point.rescale)
+        penalty, beta, score = self.penalty, point.beta, point.score
+        if self._pieces is None:
+            return penalty.violations(beta, score, lam, point.rescale)
+        rescale = point.rescale if isinstance(point.rescale, np.ndarray) else beta[:0]
+        parts = penalty.l1, penalty.l2, rescale, self._pieces, penalty.limits
+        return violations(beta, np.ascontiguousarray(score), float(lam), *parts)
 
     def floor(self, point: Point) -> float:
         """Return the rounding error of the gradient along a column of unit size."""

@@ -3,12 +3,14 @@
 import numpy as np
 
 from penreg.arrays import Matrix, Vector
-from penreg.kernels.sparse_sweeps import sweep_sparse
-from penreg.solvers.column_penalty import Terms
+from penreg.kernels.lanes import LANES, abreast
+from penreg.kernels.sparse_sweeps import sweep_abreast, sweep_sparse
+from penreg.solvers.column_penalty import ColumnPenalty, Terms
 from penreg.solvers.descent import sweep_until_settled
+from penreg.solvers.thin import sparse_combinations
 from penreg.solvers.working_set import WorkingSet
 
-_MAX_SWEEPS = 2000
+_MAX_SWEEPS, _MOST_ABREAST = 2000, 60
 
 
 class SweepModel:
@@ -28,20 +30,24 @@ class SweepModel:
         """Take a new Hessian, on the working set as it now is. `anchor` must follow."""
         from scipy import sparse
 
+        from penreg.solvers.sparse_columns import row_sums
+
         working, n = self._working, self._working.columns.n
         curvature = curvature.reshape(working.outputs, n)
         if self._width == len(working.members) and np.array_equal(curvature, self._curvature):
             return
         columns, outputs = np.divmod(working.members, working.outputs)
         stored, shift = working.columns.rows_of(columns)
-        rows = stored.indices + (n * outputs).repeat(np.diff(stored.indptr))
+        rows = stored.indices
+        if working.outputs > 1:
+            rows = rows + (n * outputs).repeat(np.diff(stored.indptr))
         self._roots, whole = np.sqrt(curvature), curvature.sum(axis=1)[outputs]
         values, shape = stored.data * self._roots.ravel()[rows], (len(columns), curvature.size)
         self._rooted = sparse.csr_array(
-            (values, rows.astype(stored.indptr.dtype), stored.indptr), shape
+            (values, rows.astype(stored.indptr.dtype, copy=False), stored.indptr), shape
         )
         mass = self._rooted @ self._roots.ravel()
-        own = self._rooted.power(2) @ np.ones(curvature.size)
+        own = row_sums(self._rooted, values**2)
         facts = np.column_stack([shift, mass, own - shift * (2 * mass - shift * whole), whole])
         self._columns = stored.indptr, rows.astype(np.uint32), values, outputs, facts
         self._curvature, self._width = curvature, len(columns)
@@ -91,3 +97,21 @@ class SweepModel:
 
         sweep_until_settled(sweep, state, width, objective, plain=20, most=_MAX_SWEEPS)
         self.beta = beta.copy()
+
+    def solve_abreast(
+        self, penalty: ColumnPenalty, lams: Vector, starts: Matrix, slacks: Vector
+    ) -> Matrix:
+        """Sweep from each of `starts` at its `lam`, until all have settled or it takes too long."""
+        pointers, rows, values, _, facts = self._columns
+        # Spare lanes repeat the last problem.
+        lane = np.arange(LANES).clip(max=len(lams) - 1)
+        steps = starts[lane] - self._origin
+        unshifted = sparse_combinations(steps, self._rooted)
+        totals = np.array([steps @ facts[:, 0], unshifted @ self._roots[0]])
+        betas, fitted, moves = abreast(starts[lane]), abreast(unshifted), np.empty((1, LANES))
+        given = self._base, penalty.l1, penalty.l2, penalty.limits, lams[None, lane]
+        for _ in range(_MOST_ABREAST):
+            sweep_abreast(pointers, rows, values, facts, *given, betas, fitted, totals, moves)
+            if np.all(np.sqrt(moves) <= slacks[lane]):
+                break
+        return np.ascontiguousarray(betas.T[: len(lams)])

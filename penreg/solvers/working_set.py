@@ -65,7 +65,11 @@ class WorkingSet:
     def hessian(self, curvature: Matrix, coupling: Coupling | None, first: int = 0) -> Matrix:
         """Return the loss's Hessian in the members: its rows from `first` on."""
         width, (columns, outputs) = len(self.members), np.divmod(self.members, self.outputs)
-        if self.outputs > 1:
+        if self.outputs > 1 and 2 * first > width and not self.columns.sparse:
+            weighted = self.columns.take(columns[first:]) * curvature[outputs[first:]]
+            hessian = self._block.products(weighted)[:, self._slots]
+            hessian *= outputs[first:, None] == outputs
+        elif self.outputs > 1:
             hessian = np.zeros((width, width))
             for k, weights in enumerate(curvature):
                 own = np.flatnonzero(outputs == k)

@@ -36,6 +36,8 @@ def test_the_shadow_takes_a_formula_of_its_own():
     np.testing.assert_allclose(theta(res), expected, atol=1e-8)
 
 
+# Clarabel may stop just short of these tolerances, which are far tighter than the comparison.
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("lam", [0, 0.02])
 def test_it_is_cvxpys_solution(lam):
     data = draw(n=100)
