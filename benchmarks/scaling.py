@@ -4,6 +4,7 @@ import tracemalloc
 import warnings
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit
 
 import penreg
@@ -20,6 +21,8 @@ def fits(n, p):
     y, events = eta + rng.normal(size=n), rng.random(n) < expit(eta)
     mixed, repeated = y + 8 * (np.arange(n) % 3 == 0), y + rng.normal(size=n)[groups]
     partly = np.where(rng.random(n) < expit(1 + (y + shadow) / 2), y + shadow, np.nan)
+    frame = pd.DataFrame(X).add_prefix("x").assign(y=partly, z=shadow)
+    shadowed = {"shadow": "z", "shadow_formula": "~ x0 + x1"}
     return X, {
         "SparseLM": lambda: penreg.SparseLM(y, X).fit("bic", **QUIET),
         "PenalizedGLM": lambda: penreg.PenalizedGLM(events, X, family="binomial").fit(
@@ -31,9 +34,9 @@ def fits(n, p):
         "QGaussianLMM": lambda: penreg.QGaussianLMM(repeated, X, groups=groups, **lasso).fit(
             **QUIET
         ),
-        "ShadowLinear": lambda: penreg.ShadowLinear(partly, X, shadow=shadow, **lasso).fit(
-            max_pairs=20 * n, **QUIET
-        ),
+        "ShadowLinear": lambda: penreg.ShadowLinear.from_formula(
+            "y ~ .", frame, **shadowed, **lasso
+        ).fit(max_pairs=20 * n, **QUIET),
     }
 
 
@@ -51,7 +54,7 @@ def main():
     """Print a row for each model and direction."""
     warnings.simplefilter("ignore", penreg.PenregWarning)
     print("| Model | From | To | Seconds | Growth | MB | Growth |")
-    for shapes in ([(5_000, 20), (50_000, 20)], [(300, 1_000), (300, 10_000)]):
+    for shapes in ([(20_000, 20), (200_000, 20)], [(300, 1_000), (300, 10_000)]):
         problems = [fits(*shape) for shape in shapes]
         for name in problems[0][1]:
             small, large = (cost(calls[name], X) for X, calls in problems)

@@ -13,6 +13,9 @@ from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.solvers.dense_columns import WORTH_KERNEL, DenseColumns
 from penreg.solvers.problem import Problem
 
+# The bounds cost about as much as the products with this many columns.
+_WORTH_BOUNDS = 100
+
 
 class Scored(NamedTuple):
     """A residual at one `lam`, and every coefficient's score there."""
@@ -43,6 +46,7 @@ def pulls_of(
     if (
         isinstance(columns, DenseColumns)
         and problem.loss.outputs == 1
+        and columns.p >= _WORTH_BOUNDS
         and columns.n * columns.p >= WORTH_KERNEL
     ):
         last = Scored(float(lams[-1]), residuals[-1], problem.scores(residuals[-1:])[0])

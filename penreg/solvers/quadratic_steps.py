@@ -10,6 +10,8 @@ from penreg.solvers.column_penalty import ColumnPenalty, Terms
 # A column joins the iteration when its score reaches this share of its threshold.
 _NEAR = 0.8
 _FEW_ROWS = 48
+# A convex step on so few columns costs less than finding out which of them it needs.
+_FEW_COLUMNS = 128
 
 
 def grams_of(rows: Matrix, weights: Matrix) -> Matrix:
@@ -41,7 +43,9 @@ def next_members(
     penalty: ColumnPenalty, allowed: Mask, betas: Matrix, scores: Matrix, lam: float
 ) -> Indices:
     """Return the columns to work on for rows of coefficients: those in use, and the nearest."""
-    thresholds = penalty.slopes(0 * betas, lam)
+    if penalty.kind.convex and allowed.sum() <= _FEW_COLUMNS:
+        return np.flatnonzero(allowed | betas.any(axis=0))
+    thresholds = np.broadcast_to(penalty.slopes(0 * betas, lam), betas.shape)
     wanted = betas.any(axis=0) | (allowed & (thresholds == 0).any(axis=0))
     pulls = (penalty.pulls(scores) / (thresholds + 1e-100)).max(axis=0) * ~wanted
     near = np.flatnonzero(pulls > _NEAR)

@@ -17,13 +17,13 @@ from penreg.solvers import abreast, dense_columns, thin
 
 def forms(X, folder):
     np.save(folder / "X.npy", X)
-    padded = np.zeros((len(X), 2 * X.shape[1]))
-    padded[:, ::2] = X
+    padded = np.zeros((len(X), X.shape[1] + 3))
+    padded[:, 3:] = X
     return {
         "by rows": np.ascontiguousarray(X),
         "float32 by rows": np.ascontiguousarray(X, np.float32),
         "float32 by columns": np.asfortranarray(X, np.float32),
-        "strided": padded[:, ::2],
+        "some columns of another": padded[:, 3:],
         "mapped": np.load(folder / "X.npy", mmap_mode="r"),
     }
 
@@ -128,3 +128,23 @@ def test_the_vector_exponentials_are_numpys():
     with np.errstate(over="ignore", invalid="ignore"):
         np.testing.assert_allclose(links.exp(x), np.exp(x), rtol=1e-15)
         np.testing.assert_allclose(links.softplus(x), np.logaddexp(0, x), rtol=2e-15, atol=1e-307)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda y, X: penreg.QGaussianLMM(y, X, groups=np.arange(100) // 5, penalty="lasso", q=1),
+        lambda y, X: penreg.MixtureRegression(y, X, n_components=2),
+    ],
+)
+def test_wide_mixed_models_and_mixtures_form_no_gram_matrix_of_all_columns(build):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(100, 3000))
+    model = build(3 * X[:, 0] + 9 * (np.arange(100) % 2) + rng.normal(size=100), X)
+    lam = 0.4 if isinstance(model, penreg.MixtureRegression) else 1.5
+    model.fit(lam)
+    tracemalloc.start()
+    res = model.fit(lam)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert res.converged and res.model.exog_names[1] in res.selected and peak < 8 * 3000**2 / 2
