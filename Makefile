@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 R_LIBRARY := $(CURDIR)/.venv/R
 
-.PHONY: demo test lint validate simulate bench
+.PHONY: demo test lint vignettes reference oldest validate simulate bench
 
 demo: .venv/installed
 	$(BIN)/python examples/demo.py
@@ -14,6 +14,18 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+oldest:
+	$(PYTHON) -m venv --clear .venv/oldest
+	sed -nE 's/.*"([a-z-]+)(\[[a-z,]+\])?>=([0-9.]+)".*/\1==\3/p' pyproject.toml | grep -v setuptools > .venv/oldest/pins
+	.venv/oldest/bin/pip install --quiet --constraint .venv/oldest/pins --editable ".[dev]" "pyarrow<18"
+	OPENBLAS_NUM_THREADS=1 .venv/oldest/bin/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+vignettes: .venv/installed-dev
+	$(BIN)/python vignettes/run.py $(VIGNETTES)
+
+reference: .venv/installed-dev
+	$(BIN)/python docs/build_reference.py
 
 validate: .venv/installed-dev
 	bash validation/install.sh $(BIN)/python $(R_LIBRARY)

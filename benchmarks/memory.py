@@ -41,7 +41,7 @@ def sparse():
     model = penreg.SparseLM(work.y, work.X)
     model.fit_path(work.lams, progress=False)
     print(f"peak {peak_megabytes():.0f} MB", end="; ")
-    model.fit(lams=work.lams, progress=False).summary()
+    model.fit(lams=work.lams, progress=False).summary(progress=False)
     print(f"with 10-fold cross-validation, {peak_megabytes():.0f} MB")
 
 

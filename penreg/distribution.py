@@ -34,6 +34,7 @@ class QGaussian:
 
     Examples
     --------
+    >>> import math
     >>> round(float(QGaussian(2).pdf(0)) * math.pi, 12)  # Cauchy's law
     1.0
     """

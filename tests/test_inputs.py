@@ -233,3 +233,44 @@ def test_markup_in_names_is_text_in_every_summary(case, data):
     assert r"a\_b\&c" in summary.as_latex() and "a_b&c" not in summary.as_latex()
     cells = [cell for row in csv.reader(io.StringIO(summary.as_csv())) for cell in row]
     assert "'=1+1" in cells and not any(cell.startswith("=") for cell in cells)
+
+
+def _lines(data, **options):
+    return data.to_csv(index=False, **options).splitlines()
+
+
+def _read(lines, encoding="utf-8", **options):
+    return pd.read_csv(io.BytesIO("\r\n".join(lines).encode(encoding)), **options)
+
+
+def test_a_file_with_a_mark_and_blank_rows_gives_the_clean_fit(case, data):
+    head, *rows = _lines(data)
+    lines = ["", head, *rows[:9], "", "," * head.count(","), *rows[9:], "," * head.count(",")]
+    assert_same(case.fit(_read(lines, "utf-8-sig")), case.fit(data))
+
+
+MISREAD = {
+    "sep=';'": lambda data: _read(_lines(data, sep=";")),
+    'decimal=","': lambda data: _read(_lines(data, sep=";", decimal=",")[:2]),
+    "takes decimal=": lambda data: _read(_lines(data, sep=";", decimal=","), sep=";"),
+    r"sep='\\t'": lambda data: _read(_lines(data, sep="\t")),
+    "skiprows": lambda data: _read(["Survey" + "," * (data.shape[1] - 1), *_lines(data)]),
+    "above its header": lambda data: _read(["Survey of 2020", *_lines(data)]),
+    "spaces or quotes": lambda data: _read([line.replace(",", ", ") for line in _lines(data)]),
+    "stored as text": lambda data: _read([*_lines(data), *_lines(data)]),
+    "missing in every row": lambda data: _read([f"{line}," for line in _lines(data)]),
+}
+
+
+@pytest.mark.parametrize("cause", MISREAD)
+def test_a_misread_file_gets_its_cause(case, data, cause):
+    with pytest.raises(ValueError, match=cause):
+        case.fit(MISREAD[cause](data))
+
+
+def test_a_mark_in_a_name_and_row_labels_as_a_predictor_are_named(case, data):
+    marked = _read(_lines(data), "utf-8-sig").rename(columns={"a": "ï»¿a"})
+    with pytest.raises(ValueError, match="byte-order mark"):
+        case.fit(marked, "y ~ a + b")
+    with pytest.warns(penreg.PenregWarning, match="index_col=0"):
+        case.model(_read(data.to_csv().splitlines()))

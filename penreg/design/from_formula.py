@@ -22,6 +22,7 @@ from penreg.design.design import (
 )
 from penreg.design.factors import Factor, evaluate, tokenize
 from penreg.design.formula import Formula, parse, split_at
+from penreg.design.misread import warn_of_row_labels
 from penreg.design.random_terms import RandomCoding, RandomTerm, parse_random
 from penreg.design.response import Response, read_response, require_some, with_gaps
 from penreg.design.rows import any_gap, complete_rows
@@ -169,6 +170,7 @@ class FormulaSource:
             # Rows of no weight get fitted values if they can, but must not prevent the fit.
             rows, matrix, offset, response = encoded(weighted)
 
+        warn_of_row_labels(columns, self.formula)
         ones = None if formula.intercept else find_ones(matrix)
         fields = values.on(rows)
         fields["offset"] += offset

@@ -10,6 +10,7 @@ import pandas as pd
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.checks import check_choice
 from penreg.design.design import Sides
+from penreg.design.misread import warn_of_row_labels
 from penreg.design.rows import complete_rows, unmasked
 from penreg.design.sparse import is_sparse
 from penreg.design.table import Table, as_frame, is_dask, is_frame
@@ -45,6 +46,7 @@ class Sample:
         if names is None:
             reserved = {table.label(name) for name in sides.column_names()}
             names = [label for label in table.labels if label not in reserved]
+            warn_of_row_labels(names)
         missing = check_choice("missing", missing, ["drop", "raise"])
         keep = complete_rows(table.gaps(names) | values.gaps, table.index, missing)
         rows = np.flatnonzero(values.weighted(keep))

@@ -10,6 +10,7 @@ import pandas as pd
 from penreg.arrays import Indices, Mask, Matrix
 from penreg.checks import suggestion
 from penreg.design.blocks import products
+from penreg.design.misread import reading_advice
 from penreg.design.sparse import dense_column, is_sparse, own_copy
 from penreg.design.values import as_numbers, is_number_dtype, plain, reject_infinity
 from penreg.errors import listing, shown
@@ -104,6 +105,9 @@ class Table:
 
     def advice(self, text: str) -> str:
         """Return a sentence that helps with a column name that is not there."""
+        top = self.frame.iloc[:10, :200].reset_index(allow_duplicates=True)
+        if misread := reading_advice(text, list(self._position), top.to_numpy(object).ravel()):
+            return misread
         awkward = [
             name for name in self._position if name.startswith(text) and not name.isidentifier()
         ]

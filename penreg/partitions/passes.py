@@ -11,8 +11,9 @@ from penreg.partitions.reader import Reader, Rows
 from penreg.tuning.measures import Measure
 from penreg.tuning.scores import FoldScore
 
-# Linear predictors are worked on in tiles that stay in the cache.
-_TILE_ROWS, _TILE_FITS = 2048, 24
+# Linear predictors are worked on in small tiles, and the columns in one buffer. Dask's workers give
+# every larger array back to the system, and mapping it again costs more than the arithmetic.
+_TILE_ROWS, _TILE_FITS = 1024, 7
 
 
 class Sums(NamedTuple):
@@ -53,31 +54,33 @@ class Derivatives:
         groups: dict[Any, list[int]] = {}
         for k, label in enumerate(self.left_out):
             groups.setdefault(label, []).append(k)
+        buffers = np.ones((2, width, _TILE_ROWS))
         for rows in self.reader.blocks(self.reader.uses.fitted_rows(frame)[0], number):
             for first in range(0, len(rows.X), _TILE_ROWS):
                 with np.errstate(all="ignore"):
-                    self._add_tile(sums, rows, slice(first, first + _TILE_ROWS), groups)
+                    self._add_tile(sums, rows, slice(first, first + _TILE_ROWS), groups, buffers)
         return sums
 
-    def _add_tile(self, sums: Sums, rows: Rows, tile: Any, groups: dict[Any, list[int]]) -> None:
+    def _add_tile(
+        self, sums: Sums, rows: Rows, tile: Any, groups: dict[Any, list[int]], buffers: Matrix
+    ) -> None:
         loss, offset = rows.loss.subset(tile), rows.offset[tile]
         if not (mass := loss.mass.sum()):
             return
-        columns = np.ones((len(self.centre), len(offset)))
-        columns[:-1] = ((rows.X[tile] - self.centre[:-1]) / self.scale[:-1]).T
+        columns, rooted = buffers[:, :, : len(offset)]
+        np.subtract(rows.X[tile].T, self.centre[:-1, None], out=columns[:-1])
+        columns[:-1] *= 1 / self.scale[:-1, None]
         used = {label: mass * (rows.folds[tile] != label) for label in groups if label is not None}
         used[None] = np.full(len(offset), mass)
         for label, fits in groups.items():
-            weighted = columns * used[label]
             for first in range(0, len(fits), _TILE_FITS):
                 some = fits[first : first + _TILE_FITS]
                 eta = self.betas[some] @ columns + offset
                 sums.values[some] += loss.unit_deviance(eta) @ (loss.weights * used[label] / 2)
-                sums.scores[some] += loss.residual(eta) @ weighted.T
+                sums.scores[some] += (loss.residual(eta) * used[label]) @ columns.T
         for total, k in zip(sums.hessians, self.anchors.tolist(), strict=True):
-            rooted = columns * np.sqrt(
-                loss.curvature(self.betas[k] @ columns + offset) * used[self.left_out[k]]
-            )
+            curvature = loss.curvature(self.betas[k] @ columns + offset) * used[self.left_out[k]]
+            np.multiply(columns, np.sqrt(curvature), out=rooted)
             total += rooted @ rooted.T
 
 

@@ -239,9 +239,7 @@ class Inference:
             places = self._family[self._fitted.to_numpy()[self._family] != 0]
         table, most = self._table(places), check_count("max_rows", max_rows, 1)
         rows = np.sort(np.argsort(table["pvalue"].to_numpy(), kind="stable")[:most])
-        xlabel = (
-            f"coefficient, with its {100 * (1 - self.alpha):g}% interval ({self._method.title})"
-        )
+        xlabel = f"coefficient and {100 * (1 - self.alpha):g}% interval: {self._method.title}"
         return diagnostics.intervals(ax, table.iloc[rows], self._fitted.iloc[places[rows]], xlabel)
 
     def cov_params(self, columns: Any = None) -> pd.DataFrame:
@@ -285,7 +283,7 @@ class Inference:
         ----------
         r_matrix : str, array or tuple
             Text such as ``"a = b, c = 1"``, a matrix R with a column for each coefficient, or a
-            pair (R, q) for ``R @ params = q``.
+            pair (R, q) for ``R @ params = q``. A name that is a number goes in backticks.
 
         Returns
         -------

@@ -58,6 +58,8 @@ class MixedResults(Coefficients, Inferring, Tuned):
         The index of the tails, and the degrees of freedom ν, which are infinite at q = 1.
     singular : bool
         Whether a variance is zero or a correlation is ±1. That is a valid estimate.
+    reml : bool
+        Whether `llf` is the restricted likelihood.
     lam, nobs, converged, kkt
         As in `PenalizedResults`.
     llf, aic, bic : float

@@ -22,7 +22,13 @@ if TYPE_CHECKING:
 
 
 class PenalizedPath(RegressionPath):
-    """The solutions along a decreasing sequence of `lam`, as ``fit_path`` returns them."""
+    """The solutions along a decreasing sequence of `lam`, as ``fit_path`` returns them.
+
+    Attributes
+    ----------
+    model
+        The model that was fitted. Every kind of path has it.
+    """
 
     @property
     def locally_convex(self) -> Mask:

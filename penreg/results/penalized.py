@@ -146,7 +146,8 @@ class PenalizedResults(RegressionResults, PenalizedInference, Tuned):
         -------
         statsmodels.iolib.summary.Summary
             It prints, shows in a notebook, and has ``as_text``, ``as_html``, ``as_latex`` and
-            ``as_csv``.
+            ``as_csv``. The LaTeX needs the booktabs package. In the CSV, a name that a spreadsheet
+            would run as a formula starts with an apostrophe.
         """
         from penreg.results.coefficient_table import Request
         from penreg.results.describe import describe

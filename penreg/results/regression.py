@@ -153,7 +153,7 @@ class RegressionResults(Coefficients):
         reject_unknown("predict", unknown, ["data", "which", "offset", "unseen"])
         check_choice("which", which, ["mean", "linear", "class"])
         if is_dask(data):
-            from penreg.results.lazy import predict_lazily
+            from penreg.saving.lazy import predict_lazily
 
             return predict_lazily(self, data, which, offset, unseen)
         offset = in_order_of(self._loss.output_names, offset)

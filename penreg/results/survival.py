@@ -126,10 +126,10 @@ class CoxResults(PenalizedResults):
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default a new figure.
         data, **options
             As in `predict_survival`.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
 
         Returns
         -------

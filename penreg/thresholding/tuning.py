@@ -78,6 +78,7 @@ def denoise(
 
     Examples
     --------
+    >>> import numpy as np
     >>> z = np.random.default_rng(0).normal(size=200) + 8 * (np.arange(200) < 3)
     >>> np.flatnonzero(abs(denoise(z).estimate) > 1)
     array([0, 1, 2])

@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -80,6 +81,12 @@ FITS = {
         "bs(a, df=5)", table(), domain={"a": (-5, 5)}
     ).fit(0.01),
 }
+
+
+@cache
+def fitted(name):
+    """Return one of the fits, which the tests share."""
+    return FITS[name]()
 
 
 def outputs(res):

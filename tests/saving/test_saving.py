@@ -5,7 +5,6 @@ import subprocess
 import sys
 import zipfile
 from decimal import Decimal
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -17,12 +16,7 @@ import penreg
 from penreg import PenalizedGLM, SparseLM
 from penreg.saving import archive
 from tests.every_model import table
-from tests.saving.fits import FILES, FITS, new_rows, outputs, record
-
-
-@cache
-def fitted(name):
-    return FITS[name]()
+from tests.saving.fits import FILES, FITS, fitted, new_rows, outputs, record
 
 
 @pytest.fixture

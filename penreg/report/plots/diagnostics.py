@@ -35,6 +35,9 @@ def intervals(ax: "Axes | None", table: pd.DataFrame, fitted: pd.Series, xlabel:
     finite = np.abs(np.append(limits, ax.get_xlim()))
     reach = 1.1 * finite[np.isfinite(finite)].max()
     ax.hlines(rows, *limits.clip(-reach, reach).T, color="C0")
+    for end, arrow in ((-reach, "<"), (reach, ">")):
+        endless = rows[(limits == end * np.inf).any(axis=1)]
+        ax.plot(np.full(len(endless), end), endless, arrow, color="C0", markersize=4)
     ax.set_yticks(rows, [text(name) for name in table.index])
     ax.set_ylim(len(table) - 0.4, -0.6)
     return ax

@@ -25,7 +25,7 @@ def coefficients(ax: "Axes | None", params: pd.DataFrame, ylabel: str, labels: i
     heights = _spread((named.iloc[-1].to_numpy() - low) / (high - low), 0.045)
     for name, line, height in zip(named.columns, lines, heights, strict=True):
         ax.text(
-            0.97,
+            1.01,
             height,
             text(name),
             color=line.get_color(),
