@@ -1,5 +1,6 @@
 """The package's warnings and errors."""
 
+import functools
 import os
 import shlex
 import sys
@@ -12,7 +13,8 @@ from typing import Any
 
 from statsmodels.tools import sm_exceptions
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+# A cached property is called through functools.
+_NOT_THE_CALLER = (os.path.dirname(__file__) + os.sep, functools.__file__)
 
 
 class PenregWarning(UserWarning):
@@ -70,7 +72,7 @@ def warn(message: str, category: type[Warning] = PenregWarning) -> None:
         return
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_NOT_THE_CALLER):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

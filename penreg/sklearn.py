@@ -1,12 +1,16 @@
 """penreg's regressions as scikit-learn estimators, for pipelines and searches."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from penreg.errors import missing_extra, warn
 from penreg.models.glm import PenalizedGLM
+from penreg.penalties import as_penalty
 from penreg.tuning.folds import is_labels
 
 try:
@@ -36,13 +40,27 @@ class _Penalized(BaseEstimator):
         penalty_factor: Any = None,
         standardize: bool = True,
         fit_intercept: bool = True,
+        convention: str | None = None,
+        weight_type: str | None = None,
         tol: float = 1e-6,
         random_state: Any = 0,
         n_jobs: int | None = None,
     ) -> None:
         self.penalty, self.lam, self.cv, self.penalty_factor = penalty, lam, cv, penalty_factor
         self.standardize, self.fit_intercept, self.tol = standardize, fit_intercept, tol
+        self.convention, self.weight_type = convention, weight_type
         self.random_state, self.n_jobs = random_state, n_jobs
+
+    def set_params(self, **params: Any) -> Self:
+        """Set options. Those of the penalty go by names such as ``penalty__gamma``."""
+        inner = [name for name in params if name.startswith("penalty__")]
+        own = {name.removeprefix("penalty__"): params.pop(name) for name in inner}
+        super().set_params(**params)
+        if own:
+            if (penalty := as_penalty(self.penalty)) is None:
+                raise ValueError(f"penalty=None has no option {inner[0]!r}. Give a penalty.")
+            self.penalty = replace(penalty, **own)
+        return self
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -52,27 +70,32 @@ class _Penalized(BaseEstimator):
     def _fit(self, X: Any, y: Any, weights: Any, family: Any, fewest: int) -> np.ndarray:
         """Fit, and return a row of coefficients for each output. `fewest` is the rarest class's."""
         lam, seed, factors = self.lam, self.random_state, self.penalty_factor
-        if lam in ("cv", "cv1se") and isinstance(self.cv, Integral) and fewest < 2:
+        if lam in ("cv", "cv1se") and isinstance(self.cv, Integral | None) and fewest < 2:
             warn("A class has one row, or there are under three, so BIC chooses lam, and not CV.")
             lam = "bic"
-        if isinstance(factors, dict) and hasattr(self, "feature_names_in_"):
-            if unknown := factors.keys() - set(self.feature_names_in_):
+        exog, names = X, getattr(self, "feature_names_in_", None)
+        if names is not None and isinstance(X, np.ndarray):
+            exog = pd.DataFrame(X, columns=names, copy=False)
+        elif names is not None and isinstance(factors, Mapping | pd.Series):
+            if unknown := set(factors.keys()) - set(names):
                 raise ValueError(f"penalty_factor names {sorted(unknown)}, which X lacks.")
-            factors = [factors.get(name, 1.0) for name in self.feature_names_in_]
+            factors = [factors.get(name, 1.0) for name in names]
         model = PenalizedGLM(
             y,
-            X,
+            exog,
             family=family,
             penalty=self.penalty,
             penalty_factor=factors,
             weights=None if weights is None else np.asarray(weights),
             standardize=self.standardize,
             intercept=self.fit_intercept,
+            convention=self.convention,
+            weight_type=self.weight_type,
             missing="raise",
         )
         self.results_ = results = model.fit(
             lam,
-            cv=self._folds(X, y, weights),
+            cv=self._folds(X, np.asarray(getattr(y, "codes", y)), weights),
             tol=self.tol,
             seed=seed.randint(2**31) if isinstance(seed, np.random.RandomState) else seed,
             n_jobs=self.n_jobs,
@@ -93,8 +116,8 @@ class _Penalized(BaseEstimator):
     def _folds(self, X: Any, y: Any, weights: Any) -> Any:
         """Return `cv` for the rows that have weight. scikit-learn's splits count all the rows."""
         kept = np.ones(len(y), bool) if weights is None else np.asarray(weights) != 0
-        if isinstance(self.cv, Integral):
-            return min(self.cv, max(int(kept.sum()), 2))
+        if isinstance(self.cv, Integral | None):
+            return min(10 if self.cv is None else self.cv, max(int(kept.sum()), 2))
         if kept.all() or is_labels(self.cv):
             return self.cv
         places = kept.cumsum() - 1
@@ -113,7 +136,7 @@ class PenalizedRegressor(RegressorMixin, _Penalized):
 
     Parameters
     ----------
-    penalty, penalty_factor, standardize
+    penalty, penalty_factor, standardize, convention, weight_type
         As in `SparseLM`.
     family : str or statsmodels family, default "gaussian"
         As in `PenalizedGLM`, such as "poisson".
@@ -151,6 +174,8 @@ class PenalizedRegressor(RegressorMixin, _Penalized):
         penalty_factor: Any = None,
         standardize: bool = True,
         fit_intercept: bool = True,
+        convention: str | None = None,
+        weight_type: str | None = None,
         tol: float = 1e-6,
         random_state: Any = 0,
         n_jobs: int | None = None,
@@ -183,8 +208,10 @@ class PenalizedClassifier(ClassifierMixin, _Penalized):
 
     Parameters
     ----------
-    penalty, lam, cv, penalty_factor, standardize, fit_intercept, tol, random_state, n_jobs
+    penalty, lam, cv, penalty_factor, standardize, fit_intercept, convention, weight_type
         As in `PenalizedRegressor`.
+    tol, random_state, n_jobs
+        Likewise.
 
     Attributes
     ----------
@@ -215,8 +242,9 @@ class PenalizedClassifier(ClassifierMixin, _Penalized):
         )
         self.classes_, counts = np.unique(y[weighted], return_counts=True)
         codes = np.searchsorted(self.classes_, y).clip(max=len(counts) - 1)
+        labels = pd.Categorical.from_codes(codes, self.classes_)
         family = "multinomial" if len(counts) > 2 else "binomial"
-        self.coef_ = self._fit(X, codes, weights, family, int(counts.min()))
+        self.coef_ = self._fit(X, labels, weights, family, int(counts.min()))
         return self
 
     def decision_function(self, X: Any) -> np.ndarray:

@@ -3,6 +3,7 @@
 import csv
 import io
 import warnings
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -274,3 +275,18 @@ def test_a_mark_in_a_name_and_row_labels_as_a_predictor_are_named(case, data):
         case.fit(marked, "y ~ a + b")
     with pytest.warns(penreg.PenregWarning, match="index_col=0"):
         case.model(_read(data.to_csv().splitlines()))
+
+
+def test_shifted_columns_and_blank_levels_are_warned_of(case, data):
+    head, *rows = _lines(data.assign(last=1.5).round(2))
+    with pytest.warns(penreg.PenregWarning, match="index_col=False"), suppress(ValueError):
+        case.model(_read([head, *(f"{row}," for row in rows)]), "y ~ a")
+    with pytest.warns(penreg.PenregWarning, match="decimal commas"), suppress(ValueError):
+        case.model(_read(["y,a,b", "3,51,0,35,0,82", "1,2,3,4,5,6"]), "y ~ a")
+    with pytest.warns(penreg.PenregWarning, match="level ' NA'"):
+        case.model(data.assign(g=data.g.replace("u", " NA")))
+
+
+def test_a_graph_of_an_unsplit_file_names_the_separator():
+    with pytest.raises(ValueError, match="sep=';'"):
+        penreg.GraphicalLasso(_read(["a;b", "1;2", "3;5", "2;2"]))

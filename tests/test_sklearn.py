@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.datasets import load_breast_cancer, load_diabetes
-from sklearn.linear_model import Lasso, LogisticRegression
+from sklearn.linear_model import ElasticNet, Lasso, LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures, StandardScaler
@@ -53,3 +53,22 @@ def test_a_poisson_family_and_factors_by_name():
     fit = PenalizedRegressor(family="poisson", lam=1e3, penalty_factor={"age": 0}).fit(X, y)
     assert pd.Series(fit.coef_, X.columns).to_numpy().nonzero()[0].tolist() == [0]
     assert fit.predict(X).mean() == pytest.approx(y.mean())
+
+
+def test_the_results_have_the_names_and_the_labels():
+    X, y = load_diabetes(return_X_y=True, as_frame=True)
+    X = X.set_axis([f"x{j}" for j in range(10)], axis=1)
+    fit = PenalizedRegressor(lam=99, penalty_factor=pd.Series({"x1": 0})).fit(X, y)
+    assert fit.results_.selected == ["x1"] and fit.coef_.nonzero()[0].tolist() == [1]
+    np.testing.assert_allclose(fit.results_.predict(X.iloc[:, ::-1]), fit.predict(X))
+    for labels in (1 + (y > 140), np.array(["c", "a", "b"])[np.digitize(y, [100, 200])]):
+        fit = PenalizedClassifier(lam=0.02).fit(X, labels)
+        assert fit.results_.predict(X, "class").tolist() == fit.predict(X).tolist()
+
+
+def test_a_penalty_takes_options_and_the_plain_elastic_net_is_scikit_learns():
+    X, y = load_diabetes(return_X_y=True)
+    ours = PenalizedRegressor("elastic_net", lam=0.01, standardize=False, convention="plain")
+    ours.set_params(penalty__l1_ratio=0.3).fit(X, y)
+    theirs = ElasticNet(0.01, l1_ratio=0.3, tol=1e-14).fit(X, y)
+    np.testing.assert_allclose(ours.coef_, theirs.coef_, atol=1e-6)

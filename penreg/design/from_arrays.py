@@ -20,7 +20,7 @@ from penreg.design.design import (
     remembered,
     without,
 )
-from penreg.design.misread import warn_of_row_labels
+from penreg.design.misread import warn_of_row_labels, warn_of_shifted_columns
 from penreg.design.response import read_response, require_some, with_gaps
 from penreg.design.rows import aligned, any_gap, complete_rows, unmasked
 from penreg.design.sparse import is_sparse, own_copy
@@ -112,6 +112,7 @@ class ArraySource:
                     )
             matrix, index = table.numbers(names), table.index
             warn_of_row_labels(names)
+            warn_of_shifted_columns(table.frame)
         endog = aligned(self._endog, index, "The response", labelled=self._labelled)
         parts = _response_names(endog)
         columns = [(part, endog.iloc[:, k]) for k, part in enumerate(parts)]

@@ -22,7 +22,7 @@ from penreg.design.design import (
 )
 from penreg.design.factors import Factor, evaluate, tokenize
 from penreg.design.formula import Formula, parse, split_at
-from penreg.design.misread import warn_of_row_labels
+from penreg.design.misread import warn_of_row_labels, warn_of_shifted_columns
 from penreg.design.random_terms import RandomCoding, RandomTerm, parse_random
 from penreg.design.response import Response, read_response, require_some, with_gaps
 from penreg.design.rows import any_gap, complete_rows
@@ -110,6 +110,7 @@ class FormulaSource:
         heads = {word.partition(".")[0] for word in words}
         self._functions = {name: value for name, value in (eval_env or {}).items() if name in heads}
         self._data = as_frame(data) if words else pd.DataFrame()
+        warn_of_shifted_columns(self._data)
         for name, value in self._functions.items():
             if isinstance(value, pd.Series | np.ndarray) and value.shape[:1] == (len(self._data),):
                 raise ValueError(

@@ -30,6 +30,11 @@ def learn_levels(values: pd.Series, what: str, declared: Sequence[Any] | None = 
         levels = [level for level in declared if level in occurs]
         if unused := [level for level in declared if level not in occurs]:
             warn(f"{what} has unused levels, which are left out: {listing(unused)}.")
+    if blank := [one for one in levels if isinstance(one, str) and _is_blank(one)]:
+        warn(
+            f"{what} has the level {listing(blank)}, which may stand for a missing value. If so, "
+            "set it to NaN, or read the file with skipinitialspace=True."
+        )
     spellings = defaultdict(list)
     for level in levels:
         spellings[str(level).strip().casefold()].append(level)
@@ -39,6 +44,11 @@ def learn_levels(values: pd.Series, what: str, declared: Sequence[Any] | None = 
             "are kept apart; merge them with .str.strip().str.lower() if they are the same."
         )
     return levels
+
+
+def _is_blank(level: str) -> bool:
+    """Say whether only its spaces kept a cell from being read as missing."""
+    return level != level.strip() and level.strip().lower() in ("", "na", "n/a", "nan", "null")
 
 
 def level_codes(values: pd.Series, levels: Sequence[Any]) -> Indices:

@@ -2,6 +2,8 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 
+import pandas as pd
+
 from penreg.errors import warn
 
 _SEPARATORS = ";\t|, "
@@ -48,3 +50,31 @@ def warn_of_row_labels(predictors: Sequence[Hashable], formula: str = "") -> Non
                 f"Column {label!r} is a predictor, but looks like the row labels of a file. Drop "
                 "it, or read the file with index_col=0."
             )
+
+
+def warn_of_shifted_columns(frame: pd.DataFrame) -> None:
+    """Warn if the rows had more fields than the header, so that pandas made the first an index."""
+    index = frame.index
+    if isinstance(index, pd.RangeIndex) or any(index.names) or not frame.size:
+        return
+    if index.nlevels == 1:
+        numbered = index.dtype.kind in "iuM" and index.is_unique
+        shifted = not numbered and frame.iloc[:, -1].isna().all()
+        advice = "If they end with a separator, read the file with index_col=False"
+    else:
+        whole = all(dtype.kind == "i" for dtype in (*index.dtypes, frame.dtypes.iloc[-1]))
+        shifted = whole and not index.get_level_values(0).is_monotonic_increasing
+        advice = "If its numbers have decimal commas, save the file with another separator"
+    if shifted:
+        warn(
+            "The data looks as if the rows of its file had more fields than the header has names. "
+            f"Then pandas takes the first for an index, and every column is misnamed. {advice}."
+        )
+
+
+def reject_unsplit(labels: Sequence[Hashable]) -> None:
+    """Refuse data whose one column has all the names."""
+    for separator in _SEPARATORS[:3] if len(labels) == 1 else ():
+        if separator in (label := str(labels[0])):
+            advice = reading_advice(_bare(label.split(separator)[0]), [label], ())
+            raise ValueError(f"The data has one column, of text.{advice}")

@@ -10,7 +10,7 @@ import pandas as pd
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.checks import check_choice
 from penreg.design.design import Sides
-from penreg.design.misread import warn_of_row_labels
+from penreg.design.misread import reject_unsplit, warn_of_row_labels, warn_of_shifted_columns
 from penreg.design.rows import complete_rows, unmasked
 from penreg.design.sparse import is_sparse
 from penreg.design.table import Table, as_frame, is_dask, is_frame
@@ -43,6 +43,9 @@ class Sample:
         """Take the `names`, or all the columns but that of the weights."""
         table, sides = Table(frame_of(data).copy()), Sides(weights)
         values = sides.read(table, table.index, hasattr(data, "iloc"))
+        warn_of_shifted_columns(table.frame)
+        if table.labels and not table.is_numeric(table.labels[0]):
+            reject_unsplit(table.labels)
         if names is None:
             reserved = {table.label(name) for name in sides.column_names()}
             names = [label for label in table.labels if label not in reserved]

@@ -86,7 +86,8 @@ class TextTable(SimpleTable):
             for cell, align in zip(row, self._aligns, strict=True):
                 tag = "th" if align == "l" or (self._has_header and number == 0) else "td"
                 side = "left" if align == "l" else "right"
-                cells.append(f'<{tag} style="text-align: {side}">{html.escape(cell)}</{tag}>')
+                style = f"text-align: {side}; padding: 0.1em 0.5em"
+                cells.append(f'<{tag} style="{style}">{html.escape(cell)}</{tag}>')
             lines.append(f"<tr>{''.join(cells)}</tr>")
         # The last two classes keep notebooks from typesetting what lies between dollar signs.
         opening = '<table class="simpletable tex2jax_ignore mathjax_ignore">'

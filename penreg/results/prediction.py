@@ -19,7 +19,9 @@ def linear_predictor(
     check_choice("unseen", unseen, ["raise", "nan"])
     if data is None:
         if not len(design.index):
-            raise NotAvailableError("These results hold no rows. Pass some: predict(data).")
+            raise NotAvailableError(
+                "These results have no rows to predict. Pass some: predict(data)."
+            )
         if offset is not None:
             raise ValueError(
                 "offset= is for new rows. Pass them as well: predict(data, offset=...)."

@@ -27,7 +27,7 @@ _PREDICTING = (
 )
 # These plots read public attributes only.
 _PLOTTING = ("plot_grid", "plot_group_weights", "plot_intervals")
-_REFIT = "needs the training data, which a file does not hold. Fit the model again."
+_REFIT = "needs the model itself, which a file does not hold. Fit the model again."
 
 
 class _Saved:
@@ -54,6 +54,12 @@ class _SavedPath(_Saved):
     def at(self, lam: float) -> None:
         """Refuse to solve."""
         raise NotAvailableError(f"path.at {_REFIT} path.params has the coefficients.")
+
+    def mfdr(self, *given: Any, **options: Any) -> None:
+        """Refuse to estimate."""
+        raise NotAvailableError(f"The false discovery rate {_REFIT}")
+
+    plot_mfdr = mfdr
 
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw the path, as before it was saved."""
@@ -112,7 +118,7 @@ class SavedResults(_Saved):
             return getattr(type(self._predictor), name).__get__(self)
         if name not in INFERRED:
             raise NotAvailableError(f"{name} {_REFIT}")
-        found = getattr(self.inference(), name)
+        found = getattr(self.inference(alpha=0.05), name)
         if (
             isinstance(found, pd.Series)
             and self.params.ndim == 2

@@ -94,6 +94,9 @@ def test_inference_is_kept(path):
     assert str(loaded.summary(exponentiate=True)) == str(res.summary(exponentiate=True))
     with pytest.raises(penreg.NotAvailableError, match="Only 'debiased'"):
         loaded.inference("refit")
+    with pytest.raises(penreg.NotAvailableError):
+        loaded.path.plot_mfdr()
+    pd.testing.assert_frame_equal(reloaded(res, path, alpha=0.2).conf_int(), res.conf_int())
     robust = reloaded(res, path, inference="refit", cov_type="HC0")
     pd.testing.assert_series_equal(robust.bse, res.inference("refit", cov_type="HC0").bse)
     with pytest.raises(penreg.NotAvailableError):

@@ -21,15 +21,17 @@ def axes(ax: "Axes | None", xlabel: object, ylabel: object, height: float = 4.0)
         ax.spines[["top", "right"]].set_visible(False)
     elif not hasattr(ax, "set_xlabel"):
         raise TypeError(f"ax must be matplotlib axes, not {type(ax).__name__}. Name other options.")
-    ax.set_xlabel(text(xlabel))
-    ax.set_ylabel(text(ylabel))
+    ax.set_xlabel(text(xlabel, 90))
+    ax.set_ylabel(text(ylabel, 60))
     return ax
 
 
-def text(name: object) -> str:
-    """Write a name so that matplotlib does not take it for mathematics."""
+def text(name: object, most: int = 40) -> str:
+    """Write a name so that matplotlib does not take it for mathematics, without a long middle."""
     parts = name if isinstance(name, tuple) else (name,)
-    return ": ".join(map(str, parts)).replace("$", r"\$")
+    whole = ": ".join(map(str, parts))
+    short = whole if len(whole) <= most else f"{whole[: most // 2]}…{whole[1 - most // 2 :]}"
+    return short.replace("$", r"\$")
 
 
 def lam_axis(ax: "Axes", lams: "list[float]") -> None:

@@ -26,6 +26,8 @@ def dots(count: int) -> dict[str, Any]:
 def intervals(ax: "Axes | None", table: pd.DataFrame, fitted: pd.Series, xlabel: str) -> "Axes":
     """Draw estimates with their intervals, and the fit's own coefficients where they differ."""
     ax, rows = axes(ax, xlabel, "", 1.4 + 0.24 * len(table)), np.arange(len(table))
+    if table.empty:
+        ax.text(0.5, 0.5, "nothing is selected", ha="center", transform=ax.transAxes)
     ax.axvline(0, color="0.8", linewidth=0.8)
     ax.plot(table["estimate"], rows, "o", markersize=4, label="estimate")
     if not np.allclose(table["estimate"], fitted, rtol=1e-6, atol=0, equal_nan=True):
@@ -59,7 +61,10 @@ def residuals(ax: "Axes | None", fitted: pd.Series, residuals: pd.Series, kind: 
         ax.axhline(0, color=GREY, linewidth=0.8)
     y = y if kind == "fitted" else np.sqrt(np.abs(y))
     ax.scatter(x, y, **dots(count))
-    bins = np.array_split(np.argsort(x), min(max(round(count**0.5 / 2), 1), 20))
+    # Rows with one fitted value share a bin.
+    edges = np.quantile(x, np.linspace(0, 1, min(round(count**0.5 / 2), 20) + 1)[1:-1])
+    places = np.searchsorted(edges, x)
+    bins = [places == place for place in np.unique(places)]
     ax.plot([x[rows].mean() for rows in bins], [y[rows].mean() for rows in bins], color="C3")
     return ax
 

@@ -42,7 +42,7 @@ def network(ax: "Axes | None", partial: pd.DataFrame) -> "Axes":
         ax.text(
             1.07 * x,
             1.07 * y,
-            text(name),
+            text(name, 20),
             ha=side,
             va="center",
             size="small",
@@ -50,13 +50,15 @@ def network(ax: "Axes | None", partial: pd.DataFrame) -> "Axes":
             rotation_mode="anchor",
         )
     if len(i):
-        ax.legend(
+        legend = ax.legend(
             title="partial correlation",
             frameon=False,
             fontsize="small",
             title_fontsize="small",
             loc="lower left",
         )
+        for line in legend.get_lines():
+            line.set_linewidth(2)
     ax.set(xlim=(-1.7, 1.5), ylim=(-1.35, 1.35), aspect="equal")
     ax.set_axis_off()
     return ax
