@@ -58,7 +58,7 @@ def warn_of_shifted_columns(frame: pd.DataFrame) -> None:
     if isinstance(index, pd.RangeIndex) or any(index.names) or not frame.size:
         return
     if index.nlevels == 1:
-        numbered = index.dtype.kind in "iuM" and index.is_unique
+        numbered = index.dtype.kind in "iuM" and (index.is_unique or index.is_monotonic_increasing)
         shifted = not numbered and frame.iloc[:, -1].isna().all()
         advice = "If they end with a separator, read the file with index_col=False"
     else:

@@ -150,12 +150,20 @@ def _reject_false_factor(factor: Factor, values: pd.Series, by_dot: bool) -> Non
         )
 
 
+def extreme_rows(factor: Factor, table: Table) -> list[Indices]:
+    """Return the places of the least and largest value in each numeric column of a factor."""
+    columns = [table.column(label) for label in factor.columns]
+    numeric = [column.to_numpy() for column in columns if column.dtype.kind in "fibMm"]
+    return [np.unique([values.argmin(), values.argmax()]) for values in numeric]
+
+
 def _is_row_wise(
     factor: Factor, table: Table, functions: Mapping[str, Any], state: State, whole: Any
 ) -> bool:
     """Say whether parts of the table give the values that the whole of it gave."""
-    count = len(table)
-    for rows in (np.arange(count // 2, count), np.array([0]), np.array([count // 3])):
+    count, pairs = len(table), extreme_rows(factor, table)
+    alone = {0, count // 3, *(row for pair in pairs for row in pair.tolist())}
+    for rows in (np.arange(count // 2, count), *pairs, *(np.array([row]) for row in alone)):
         try:
             part = _bare(evaluate(factor, table.take(rows), functions, state)).to_numpy()
         except ValueError:

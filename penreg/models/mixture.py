@@ -239,7 +239,7 @@ def _read_start(start: Any, setting: Setting) -> Matrix:
         columns = [one for _, one in start.items()] if frame else list(np.transpose(start))
         weights = np.array([design.side("start", one)[1].to_numpy(float)[rows] for one in columns])
     else:
-        codes = pd.factorize(design.side("start", start)[1].iloc[rows].array)[0]
+        codes = pd.factorize(design.side("start", start)[1].iloc[rows])[0]
         weights = np.where(codes < 0, np.nan, codes == np.arange(codes.max() + 1)[:, None])
     if not (np.all(weights >= 0) and np.isfinite(weights).all() and len(weights)):
         raise ValueError("start has a missing, infinite or negative value. Correct it.")

@@ -35,7 +35,7 @@ _MOST_FOLDS = 100
 def refuse(what: str) -> None:
     """Refuse what needs all the rows in one place."""
     raise ValueError(
-        f"{what} cannot run on Dask partitions. Leave it out, or fit rows that are in memory, as "
+        f"{what} cannot run on Dask partitions. Do without it, or fit rows that are in memory, as "
         "those of data.sample(frac=0.01).compute()."
     )
 

@@ -10,6 +10,7 @@ import pandas as pd
 from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
 from penreg.design.rows import is_column_name
+from penreg.design.sparse import is_sparse
 from penreg.design.table import is_dask
 from penreg.parallel import one_blas_thread
 
@@ -112,6 +113,8 @@ def array_pieces(endog: Any, exog: Any, intercept: bool, sides: dict[str, Any]) 
 
     if not is_dask(exog):
         raise TypeError("The response is a Dask collection, so the predictors must be one too.")
+    if is_sparse(exog._meta):
+        raise TypeError("Sparse blocks cannot run on Dask partitions. Call .compute() on them.")
     named = hasattr(exog, "columns")
     columns = {option: given for option, given in sides.items() if is_column_name(given)}
     if columns and not named:
@@ -150,7 +153,10 @@ def _row_blocks(what: str, values: Any, exog: Any) -> list[Any]:
         values = values.rechunk({1: -1}) if values.ndim == 2 else values
     blocks = list(values.to_delayed().ravel()) if hasattr(values, "chunks") else values.to_delayed()
     if len(blocks) != len(rows):
-        raise ValueError(f"{what} has other partitions than the predictors. Repartition it.")
+        raise ValueError(
+            f"{what} has other partitions than the predictors. Repartition it; if arrays were "
+            "filtered, call .compute_chunk_sizes() on each."
+        )
     return blocks
 
 

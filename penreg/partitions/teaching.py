@@ -21,6 +21,7 @@ from penreg.design.rows import any_gap, checked_weights, complete_rows
 from penreg.design.table import Table
 from penreg.design.transforms import AsFactor
 from penreg.design.values import plain
+from penreg.design.variables import extreme_rows
 from penreg.errors import warnings_muted
 from penreg.partitions.pieces import Layout, Pieces
 
@@ -104,7 +105,15 @@ def _whole_columns(uses: Uses, labels: list[Hashable], frame: pd.DataFrame, numb
 
 
 def _stacked(*frames: pd.DataFrame) -> pd.DataFrame:
-    return pd.concat([frame for frame in frames if len(frame)] or frames[:1])
+    """Join frames. As in Dask's own, differing categories are united in their order."""
+    whole = pd.concat([frame for frame in frames if len(frame)] or frames[:1])
+    for k in range(whole.shape[1]):
+        kinds = [frame.dtypes.iloc[k] for frame in frames]
+        if all(isinstance(kind, pd.CategoricalDtype) for kind in kinds):
+            levels = list(dict.fromkeys(level for kind in kinds for level in kind.categories))
+            values = whole.iloc[:, k].to_numpy(object)
+            whole.isetitem(k, pd.Categorical(values, levels, ordered=kinds[0].ordered))
+    return whole
 
 
 def _teaching_rows(uses: Uses, frame: pd.DataFrame, number: int) -> tuple[pd.DataFrame, int]:
@@ -124,6 +133,9 @@ def _telling(uses: Uses, table: Table) -> Indices:
         return rows[0]
     for factor in (*uses.predictors, *uses.responses):
         values = uses.values(factor, table)
+        if factor.code is not None:
+            # These show whether a term depends on the other rows.
+            rows += extreme_rows(factor, table)
         for _, column in pd.DataFrame(
             values.values if isinstance(values, AsFactor) else values
         ).items():

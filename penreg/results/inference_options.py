@@ -28,7 +28,7 @@ def read_groups(given: Any, design: Design, rows: Indices) -> Indices | None:
         return None
     what, labels = design.side("groups", given)
     labels = labels.iloc[rows]
-    codes = pd.factorize(labels.array)[0]
+    codes = pd.factorize(labels)[0]
     if (codes < 0).any():
         raise ValueError(
             f"{what} is missing in row {shown(labels.index[codes.argmin()])}, which was fitted. "

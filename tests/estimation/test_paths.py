@@ -50,8 +50,8 @@ def test_integer_weights_repeat_and_delete_rows(family, penalty, p):
     weighted = PenalizedGLM(y, X, weights=w, **options).fit_path(n_lams=20)
     repeated = PenalizedGLM(y.repeat(w), X.repeat(w, axis=0), **options).fit_path(n_lams=20)
     assert_allclose(weighted.lams[:4], repeated.lams[:4], rtol=1e-5)
-    assert_frame_equal(weighted.params[:4], repeated.params[:4], atol=1e-5)
-    assert_allclose(weighted.table.bic[:4], repeated.table.bic[:4], rtol=1e-5)
+    assert_frame_equal(weighted.params.head(4), repeated.params.head(4), atol=1e-5)
+    assert_allclose(weighted.table.bic.head(4), repeated.table.bic.head(4), rtol=1e-5)
 
 
 def test_rows_of_no_weight_teach_nothing(frame):

@@ -28,8 +28,14 @@ def blocks(data, params, cov_re, scale, weights=1.0):
         yield rows, residual, Z, np.diag(scale / rows._weight) + Z @ cov_re.to_numpy() @ Z.T
 
 
+def log_density(x, centre, shape, nu):
+    if np.isinf(nu):
+        return stats.multivariate_normal.logpdf(x, centre, shape)
+    return stats.multivariate_t.logpdf(x, centre, shape, df=nu)
+
+
 def log_likelihood(data, params, cov_re, scale, nu, weights=1.0):
     return sum(
-        stats.multivariate_t.logpdf(residual, 0 * residual, shape, df=nu)
+        log_density(residual, 0 * residual, shape, nu)
         for _, residual, _, shape in blocks(data, params, cov_re, scale, weights)
     )

@@ -14,7 +14,7 @@ from statsmodels.tools.numdiff import approx_fprime
 from penreg import ConvergenceWarning, PenregWarning, QGaussian, QGaussianLMM
 from penreg.mixed.likelihood import Residuals, Variances
 from penreg.mixed.tails import Normalizer
-from tests.mixed.support import FORMULA, blocks, draw, log_likelihood
+from tests.mixed.support import FORMULA, blocks, draw, log_density, log_likelihood
 
 
 def fit(data, formula=FORMULA, **options):
@@ -41,9 +41,7 @@ def test_llf_is_scipys_and_an_optimizer_finds_nothing_better(random, q):
     def misfit(vector):
         root, nu = vector[5:].reshape(size, size) * free, res.nu if q else np.exp(vector[4])
         return -sum(
-            stats.multivariate_t.logpdf(
-                y, X @ vector[:3], np.exp(vector[3]) * E + Z @ root @ root.T @ Z.T, nu
-            )
+            log_density(y, X @ vector[:3], np.exp(vector[3]) * E + Z @ root @ root.T @ Z.T, nu)
             for X, y, Z, E in parts
         )
 

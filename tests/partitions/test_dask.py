@@ -4,6 +4,7 @@ import signal
 import threading
 import time
 
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import joblib
@@ -169,6 +170,38 @@ def test_what_needs_all_the_rows_is_refused_by_name():
         SparseLM.from_formula("y ~ log(b + 2.5)", split).fit(0.1)
     with pytest.raises(penreg.NoEstimateError, match="separate"):
         PenalizedGLM.from_formula("y ~ I(y + b / 99)", split, family="binomial").fit(0)
+
+
+def test_categories_that_differ_between_partitions_stay_factors_in_their_order():
+    data = table("gaussian", 300).sort_values("fold")
+    split = dd.from_pandas(data.reset_index(), npartitions=3).astype({"fold": "category"})
+    fits = [SparseLM.from_formula("y ~ fold", one).fit(0.01) for one in (split, split.compute())]
+    assert len(fits[0].params) == 4
+    assert_same(*fits, "gaussian")
+    frames = [
+        pd.DataFrame({"g": pd.Categorical(levels * 20, levels), "x": np.arange(20 * len(levels))})
+        for levels in (["well"], ["well", "ill"])
+    ]
+    split = dd.from_delayed([dask.delayed(frame) for frame in frames], verify_meta=False)
+    res = PenalizedGLM.from_formula("g ~ x", split, family="binomial").fit(0)
+    assert res.predict({"x": 20}).item() < 0.5 and res.predict({"x": 20}, "class").item() == "well"
+
+
+@pytest.mark.parametrize(
+    "term", ["I(k - k.min())", "I(k == k.min())", "b.clip(upper=b.quantile(0.99))"]
+)
+def test_a_term_that_looks_row_wise_in_each_partition_is_refused(term):
+    data = table("gaussian", 800).assign(k=np.arange(800) // 200).reset_index()
+    with pytest.raises(ValueError, match="depends on the other rows"):
+        SparseLM.from_formula(f"y ~ {term}", dd.from_pandas(data, npartitions=4))
+
+
+def test_arrays_are_predicted_with_an_offset():
+    X, y = simulate("gaussian", 90, 6)
+    res = SparseLM(y, X, offset=y / 9).fit(0.1)
+    for offset in (y, da.from_array(y, 7), 2.0):
+        lazy = res.predict(da.from_array(X, (20, 4)), offset=offset)
+        np.testing.assert_allclose(lazy, res.predict(X, offset=np.zeros(90) + np.asarray(offset)))
 
 
 @pytest.fixture(scope="module")

@@ -2,6 +2,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,6 +12,9 @@ from numpy.testing import assert_allclose
 from penreg.kernels import cholesky, jit
 from penreg.solvers.quadratic_steps import grams_of
 
+# Its unsigned indices are for compiled code.
+delete_column = numba.njit(cholesky.delete_column)
+
 
 @given(st.integers(1, 11), st.integers(0, 10))
 def test_deleting_a_column_keeps_the_factor_and_its_solve(size, position):
@@ -18,7 +22,7 @@ def test_deleting_a_column_keeps_the_factor_and_its_solve(size, position):
     X, b = rng.normal(size=(20, size)), rng.normal(size=size)
     factor, solved = np.linalg.cholesky(X.T @ X).T.copy(), b[None].copy()
     cholesky.forward_solve(factor, size, solved, 1)
-    cholesky.delete_column(factor, size, position, solved[0])
+    delete_column(factor, size, position, solved[0])
     found, rest = np.empty(size - 1), np.delete(X, position, axis=1)
     cholesky.back_solve(factor, size - 1, solved[0], found)
     assert_allclose(found, np.linalg.solve(rest.T @ rest, np.delete(b, position)))
