@@ -130,7 +130,9 @@ class ArraySource:
             matrix, columns = matrix[rows], [(part, column.iloc[rows]) for part, column in columns]
 
         observed = require_some(observed[rows])
-        response = read_response(", ".join(parts), [(part, one[observed]) for part, one in columns])
+        if not observed.all():
+            columns = [(part, column[observed]) for part, column in columns]
+        response = read_response(", ".join(parts), columns)
         ones = find_ones(matrix)
         if table is None and ones is not None:
             names = [*names[:ones], "const", *names[ones:-1]]

@@ -8,6 +8,7 @@ from numba import uintp
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.kernels.jit import kernel
 from penreg.kernels.lanes import load, plus, store, zeros
+from penreg.kernels.vectors import subtract_four_rows
 
 
 @kernel
@@ -51,3 +52,15 @@ def add_sparse_combinations(
         coefficients = load(table, j, 0)
         for i in range(uintp(pointers[j]), uintp(pointers[j + 1])):
             store(out, rows[i], 0, plus(load(out, rows[i], 0), values[i], coefficients))
+
+
+@kernel
+def add_combinations(coefficients: Matrix, rows: Matrix, out: Matrix) -> None:
+    """Add ``coefficients @ rows`` to `out`, reading the rows once for all."""
+    count, n = rows.shape
+    for a in range(0, count, 4):
+        b, c, d = min(a + 1, count - 1), min(a + 2, count - 1), min(a + 3, count - 1)
+        for k in range(len(coefficients)):
+            own = coefficients[k]
+            multiples = -own[a], -own[b] * (b > a), -own[c] * (c > b), -own[d] * (d > c)
+            subtract_four_rows(out[k], multiples, rows, (a, b, c, d), 0, n)

@@ -9,10 +9,10 @@ from penreg.arrays import Indices, Matrix, Vector
 from penreg.design.blocks import combinations, is_by_columns, parts_of, products
 from penreg.kernels.standardize import gather, moments_by_column, moments_by_row
 from penreg.solvers.columns import Block, Columns
-from penreg.solvers.thin import dense_products
+from penreg.solvers.thin import dense_combinations, dense_products
 
 _CHUNK_CELLS = 1 << 18
-WORTH_KERNEL = 400_000
+WORTH_KERNEL, _FEW_VECTORS = 400_000, 6
 # A working set is copied while it has at most this many cells, or a small share of the columns.
 _MOST_COPIED, _FIRST_COPIED = 1 << 24, 1 << 21
 
@@ -183,7 +183,14 @@ class DenseBlock(Block):
             self._copied = width
         return self._store[:width]
 
+    def _is_thin(self, vectors: Matrix) -> bool:
+        """Say whether the kernels multiply faster than BLAS, as for a few classes."""
+        few = vectors.ndim == 2 and 1 < len(vectors) <= _FEW_VECTORS and not self._streams
+        return few and len(self._members) * self._columns.n >= WORTH_KERNEL / 4
+
     def times(self, coefficients: Matrix) -> Matrix:
+        if self._is_thin(coefficients):
+            return dense_combinations(coefficients, self._rows)
         if not self._streams:
             return coefficients @ self._rows
         table = np.zeros((*coefficients.shape[:-1], self._columns.p + 1))
@@ -192,6 +199,10 @@ class DenseBlock(Block):
         return fitted.reshape(*coefficients.shape[:-1], self._columns.n)
 
     def products(self, residuals: Matrix, first: int = 0) -> Matrix:
+        if self._is_thin(residuals):
+            rows = self._rows.T
+            rows.flags.writeable = False
+            return dense_products(residuals, rows, np.arange(first, len(self._members)))
         if not self._streams:
             return residuals @ self._rows[first:].T
         every = self._columns.products(residuals.reshape(-1, self._columns.n))

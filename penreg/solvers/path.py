@@ -27,7 +27,8 @@ from penreg.solvers.working_set import WorkingSet
 
 # A column joins the working set when its score is foreseen to reach this share of its threshold.
 # That is for exact least squares. Where solving takes many steps, spare columns cost more.
-_NEAR = 0.9
+# So do they in a Gram matrix of over so many columns.
+_NEAR, _MOST_SPARE = 0.9, 1000
 # The working set grows by at most the number of active columns at a time, or by this many.
 _LEAST_GROWTH = 50
 # This many values of lam are checked against all the columns in one matrix product.
@@ -211,7 +212,8 @@ class PathSolver:
             score = score * min(1.0, (lam / latest) ** 0.5)
         size = self.problem.penalty.pulls(score)
         cheap = self.problem.loss.quadratic and self.problem.penalty.groups is None
-        reach = lam * (_NEAR if cheap else 1.0)
+        spare = cheap and (len(self._working.members) < _MOST_SPARE or not self._on_gram)
+        reach = lam * (_NEAR if spare else 1.0)
         near = np.flatnonzero(self._outside & (size > reach * self._thresholds))
         order = np.argsort(-size[near] / self._thresholds[near], kind="stable")
         self._admit(near[order[: self._growth(last)]])

@@ -33,6 +33,13 @@ def dense_products(vectors: Matrix, X: Matrix, columns: Indices) -> Matrix:
     return out
 
 
+def dense_combinations(coefficients: Matrix, rows: Matrix) -> Matrix:
+    """Return ``coefficients @ rows``."""
+    out = np.zeros((len(coefficients), rows.shape[1]))
+    thin_products.add_combinations(np.ascontiguousarray(coefficients), rows, out)
+    return out
+
+
 def sparse_products(vectors: Matrix, stored: Any) -> Matrix:
     """Return ``vectors @ stored.T``, for a matrix that is stored by rows."""
     if len(vectors) == 1:

@@ -66,10 +66,8 @@ class WorkingSet:
         """Return the loss's Hessian in the members: its rows from `first` on."""
         width, (columns, outputs) = len(self.members), np.divmod(self.members, self.outputs)
         if self.outputs > 1 and 2 * first > width and not self.columns.sparse:
-            weighted = self.columns.take(columns[first:]) * curvature[outputs[first:]]
-            hessian = self._block.products(weighted)[:, self._slots]
-            hessian *= outputs[first:, None] == outputs
-        elif self.outputs > 1:
+            return self._border(curvature, coupling, first)
+        if self.outputs > 1:
             hessian = np.zeros((width, width))
             for k, weights in enumerate(curvature):
                 own = np.flatnonzero(outputs == k)
@@ -83,6 +81,22 @@ class WorkingSet:
             shared = coupling(self.columns.take(columns), outputs)
             hessian -= shared[first:] @ shared.T
         return hessian
+
+    def _border(self, curvature: Matrix, coupling: Coupling | None, first: int) -> Matrix:
+        """Return the last few rows of the Hessian of several outputs, from the block as it is."""
+        columns, outputs = np.divmod(self.members, self.outputs)
+        new, theirs = self.columns.take(columns[first:]), outputs[first:]
+        if coupling is None:
+            border = self._block.products(new * curvature[theirs])[:, self._slots]
+            return border * (theirs[:, None] == outputs)
+        # Outputs are coupled within a row only.
+        shares = coupling(np.ones(curvature.shape), np.arange(self.outputs))
+        border = np.empty((len(new), len(columns)))
+        for k in range(self.outputs):
+            weights, own = -shares * shares[k], outputs == k
+            weights[k] += curvature[k]
+            border[:, own] = self._block.products(new * weights[theirs])[:, self._slots[own]]
+        return border
 
     def dense(self) -> Matrix:
         """Return the map as a matrix: a row for each member, and the outputs side by side."""

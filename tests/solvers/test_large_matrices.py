@@ -148,3 +148,9 @@ def test_wide_mixed_models_and_mixtures_form_no_gram_matrix_of_all_columns(build
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert res.converged and res.model.exog_names[1] in res.selected and peak < 8 * 3000**2 / 2
+
+
+def test_a_tall_multinomial_path_is_optimal():
+    work = simulate("multinomial", 4000, 61, "ar", 0.6)
+    path = PenalizedGLM(work.y, work.X, family="multinomial").fit_path(work.lams[:60])
+    assert work.violation(path.params.to_numpy()) < 1.01e-6
