@@ -61,7 +61,7 @@ class _CompileNotice(event.Listener):
         if not self.said and module.startswith(__package__):
             self.said = True
             print(
-                "penreg is compiling its solver for this machine. That takes a few seconds; "
+                "penreg is compiling its solver for this machine. That can take twenty seconds; "
                 "the result is cached, so later runs start at once.",
                 file=sys.stderr,
             )

@@ -12,6 +12,7 @@ from penreg.subsets.batch import Batch
 _CHUNK_CELLS = 1 << 19
 # A column with less than this share of its square outside the others adds nothing.
 _DEPENDENT = 1e-11
+_WORTH_SHORTLIST, _SLACK = 30, 1e-7
 
 
 class Subset(NamedTuple):
@@ -92,7 +93,10 @@ class Neighbours:
         """Return, for each number of new coefficients, the candidate that lowers the loss most."""
         if subset.terms not in self._additions:
             shared, best = self._rows(subset.members), dict[int, Move]()
-            for terms, own in self._new_directions(shared, list(candidates)):
+            basis, candidates = self._independent(shared)[1], list(candidates)
+            if self._problem.loss.quadratic:
+                candidates = self._shortlist(subset, shared, basis, candidates)
+            for terms, own in self._new_directions(basis, candidates):
                 df = len(shared) + own.shape[1]
                 rival = best[df].value if df in best else np.inf
                 values = self._with_each(subset, shared, own, rival)
@@ -103,6 +107,27 @@ class Neighbours:
             self._additions[subset.terms] = sorted(best.values())
         return self._additions[subset.terms]
 
+    def _shortlist(
+        self, subset: Subset, shared: Matrix, basis: Matrix, candidates: list[int]
+    ) -> list[int]:
+        """Drop the single columns that one matrix product shows cannot win in least squares."""
+        problem, single = self._problem, [k for k in candidates if len(self.columns[k]) == 1]
+        if len(single) < _WORTH_SHORTLIST:
+            return candidates
+        columns = np.concatenate([self.columns[term] for term in single])
+        residual = problem.loss.residual(problem.offset + subset.theta @ shared)
+        vectors = np.vstack([residual, basis * problem.loss.weights])
+        products = problem.columns.products(vectors)[:, columns] / problem.norms[columns]
+        score = np.abs(products[0] - (basis @ residual) @ products[1:])
+        left = 1 - (products[1:] ** 2).sum(axis=0)
+        # Each gain is bounded on both sides, with far more than its rounding error.
+        slack = _SLACK * np.sqrt(self._first_value)
+        most = (score + slack) ** 2 / np.maximum(left - _SLACK, 1e-100) / 2
+        least = np.maximum(score - slack, 0) ** 2 / (np.abs(left) + _SLACK) / 2 * (left > _SLACK)
+        beaten = most < least.max() - _SLACK * subset.value - 10 * self.floor
+        dropped = set(np.array(single)[beaten].tolist())
+        return [term for term in candidates if term not in dropped]
+
     def _with_each(self, subset: Subset, shared: Matrix, own: Matrix, rival: float) -> Vector:
         """Return the loss with each slice of `own` added. Only one that beats the rest is exact."""
         batch, loss = self._batch(shared, own), self._problem.loss
@@ -112,14 +137,14 @@ class Neighbours:
         return batch.losses(eta + np.einsum("fj,fji->fi", own @ loss.residual(eta), own))
 
     def _new_directions(
-        self, shared: Matrix, candidates: list[int]
+        self, basis: Matrix, candidates: list[int]
     ) -> Iterator[tuple[Indices, Matrix]]:
         """Yield terms that add equally many dimensions, with an orthonormal basis for each."""
-        loss, basis, n = self._problem.loss, self._independent(shared)[1], shared.shape[1]
+        loss, n = self._problem.loss, basis.shape[1]
         widths = np.array([len(self.columns[term]) for term in candidates], dtype=np.intp)
         for width in np.unique(widths[widths > 0]).tolist():
             alike = np.array(candidates)[widths == width]
-            cells = 8 * width * n + (width + len(shared)) ** 2
+            cells = 8 * width * n + (width + len(basis)) ** 2
             for terms in _chunks(alike, cells):
                 rows = self._rows(np.concatenate([self.columns[term] for term in terms]))
                 own = self._outside(rows, basis).reshape(len(terms), width, n)

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from hypothesis import strategies as st
 
 import penreg
 from penreg import StepwiseGLM
+from penreg.subsets import neighbours
 from tests.support import SM_FAMILY, respond, simulate
 from validation.brute_force import stepwise
 
@@ -172,3 +175,17 @@ def test_refusals(frame):
 def test_a_forced_interaction_brings_its_parts(frame):
     model = penreg.StepwiseGLM.from_formula("y ~ a + b * c", frame, force="b:c")
     assert set(model.fit(1, 3).selected) == {"a", "b", "c", "b:c"}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_shortlist_changes_no_step(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(60, 80)) + 3 * seed * rng.normal(size=(60, 1))
+    X[:, 9], X[:, 8], X[:, 7] = X[:, 0], X[:, 1] + 1e-5 * X[:, 8], X[:, 7] + 1e8
+    y, weights = 1e4 + X[:, :5].sum(axis=1) + seed * rng.normal(size=60), rng.uniform(1, 3, 60)
+    model = penreg.StepwiseGLM(y, X, weights=weights, intercept=seed != 2)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", penreg.PenregWarning)
+        quick = model.fit(0, 1).steps
+        monkeypatch.setattr(neighbours, "_WORTH_SHORTLIST", 10**9)
+        assert len(quick) > 3 and quick.equals(model.fit(0, 1).steps)
