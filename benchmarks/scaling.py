@@ -19,7 +19,8 @@ def fits(n, p):
     X, groups, shadow = rng.normal(size=(p, n)).T, np.arange(n) // 5, rng.normal(size=n)
     eta, lasso = X[:, :5].sum(axis=1), {"penalty": "lasso"}
     y, events = eta + rng.normal(size=n), rng.random(n) < expit(eta)
-    mixed, repeated = y + 8 * (np.arange(n) % 3 == 0), y + rng.normal(size=n)[groups]
+    mixed = 6 * np.where(np.arange(n) % 3, X[:, 0], -X[:, 1]) + y - eta
+    repeated = y + rng.normal(size=n)[groups]
     partly = np.where(rng.random(n) < expit(1 + (y + shadow) / 2), y + shadow, np.nan)
     frame = pd.DataFrame(X).add_prefix("x").assign(y=partly, z=shadow)
     shadowed = {"shadow": "z", "shadow_formula": "~ x0 + x1"}
