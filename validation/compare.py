@@ -89,11 +89,12 @@ def compare_path(case, outputs):
         our_kkt, their_kkt = (
             np.array(
                 [
-                    violation(case, model.penalty, lams[i], row)
+                    violation(case, model.penalty, own[i], row)
                     for i, row in zip(rows, params, strict=True)
                 ]
             )
-            for params in (ours, theirs)
+            # Each is held to its own lams, whose last digits differ.
+            for own, params in ((path.lams, ours), (lams, theirs))
         )
         # R must come near these conditions as a rule, or they are not R's conditions.
         if np.all(our_kkt[apart] < their_kkt[apart]) and np.median(their_kkt) < 1e-3:
