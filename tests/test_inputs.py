@@ -290,3 +290,10 @@ def test_shifted_columns_and_blank_levels_are_warned_of(case, data):
 def test_a_graph_of_an_unsplit_file_names_the_separator():
     with pytest.raises(ValueError, match="sep=';'"):
         penreg.GraphicalLasso(_read(["a;b", "1;2", "3;5", "2;2"]))
+
+
+@pytest.mark.parametrize("form", ["({:.2f})", "{:.2f}-"])
+def test_the_negative_amounts_of_accounts_are_named(case, data, form):
+    amounts = [form.format(10 * value) for value in data.a.abs()]
+    with pytest.raises(ValueError, match="'a' holds numbers stored as text"):
+        case.model(data.assign(a=amounts))
