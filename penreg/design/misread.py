@@ -17,6 +17,14 @@ def _bare(label: str) -> str:
     return label.removeprefix(_LATIN_MARK).strip(_PADDING)
 
 
+def _unsplit(label: str, separator: str) -> str:
+    decimals = ', and decimal="," if its numbers have commas' * (separator == ";")
+    return (
+        f" All the names stand in one column, {label[:60]!r}. Read the file with "
+        f"sep={separator!r}{decimals}."
+    )
+
+
 def reading_advice(wanted: str, labels: Sequence[str], cells: Iterable[object]) -> str:
     """Return a sentence on why no label is the `wanted` one, or "". `cells` are the first rows'."""
     for label in labels:
@@ -25,15 +33,11 @@ def reading_advice(wanted: str, labels: Sequence[str], cells: Iterable[object]) 
         if _bare(label) == wanted:
             return (
                 f" It has {label!r}, with spaces or quotes around the name. Remove them, as with "
-                "data.columns = data.columns.str.strip()."
+                f"data.columns = data.columns.str.strip({label.replace(wanted, '', 1)!r})."
             )
     for separator in _SEPARATORS if len(labels) == 1 else ():
         if wanted in map(_bare, labels[0].split(separator)):
-            decimals = ', and decimal="," if its numbers have commas' * (separator == ";")
-            return (
-                f" All the names stand in one column, {labels[0][:60]!r}. Read the file with "
-                f"sep={separator!r}{decimals}."
-            )
+            return _unsplit(labels[0], separator)
     if any(wanted in map(_bare, str(cell).split(";")) for cell in cells if isinstance(cell, str)):
         return (
             " That name stands in a row of the data, so the file has other lines above its header. "
@@ -72,9 +76,10 @@ def warn_of_shifted_columns(frame: pd.DataFrame) -> None:
         )
 
 
-def reject_unsplit(labels: Sequence[Hashable]) -> None:
-    """Refuse data whose one column has all the names."""
-    for separator in _SEPARATORS[:3] if len(labels) == 1 else ():
-        if separator in (label := str(labels[0])):
-            advice = reading_advice(_bare(label.split(separator)[0]), [label], ())
-            raise ValueError(f"The data has one column, of text.{advice}")
+def reject_unsplit(frame: pd.DataFrame) -> None:
+    """Refuse data whose one column, of text, has all the names."""
+    if frame.shape[1] == 1 and frame.dtypes.iloc[0].kind not in "fiub":
+        label = str(frame.columns[0])
+        for separator in ";\t|":
+            if separator in label:
+                raise ValueError(f"The data has one column, of text.{_unsplit(label, separator)}")

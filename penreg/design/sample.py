@@ -44,8 +44,7 @@ class Sample:
         table, sides = Table(frame_of(data).copy()), Sides(weights)
         values = sides.read(table, table.index, hasattr(data, "iloc"))
         warn_of_shifted_columns(table.frame)
-        if table.labels and not table.is_numeric(table.labels[0]):
-            reject_unsplit(table.labels)
+        reject_unsplit(table.frame)
         if names is None:
             reserved = {table.label(name) for name in sides.column_names()}
             names = [label for label in table.labels if label not in reserved]

@@ -12,9 +12,11 @@ import pandas as pd
 from penreg.arrays import Vector
 from penreg.errors import shown
 
-_NUMBER = re.compile(r"[-+−]?\s*[$€£]?\s*[-+]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*[%$€£]?")
-# Accounts write a negative amount as (1.50) or 1.50-.
-_NEGATIVE = re.compile(r"\([$€£]?\d[\d.,]*[.,]\d+\)|\d[\d.,]*[.,]\d+-")
+_NUMBER = re.compile(
+    r"[-+−]?\s*[$€£]?\s*[-+]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*[%$€£]?"
+    # Accounts write a negative amount as (1.50) or 1.50-.
+    r"|\([$€£]?\d[\d.,]*[.,]\d+\)|\d[\d.,]*[.,]\d+-"
+)
 _RANGE = re.compile(r"[<>≤≥]=?\s*\d[\d.]*|\d[\d.]*\s*(\+|(-|–|to)\s*\d[\d.]*)")
 _MEASURE = re.compile(r"[-+]?\d[\d.,]*(\s+[^\W\d][^\s\d]{0,5}|(?<=[.,]\d)\d*[^\W\d]{1,3})")
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -80,7 +82,6 @@ def reject_numbers_as_text(column: pd.Series, what: str, factor: str | None = No
     numeric = np.array(
         [bool(_NUMBER.fullmatch(text)) and not _DATE.fullmatch(text) for text in texts]
     )
-    numeric |= np.array([bool(_NEGATIVE.fullmatch(text)) for text in texts])
     with_units = np.array([bool(_MEASURE.fullmatch(text)) for text in texts])
     if with_units.sum() > 10:
         numeric |= with_units

@@ -107,8 +107,7 @@ def _whole_columns(uses: Uses, labels: list[Hashable], frame: pd.DataFrame, numb
 def _stacked(*frames: pd.DataFrame) -> pd.DataFrame:
     """Join frames. As in Dask's own, differing categories are united in their order."""
     whole = pd.concat([frame for frame in frames if len(frame)] or frames[:1])
-    for k in range(whole.shape[1]):
-        kinds = [frame.dtypes.iloc[k] for frame in frames]
+    for k, kinds in enumerate(zip(*(frame.dtypes for frame in frames), strict=True)):
         if all(isinstance(kind, pd.CategoricalDtype) for kind in kinds):
             levels = list(dict.fromkeys(level for kind in kinds for level in kind.categories))
             values = whole.iloc[:, k].to_numpy(object)
