@@ -11,8 +11,6 @@ from penreg.design.table import Table, as_frame, from_polars, is_frame, is_polar
 from penreg.design.values import as_numbers, reject_infinity
 from penreg.errors import shown
 
-_UNNAMED = pd.Index([None])
-
 
 def is_column_name(value: object) -> bool:
     """Say whether an option names a column, and does not hold values."""
@@ -33,9 +31,6 @@ def aligned(values: Any, index: pd.Index, what: str, *, labelled: bool) -> pd.Da
 
     If the rows are `labelled`, pandas objects are matched to them by label.
     """
-    if type(values) is np.ndarray and values.shape == index.shape and values.dtype.kind == "f":
-        # The usual case, for which pandas' general route takes a tenth of a small fit.
-        return pd.DataFrame(values[:, None], index, _UNNAMED, copy=True)
     is_pandas = isinstance(values, pd.Series | pd.DataFrame)
     if is_polars(values) and not is_frame(values):
         values = pd.Series(from_polars(values), name=values.name or None)
