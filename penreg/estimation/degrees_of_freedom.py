@@ -57,7 +57,7 @@ class PathCurvature:
                 self._whole = self._all.hessian(loss.curvature(offset), None)
             return self._whole[np.ix_(active, active)]
         eta = self.eta(beta)
-        return self.working_set(active).hessian(loss.curvature(eta), loss.coupling(eta))
+        return self.working_set(active).hessian(loss.information(eta), loss.coupling(eta))
 
 
 def degrees_of_freedom(problem: Problem, path: PathSolution, positions: Indices) -> Vector:
@@ -109,7 +109,7 @@ def _spectrum(problem: Problem, curved: PathCurvature, beta: Vector, active: Mas
         rest -= cross.T @ np.linalg.lstsq(hessian[np.ix_(free, free)], cross, rcond=1e-12)[0]
         return np.asarray(np.linalg.eigvalsh(rest / np.outer(roots, roots)), dtype=float)
     eta = curved.eta(beta)
-    root = curvature_root(problem.loss.curvature(eta), problem.loss.coupling(eta))
+    root = curvature_root(problem.loss.information(eta), problem.loss.coupling(eta))
     rows = rooted(curved.working_set(active).dense(), root)
     rest = rows[~free] / roots[:, None]
     rest -= np.linalg.lstsq(rows[free].T, rest.T, rcond=1e-6)[0].T @ rows[free]

@@ -61,4 +61,4 @@ def eta_of(problem: Problem, beta: Vector) -> Vector:
 
 def metric_at(loss: Loss, eta: Vector) -> Metric:
     """Return the loss's Hessian in η."""
-    return Metric(loss.curvature(eta), loss.coupling(eta))
+    return Metric(loss.information(eta), loss.coupling(eta))

@@ -8,6 +8,13 @@ from penreg.design.response import Response
 from penreg.losses.base import BY_NAME, Loss
 from penreg.losses.binomial import Binomial
 from penreg.losses.cox import Cox
+from penreg.losses.families import (
+    check_family,
+    family_kind,
+    has_own_deviance,
+    has_own_likelihood,
+    link_kind,
+)
 from penreg.losses.gaussian import Gaussian
 from penreg.losses.linked import Linked, LinkedBinomial
 from penreg.losses.multi_response import MultiResponse
@@ -25,6 +32,7 @@ __all__ = [
     "read_family",
 ]
 
+_NATIVE: dict[str, type[Loss]] = {"Gaussian": Gaussian, "Binomial": Binomial, "Poisson": Poisson}
 _FROM_STATSMODELS = {"gamma": "Gamma", "inverse_gaussian": "InverseGaussian"}
 _WITH_PARAMETER = {
     "negative_binomial": "sm.families.NegativeBinomial(alpha=...)",
@@ -34,7 +42,7 @@ _WITH_PARAMETER = {
 
 def read_family(family: Any) -> tuple[type[Loss], Any]:
     """Return the kind of loss for a family's name or a statsmodels family, and that family."""
-    if isinstance(family, type) and family.__module__.startswith("statsmodels"):
+    if isinstance(family, type) and hasattr(family, "links"):
         family = family()
     if not hasattr(family, "link"):
         name = family.lower() if isinstance(family, str) else family
@@ -45,8 +53,10 @@ def read_family(family: Any) -> tuple[type[Loss], Any]:
         from statsmodels.genmod import families
 
         family = getattr(families, _FROM_STATSMODELS[name])(check_link=False)
-    own = BY_NAME.get(type(family).__name__.lower())
-    if own is not None and type(family.link).__name__.lower() == own.link:
+    check_family(family)
+    own = _NATIVE.get(family_kind(family))
+    changed = has_own_deviance(family) or has_own_likelihood(family)
+    if own is not None and link_kind(family.link) == own.link and not changed:
         return own, None
     return LinkedBinomial if own is Binomial else Linked, family
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from penreg.arrays import Indices, Matrix, Vector
+from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.design.response import Response
 
 BY_NAME: dict[str, type["Loss"]] = {}
@@ -16,6 +16,8 @@ BY_NAME: dict[str, type["Loss"]] = {}
 # A Hessian in η is diag(curvature) − C′C. Given columns as rows, and the output that each acts on,
 # a coupling returns C times each.
 Coupling = Callable[[Matrix, Indices], Matrix]
+# Within this many units of η from an edge of the possible means, a row counts as on it.
+_NEAR_EDGE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +133,30 @@ class Loss(ABC):
         """The size of the terms that the gradient subtracts, which sets its rounding error."""
         return float(np.sqrt(self.weights @ self.y**2))
 
+    @property
+    def edges(self) -> tuple[float, float]:
+        """The least and the greatest η that give a possible mean."""
+        return -np.inf, np.inf
+
+    @property
+    def has_edges(self) -> bool:
+        """Whether some η give no possible mean."""
+        return self.edges != (-np.inf, np.inf)
+
+    def room(self, eta: Vector) -> Vector:
+        """Return each row's distance from the nearer edge, which is negative beyond it."""
+        return np.minimum(eta - self.edges[0], self.edges[1] - eta)
+
+    def on_edge(self, eta: Vector) -> Mask:
+        """Mark the rows whose mean is at a limit of the possible ones."""
+        return self.room(eta) < _NEAR_EDGE * self.unit
+
+    def inside(self, eta: Vector, margin: float = _NEAR_EDGE) -> Vector:
+        """Return the nearest η that is `margin` units within the edges."""
+        if not self.has_edges:
+            return eta
+        return np.clip(eta, self.edges[0] + margin * self.unit, self.edges[1] - margin * self.unit)
+
     def subset(self, rows: Indices) -> Self:
         """Return the loss of some of the rows."""
         return replace(self, y=self.y[..., rows], prior=self.prior[rows], trials=self.trials[rows])
@@ -166,9 +192,13 @@ class Loss(ABC):
         """Return the unit deviances that cross-validation averages."""
         return self.unit_deviance(eta)
 
+    def held_out_mean(self, eta: Vector) -> Vector:
+        """Return the means that cross-validation scores: beyond an edge, that on the edge."""
+        return self.mean(eta)
+
     def likeliest(self, eta: Vector) -> Indices:
         """Return the place among `classes` of each row's likeliest."""
-        return (self.mean(eta) > 0.5).astype(np.intp)
+        return (self.held_out_mean(eta) > 0.5).astype(np.intp)
 
     def misclassified(self, eta: Vector) -> Vector:
         """Return the share of each row that is not of its likeliest class."""
@@ -180,14 +210,23 @@ class Loss(ABC):
 
     def own_curvature(self, eta: Vector) -> Vector:
         """Return a diagonal matrix, as a vector, that is near the Hessian in η."""
-        return self.curvature(eta)
+        # The expected curvature can be infinite on an edge.
+        return self.curvature(self.inside(eta))
 
     def observed_curvature(self, eta: Vector) -> Vector:
         """Return the second derivatives in η, where `curvature` is only their expectation."""
         if not self.expected_curvature:
             return self.curvature(eta)
         step = 1e-5 * np.minimum(self.unit, np.abs(eta) + 1e-3 * self.unit)
-        return (self.residual(eta - step) - self.residual(eta + step)) / (2 * step)
+        step = np.minimum(np.maximum(step, 1e-9 * np.abs(eta)), 1e-3 * self.room(eta))
+        below, above = eta - step, eta + step
+        return (self.residual(below) - self.residual(above)) / (above - below)
+
+    def information(self, eta: Vector) -> Vector:
+        """Return the curvature for standard errors: the observed one if a row is on an edge."""
+        if self.has_edges and self.on_edge(eta).any():
+            return np.maximum(self.observed_curvature(self.inside(eta)), 0)
+        return self.curvature(eta)
 
     def row_information(self, eta: Vector) -> Vector:
         """Return the diagonal of the Hessian in η, each of a row's copies taken alone."""

@@ -64,10 +64,23 @@ class Binomial(Loss):
     def _best(self) -> Vector:
         return x_log_x(self.y) + x_log_x(1 - self.y)
 
+    @cached_property
+    def _signs(self) -> tuple[Vector, Vector] | None:
+        """If each response is 0 or 1, the ±1 that points to its class, and that times its weight.
+
+        They give the chance of the other class directly, which keeps its digits when it is tiny.
+        """
+        signs = 2 * self.y - 1
+        return (signs, signs * self.weights) if self.separable() else None
+
     def unit_deviance(self, eta: Vector) -> Vector:
+        if self._signs is not None:
+            return 2 * softplus(-self._signs[0] * eta)
         return 2 * (softplus(eta) - self.y * eta + self._best)
 
     def residual(self, eta: Vector) -> Vector:
+        if self._signs is not None:
+            return self._signs[1] / (1 + exp(self._signs[0] * eta))
         return self.weights * (self.y - 1 / (1 + exp(-eta)))
 
     def held_out_deviance(self, eta: Vector) -> Vector:

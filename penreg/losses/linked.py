@@ -7,13 +7,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from penreg.arrays import Indices, Vector
+from penreg.arrays import EPS, Indices, Vector
 from penreg.design.response import Response
+from penreg.losses import families
 from penreg.losses.base import Loss
 from penreg.losses.binomial import Binomial
 
 _NAMES = {"InverseGaussian": "inverse_gaussian", "NegativeBinomial": "negative_binomial"}
-_WITH_SCALE = ("Gaussian", "Gamma", "InverseGaussian", "Tweedie")
+# As a held-out probability is kept this far from 0 and 1, a mean keeps this share of its response.
+_HELD_OUT_SHARE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,20 +28,28 @@ class Linked(Loss):
 
     def __post_init__(self) -> None:
         name = _NAMES.get(self._kind, self._kind.lower())
-        if self._kind in ("Tweedie", "NegativeBinomial"):
+        if self._own_deviance:
+            name = type(self.family).__name__
+        elif self._kind in ("Tweedie", "NegativeBinomial"):
             name += f" {self.family.var_power if self._kind == 'Tweedie' else self.family.alpha:g}"
-        vars(self).update(name=name, link=type(self.family.link).__name__.lower())
-        vars(self).update(estimates_scale=self._kind in _WITH_SCALE)
+        vars(self).update(name=name, link=families.link_name(self.family.link))
+        vars(self).update(estimates_scale=self._kind not in ("Poisson", "NegativeBinomial"))
 
-    @property
+    @cached_property
     def _kind(self) -> str:
-        return type(self.family).__name__
+        return families.family_kind(self.family)
 
-    @property
+    @cached_property
+    def _link_kind(self) -> str | None:
+        return families.link_kind(self.family.link)
+
+    @cached_property
+    def _own_deviance(self) -> bool:
+        return families.has_own_deviance(self.family)
+
+    @cached_property
     def _power(self) -> float:
-        """The power of the mean that the variance follows near zero."""
-        powers = {"Gaussian": 0, "Gamma": 2, "InverseGaussian": 3}
-        return float(powers.get(self._kind, getattr(self.family, "var_power", 1)))
+        return families.variance_power(self.family)
 
     @classmethod
     def from_response(
@@ -65,16 +75,28 @@ class Linked(Loss):
                 valid &= eta > 0
         return np.where(valid, mean, np.nan)
 
+    @cached_property
+    def edges(self) -> tuple[float, float]:
+        limits = [0.0, 1e300]
+        return families.edges_of(self.family.link, limits, lambda eta: ~np.isnan(self.mean(eta)))
+
     def _slope(self, eta: Vector) -> Vector:
         with np.errstate(all="ignore"):
             return self.family.link.inverse_deriv(eta)
 
     def _variance(self, mean: Vector) -> Vector:
-        return self.family.variance(mean)
+        if self._own_deviance:
+            return self.family.variance(mean)
+        return families.usual_variance(self._kind, self.family, mean)
 
     def unit_deviance(self, eta: Vector) -> Vector:
-        mean, y, power = self.mean(eta), self.y, self._power
+        return self._deviances(self.mean(eta))
+
+    def _deviances(self, mean: Vector) -> Vector:
+        y, power = self.y, self._power
         with np.errstate(all="ignore"):
+            if self._own_deviance:
+                return self.family.resid_dev(y, mean) ** 2
             if self._kind == "NegativeBinomial":
                 size = 1 / self.family.alpha
                 return 2 * (
@@ -87,8 +109,27 @@ class Linked(Loss):
                 return 2 * (y * np.log(np.where(y > 0, y / mean, 1)) - y + mean)
             if power == 2:
                 return 2 * (y / mean - 1 - np.log(y / mean))
+            if power == 3:
+                return (y / mean - 1) ** 2 / y
             a, b = 1 - power, 2 - power
-            return 2 * (y**b / (a * b) - y * mean**a / a + mean**b / b)
+            return 2 * (np.maximum(y, 0) ** b / (a * b) - y * mean**a / a + mean**b / b)
+
+    @cached_property
+    def _reaches_zero(self) -> bool:
+        """Whether the mean falls to zero on the lower edge, and does not rise to infinity."""
+        if not np.isfinite(self.edges[0]):
+            return False
+        return bool(self._slope(np.array([self.edges[0] + 1e-6]))[0] > 0)
+
+    def held_out_mean(self, eta: Vector) -> Vector:
+        mean = self.mean(eta)
+        return np.where(eta <= self.edges[0], 0.0, mean) if self._reaches_zero else mean
+
+    def held_out_deviance(self, eta: Vector) -> Vector:
+        if not self._reaches_zero:
+            return self.unit_deviance(eta)
+        least = np.maximum(_HELD_OUT_SHARE * self.y, 1e-100)
+        return self._deviances(np.maximum(self.held_out_mean(eta), least))
 
     def residual(self, eta: Vector) -> Vector:
         mean = self.mean(eta)
@@ -103,8 +144,10 @@ class Linked(Loss):
 
     @cached_property
     def _typical_eta(self) -> Vector:
+        mean = np.array([self.weights @ self.y])
         with np.errstate(all="ignore"):
-            return self.family.link(np.array([self.weights @ self.y]))
+            # statsmodels' log link stops at 1e-16.
+            return np.log(mean) if self._link_kind == "log" else self.family.link(mean)
 
     @cached_property
     def magnitude(self) -> float:
@@ -119,34 +162,46 @@ class Linked(Loss):
         return float(abs(self.mean(self._typical_eta) / self._slope(self._typical_eta))[0]) or 1.0
 
     def rough_intercept(self, offset: Vector) -> float:
-        centred = float(self._typical_eta[0] - self.weights @ offset)
-        starts = (centred, self._typical_eta[0] - offset.min(), self._typical_eta[0] - offset.max())
-        return float(
-            next((one for one in starts if np.isfinite(self.value(offset + one))), centred)
-        )
+        return _valid_intercept(self, float(self._typical_eta[0]), offset)
 
     def log_likelihood(self, deviance: Vector | float) -> Vector:
         """Convert deviances to log-likelihoods. As in R, the dispersion is deviance over n."""
-        if self._kind == "Gaussian":
+        if self._kind == "Gaussian" and not self._is_changed:
             from penreg.losses.gaussian import Gaussian
 
             return Gaussian(self.y, self.prior, self.repeats, self.trials).log_likelihood(deviance)
-        eta = np.full(len(self.y), self._typical_eta[0])
-        weights = {"freq_weights" if self.repeats else "var_weights": self.prior}
-        mean, known = self.mean(eta), self.deviance(self.value(eta))
 
         def at(one: float) -> float:
-            scale = (
-                max(one, np.finfo(float).tiny) / self.sample_size if self.estimates_scale else 1.0
-            )
-            return float(
-                self.family.loglike(self.y, mean, scale=scale, **weights)
-                + (known - one) / (2 * scale)
-            )
+            scale = max(one / self.sample_size, 1e-300) if self.estimates_scale else 1.0
+            return float(self.copies @ self._saturated(scale) - one / (2 * scale))
 
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", RuntimeWarning)
             return np.vectorize(at)(deviance)
+
+    @cached_property
+    def _is_changed(self) -> bool:
+        return self._own_deviance or families.has_own_likelihood(self.family)
+
+    def _saturated(self, scale: float) -> Vector:
+        """Return each row's log-likelihood at a mean equal to its response.
+
+        Where the family has no density with a dispersion, or that overflows, this is the extended
+        quasi-likelihood of Nelder and Pregibon (1987), which is exact for the inverse Gaussian.
+        """
+        y, precision = self.y, self.prior / self.copies
+        near = np.maximum(y, 1e-100) if self._power > 0 else y
+        if families.has_own_likelihood(self.family):
+            rows = zip(y[:, None], near[:, None], precision[:, None], strict=True)
+            return np.array([self.family.loglike(a, b, w, scale=scale) for a, b, w in rows])
+        variance = self._variance(np.where(y > 0, y, 1 / 6))
+        quasi = -np.log(2 * np.pi * scale * variance / precision) / 2
+        if self._own_deviance or (self._kind == "Tweedie" and not 1 < self._power <= 2):
+            return quasi
+        exact = self.family.loglike_obs(y, near, precision, scale)
+        # At a tiny dispersion the exact form cancels, and the other has no error to speak of.
+        sharp = self.estimates_scale & (scale * variance < np.sqrt(EPS) * precision * y**2)
+        return np.where(y == 0, 0.0, np.where(np.isfinite(exact) & ~sharp, exact, quasi))
 
     def strata(self) -> Indices:
         return (self.y > 0).astype(np.intp)
@@ -154,24 +209,39 @@ class Linked(Loss):
     def degenerate(self) -> str | None:
         if self._power > 0 and not self.weights @ self.y > 0:
             return "has no events: every value is zero"
-        if self.link not in ("identity",) and not self.weights @ self.y > 0:
+        if self._link_kind != "identity" and not self.weights @ self.y > 0:
             return f"has a mean that is not positive, which the {self.link} link needs"
         return None
 
     def convex_form(self, cp: Any, eta: Any) -> Any:
-        y, power, link = self.y, self._power, self.family.link
-        if self.link == "log" and self._kind == "NegativeBinomial":
-            rows = cp.multiply(
-                y + 1 / self.family.alpha, cp.logistic(eta + np.log(self.family.alpha))
-            ) - cp.multiply(y, eta)
-        elif self.link == "log" and 1 < power <= 2:
+        y, power, log = self.y, self._power, self._link_kind == "log"
+        exponent = getattr(self.family.link, "power", None) if self._link_kind else None
+        if self._own_deviance:
+            rows = None
+        elif self._kind == "NegativeBinomial":
+            alpha = self.family.alpha
+            rows = cp.multiply(y + 1 / alpha, cp.logistic(eta + np.log(alpha)))
+            rows = rows - cp.multiply(y, eta) if log else None
+        elif log and 1 <= power <= 2:
             rising = eta if power == 2 else cp.exp((2 - power) * eta) / (2 - power)
-            rows = cp.multiply(y, cp.exp((1 - power) * eta)) / (power - 1) + rising
-        elif power in (2, 3) and getattr(link, "power", None) == 1 - power:
-            rows = cp.multiply(y, eta) / (power - 1) - (cp.log(eta) if power == 2 else cp.sqrt(eta))
+            falling = -eta if power == 1 else cp.exp((1 - power) * eta) / (power - 1)
+            rows = cp.multiply(y, falling) + rising
+        elif exponent and self.has_edges and y.min() >= 0:
+            # In these units η is near 1, whatever the units of the response.
+            typical = float(self.weights @ y)
+            ratio = eta / typical**exponent
+            rising, falling = (
+                cp.log(ratio) / exponent if k == power else cp.power(ratio, (k - power) / exponent) / (k - power)
+                for k in (2, 1)
+            )  # fmt: skip
+            some = np.flatnonzero(y)
+            total = self.weights @ rising - (self.weights * y / typical)[some] @ falling[some]
+            if total.is_convex():
+                return typical ** (2 - power) * total
+            rows = None
         else:
-            return super().convex_form(cp, eta)
-        return self.weights @ rows
+            rows = None
+        return super().convex_form(cp, eta) if rows is None else self.weights @ rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,7 +254,7 @@ class LinkedBinomial(Binomial):
     family: Any = None
 
     def __post_init__(self) -> None:
-        vars(self).update(link=type(self.family.link).__name__.lower() if self.family else None)
+        vars(self).update(link=families.link_name(self.family.link) if self.family else None)
 
     @classmethod
     def from_response(
@@ -192,23 +262,44 @@ class LinkedBinomial(Binomial):
     ) -> Self:
         return replace(super().from_response(response, prior, repeats), family=options["family"])
 
+    @cached_property
+    def _link_kind(self) -> str | None:
+        return families.link_kind(self.family.link)
+
     def _logs(self, eta: Vector) -> tuple[Vector, Vector, Vector]:
         """Return the logs of μ, of 1 − μ and of dμ/dη, accurately in the tails."""
+        kind, link = self._link_kind, self.family.link
         with np.errstate(all="ignore"):
-            if self.link == "probit":
+            if kind == "probit":
                 from scipy.special import log_ndtr
 
                 return log_ndtr(eta), log_ndtr(-eta), -(eta**2 + np.log(2 * np.pi)) / 2
-            if self.link in ("cloglog", "loglog"):
-                turned = np.clip(eta if self.link == "cloglog" else -eta, -700, 700)
+            if kind == "cauchy":
+                low, high = np.log(np.arctan2(1, [-eta, eta]) / np.pi)
+                return low, high, -np.log(np.pi * (1 + eta**2))
+            if kind == "cdflink" and hasattr(link.dbn, "logsf"):
+                return link.dbn.logcdf(eta), link.dbn.logsf(eta), link.dbn.logpdf(eta)
+            if kind in ("cloglog", "loglog"):
+                turned = np.clip(eta if kind == "cloglog" else -eta, -700, 700)
                 short, long = -np.exp(turned), np.log(-np.expm1(-np.exp(turned)))
                 return (
                     (long, short, turned + short)
-                    if self.link == "cloglog"
+                    if kind == "cloglog"
                     else (short, long, turned + short)
                 )
-            mean, slope = self.family.link.inverse(eta), self.family.link.inverse_deriv(eta)
+            if kind in ("log", "logc"):
+                rest = np.log(-np.expm1(eta))
+                return (eta, rest, eta) if kind == "log" else (rest, eta, eta)
+            mean, slope = link.inverse(eta), link.inverse_deriv(eta)
+            if getattr(link, "power", 1) % 2 != 1:
+                mean = np.where(eta < 0, np.nan, mean)
             return np.log(mean), np.log1p(-mean), np.log(np.abs(slope))
+
+    @cached_property
+    def edges(self) -> tuple[float, float]:
+        return families.edges_of(
+            self.family.link, [0.0, 1.0], lambda eta: np.isfinite(self._logs(eta)[:2]).all(axis=0)
+        )
 
     def mean(self, eta: Vector) -> Vector:
         low, high, _ = self._logs(eta)
@@ -218,19 +309,18 @@ class LinkedBinomial(Binomial):
         low, high, _ = self._logs(eta)
         return 2 * (self._best - self.y * low - (1 - self.y) * high)
 
+    def held_out_mean(self, eta: Vector) -> Vector:
+        return self.mean(np.clip(eta, *self.edges))
+
     def held_out_deviance(self, eta: Vector) -> Vector:
-        low, _, _ = self._logs(eta)
-        mean = np.clip(np.where(np.isnan(low), 0, np.exp(low)), 1e-5, 1 - 1e-5)
+        mean = np.clip(self.held_out_mean(eta), _HELD_OUT_SHARE, 1 - _HELD_OUT_SHARE)
         return 2 * (self._best - self.y * np.log(mean) - (1 - self.y) * np.log1p(-mean))
 
     def residual(self, eta: Vector) -> Vector:
         low, high, slope = self._logs(eta)
-        sign = np.sign(self.family.link.inverse_deriv(np.array([self._middle])))
-        return (
-            self.weights
-            * sign
-            * (self.y * np.exp(slope - low) - (1 - self.y) * np.exp(slope - high))
-        )
+        # Far out, the ratio for the class that a row lacks can overflow.
+        events, others = (np.exp(np.minimum(slope - one, 700.0)) for one in (low, high))
+        return self.weights * np.sign(self._middle_slope) * (self.y * events - (1 - self.y) * others)
 
     def curvature(self, eta: Vector) -> Vector:
         low, high, slope = self._logs(eta)
@@ -240,8 +330,42 @@ class LinkedBinomial(Binomial):
     def _middle(self) -> float:
         return float(self.family.link(np.array([self.weights @ self.y]))[0])
 
+    @cached_property
+    def _middle_slope(self) -> float:
+        return float(self.family.link.inverse_deriv(np.array([self._middle]))[0])
+
+    @cached_property
+    def unit(self) -> float:
+        return min(float(self.room(np.array(self._middle))), 1.0)
+
+    @cached_property
+    def magnitude(self) -> float:
+        share = float(self.weights @ self.y)
+        gain = abs(self._middle_slope) / (share * (1 - share)) if self.has_edges else 1.0
+        return float(np.sqrt(self.weights @ self.y**2)) * gain
+
     def rough_intercept(self, offset: Vector) -> float:
-        return self._middle - float(self.weights @ offset)
+        return _valid_intercept(self, self._middle, offset)
 
     def convex_form(self, cp: Any, eta: Any) -> Any:
-        return Loss.convex_form(self, cp, eta)
+        y, kind = self.y, self._link_kind
+        if kind not in ("log", "logc", "identity"):
+            return Loss.convex_form(self, cp, eta)
+        events, others = self.weights * y, self.weights * (1 - y)
+        events, others = (others, events) if kind == "logc" else (events, others)
+        some, rest = np.flatnonzero(events), np.flatnonzero(others)
+        if kind == "identity":
+            return -events[some] @ cp.log(eta[some]) - others[rest] @ cp.log(1 - eta[rest])
+        return -events @ eta - others[rest] @ cp.log(1 - cp.exp(eta[rest]))
+
+
+def _valid_intercept(loss: Loss, typical: float, offset: Vector) -> float:
+    """Return an intercept that puts η near `typical`, and every mean among the possible ones."""
+    centred, low, high = typical - float(loss.weights @ offset), offset.min(), offset.max()
+    starts = [centred, typical - low, typical - high, (sum(loss.edges) - low - high) / 2]
+    valid = (
+        one
+        for one in starts
+        if np.isfinite(one) and not loss.on_edge(offset + one).any() and np.isfinite(loss.value(offset + one))
+    )
+    return float(next(valid, centred))

@@ -31,7 +31,11 @@ def runs_away(surface: Surface, point: Point, trial: Point, lam: float, worst: f
         return False
     beta = trial.beta + 30 / drift * (trial.beta - point.beta)
     within = np.all(np.clip(beta, *surface.penalty.limits) == beta)
-    return bool(within) and surface.no_worse(surface.at(beta), trial, lam, surface.floor(trial))
+    far = surface.at(beta)
+    if loss.has_edges and loss.room(far.eta).min() > -1e-6 * loss.unit:
+        # Rows that stay on an edge cross it by their rounding errors.
+        far.loss = loss.value(loss.inside(far.eta, 1e-15))
+    return bool(within) and surface.no_worse(far, trial, lam, surface.floor(trial))
 
 
 def is_adrift(surface: Surface, point: Point, lam: float) -> bool:
@@ -41,7 +45,9 @@ def is_adrift(surface: Surface, point: Point, lam: float) -> bool:
         return False
     held = penalty.slopes(point.beta, lam, point.rescale) + lam * penalty.l2 > 0
     loose = np.flatnonzero(~held & (point.beta != penalty.limits).all(axis=0))
-    now, before = (surface.hessian(eta)[np.ix_(loose, loose)] for eta in (point.eta, first))
+    # An edge holds a row as firmly as it was held at first.
+    eta = np.where(loss.on_edge(point.eta), first, loss.inside(point.eta, 1e-3))
+    now, before = (surface.hessian(one)[np.ix_(loose, loose)] for one in (eta, first))
     return _has_vanished(now, before)
 
 

@@ -40,7 +40,7 @@ class GLPSolver(SteppingSolver):
         objectives = [self.objective(point, lam)]
         while len(objectives) <= self.control.most_steps and not self.is_solved(point, lam):
             beta = self._step(point, lam)
-            if np.array_equal(beta, point.beta):
+            if np.array_equal(beta, point.beta) or self.is_stuck(point):
                 break
             point = self.surface.at(beta)
             objectives.append(self.objective(point, lam))

@@ -88,6 +88,8 @@ class MISTSolver(SteppingSolver):
         assert isinstance(options, MIST)
         objectives = [descent.objective(point)]
         while (left := self.control.most_steps - descent.count) and not self.is_solved(point, lam):
+            if self.is_stuck(point):
+                break
             if options.accelerate and left >= 3:
                 point, reach = squarem_cycle(descent, point, reach)
             else:

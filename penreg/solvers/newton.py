@@ -11,9 +11,11 @@ import math
 import numpy as np
 
 from penreg.arrays import Indices, Mask, Matrix, Vector
+from penreg.losses.base import Coupling
 from penreg.penalties.base import STRAIGHT
 from penreg.solvers.anderson import Anderson
 from penreg.solvers.column_penalty import Terms
+from penreg.solvers.damped_newton import DampedNewton, Quadratic
 from penreg.solvers.divergence import is_adrift, runs_away
 from penreg.solvers.gram_model import GramModel
 from penreg.solvers.problem import Control, Problem
@@ -28,6 +30,12 @@ _USUAL_STEPS = 3
 # Steps that take a concave penalty as it is get this many tries, before its tangent takes over.
 _BOLD_STEPS = 20
 _OVERSHOOTS = 3
+# Damped steps take over after so many. The expected curvature can be far from the true one.
+_MOST_STEPS, _MOST_SCORING_STEPS = 200, 25
+# Where one lam after another fails, the steps at the next are cut down to this many.
+_FEWEST_STEPS = 4
+# Damped steps give sparse columns a Gram matrix up to this many.
+_SPARSE_GRAM = 2000
 
 History = list[tuple[float, Point]]
 
@@ -47,7 +55,8 @@ class NewtonSolver(RestrictedSolver):
         self._surface = Surface(problem, working)
         self._model = model or self.new_gram_model()
         self._unit = problem.loss.unit
-        self._model_width = -1
+        self._model_width, self._failures = -1, 0
+        self._damped: DampedNewton | None = None
         self._past: History = [(math.inf, self._surface.at(start))]
         self._batch: History = []
         self._seen: Mask = start != 0
@@ -58,6 +67,7 @@ class NewtonSolver(RestrictedSolver):
         super().extend(new)
         self._seen = self.padded(self._seen)
         self._surface.take_members()
+        self._damped = None
         # Only a convex path is foreseen from the solutions before the last.
         past = self._past[-3 if self.penalty.kind.convex else -1 :]
         self._past = [(lam, self._surface.widened(point)) for lam, point in past]
@@ -86,6 +96,31 @@ class NewtonSolver(RestrictedSolver):
         self._past = [*self._past, *self._batch[:count]][-3:]
 
     def _solve_one(self, lam: float, past: History, seen: Mask) -> tuple[Point, Solution]:
+        """Take the usual steps, and damped ones if those fail or a mean comes to an edge."""
+        loss, point, limit = self.problem.loss, past[-1][1], self.control.max_iter
+        self._steps_left = max(limit >> 2 * self._failures, min(limit, _FEWEST_STEPS))
+        if loss.quadratic or not (self._failures or self._is_on_edge(point)):
+            point, solution = self._solve_quickly(lam, past, seen)
+            ends = solution.diverged or (
+                solution.loss < self.least_loss and not self.penalty.kind.convex
+            )
+            if ends or loss.quadratic or (solution.converged and not self._is_on_edge(point)):
+                self._failures = 0 if solution.converged else self._failures + 1
+                return point, solution
+        if self._damped is None:
+            by_sweeps = isinstance(self._model, SweepModel) and len(self.norms) > _SPARSE_GRAM
+            self._damped = DampedNewton(
+                self._surface, self.control, self.working, self._damped_quadratic, by_sweeps
+            )
+        point, solution = self._damped.solve(point, lam, self._steps_left, self.least_loss)
+        self._failures = 0 if solution.converged else self._failures + 1
+        self._wasted_steps = math.inf
+        return point, solution
+
+    def _is_on_edge(self, point: Point) -> bool:
+        return self.problem.loss.has_edges and bool(self.problem.loss.on_edge(point.eta).any())
+
+    def _solve_quickly(self, lam: float, past: History, seen: Mask) -> tuple[Point, Solution]:
         start, kind = past[-1][1], self.penalty.kind
         # About how much each score changes for a unit change in η along its column.
         self._stiffness = (
@@ -147,12 +182,16 @@ class NewtonSolver(RestrictedSolver):
         diverged, overshoots = False, 0
         self._restart_mixing(point, lam)
 
-        for count in range(
-            min(self.control.max_iter, _BOLD_STEPS) if bold else self.control.max_iter
-        ):
+        loss = self.problem.loss
+        most = _MOST_SCORING_STEPS if loss.expected_curvature else _MOST_STEPS
+        most = _BOLD_STEPS if bold else self._steps_left if loss.quadratic else most
+        for count in range(min(most, self._steps_left)):
             if done:
                 break
+            self._steps_left -= not bold
             trial = self._step(floor, pieces, seen)
+            if loss.has_edges and self._is_on_edge(trial):
+                break
             trial_violations = self._surface.violations(trial, lam)
             trial_worst = (trial_violations / norms).max()
             closer = trial_worst < 0.7 * best and (self.problem.convex or self.problem.rescaled)
@@ -198,9 +237,12 @@ class NewtonSolver(RestrictedSolver):
         diverged = diverged or (
             done and isinstance(self._model, GramModel) and is_adrift(self._surface, point, lam)
         )
+        value, violation = self._surface.loss(point), float(violations.max(initial=0.0))
+        # Only where the floor is the larger bound can it excuse anything.
+        if floor * norms.max(initial=1.0) > self.control.aim * lam:
+            floor = min(floor, self._surface.excusable(point))
         converged = bool(np.all(violations <= np.maximum(tol * lam, floor * norms)))
-        loss, violation = self._surface.loss(point), float(violations.max(initial=0.0))
-        return point, Solution(lam, point.beta, loss, violation, floor, converged, diverged)
+        return point, Solution(lam, point.beta, value, violation, floor, converged, diverged)
 
     def _step(self, floor: float, pieces: Matrix | None, seen: Mask) -> Point:
         """Minimize the quadratic, with the penalty in its present shape."""
@@ -262,22 +304,39 @@ class NewtonSolver(RestrictedSolver):
         return point
 
     def _take_curvature(self, point: Point) -> None:
-        self._curved_at, self._wasted_steps = point.eta, 0
+        self._curved_at, self._wasted_steps = point.eta, 0.0
         self._surface.total_curvature = float(self.problem.loss.curvature(point.eta).sum())
 
     def _refresh(self, point: Point) -> None:
         """Take the Hessian at `point`, and move the quadratic there."""
-        model, loss, width = self._model, self.problem.loss, len(self.norms)
+        loss, eta = self.problem.loss, point.eta
         self._take_curvature(point)
-        if isinstance(model, RowModel):
-            root = curvature_root(loss.curvature(point.eta), loss.coupling(point.eta))
-            model.replace_rows(self.working.dense() if self._model_width < width else None, root)
-        elif isinstance(model, SweepModel):
-            model.replace_curvature(loss.own_curvature(point.eta))
+        if isinstance(self._model, SweepModel):
+            self._curve(loss.own_curvature(eta), None)
         else:
-            model.replace_gram(self._surface.hessian(point.eta))
+            self._curve(loss.curvature(eta), loss.coupling(eta))
+        self._model.anchor(point.beta, point.score)
+
+    def _curve(self, curvature: Vector, coupling: Coupling | None) -> None:
+        """Give the quadratic this Hessian in η."""
+        model, width = self._model, len(self.norms)
+        if isinstance(model, RowModel):
+            block = self.working.dense() if self._model_width < width else None
+            model.replace_rows(block, curvature_root(curvature, coupling))
+        elif isinstance(model, SweepModel):
+            model.replace_curvature(curvature)
+        else:
+            model.replace_gram(self.working.hessian(curvature, coupling))
         self._model_width = width
-        model.anchor(point.beta, point.score)
+
+    def _damped_quadratic(self, curvature: Vector, coupling: Coupling | None) -> Quadratic:
+        width = len(self.norms)
+        if isinstance(self._model, SweepModel) and width <= _SPARSE_GRAM and coupling is None:
+            model = self.new_gram_model()
+            self.grow(model, self.working.hessian(curvature, None), np.zeros(width))
+            return model
+        self._curve(curvature, coupling)
+        return self._model
 
     def _hessian_price(self) -> float:
         """Estimate, from counts of operations, how many steps a new Hessian costs."""

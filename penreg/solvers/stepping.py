@@ -30,7 +30,7 @@ class SteppingSolver(RestrictedSolver):
     ) -> None:
         super().__init__(problem, control, working)
         self.surface, self._beta, self._start = Surface(problem, working), null, start
-        self.surface.total_curvature = float(problem.loss.own_curvature(problem.offset).sum())
+        self.surface.total_curvature = self.surface.first_curvature
 
     def extend(self, new: Indices) -> None:
         super().extend(new)
@@ -42,8 +42,15 @@ class SteppingSolver(RestrictedSolver):
 
     def is_solved(self, point: Point, lam: float) -> bool:
         """Say whether the optimality conditions hold."""
-        slack = np.maximum(self.control.tol * lam, self.surface.floor(point) * self.norms)
-        return bool(np.all(self.surface.violations(point, lam) <= slack))
+        surface, tol = self.surface, self.control.tol
+        slack = np.maximum(tol * lam, surface.floor(point) * self.norms)
+        return bool(np.all(surface.violations(point, lam) <= slack)) and surface.is_optimal(
+            point, lam, tol
+        )
+
+    def is_stuck(self, point: Point) -> bool:
+        """Say whether a mean has come to an edge, along which these steps cannot slide."""
+        return self.problem.loss.has_edges and bool(self.problem.loss.on_edge(point.eta).any())
 
     @abstractmethod
     def descend(self, point: Point, lam: float) -> tuple[Point, Vector]:

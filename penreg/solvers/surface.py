@@ -1,6 +1,7 @@
 """The objective as a function of the working set's coefficients."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,12 @@ from penreg.solvers.problem import Problem
 from penreg.solvers.restricted import ROUNDING
 from penreg.solvers.working_set import WorkingSet
 
+# A gradient counts as zero where its terms cancel to this share of their size.
+_CANCELLED = 1e-10
+# Curvature beyond this many times that at the start excuses nothing more. It is that of a few rows,
+# whose rounding errors say nothing of the directions that leave those rows alone.
+_MOST_GROWTH = 100
+
 
 @dataclass(slots=True, eq=False)
 class Point:
@@ -17,7 +24,8 @@ class Point:
 
     Attributes
     ----------
-    residual, score : Minus the loss's gradient in η and in the coefficients.
+    residual, score : Minus the loss's gradient in η and in the coefficients, with the multipliers
+        of any rows that are on an edge of the possible means.
     rescale : The loss's curvature along each column if the penalty is rescaled by it, or 1.
     """
 
@@ -89,13 +97,45 @@ class Surface:
         parts = penalty.l1, penalty.l2, rescale, self._pieces, penalty.limits
         return violations(beta, np.ascontiguousarray(score), float(lam), *parts)
 
-    def floor(self, point: Point) -> float:
-        """Return the rounding error of the gradient along a column of unit size."""
-        size = float(np.abs(point.beta) @ self._norms) + self._largest_offset
-        return ROUNDING * (self.problem.loss.magnitude + self.total_curvature * size)
+    @cached_property
+    def first_curvature(self) -> float:
+        """The loss's curvature along the intercept, at the start of the path."""
+        return float(self.problem.loss.own_curvature(self.problem.offset).sum())
 
-    def no_worse(self, trial: Point, point: Point, lam: float, floor: float) -> bool:
-        """Compare two objectives, up to rounding.
+    def _size(self, point: Point) -> float:
+        return float(np.abs(point.beta) @ self._norms) + self._largest_offset
+
+    def floor(self, point: Point) -> float:
+        """Return a bound on the rounding error of the gradient along a column of unit size."""
+        curvature = min(self.total_curvature, _MOST_GROWTH * self.first_curvature)
+        return ROUNDING * (self.problem.loss.magnitude + curvature * self._size(point))
+
+    def excusable(self, point: Point) -> float:
+        """Return the largest gradient along a column of unit size that counts as zero.
+
+        Unlike the `floor`, which only ends the steps, it shrinks with the gradient's terms.
+        """
+        loss = self.problem.loss
+        if loss.quadratic:
+            return self.floor(point)
+        curvature = min(loss.own_curvature(point.eta).sum(), _MOST_GROWTH * self.first_curvature)
+        rounding = ROUNDING * curvature * (loss.unit + self._size(point))
+        return float(_CANCELLED * np.abs(point.residual).sum() + rounding)
+
+    def is_optimal(self, point: Point, lam: float, tol: float) -> bool:
+        """Say whether each violation is within `tol` times `lam`, or is rounding error."""
+        violations = self.violations(point, lam)
+        return bool(
+            np.all(violations <= tol * lam)
+            or np.all(violations <= np.maximum(tol * lam, self.excusable(point) * self._norms))
+        )
+
+    def objective(self, point: Point, lam: float) -> float:
+        """Return the loss plus the penalty."""
+        return self.loss(point) + self.penalty.value(point.beta, lam, point.rescale)
+
+    def rise(self, trial: Point, point: Point, lam: float) -> float:
+        """Return what the objective gains from `point` to `trial`.
 
         A rescaled penalty has no objective. Its slope is integrated along the step instead, with
         the rescaling that holds halfway.
@@ -104,6 +144,9 @@ class Surface:
         new, old = (
             self.loss(at) + self.penalty.value(at.beta, lam, rescale) for at in (trial, point)
         )
-        return new <= old + floor * (
-            self.problem.loss.unit + float(np.abs(point.beta) @ self._norms)
-        )
+        return new - old
+
+    def no_worse(self, trial: Point, point: Point, lam: float, floor: float) -> bool:
+        """Compare two objectives, up to rounding."""
+        size = self.problem.loss.unit + float(np.abs(point.beta) @ self._norms)
+        return self.rise(trial, point, lam) <= floor * size

@@ -58,8 +58,8 @@ _MEASURES = {
     measure.name: measure
     for measure in [
         Measure("deviance", "deviance", lambda loss, eta: loss.held_out_deviance(eta)),
-        Measure("mse", "MSE", lambda loss, eta: (loss.y - loss.mean(eta)) ** 2),
-        Measure("mae", "MAE", lambda loss, eta: abs(loss.y - loss.mean(eta))),
+        Measure("mse", "MSE", lambda loss, eta: (loss.y - loss.held_out_mean(eta)) ** 2),
+        Measure("mae", "MAE", lambda loss, eta: abs(loss.y - loss.held_out_mean(eta))),
         Measure("class", "class error", lambda loss, eta: loss.misclassified(eta)),
         Measure("loss", "loss", lambda loss, eta: loss.held_out_deviance(eta) / 2),
         Measure("auc", "AUC", None),
