@@ -220,7 +220,8 @@ class Loss(ABC):
         step = 1e-5 * np.minimum(self.unit, np.abs(eta) + 1e-3 * self.unit)
         step = np.minimum(np.maximum(step, 1e-9 * np.abs(eta)), 1e-3 * self.room(eta))
         below, above = eta - step, eta + step
-        return (self.residual(below) - self.residual(above)) / (above - below)
+        higher, lower = self.residual(np.array([below, above]))
+        return (higher - lower) / (above - below)
 
     def information(self, eta: Vector) -> Vector:
         """Return the curvature for standard errors: the observed one if a row is on an edge."""

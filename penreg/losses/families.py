@@ -42,7 +42,8 @@ def link_kind(link: Any) -> str | None:
     if name in ("probit", "cauchy"):
         from scipy import stats
 
-        return name if link.dbn is (stats.norm if name == "probit" else stats.cauchy) else "cdflink"
+        usual = stats.norm if name == "probit" else stats.cauchy
+        return name if type(link.dbn) is type(usual) else "cdflink"
     return name
 
 

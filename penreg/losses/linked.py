@@ -266,34 +266,34 @@ class LinkedBinomial(Binomial):
     def _link_kind(self) -> str | None:
         return families.link_kind(self.family.link)
 
-    def _logs(self, eta: Vector) -> tuple[Vector, Vector, Vector]:
-        """Return the logs of μ, of 1 − μ and of dμ/dη, accurately in the tails."""
+    def _logs(self, eta: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+        """Return the logs of μ and of 1 − μ, and of |dμ/dη| over each, accurately in the tails."""
         kind, link = self._link_kind, self.family.link
         with np.errstate(all="ignore"):
+            if kind in ("cloglog", "loglog"):
+                turned = np.clip(eta if kind == "cloglog" else -eta, -700, 700)
+                short = -np.exp(turned)
+                long = _log_of_rest(short)
+                ratio = turned + short - long
+                return (long, short, ratio, turned) if kind == "cloglog" else (short, long, turned, ratio)
             if kind == "probit":
                 from scipy.special import log_ndtr
 
-                return log_ndtr(eta), log_ndtr(-eta), -(eta**2 + np.log(2 * np.pi)) / 2
-            if kind == "cauchy":
+                low, high, slope = log_ndtr(eta), log_ndtr(-eta), -(eta**2 + np.log(2 * np.pi)) / 2
+            elif kind == "cauchy":
                 low, high = np.log(np.arctan2(1, [-eta, eta]) / np.pi)
-                return low, high, -np.log(np.pi * (1 + eta**2))
-            if kind == "cdflink" and hasattr(link.dbn, "logsf"):
-                return link.dbn.logcdf(eta), link.dbn.logsf(eta), link.dbn.logpdf(eta)
-            if kind in ("cloglog", "loglog"):
-                turned = np.clip(eta if kind == "cloglog" else -eta, -700, 700)
-                short, long = -np.exp(turned), np.log(-np.expm1(-np.exp(turned)))
-                return (
-                    (long, short, turned + short)
-                    if kind == "cloglog"
-                    else (short, long, turned + short)
-                )
-            if kind in ("log", "logc"):
-                rest = np.log(-np.expm1(eta))
-                return (eta, rest, eta) if kind == "log" else (rest, eta, eta)
-            mean, slope = link.inverse(eta), link.inverse_deriv(eta)
-            if getattr(link, "power", 1) % 2 != 1:
-                mean = np.where(eta < 0, np.nan, mean)
-            return np.log(mean), np.log1p(-mean), np.log(np.abs(slope))
+                slope = -np.log(np.pi * (1 + eta**2))
+            elif kind == "cdflink" and hasattr(link.dbn, "logsf"):
+                low, high, slope = link.dbn.logcdf(eta), link.dbn.logsf(eta), link.dbn.logpdf(eta)
+            elif kind in ("log", "logc"):
+                slope, rest = eta, _log_of_rest(eta)
+                low, high = (eta, rest) if kind == "log" else (rest, eta)
+            else:
+                mean, slope = link.inverse(eta), np.log(np.abs(link.inverse_deriv(eta)))
+                if getattr(link, "power", 1) % 2 != 1:
+                    mean = np.where(eta < 0, np.nan, mean)
+                low, high = np.log(mean), np.log1p(-mean)
+            return low, high, slope - low, slope - high
 
     @cached_property
     def edges(self) -> tuple[float, float]:
@@ -302,11 +302,11 @@ class LinkedBinomial(Binomial):
         )
 
     def mean(self, eta: Vector) -> Vector:
-        low, high, _ = self._logs(eta)
+        low, high = self._logs(eta)[:2]
         return np.where(np.isnan(high), np.nan, np.exp(low))
 
     def unit_deviance(self, eta: Vector) -> Vector:
-        low, high, _ = self._logs(eta)
+        low, high = self._logs(eta)[:2]
         return 2 * (self._best - self.y * low - (1 - self.y) * high)
 
     def held_out_mean(self, eta: Vector) -> Vector:
@@ -317,14 +317,12 @@ class LinkedBinomial(Binomial):
         return 2 * (self._best - self.y * np.log(mean) - (1 - self.y) * np.log1p(-mean))
 
     def residual(self, eta: Vector) -> Vector:
-        low, high, slope = self._logs(eta)
-        # Far out, the ratio for the class that a row lacks can overflow.
-        events, others = (np.exp(np.minimum(slope - one, 700.0)) for one in (low, high))
+        events, others = np.exp(self._logs(eta)[2:])
         return self.weights * np.sign(self._middle_slope) * (self.y * events - (1 - self.y) * others)
 
     def curvature(self, eta: Vector) -> Vector:
-        low, high, slope = self._logs(eta)
-        return np.nan_to_num(self.weights * np.exp(2 * slope - low - high))
+        over_low, over_high = self._logs(eta)[2:]
+        return np.fmax(self.weights * np.exp(over_low + over_high), 0)
 
     @cached_property
     def _middle(self) -> float:
@@ -357,6 +355,11 @@ class LinkedBinomial(Binomial):
         if kind == "identity":
             return -events[some] @ cp.log(eta[some]) - others[rest] @ cp.log(1 - eta[rest])
         return -events @ eta - others[rest] @ cp.log(1 - cp.exp(eta[rest]))
+
+
+def _log_of_rest(logs: Vector) -> Vector:
+    """Return log(1 − p) from log p, with all its digits whether p is near 0 or near 1."""
+    return np.where(logs < -1, np.log1p(-np.exp(logs)), np.log(-np.expm1(logs)))
 
 
 def _valid_intercept(loss: Loss, typical: float, offset: Vector) -> float:

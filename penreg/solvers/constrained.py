@@ -41,7 +41,7 @@ class Rows:
         """Return minus the Lagrangian's gradient in each row, the copies, and those on a limit."""
         own, stiffness, guess = self.curvature, self.stiffness, self.multipliers
         free = (self.residual - guess + stiffness * change) / (own + stiffness)
-        copies = np.clip(free, self.lower, self.upper)
+        copies = np.minimum(np.maximum(free, self.lower), self.upper)
         held = copies != free
         slopes = np.where(
             held,

@@ -4,20 +4,21 @@ They cost more than the usual steps, and take over where those fail or come to a
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from penreg.arrays import Indices, Matrix, Vector
+from penreg.arrays import Vector
 from penreg.losses.base import Coupling
 from penreg.penalties.base import STRAIGHT
 from penreg.solvers.anderson import Anderson
 from penreg.solvers.column_penalty import Terms
-from penreg.solvers.constrained import Rows, minimize_within
+from penreg.solvers.constrained import minimize_within
 from penreg.solvers.divergence import is_adrift, runs_away
+from penreg.solvers.edges import Edges
 from penreg.solvers.gram_model import GramModel
 from penreg.solvers.problem import Control
-from penreg.solvers.restricted import ROUNDING, Solution
+from penreg.solvers.restricted import Solution
 from penreg.solvers.row_model import RowModel
 from penreg.solvers.surface import Point, Surface
 from penreg.solvers.sweep_model import SweepModel
@@ -25,16 +26,33 @@ from penreg.solvers.working_set import WorkingSet
 
 Quadratic = GramModel | RowModel | SweepModel
 
-# A row stays this many times the rounding error of its η within an edge.
-_MARGIN = 256
-# A row whose own loss pushes it from an edge keeps this share of its distance in a step.
-_KEPT = 0.01
 # A row's curvature is raised until, alone, it would move no more than this many units.
 _REACH = 1e3
-# The multipliers' stiffness, over the loss's curvature. Sweeps cannot bear much.
+# The augmented Lagrangian's stiffness, over the loss's curvature. Sweeps cannot bear much.
 _STIFFNESS, _STIFFNESS_IN_SWEEPS = 1e4, 1.0
 # The steps end once this many have brought no progress.
 _PATIENCE = 12
+# A change in the objective of under this share of the loss may be rounding.
+_NOISE = 1e-10
+
+
+@dataclass(slots=True, eq=False)
+class _Iterate:
+    """A point, and what a step from it needs.
+
+    Attributes
+    ----------
+    residual, curvature : The loss's own derivatives in η, without multipliers.
+    margins : The distance from an edge at which each row is on it.
+    floor, noise : The gradient and the change in the objective that count as zero.
+    """
+
+    point: Point
+    residual: Vector
+    curvature: Vector
+    margins: Vector
+    floor: float
+    noise: float
 
 
 class DampedNewton:
@@ -50,155 +68,140 @@ class DampedNewton:
     ) -> None:
         self._surface, self._control, self._working, self._curved = surface, control, working, curved
         self._problem, self._loss = surface.problem, surface.problem.loss
-        self.norms = self._problem.norms[working.members]
-        if self._loss.has_edges:
-            self._row_sizes = self._sizes_of_rows(working.members)
-            factor = _STIFFNESS_IN_SWEEPS if by_sweeps else _STIFFNESS
-            self._stiffness = factor * surface.first_curvature / self._row_sizes**2
-
-    def _sizes_of_rows(self, members: Indices) -> Vector:
-        """Return the length of each row of the working set, in columns of unit size."""
-        columns, squares = self._problem.columns, np.zeros(self._problem.columns.n)
-        for some in np.array_split(members, 1 + len(members) * columns.n // 2**22):
-            squares += columns.norms[some] ** -2 @ columns.take(some) ** 2
-        return np.sqrt(np.maximum(squares, 1))
+        self._norms = self._problem.norms[working.members]
+        self._edges = Edges(self._problem, working) if self._loss.has_edges else None
+        self._first_stiffness = _STIFFNESS_IN_SWEEPS if by_sweeps else _STIFFNESS
+        self._last: _Iterate | None = None
 
     def solve(
         self, point: Point, lam: float, steps: int, least_loss: float
     ) -> tuple[Point, Solution]:
         """Take up to so many steps from `point`. A loss under `least_loss` ends them too."""
-        surface, control, unit = self._surface, self._control, self._loss.unit
-        target = 2 * control.aim if control.polish else control.tol
-        mixer, start, self._guess = Anderson(forwards_only=not self._problem.convex), point, point
-        best = lowest = moved = np.inf
-        idle, diverged, settled = 0, False, False
+        surface, control, norms, convex = self._surface, self._control, self._norms, self._problem.convex
+        if self._last is None or self._last.point is not point:
+            self._last = self._evaluated(surface.at(point.beta), point.residual)
+        start = last = self._last
+        target, mixer = 2 * control.aim if control.polish else control.tol, Anderson(forwards_only=not convex)
+        violations = surface.violations(last.point, lam)
+        best = worst = float((violations / norms).max(initial=0.0))
+        moved, error, idle, diverged = np.inf, np.inf, 0, False
+        self._stiffness = self._first_stiffness
         for _ in range(steps):
-            trial, whole = self._step(start, lam)
+            trial, gain, whole = self._step(start, lam)
             if trial is None:
                 break
-            violations, floor = surface.violations(trial, lam), surface.excusable(trial)
-            worst = float((violations / self.norms).max(initial=0.0))
-            before, moved = moved, float((np.abs(trial.beta - start.beta) * self.norms).max(initial=0.0))
-            diverged, point = runs_away(surface, start, trial, lam, worst), trial
-            # The next step would be about this one, shrunk as this one shrank.
-            error = moved * min(moved / before, 1.0) if 0 < before < np.inf else moved
-            scale = unit + float(np.abs(trial.beta) @ self.norms)
-            settled = error <= max(control.tol, 1e-6) * scale
-            optimal = np.all(violations <= np.maximum(target * lam, floor / 100 * self.norms))
-            if diverged or (optimal and error <= target * scale):
+            last, step = trial, (trial.point.beta - start.point.beta) * norms
+            violations = surface.violations(last.point, lam)
+            before, worst = worst, float((violations / norms).max(initial=0.0))
+            earlier, moved = moved, float(np.abs(step).max(initial=0.0)) / self._size(last.point)
+            # The coefficients' error is about this step, shrunk as the step or the violation shrank.
+            shrunk = moved / earlier if 0 < earlier < np.inf else worst / before if before else 1.0
+            error = moved * min(shrunk, 1.0)
+            diverged = runs_away(surface, start.point, last.point, lam, worst)
+            if diverged or (error <= target and self._meets(violations, target * lam, last.floor / 100)):
                 break
-            if not self._problem.penalty.kind.convex and surface.loss(trial) < least_loss:
+            if not surface.penalty.kind.convex and surface.loss(last.point) < least_loss:
                 break
-            objective = surface.objective(trial, lam)
-            gained = not self._problem.rescaled and objective < lowest - self._noise(trial)
-            idle = 0 if gained or worst < 0.9 * best else idle + 1
-            best, lowest = min(best, worst), min(lowest, objective)
-            if idle >= (2 if settled and surface.is_optimal(trial, lam, control.tol) else _PATIENCE):
+            # A rescaled penalty has no objective, and every step of a cycle can seem to gain.
+            gained = gain > start.noise and not self._problem.rescaled
+            idle, best = 0 if gained or worst < 0.9 * best else idle + 1, min(best, worst)
+            solved = error <= control.tol and self._meets(violations, control.tol * lam, last.floor)
+            if idle >= (1 if solved else _PATIENCE * (3 if self._problem.rescaled else 1)):
                 break
-            if not whole or moved < 0.05 * before < np.inf:
+            if idle and moved < 1e-8:
+                # The multipliers' rounding error is the stiffness times that of η.
+                self._stiffness = max(self._stiffness / 30, 1e-2)
+            if not whole or shrunk < 0.05:
                 # Newton's steps converge fast by themselves, unless they lack some curvature.
-                mixer = Anderson(forwards_only=not self._problem.convex)
-            start = self._mixed(mixer, start, trial, lam) if whole else trial
+                mixer = Anderson(forwards_only=not convex)
+            start = self._mixed(mixer.mix(last.point.beta * norms, step) / norms, last, lam) if whole else last
 
-        violations, floor = surface.violations(point, lam), surface.excusable(point)
-        optimal = surface.is_optimal(point, lam, control.tol)
-        within_tol = lam > 0 and bool(np.all(violations <= control.tol * lam))
+        self._last, point = last, last.point
+        # On the way to infinity the gradient vanishes too, but the steps do not.
+        optimal = self._meets(violations, control.tol * lam, last.floor)
+        converged = optimal and (error <= max(control.tol, 1e-6) or (lam > 0 and self._meets(violations, control.tol * lam, 0.0)))
         diverged = diverged or (optimal and is_adrift(surface, point, lam))
-        found = surface.loss(point), float(violations.max(initial=0.0)), floor
-        return point, Solution(lam, point.beta, *found, within_tol or (optimal and settled), diverged)
+        found = surface.loss(point), float(violations.max(initial=0.0)), last.floor
+        return point, Solution(lam, point.beta, *found, converged, diverged)
 
-    def _mixed(self, mixer: Anderson, start: Point, trial: Point, lam: float) -> Point:
-        """Return the point that the last few steps lead to, if it is no worse than the last."""
-        beta = mixer.mix(trial.beta * self.norms, (trial.beta - start.beta) * self.norms) / self.norms
-        if np.allclose(beta, trial.beta, rtol=1e-14, atol=0):
-            return trial
-        mixed = self._surface.at(np.clip(beta, *self._surface.penalty.limits))
-        if not self._is_possible(mixed):
-            return trial
-        return mixed if self._problem.rescaled or self._no_worse(mixed, trial, lam) else trial
+    def _meets(self, violations: Vector, bound: float, floor: float) -> bool:
+        return bool((violations <= np.maximum(bound, floor * self._norms)).all())
 
-    def _rounding(self, point: Point) -> Vector:
-        """Return the rounding error of each row's η, in the solver's units or in the data's."""
-        columns, members = self._problem.columns, self._working.members
-        size = self._row_sizes * float(np.linalg.norm(point.beta * self.norms))
-        uncentred = np.abs(point.beta) @ np.abs(columns.centre / columns.scale)[members]
-        return ROUNDING * (size + np.abs(self._problem.offset) + uncentred / (4 * _MARGIN))
+    def _size(self, point: Point) -> float:
+        return self._loss.unit + float(np.abs(point.beta) @ self._norms)
+
+    def _evaluated(self, point: Point, multipliers: Vector) -> _Iterate:
+        """Return the iterate at a point, with as much of the multipliers as it can have."""
+        surface, loss, residual = self._surface, self._loss, point.residual
+        curvature, margins, noise = loss.observed_curvature(point.eta), np.zeros(0), 0.0
+        if self._edges is not None:
+            margins, room = self._edges.margins(point.beta), loss.room(point.eta)
+            point = self._edges.with_multipliers(point, multipliers, curvature, margins)
+            # The margins move with the coefficients, and take the rows on the edge with them.
+            noise = float((np.abs(residual) + np.abs(point.residual)) @ (margins * (room < 2 * margins)))
+            # A row too near an edge that repels it would only double its distance in a step.
+            # The multiplier says how hard it is pushed back, as in a primal-dual method.
+            ratios = curvature * room / (np.abs(residual) + 1e-300)
+            lagging = (room < 1e-2 * loss.unit) & (ratios > 0.4) & (ratios < 1.1)
+            if lagging.any():
+                curvature[lagging] *= np.clip(multipliers[lagging] / residual[lagging], 0.01, 1)
+        own = loss.own_curvature(point.eta) if loss.coupled else np.abs(curvature)
+        floor = surface.excusable(point, own)
+        noise += _NOISE * abs(surface.loss(point)) + surface.floor(point) * self._size(point)
+        return _Iterate(point, residual, curvature, margins, floor, noise)
 
     def _is_possible(self, point: Point) -> bool:
-        if self._loss.has_edges and np.any(self._loss.room(point.eta) <= 0):
+        if self._edges is not None and not self._loss.room(point.eta).min() > 0:
             return False
         return bool(np.isfinite(point.score).all() and np.isfinite(self._surface.loss(point)))
 
-    def _noise(self, point: Point) -> float:
-        """Return the objective's rounding error, with what the margins at the edges can cost."""
-        size = self._loss.unit + float(np.abs(point.beta) @ self.norms)
-        noise = ROUNDING * abs(self._surface.loss(point)) + self._surface.excusable(point) * size / 1e3
-        if self._loss.has_edges:
-            margins = _MARGIN * self._rounding(point)
-            near = self._loss.room(point.eta) < 2 * margins
-            pushes = np.abs(point.residual) + np.abs(self._loss.residual(point.eta))
-            noise += float(pushes[near] @ margins[near])
-        return max(noise, self._surface.floor(point) * size)
+    def _mixed(self, beta: Vector, last: _Iterate, lam: float) -> _Iterate:
+        """Return the iterate at the coefficients that mixing gave, if that is no worse."""
+        if np.all(np.abs(beta - last.point.beta) <= 1e-14 * np.abs(beta)):
+            return last
+        mixed = self._surface.at(np.clip(beta, *self._surface.penalty.limits))
+        if self._is_possible(mixed) and (
+            self._problem.rescaled or self._surface.rise(mixed, last.point, lam) <= last.noise
+        ):
+            return self._evaluated(mixed, last.point.residual)
+        return last
 
-    def _no_worse(self, trial: Point, point: Point, lam: float) -> bool:
-        return self._surface.rise(trial, point, lam) <= self._noise(point)
+    def _step(self, start: _Iterate, lam: float) -> tuple[_Iterate | None, float, bool]:
+        """Return the next iterate if there is one, its gain, and whether the step is whole."""
+        beta, multipliers = self._minimum(start, lam)
+        for halvings in range(40):
+            trial = self._surface.at(beta)
+            if self._is_possible(trial):
+                rise = self._surface.rise(trial, start.point, lam)
+                if rise <= start.noise:
+                    return self._evaluated(trial, multipliers), -rise, not halvings
+            beta, multipliers = (beta + start.point.beta) / 2, (multipliers + start.point.residual) / 2
+        return None, 0.0, False
 
-    def _step(self, point: Point, lam: float) -> tuple[Point | None, bool]:
-        """Return the next point, if there is a better one, and whether the step to it is whole."""
-        surface, loss, eta = self._surface, self._loss, point.eta
-        residual, curvature = loss.residual(eta), loss.observed_curvature(eta)
+    def _minimum(self, start: _Iterate, lam: float) -> tuple[Vector, Vector]:
+        """Return the minimum of the penalized quadratic at `start`, and the rows' multipliers."""
+        surface, loss, point, curvature = self._surface, self._loss, start.point, start.curvature
         if not loss.coupled:
-            span = loss.unit + (loss.room(eta) if loss.has_edges else 0.0)
-            curvature = np.fmax(curvature, np.abs(residual) / (_REACH * span))
-        rescale = point.rescale * np.ones(len(self.norms))
-        level, ridge = surface.penalty.slopes(point.beta, lam, rescale), lam * surface.penalty.l2 * rescale
-        terms = Terms(level, ridge, np.ones(len(level)), STRAIGHT, surface.penalty.limits)
-        scale = min(lam, loss.unit * surface.first_curvature * self.norms.min(initial=1.0))
-        slack = np.maximum(self._control.aim * scale / 4, surface.excusable(point) / 1e3 * self.norms)
+            span = loss.unit + (0.0 if self._edges is None else loss.room(point.eta))
+            curvature = np.fmax(curvature, np.abs(start.residual) / (_REACH * span))
+        penalty, ones = surface.penalty, np.ones(len(self._norms))
+        level, ridge = penalty.slopes(point.beta, lam, point.rescale), lam * penalty.l2 * point.rescale
+        terms = Terms(level, ridge, ones, STRAIGHT, penalty.limits)
+        scale = np.minimum(lam, loss.unit * surface.first_curvature * self._norms)
+        slack = np.maximum(self._control.aim / 4 * scale, start.floor / 1e3 * self._norms)
 
-        def minimize(bends: Vector | None, beta: Vector, slopes: Vector) -> Vector:
+        def minimize(bends: Vector | None, beta: Vector, residual: Vector) -> Vector:
             if bends is not None:
-                self._model = self._curved(bends, loss.coupling(eta))
-            self._model.anchor(beta, self._working.products(slopes))
+                self._model = self._curved(bends, loss.coupling(point.eta))
+            self._model.anchor(beta, self._working.products(residual))
             self._model.solve(terms, slack)
             return self._model.beta.copy()
 
-        if loss.has_edges:
-            rows, tangent = self._rows(point, residual, curvature), surface.penalty.tangent(level, ridge)
-            beta = minimize_within(rows, self._working, point.beta, minimize, lambda at: tangent.value(at, 1.0))
-        else:
-            beta = minimize(curvature, point.beta, residual)
-        for halvings in range(60):
-            trial = surface.at(beta)
-            if self._is_possible(trial) and self._no_worse(trial, point, lam):
-                if loss.has_edges:
-                    trial = self._guess = self._with_multipliers(trial, rows.multipliers)
-                return trial, not halvings
-            beta = (beta + point.beta) / 2
-        return None, False
-
-    def _rows(self, point: Point, residual: Vector, curvature: Vector) -> Rows:
-        """Return the quadratic in each row, with how far the row may move towards each edge."""
-        margins, (low, high) = _MARGIN * self._rounding(point), self._loss.edges
-        down, up = (
-            np.minimum(room - margins, np.where(repelled, 1 - _KEPT, 1.0) * room)
-            for room, repelled in ((point.eta - low, residual > 0), (high - point.eta, residual < 0))
+        if self._edges is None:
+            return minimize(curvature, point.beta, start.residual), start.residual
+        typical = max(surface.first_curvature, float(np.abs(point.residual).sum()) / self._size(point))
+        rows = self._edges.rows(point, start.residual, curvature, start.margins, self._stiffness * typical)
+        beta = minimize_within(
+            rows, self._working, point.beta, minimize, lambda at: penalty.tangent(level, ridge).value(at, 1.0)
         )
-        near = self._loss.room(point.eta) < 2 * margins
-        guess = np.where(near, self._guess.residual, residual)
-        return Rows(residual, curvature, -down, up, margins / 8, self._stiffness, guess)
-
-    def _with_multipliers(self, point: Point, multipliers: Vector) -> Point:
-        """Move each residual towards its multiplier, as far as the optimality conditions allow.
-
-        An edge can push a row that is on it inwards by any amount. Close to an edge, a residual is
-        also known only to its curvature times the rounding error of η.
-        """
-        loss, eta, rounding = self._loss, point.eta, self._rounding(point)
-        play = np.nan_to_num(np.abs(loss.observed_curvature(eta))) * rounding
-        on_low, on_high = (room < 2 * _MARGIN * rounding for room in (eta - loss.edges[0], loss.edges[1] - eta))
-        push = np.clip(
-            multipliers - point.residual, np.where(on_high, -np.inf, -play), np.where(on_low, np.inf, play)
-        )
-        residual = np.where(push == multipliers - point.residual, multipliers, point.residual + push)
-        return replace(point, residual=residual, score=self._working.products(residual))
+        return beta, rows.multipliers

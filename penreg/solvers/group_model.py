@@ -67,6 +67,7 @@ class GroupModel(GramModel):
         if len(self._values) < len(self.beta):
             self._decompose_new_groups()
         groups, mixer = (self._starts, self._values, self._vectors), Anderson(forwards_only=False)
+        least_gap, lowest = np.inf, np.inf
         for count in range(_MAX_STEPS if len(self.beta) else 0):
             sizes = self._sizes(self.beta)[self._group]
             bend = terms.level / np.where(sizes > 0, sizes, np.inf)
@@ -74,6 +75,12 @@ class GroupModel(GramModel):
             gaps = self._sizes(residual)[self._group] - terms.level * (sizes == 0)
             if np.all(gaps <= 3.5 * slack):
                 return
+            if count and count % _PATIENCE == 0:
+                # Steps that only stir rounding errors will never end by themselves.
+                value = self._objective(self.beta, self.score, terms)
+                if gaps.max() > least_gap / 2 and value > lowest - 1e-12 * abs(value):
+                    return
+                least_gap, lowest = min(least_gap, gaps.max()), value
             entering = (gaps > slack) & (sizes == 0)
             smooth = not entering.any() or gaps[entering].max() < 0.1 * gaps.max()
             if smooth and self._update_factor(terms, sizes, bend, afresh=count >= _PATIENCE):

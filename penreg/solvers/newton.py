@@ -30,7 +30,7 @@ _USUAL_STEPS = 3
 # Steps that take a concave penalty as it is get this many tries, before its tangent takes over.
 _BOLD_STEPS = 20
 _OVERSHOOTS = 3
-# Damped steps take over after so many. The expected curvature can be far from the true one.
+# Damped steps take over after so many; sooner from Fisher scoring.
 _MOST_STEPS, _MOST_SCORING_STEPS = 200, 25
 # Where one lam after another fails, the steps at the next are cut down to this many.
 _FEWEST_STEPS = 4
@@ -57,6 +57,9 @@ class NewtonSolver(RestrictedSolver):
         self._unit = problem.loss.unit
         self._model_width, self._failures = -1, 0
         self._damped: DampedNewton | None = None
+        # Where the expected curvature has once been too far from the true one, it will be again.
+        loss, self._stays_damped = problem.loss, False
+        self._prefers_damped = loss.has_edges or (loss.expected_curvature and not problem.rescaled)
         self._past: History = [(math.inf, self._surface.at(start))]
         self._batch: History = []
         self._seen: Mask = start != 0
@@ -99,7 +102,7 @@ class NewtonSolver(RestrictedSolver):
         """Take the usual steps, and damped ones if those fail or a mean comes to an edge."""
         loss, point, limit = self.problem.loss, past[-1][1], self.control.max_iter
         self._steps_left = max(limit >> 2 * self._failures, min(limit, _FEWEST_STEPS))
-        if loss.quadratic or not (self._failures or self._is_on_edge(point)):
+        if loss.quadratic or not (self._failures or self._stays_damped):
             point, solution = self._solve_quickly(lam, past, seen)
             ends = solution.diverged or (
                 solution.loss < self.least_loss and not self.penalty.kind.convex
@@ -114,7 +117,7 @@ class NewtonSolver(RestrictedSolver):
             )
         point, solution = self._damped.solve(point, lam, self._steps_left, self.least_loss)
         self._failures = 0 if solution.converged else self._failures + 1
-        self._wasted_steps = math.inf
+        self._wasted_steps, self._stays_damped = math.inf, self._prefers_damped
         return point, solution
 
     def _is_on_edge(self, point: Point) -> bool:
@@ -182,8 +185,10 @@ class NewtonSolver(RestrictedSolver):
         diverged, overshoots = False, 0
         self._restart_mixing(point, lam)
 
+        # A loss with a link of its own need not be convex, and can flatten out far uphill.
         loss = self.problem.loss
-        most = _MOST_SCORING_STEPS if loss.expected_curvature else _MOST_STEPS
+        trusts_gradient = self.problem.rescaled or (self.problem.convex and not loss.expected_curvature)
+        most = _MOST_SCORING_STEPS if self._prefers_damped else _MOST_STEPS
         most = _BOLD_STEPS if bold else self._steps_left if loss.quadratic else most
         for count in range(min(most, self._steps_left)):
             if done:
@@ -194,7 +199,7 @@ class NewtonSolver(RestrictedSolver):
                 break
             trial_violations = self._surface.violations(trial, lam)
             trial_worst = (trial_violations / norms).max()
-            closer = trial_worst < 0.7 * best and (self.problem.convex or self.problem.rescaled)
+            closer = trial_worst < 0.7 * best and trusts_gradient
             accepted = closer or self._surface.no_worse(trial, point, lam, floor)
             jump = (
                 np.abs(np.log(trial.rescale / point.rescale)).max() if self.problem.rescaled else 0

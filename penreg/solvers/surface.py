@@ -110,7 +110,7 @@ class Surface:
         curvature = min(self.total_curvature, _MOST_GROWTH * self.first_curvature)
         return ROUNDING * (self.problem.loss.magnitude + curvature * self._size(point))
 
-    def excusable(self, point: Point) -> float:
+    def excusable(self, point: Point, curvature: Vector | None = None) -> float:
         """Return the largest gradient along a column of unit size that counts as zero.
 
         Unlike the `floor`, which only ends the steps, it shrinks with the gradient's terms.
@@ -118,8 +118,9 @@ class Surface:
         loss = self.problem.loss
         if loss.quadratic:
             return self.floor(point)
-        curvature = min(loss.own_curvature(point.eta).sum(), _MOST_GROWTH * self.first_curvature)
-        rounding = ROUNDING * curvature * (loss.unit + self._size(point))
+        curvature = loss.own_curvature(point.eta) if curvature is None else curvature
+        total = min(_MOST_GROWTH * self.first_curvature, curvature.sum())
+        rounding = ROUNDING * total * (loss.unit + self._size(point))
         return float(_CANCELLED * np.abs(point.residual).sum() + rounding)
 
     def is_optimal(self, point: Point, lam: float, tol: float) -> bool:
@@ -129,10 +130,6 @@ class Surface:
             np.all(violations <= tol * lam)
             or np.all(violations <= np.maximum(tol * lam, self.excusable(point) * self._norms))
         )
-
-    def objective(self, point: Point, lam: float) -> float:
-        """Return the loss plus the penalty."""
-        return self.loss(point) + self.penalty.value(point.beta, lam, point.rescale)
 
     def rise(self, trial: Point, point: Point, lam: float) -> float:
         """Return what the objective gains from `point` to `trial`.

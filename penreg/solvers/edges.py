@@ -1,0 +1,62 @@
+"""The edges of the possible means, as limits on each row's step and as multipliers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from penreg.arrays import Vector
+from penreg.solvers.constrained import Rows
+from penreg.solvers.problem import Problem
+from penreg.solvers.restricted import ROUNDING
+from penreg.solvers.surface import Point
+from penreg.solvers.working_set import WorkingSet
+
+# A row stays this many times the rounding error of its η within an edge, so that its mean is still
+# possible when it is worked out again from the reported coefficients.
+_MARGIN = 64
+# A row whose own loss pushes it from an edge keeps this share of its distance in a step.
+_KEPT = 0.01
+
+
+class Edges:
+    """The constraints ``lower edge ≤ η ≤ upper edge``, on a working set as it now is."""
+
+    def __init__(self, problem: Problem, working: WorkingSet) -> None:
+        columns, members = problem.columns, working.members
+        self._working, (self._low, self._high) = working, problem.loss.edges
+        self._norms, self._offsets = problem.norms[members], np.abs(problem.offset)
+        self._centres, squares = np.abs(columns.centre / columns.scale)[members], 0 * self._offsets
+        for some in np.array_split(members, 1 + len(members) * columns.n // 2**22):
+            squares += columns.norms[some] ** -2 @ columns.take(some) ** 2
+        # The length of each row, in columns of unit size.
+        self._lengths = np.sqrt(np.maximum(squares, 1))
+
+    def margins(self, beta: Vector) -> Vector:
+        """Return the distance from an edge at which each row is on it."""
+        sizes = self._lengths * np.sqrt(((beta * self._norms) ** 2).sum()) + self._offsets
+        # In the units of the data, a column far from zero loses digits.
+        return ROUNDING * (_MARGIN * sizes + np.abs(beta) @ self._centres / 4)
+
+    def rows(
+        self, point: Point, residual: Vector, curvature: Vector, margins: Vector, stiffness: float
+    ) -> Rows:
+        """Return the quadratic in each row, with how far the row may move towards each edge."""
+        below, above = point.eta - self._low, self._high - point.eta
+        down = np.minimum(below - margins, np.where(residual > 0, 1 - _KEPT, 1.0) * below)
+        up = np.minimum(above - margins, np.where(residual < 0, 1 - _KEPT, 1.0) * above)
+        scaled = stiffness / self._lengths**2
+        return Rows(residual, curvature, -down, up, margins / 8, scaled, point.residual)
+
+    def with_multipliers(
+        self, point: Point, multipliers: Vector, curvature: Vector, margins: Vector
+    ) -> Point:
+        """Move each residual towards its multiplier, as far as the optimality conditions allow.
+
+        An edge can push a row that is on it inwards by any amount. Close to an edge, a residual is
+        also known only to its curvature times the rounding error of η.
+        """
+        play = np.abs(curvature) * margins / (_MARGIN / 2)
+        least = np.where(self._high - point.eta < 2 * margins, -np.inf, point.residual - play)
+        most = np.where(point.eta - self._low < 2 * margins, np.inf, point.residual + play)
+        residual = np.minimum(np.maximum(multipliers, least), most)
+        return replace(point, residual=residual, score=self._working.products(residual))
