@@ -304,7 +304,7 @@ class Design:
         given = self.encoder.strata_option if given is None else given
         what, values = side_column("strata", given, table, index, labelled=hasattr(data, "iloc"))
         codes = level_codes(values, self.strata_levels)
-        if unseen == "raise" and len(new := values[(codes < 0) & values.notna().to_numpy()]):
+        if unseen != "nan" and len(new := values[(codes < 0) & values.notna().to_numpy()]):
             raise ValueError(
                 f"{what} has strata that the fit did not see: {listing(new.unique().tolist())}. "
                 "Pass unseen='nan' to get NaN for those rows."

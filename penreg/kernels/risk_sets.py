@@ -1,45 +1,72 @@
-"""Sums over the risk sets of survival data, in one pass.
+"""Sums over the risk sets of survival data, in one pass and without a subtraction.
 
-The event times are numbered in order, stratum after stratum, and `opens` marks each one's first.
-Row i is at risk at the times ``enter[i] <= k < leave[i]``. Sums start afresh in each stratum, so
-only a row that enters late is ever subtracted.
+The risk sets are nodes of a forest, in which each parent comes after its children. A link puts a
+row at a node. The rows at risk at a node are those that are linked to it or to an ancestor.
 """
 
 import numpy as np
 
-from penreg.arrays import Indices, Mask, Matrix, Vector
+from penreg.arrays import Indices, Matrix, Vector
 from penreg.kernels.jit import kernel
 
 
 @kernel
-def risk_sums(
-    values: Matrix, scale: Vector, enter: Indices, leave: Indices, opens: Mask, out: Matrix
-) -> None:
-    """For each row of `values`, sum ``values·scale`` over those at risk at each time."""
-    for j in range(len(values)):
-        sums = out[j]
-        for k in range(len(opens)):
-            sums[k] = 0.0
-        for i in range(len(scale)):
-            if enter[i] < leave[i]:
-                sums[leave[i] - 1] += values[j, i] * scale[i]
-                if not opens[enter[i]]:
-                    sums[enter[i] - 1] -= values[j, i] * scale[i]
-        for k in range(len(opens) - 1, 0, -1):
-            if not opens[k]:
-                sums[k - 1] += sums[k]
+def relative_to_largest(
+    eta: Vector, rows: Indices, nodes: Indices, parents: Indices
+) -> tuple[Vector, Vector]:
+    """Return the largest η at risk at each node, and how far below it its links and parent are."""
+    tops, gaps = np.empty(len(parents)), np.empty(len(rows) + len(parents))
+    for node in range(len(parents)):
+        tops[node] = -np.inf
+    for link in range(len(rows)):
+        tops[nodes[link]] = max(tops[nodes[link]], eta[rows[link]])
+    for node in range(len(parents) - 1, -1, -1):
+        above = tops[parents[node]] if parents[node] >= 0 else -np.inf
+        tops[node] = max(tops[node], above)
+        gaps[len(rows) + node] = above - tops[node] if above > -np.inf else above
+    for link in range(len(rows)):
+        gaps[link] = eta[rows[link]] - tops[nodes[link]]
+    return tops, gaps
 
 
 @kernel
-def sums_while_at_risk(steps: Vector, enter: Indices, leave: Indices, opens: Mask) -> Vector:
-    """For each row, sum `steps` over the times at which it is at risk."""
-    running, out = np.empty(len(steps)), np.zeros(len(enter))
-    for k in range(len(steps)):
-        running[k] = steps[k] if opens[k] else running[k - 1] + steps[k]
-    for i in range(len(enter)):
-        if enter[i] < leave[i]:
-            out[i] = running[leave[i] - 1] - (0.0 if opens[enter[i]] else running[enter[i] - 1])
-    return out
+def risk_sums(
+    values: Matrix,
+    rows: Indices,
+    nodes: Indices,
+    parents: Indices,
+    links: Vector,
+    edges: Vector,
+    out: Matrix,
+) -> None:
+    """Sum each row of `values` over those at risk, times the factors of the `links` and `edges`."""
+    for j in range(len(values)):
+        sums = out[j]
+        for node in range(len(parents)):
+            sums[node] = 0.0
+        for link in range(len(rows)):
+            sums[nodes[link]] += values[j, rows[link]] * links[link]
+        for node in range(len(parents) - 1, -1, -1):
+            if parents[node] >= 0:
+                sums[node] += edges[node] * sums[parents[node]]
+
+
+@kernel
+def sums_while_at_risk(
+    steps: Vector,
+    rows: Indices,
+    nodes: Indices,
+    parents: Indices,
+    links: Vector,
+    edges: Vector,
+    out: Vector,
+) -> None:
+    """Add the transpose of `risk_sums`, applied to `steps`, to `out`. It overwrites `steps`."""
+    for node in range(len(parents)):
+        if parents[node] >= 0:
+            steps[parents[node]] += edges[node] * steps[node]
+    for link in range(len(rows)):
+        out[rows[link]] += links[link] * steps[nodes[link]]
 
 
 @kernel

@@ -8,9 +8,8 @@ import numpy as np
 
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.design.response import Response
-from penreg.kernels.links import exp
 from penreg.losses.base import Coupling, Loss
-from penreg.losses.risk_sets import RiskSets
+from penreg.losses.risk_sets import Risks, RiskSets, merge_rounded_times
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,16 +45,17 @@ class Cox(Loss):
             (event * (1 - event) == 0)[:, None] | is_time,
             "an event is coded 0/1 or 1/2, after the time. With more codes, pick one: status == 2",
         )
-        start = values[:, 0] if response.width == 3 else np.full(len(prior), -np.inf)
-        in_order = (start < values[:, -2])[:, None] | (np.arange(response.width) != 1)
-        response.require(in_order, "an interval must stop after it starts")
+        times = merge_rounded_times(values[:, :-1])
+        start = times[:, 0] if response.width == 3 else np.full(len(prior), -np.inf)
+        in_order = (start < times[:, -1])[:, None] | (np.arange(response.width) != 1)
+        response.require(in_order, "an interval must stop after it starts, by more than rounding")
         stratum = (
             options["strata"]
             if options.get("strata") is not None
             else np.zeros(len(prior), np.intp)
         )
         efron = options.get("ties") == "efron"
-        return cls(event, prior, repeats, np.ones(len(prior)), start, values[:, -2], stratum, efron)
+        return cls(event, prior, repeats, np.ones(len(prior)), start, times[:, -1], stratum, efron)
 
     def subset(self, rows: Indices) -> Self:
         part = super().subset(rows)
@@ -83,11 +83,9 @@ class Cox(Loss):
     def effective_size(self) -> float:
         return self.events
 
-    def relative_risks(self, eta: Vector) -> tuple[Vector, Vector, float]:
-        """Return weighted risks and their sums in the risk sets, relative to the returned η."""
-        top = float(eta.max())
-        risk = self.weights * exp(eta - top)
-        return risk, self.sets.sums(np.ones((1, len(eta))), risk)[0], top
+    def risks(self, eta: Vector) -> Risks:
+        """Return the weighted risks in the risk sets."""
+        return Risks(self.sets, eta, self.weights)
 
     def mean(self, eta: Vector) -> Vector:
         with np.errstate(over="ignore"):
@@ -97,51 +95,44 @@ class Cox(Loss):
     def _best(self) -> float:
         """The bound on the partial log-likelihood, at which each event outweighs all survivors."""
         sets = self.sets
-        if not len(sets.times):
-            return 0.0
-        tied = sets.tied_sums(np.ones((1, len(self.y))), self.weights)[0]
+        tied = sets.by_time(sets.masses)[sets.term_times]
         return float(-sets.masses @ np.log(tied * (1 - sets.fractions)))
 
     def value(self, eta: Vector) -> float:
-        _, totals, top = self.relative_risks(eta)
-        # A risk set whose sum has underflowed is no sign of a good fit.
-        logs = np.log(np.where(totals > 0, totals, np.inf))
-        return float(self._best + self.sets.masses @ logs - (self.weights * self.y) @ (eta - top))
+        sets, risks = self.sets, self.risks(eta)
+        own = self.weights[sets.events] @ risks.event_gaps
+        return float(self._best + sets.masses @ np.log(risks.totals) - own)
 
     def curvature(self, eta: Vector) -> Vector:
         """Return each row's expected number of events, times its weight."""
-        risk, totals, _ = self.relative_risks(eta)
-        with np.errstate(divide="ignore"):
-            return np.maximum(risk * self.sets.exposures(self.sets.masses / totals), 0)
+        risks = self.risks(eta)
+        return np.maximum(risks.exposures(self.sets.masses / risks.totals), 0)
 
     def residual(self, eta: Vector) -> Vector:
         return self.weights * self.y - self.curvature(eta)
 
     def coupling(self, eta: Vector) -> Coupling:
-        risk, totals, _ = self.relative_risks(eta)
-        return partial(_risk_set_means, self.sets, risk, np.sqrt(self.sets.masses) / totals)
+        risks = self.risks(eta)
+        return partial(_risk_set_means, risks, np.sqrt(self.sets.masses) / risks.totals)
 
     def row_information(self, eta: Vector) -> Vector:
-        risk, totals, _ = self.relative_risks(eta)
-        shared = risk**2 / self.copies * self.sets.exposures(self.sets.masses / totals**2)
+        squares = Risks(self.sets, 2 * eta, self.weights**2 / self.copies)
+        shared = squares.exposures(self.sets.masses / self.risks(eta).totals ** 2)
         return np.maximum(self.curvature(eta) - shared, 0)
 
     def row_scores(self, eta: Vector, directions: Matrix) -> Matrix:
         """Return the score residuals, which count a direction from each risk set's mean."""
-        sets, (risk, totals, _) = self.sets, self.relative_risks(eta)
+        sets, risks = self.sets, self.risks(eta)
         scores, events = directions * self.residual(eta), sets.events
-        all_means = sets.sums(np.ascontiguousarray(directions), risk) / totals
+        all_means = risks.sums(np.ascontiguousarray(directions)) / risks.totals
         for row, means in zip(scores, all_means, strict=True):
-            row += risk * sets.exposures(sets.masses * means / totals)
+            row += risks.exposures(sets.masses * means / risks.totals)
             at_time = sets.by_time(sets.masses * means) / sets.by_time(sets.masses)
-            row[events] -= self.weights[events] * at_time[sets.leave[events] - 1]
+            row[events] -= self.weights[events] * at_time[sets.event_times]
         return scores
 
     def has_lost_rows(self, eta: Vector, first: Vector, share: float) -> bool:
         return bool(np.ptp(eta - first) > -np.log(share) / 2)
-
-    def out_of_range(self, eta: Vector) -> bool:
-        return bool(eta.max() - eta[self.sets.events].min() > 500)
 
     def unit_deviance(self, eta: Vector) -> Vector:
         raise TypeError("The partial likelihood is not a sum over rows.")
@@ -171,7 +162,5 @@ class Cox(Loss):
         return total
 
 
-def _risk_set_means(
-    sets: RiskSets, risk: Vector, factors: Vector, rows: Matrix, outputs: Indices
-) -> Matrix:
-    return sets.sums(rows, risk) * factors
+def _risk_set_means(risks: Risks, factors: Vector, rows: Matrix, outputs: Indices) -> Matrix:
+    return risks.sums(rows) * factors

@@ -1,9 +1,27 @@
 """Who is at risk at each event time: the one sort that a Cox model needs."""
 
+from functools import cached_property
+
 import numpy as np
 
-from penreg.arrays import Indices, Mask, Matrix, Vector, ranks
-from penreg.kernels.risk_sets import count_pairs, risk_sums, sums_while_at_risk
+from penreg.arrays import EPS, Indices, Mask, Matrix, Vector, ranks
+from penreg.kernels.links import exp
+from penreg.kernels.risk_sets import (
+    count_pairs,
+    relative_to_largest,
+    risk_sums,
+    sums_while_at_risk,
+)
+
+
+def merge_rounded_times(times: Matrix) -> Matrix:
+    """Give the times that differ only by rounding the earliest of their values, as coxph does."""
+    distinct, places = np.unique(times, return_inverse=True)
+    # Neither a far origin nor one huge time may widen the tolerance for the rest.
+    size = np.maximum(np.abs(distinct[1:]), np.median(np.abs(distinct)))
+    tolerance = np.sqrt(EPS) * np.minimum(size, np.ptp(distinct)) + 1e3 * EPS * size
+    apart = np.append(True, np.diff(distinct) > tolerance)
+    return distinct[apart][apart.cumsum() - 1][places].reshape(times.shape)
 
 
 class RiskSets:
@@ -16,7 +34,7 @@ class RiskSets:
     ----------
     times, strata : Each event time, and its stratum.
     enter, leave : Row i is at risk at the times ``enter[i] <= k < leave[i]``.
-    events : The rows that end in an event, in the order of their times.
+    events, event_times : The rows that end in an event, in the order of their times; those times.
     term_times, fractions, masses : Each term's time, its fraction, and its weight.
     """
 
@@ -41,46 +59,49 @@ class RiskSets:
         self.enter, self.leave = (
             np.searchsorted(keys, at, side="right") for at in (key(start), ends)
         )
-        self.opens = np.diff(self.strata, prepend=-1) != 0
         self.events = np.flatnonzero(event)[np.argsort(self.leave[event], kind="stable")]
-        self._event_times = self.leave[self.events] - 1
-        counts = np.bincount(self._event_times, minlength=len(keys))
-        self._firsts = np.cumsum(counts) - counts
-        masses = np.bincount(self._event_times, weights[self.events], len(keys))
+        self.event_times = self.leave[self.events] - 1
+        counts = np.bincount(self.event_times, minlength=len(keys))
+        self.firsts = np.cumsum(counts) - counts
+        masses = np.bincount(self.event_times, weights[self.events], len(keys))
 
-        self._splits_ties = efron and len(keys) < len(self.events)
-        self.term_times = self._event_times if self._splits_ties else np.arange(len(keys))
-        shares = counts[self.term_times] if self._splits_ties else 1
+        self.splits_ties = efron and len(keys) < len(self.events)
+        self.term_times = self.event_times if self.splits_ties else np.arange(len(keys))
+        shares = counts[self.term_times] if self.splits_ties else 1
         places = (
-            np.arange(len(self.events)) - self._firsts[self.term_times]
-            if self._splits_ties
+            np.arange(len(self.events)) - self.firsts[self.term_times]
+            if self.splits_ties
             else 0 * keys
         )
         self.fractions, self.masses = places / shares, masses[self.term_times] / shares
 
-    def sums(self, values: Matrix, risk: Vector) -> Matrix:
-        """For each row of `values`, return the sum of ``values·risk`` in each term's risk set."""
-        sums = np.empty((len(values), len(self.times)))
-        risk_sums(values, risk, self.enter, self.leave, self.opens, sums)
-        if not self._splits_ties:
-            return sums
-        return sums[:, self.term_times] - self.fractions * self.tied_sums(values, risk)
+    @cached_property
+    def forest(self) -> tuple[Indices, Indices, Indices]:
+        """Each link's row and node, and each node's parent or -1. The first nodes are the times.
 
-    def tied_sums(self, values: Matrix, risk: Vector) -> Matrix:
-        """Return the same sums over the events at each term's time."""
-        of_events = values[:, self.events] * risk[self.events]
-        return np.add.reduceat(of_events, self._firsts, axis=1)[:, self.term_times]
+        If no row enters late, a time's parent is the next time of its stratum. Otherwise the times
+        are the leaves of a segment tree, so that a row never has to be taken out of a sum.
+        """
+        count, rows = len(self.times), np.flatnonzero(self.enter < self.leave)
+        first, last = self.enter[rows], self.leave[rows]
+        opens = np.diff(self.strata, prepend=-1, append=-1) != 0
+        if opens[first].all():
+            return rows, last - 1, np.where(opens[1:], -1, np.arange(1, count + 1))
+        links, parents, base = [], [], 0
+        while len(rows):
+            # A node at either end whose sibling lies outside the interval is linked on its own.
+            left, right = first % 2 == 1, last % 2 == 1
+            links += [(rows[left], base + first[left]), (rows[right], base + last[right] - 1)]
+            first, last = (first + 1) // 2, last // 2
+            rows, first, last = (one[first < last] for one in (rows, first, last))
+            parents.append(base + count + np.arange(count) // 2 if len(rows) else [-1] * count)
+            base, count = base + count, (count + 1) // 2
+        rows, nodes = np.hstack(links)
+        return rows, nodes, np.hstack(parents)
 
     def by_time(self, steps: Vector) -> Vector:
         """Add up a number for each term into one for each time."""
         return np.bincount(self.term_times, steps, len(self.times)).astype(float)
-
-    def exposures(self, steps: Vector) -> Vector:
-        """For each row, sum the terms' `steps`, each times the row's share in that risk set."""
-        total = sums_while_at_risk(self.by_time(steps), self.enter, self.leave, self.opens)
-        if self._splits_ties:
-            total[self.events] -= self.by_time(steps * self.fractions)[self._event_times]
-        return total
 
     def concordance(self, eta: Vector, weights: Vector) -> tuple[float, float]:
         """Return the weight of the pairs whose earlier event has the higher η, and of all."""
@@ -89,10 +110,62 @@ class RiskSets:
         is_event[self.events] = True
         # Backwards in time: the censored join, the events are paired, they join, entrants leave.
         rows = np.concatenate([live, self.events, live])
-        times = np.concatenate([self.leave[live] - 1, self._event_times, self.enter[live]])
+        times = np.concatenate([self.leave[live] - 1, self.event_times, self.enter[live]])
         phases = np.concatenate(
             [2 * is_event[live], np.full(len(self.events), 1), np.full(len(live), 3)]
         )
         order = np.lexsort((phases, -times))
         actions = np.array([1, 0, 1, -1])[phases[order]]
         return count_pairs(rows[order], actions, ranks(eta), weights)
+
+
+class Risks:
+    """The rows' weighted risks exp(η), measured in each risk set from its largest η.
+
+    So no sum overflows or vanishes, however far η drifts with time.
+
+    Attributes
+    ----------
+    tops : The largest η at risk at each time.
+    """
+
+    def __init__(self, sets: RiskSets, eta: Vector, weights: Vector) -> None:
+        rows = sets.forest[0]
+        tops, gaps = relative_to_largest(np.require(eta, np.float64, ["C", "W"]), *sets.forest)
+        self._sets, self._eta, self.tops = sets, eta, tops[: len(sets.times)]
+        self._links, self._edges = np.split(exp(gaps), [len(rows)])
+        self._links *= weights[rows]
+        self._weights = weights
+
+    @cached_property
+    def event_gaps(self) -> Vector:
+        """Each event's η, less the largest at its time."""
+        return self._eta[self._sets.events] - self.tops[self._sets.event_times]
+
+    @cached_property
+    def _of_events(self) -> Vector:
+        return self._weights[self._sets.events] * exp(self.event_gaps)
+
+    @cached_property
+    def totals(self) -> Vector:
+        """The sum of the risks in each term's risk set."""
+        return self.sums(np.ones((1, len(self._eta))))[0]
+
+    def sums(self, values: Matrix) -> Matrix:
+        """For each row of `values`, return the sum of ``values·risk`` in each term's risk set."""
+        sets, sums = self._sets, np.empty((len(values), len(self._edges)))
+        risk_sums(values, *sets.forest, self._links, self._edges, sums)
+        if not sets.splits_ties:
+            return sums[:, : len(sets.times)]
+        tied = np.add.reduceat(values[:, sets.events] * self._of_events, sets.firsts, axis=1)
+        return sums[:, sets.term_times] - sets.fractions * tied[:, sets.term_times]
+
+    def exposures(self, steps: Vector) -> Vector:
+        """For each row, sum the terms' `steps`, each times the row's risk in that risk set."""
+        sets, total = self._sets, np.zeros(len(self._eta))
+        by_node = np.bincount(sets.term_times, steps, len(self._edges)).astype(float, copy=False)
+        sums_while_at_risk(by_node, *sets.forest, self._links, self._edges, total)
+        if sets.splits_ties:
+            left = sets.by_time(steps * sets.fractions)
+            total[sets.events] -= self._of_events * left[sets.event_times]
+        return total

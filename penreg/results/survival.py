@@ -6,19 +6,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Indices, Matrix, Vector
-from penreg.checks import check_choice, check_each
+from penreg.arrays import EPS, Indices, Matrix, Vector
+from penreg.checks import check_choice, check_each, reject_unknown
+from penreg.design.table import is_dask
+from penreg.errors import warn
 from penreg.losses import Cox
 from penreg.results.penalized import PenalizedResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_LARGEST_EXPONENT = float(np.log(np.finfo(float).max))
+
 
 class CoxResults(PenalizedResults):
     """One fit of a Cox model. It has all that `PenalizedResults` has, and no intercept.
 
-    ``predict`` gives the relative hazard, exp(x′β), or with ``which="linear"`` its logarithm.
+    `predict` gives relative hazards, and `predict_survival` survival curves.
     """
 
     @property
@@ -44,24 +48,66 @@ class CoxResults(PenalizedResults):
         return float(self._cox.weights @ self._fitted_eta)
 
     @cached_property
-    def _hazard_steps(self) -> tuple[Vector, Indices, Vector]:
-        """The event times, the stratum of each, and the rise of the hazard there at the centre."""
-        sets, (_, totals, top) = self._cox.sets, self._cox.relative_risks(self._fitted_eta)
-        return (
-            sets.times,
-            sets.strata,
-            sets.by_time(sets.masses / totals) * np.exp(self._centre - top),
-        )
+    def _log_hazard_steps(self) -> tuple[Vector, Indices, Vector]:
+        """The event times, the stratum of each, and the log of the hazard's rise at the centre."""
+        sets, risks = self._cox.sets, self._cox.risks(self._fitted_eta)
+        logs = np.log(sets.by_time(sets.masses / risks.totals)) + (self._centre - risks.tops)
+        return sets.times, sets.strata, logs
 
-    def _cumulative_hazards(self, times: Any) -> tuple[pd.Index, Matrix]:
-        """Return the times, and each stratum's cumulative hazard there at the centre."""
-        events, strata, steps = self._hazard_steps
+    def _log_cumulative_hazards(self, times: Any) -> tuple[pd.Index, Matrix]:
+        """Return the times, and the log of each stratum's cumulative hazard there at the centre."""
+        events, strata, steps = self._log_hazard_steps
         times = np.unique(events) if times is None else check_each("times", times, 0)
-        hazards = np.zeros((len(self._design.strata_levels) or 1, len(times)))
-        for stratum, row in enumerate(hazards):
+        logs = np.zeros((len(self._design.strata_levels) or 1, len(times)))
+        for stratum, row in enumerate(logs):
             own = strata == stratum
-            row[:] = np.append(0, steps[own].cumsum())[events[own].searchsorted(times, "right")]
-        return pd.Index(times, name="time"), hazards
+            passed = events[own].searchsorted(times * (1 + 1e3 * EPS), "right")
+            row[:] = np.logaddexp.accumulate(np.append(-np.inf, steps[own]))[passed]
+        return pd.Index(times, name="time"), logs
+
+    def predict(
+        self,
+        data: Any = None,
+        which: str = "mean",
+        *,
+        offset: Any = None,
+        unseen: str = "raise",
+        reference: str = "zero",
+        **unknown: Any,
+    ) -> pd.Series:
+        """Predict each row's hazard, relative to that of a reference row.
+
+        Parameters
+        ----------
+        data, offset, unseen
+            As in `PenalizedResults.predict`.
+        which : {"mean", "linear"}, default "mean"
+            The hazard ratio, or its logarithm.
+        reference : {"zero", "sample"}, default "zero"
+            The reference has every column at zero, which gives exp(x′β) as in glmnet; or every
+            column and the offset at its training mean, as `baseline_hazard` has.
+
+        Returns
+        -------
+        pandas.Series
+            One value for each row, on the index of `data`. A row with a missing value gets NaN.
+        """
+        reject_unknown("predict", unknown, ["data", "which", "offset", "unseen", "reference"])
+        centred = check_choice("reference", reference, ["zero", "sample"]) == "sample"
+        eta = super().predict(
+            data, "linear" if which == "mean" else which, offset=offset, unseen=unseen
+        )
+        eta = eta - self._centre * centred
+        if which == "linear":
+            return eta
+        if not is_dask(eta) and (lost := int((eta.abs() > _LARGEST_EXPONENT).sum())):
+            advice = "Use" if centred else "Centre them with reference='sample', or use"
+            warn(
+                f"The relative hazards of {lost:,} rows overflow to infinity or underflow to zero, "
+                f"because their predictors are far from the reference. {advice} which='linear'."
+            )
+        with np.errstate(over="ignore"):
+            return np.exp(eta)
 
     def _diagnostics(self) -> tuple[pd.Series, pd.Series]:
         fitted = pd.Series(self._fitted_eta, name="linear predictor")
@@ -80,10 +126,15 @@ class CoxResults(PenalizedResults):
         pandas.DataFrame
             Indexed by time, with a column for each stratum, or the one column ``"hazard"``.
         """
-        index, hazards = self._cumulative_hazards(times)
-        return pd.DataFrame(
-            hazards.T, index=index, columns=self._design.strata_levels or ["hazard"]
-        )
+        index, logs = self._log_cumulative_hazards(times)
+        with np.errstate(over="ignore"):
+            hazards = np.exp(logs.T)
+        if np.isinf(hazards).any():
+            warn(
+                "The hazard at the means overflows, because a predictor has a huge value. Use "
+                "predict_survival for rows of your choice."
+            )
+        return pd.DataFrame(hazards, index=index, columns=self._design.strata_levels or ["hazard"])
 
     def predict_survival(
         self,
@@ -112,14 +163,12 @@ class CoxResults(PenalizedResults):
         pandas.DataFrame
             A row for each row of `data`, and a column for each time.
         """
-        check_choice("unseen", unseen, ["raise", "nan"])
-        eta = self.predict(data, "linear", offset=offset, unseen=unseen)
+        eta = self.predict(data, "linear", offset=offset, unseen=unseen, reference="sample")
         codes: Indices = self._design.strata_of(data, strata, eta.index, unseen)
-        columns, hazards = self._cumulative_hazards(times)
-        risks = np.exp(np.minimum(np.where(codes < 0, np.nan, eta) - self._centre, 700))
-        return pd.DataFrame(
-            np.exp(-hazards[codes] * risks[:, None]), index=eta.index, columns=columns
-        )
+        columns, logs = self._log_cumulative_hazards(times)
+        with np.errstate(over="ignore"):
+            hazards = np.exp(logs[codes] + np.where(codes < 0, np.nan, eta)[:, None])
+        return pd.DataFrame(np.exp(-hazards), index=eta.index, columns=columns)
 
     def plot_survival(self, data: Any = None, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw the curves of `predict_survival`, named by their rows' labels.

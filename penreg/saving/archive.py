@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from penreg.saving.codec import Writer, decode
+from penreg.saving.migrations import VERSION, migrated
 
-VERSION = 1
 _MANIFEST = "model.json"
 
 
@@ -64,7 +64,8 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
             if manifest["version"] <= VERSION:
                 entries = (archive.read(f"arrays/{k}.npy") for k in range(manifest["arrays"]))
                 arrays = [np.lib.format.read_array(io.BytesIO(one)) for one in entries]
-                return {name: decode(one, arrays) for name, one in manifest["contents"].items()}
+                contents = {name: decode(one, arrays) for name, one in manifest["contents"].items()}
+                return migrated(contents, manifest["version"])
         except Exception as error:
             raise damaged(path, error) from error
     raise ValueError(

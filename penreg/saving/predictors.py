@@ -23,7 +23,7 @@ KEPT = {
     **dict.fromkeys(
         ["PenalizedResults", "StepwiseResults", "NonlocalResults", "DWDResults"], _LINEAR
     ),
-    "CoxResults": (*_LINEAR, "centre", "hazard_steps"),
+    "CoxResults": (*_LINEAR, "centre", "log_hazard_steps"),
     "EnsembleResults": (*_LINEAR, "trimmed"),
     "MixtureResults": (*_LINEAR, "parameters", "components"),
     "MixedResults": (*_LINEAR, "effects_by_group"),

@@ -40,11 +40,9 @@ def pooled_deviance(loss: Cox, eta: Matrix) -> FoldScore:
     sets, by_event = loss.sets, []
     events = sets.events
     for row in eta:
-        _, totals, top = loss.relative_risks(row)
-        logs = sets.by_time(sets.masses * np.log(totals * loss.mass.sum())) / sets.by_time(
-            sets.masses
-        )
-        by_event.append(2 * (logs[sets.leave[events] - 1] - row[events] + top))
+        risks = loss.risks(row)
+        logs = sets.by_time(sets.masses * np.log(risks.totals * loss.mass.sum()))
+        by_event.append(2 * ((logs / sets.by_time(sets.masses))[sets.event_times] - risks.event_gaps))
     errors, shares = np.array(by_event), loss.mass[events] / loss.mass[events].sum()
     mean = errors @ shares
     return FoldScore(mean, (errors - mean[:, None]) ** 2 @ shares, 1.0, len(events))
