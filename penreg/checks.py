@@ -20,14 +20,18 @@ _ADVICE = {
     **dict.fromkeys(["l1_ratio", "L1_wt"], _MIX),
     **dict.fromkeys(["nfolds", "foldid", "cv"], "Folds are set by model.fit(cv=...)."),
     **dict.fromkeys(["type_measure", "scoring", "metric"], "Use model.fit(measure=...)."),
-    **dict.fromkeys(["freq_weights", "var_weights", "sample_weight"], "Use weights=."),
+    "sample_weight": "Use freq_weights= for counts of rows, or var_weights= for precisions.",
+    "cv_groups": "It is an option of fit, as in model.fit(cv_groups='id').",
     "gamma": "It belongs to the penalty, as in penalty=MCP(gamma=3).",
     "family": "It is an option of the model, as in PenalizedGLM(y, X, family='binomial').",
     "penalty": "It is an option of the model, as in SparseLM(y, X, penalty='mcp').",
     "intercept": "A formula has an intercept unless it says otherwise: 'y ~ 0 + x'.",
     **dict.fromkeys(["lower_limits", "upper_limits", "positive"], "Use bounds=(lower, upper)."),
     **dict.fromkeys(["dfmax", "pmax"], "Use model.fit(max_selected=...)."),
-    "groups": "It belongs to the penalty, as in penalty=GroupLasso(groups=...).",
+    "groups": (
+        "Groups of rows are given by model.fit(cv_groups=...), and groups of columns by "
+        "penalty=GroupLasso(groups=...)."
+    ),
     "reml": "It is an option of QGaussianLMM's fit, as in model.fit(reml=True).",
     "vc_formula": "Random effects are on one grouping factor, as in (1 + t || id).",
     "exposure": "Give its logarithm as offset=.",

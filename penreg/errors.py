@@ -77,6 +77,19 @@ def warn(message: str, category: type[Warning] = PenregWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+class WarnOnce:
+    """A warning, or none, that is given only the first time that it is called for."""
+
+    def __init__(self, message: str | None = None) -> None:
+        self._message = message
+
+    def __call__(self) -> None:
+        """Give the warning, unless it has been given."""
+        if self._message is not None and not _muted.get():
+            warn(self._message)
+            self._message = None
+
+
 def shown(value: object) -> str:
     """Write a value as the user would type it, without NumPy's wrapper."""
     plain = value.item() if type(value).__module__ == "numpy" and hasattr(value, "item") else value

@@ -86,4 +86,4 @@ class DensityTuner:
         )
         fits = self.estimator.of(training).fit(Grid(lams), self.control, tick)
         scores = -2 * self._log_densities(fits, held_out)
-        return FoldScore(scores, None, float(split.test.sum()), int(np.count_nonzero(split.test)))
+        return FoldScore(scores, None, float(split.test.sum()), split.fold.test.size)

@@ -42,6 +42,7 @@ class Sides:
     exog_re: Any = None
     shadow: Any = None
     time: Any = None
+    cv_groups: Any = None
 
     def column_names(self) -> list[Hashable]:
         """Return the columns that the options name."""
@@ -85,6 +86,7 @@ class SideValues(NamedTuple):
     exog_re: RandomColumns | None
     shadow: Any
     time: Any
+    cv_groups: Any
     gaps: dict[str, Mask]
 
     def weighted(self, keep: Mask) -> Mask:
@@ -109,6 +111,7 @@ class SideValues(NamedTuple):
             "weights": None if self.weights is None else self.weights[rows],
             "offset": np.zeros(len(rows)) if self.offset is None else self.offset[..., rows],
             "folds": None if self.folds is None else np.asarray(self.folds[rows]),
+            "cv_groups": None if self.cv_groups is None else np.asarray(self.cv_groups[rows]),
             "strata": None if self.strata is None else plain(pd.Series(self.strata[rows])),
         }
 
@@ -224,6 +227,7 @@ class Design:
     dropped: int
     encoder: Encoder
     origin: Origin
+    cv_groups: Any = None
     interactions: dict[Hashable, frozenset[Hashable]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -242,7 +246,7 @@ class Design:
     def without_rows(self) -> "Design":
         """Return the design of no rows, which can still encode new ones."""
         none = np.zeros(0, dtype=np.intp)
-        by_row = ("weights", "folds", "strata", "groups", "shadow", "time")
+        by_row = ("weights", "folds", "cv_groups", "strata", "groups", "shadow", "time")
         emptied = {
             name: getattr(self, name)[:0].copy()
             for name in by_row
@@ -270,6 +274,19 @@ class Design:
         table = None if frame is None else Table(frame)
         what, values = side_column(option, given, table, index, labelled=labelled)
         return what, values.iloc[rows]
+
+    @cached_property
+    def is_cross_classification(self) -> bool:
+        """Whether the rows are distinct cells of the table of the terms, and fill half of it."""
+        if is_sparse(self.matrix):
+            return False
+        terms, cells = pd.Series(self.terms, dtype=object), 1
+        for term, columns in terms.groupby(terms, sort=False).indices.items():
+            if term not in self.interactions:
+                cells *= len(np.unique(self.matrix[:, columns], axis=0))
+            if cells > 2 * len(self.index):
+                return False
+        return len(np.unique(self.matrix, axis=0)) == len(self.index)
 
     @cached_property
     def strata_levels(self) -> list[Any]:

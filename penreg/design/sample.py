@@ -11,9 +11,13 @@ from penreg.arrays import Indices, Matrix, Vector
 from penreg.checks import check_choice
 from penreg.design.design import Sides
 from penreg.design.misread import reject_unsplit, warn_of_row_labels, warn_of_shifted_columns
-from penreg.design.rows import complete_rows, unmasked
+from penreg.design.rows import complete_rows, is_column_name, side_column, unmasked
 from penreg.design.sparse import is_sparse
 from penreg.design.table import Table, as_frame, is_dask, is_frame
+from penreg.design.weights import NAMED_WEIGHTS, counts_rows, guess_warning
+from penreg.errors import WarnOnce
+
+SAMPLE_OPTIONS = ["weights", *NAMED_WEIGHTS, "weight_type", "missing"]
 
 
 def frame_of(data: Any) -> pd.DataFrame:
@@ -37,11 +41,14 @@ class Sample:
     rows: Indices
     weights: Vector
     dropped: int
+    weight_type: str | None
 
     @classmethod
-    def read(cls, data: Any, names: list[Hashable] | None, weights: Any, missing: str) -> Self:
+    def read(cls, data: Any, names: list[Hashable] | None, options: dict[str, Any]) -> Self:
         """Take the `names`, or all the columns but that of the weights."""
-        table, sides = Table(frame_of(data).copy()), Sides(weights)
+        table, sides = Table(frame_of(data).copy()), Sides(options.get("weights"))
+        if (weight_type := options.get("weight_type")) is not None:
+            check_choice("weight_type", weight_type, NAMED_WEIGHTS.values())
         values = sides.read(table, table.index, hasattr(data, "iloc"))
         warn_of_shifted_columns(table.frame)
         reject_unsplit(table.frame)
@@ -49,11 +56,11 @@ class Sample:
             reserved = {table.label(name) for name in sides.column_names()}
             names = [label for label in table.labels if label not in reserved]
             warn_of_row_labels(names)
-        missing = check_choice("missing", missing, ["drop", "raise"])
+        missing = check_choice("missing", options.get("missing", "drop"), ["drop", "raise"])
         keep = complete_rows(table.gaps(names) | values.gaps, table.index, missing)
         rows = np.flatnonzero(values.weighted(keep))
         weights = np.ones(len(rows)) if values.weights is None else values.weights[rows]
-        return cls(table, names, rows, weights, int((~keep).sum()))
+        return cls(table, names, rows, weights, int((~keep).sum()), weight_type)
 
     @property
     def index(self) -> pd.Index:
@@ -61,9 +68,30 @@ class Sample:
         return self.table.index
 
     @property
+    def repeats(self) -> bool:
+        """Whether the weights count repeated rows."""
+        return counts_rows(self.weights, self.weight_type)
+
+    @property
     def size(self) -> float:
-        """The n of the likelihood. Whole-number weights count repeated rows."""
-        return float(len(self.rows) if np.any(self.weights % 1) else self.weights.sum())
+        """The n of the likelihood."""
+        return float(self.weights.sum() if self.repeats else len(self.rows))
+
+    def weights_warning(self) -> WarnOnce:
+        """Return the warning of one fit, if the meaning of the weights was guessed."""
+        return guess_warning(self.weight_type, self.size, len(self.rows))
+
+    def labels(self, option: str, given: Any) -> pd.Series:
+        """Return an option's label for each of the `rows`."""
+        if is_column_name(given) and self.table.label(given) in self.names:
+            raise ValueError(
+                f"{option}={given!r} names one of the model's variables. Leave that column out of "
+                "the data, and pass the labels as an array."
+            )
+        what, labels = side_column(option, given, self.table, self.index, labelled=True)
+        if labels.iloc[self.rows].isna().any():
+            raise ValueError(f"{what} has missing labels. Give every row one.")
+        return labels.iloc[self.rows]
 
     def numbers(self) -> Matrix:
         """Return the columns as one dense matrix."""

@@ -11,7 +11,7 @@ from penreg.estimation.fits import Fits
 from penreg.solvers.problem import Control
 from penreg.tuning.criteria import criterion
 from penreg.tuning.cross_validation import CrossValidation, one_standard_error_index, summarize
-from penreg.tuning.folds import Fold
+from penreg.tuning.folds import Fold, times_held_out
 from penreg.tuning.measures import DEVIANCE, Measure
 from penreg.tuning.scores import FoldScore, pool
 
@@ -71,7 +71,7 @@ def choose_by_scores(
     over_folds: bool = True,
 ) -> Choice:
     """Choose by held-out errors that a model has worked out. The folds divide `rows`."""
-    mean, se = pool(scores, over_folds)
+    mean, se = pool(scores, over_folds, times_held_out(folds))
     choices = int(mean.argmin()), one_standard_error_index(mean, se)
     cv = summarize(
         (mean, se),

@@ -53,13 +53,8 @@ class CrossValidator:
     @property
     def _pools(self) -> bool:
         """Whether the folds' predictors are scored together, as ncvreg does for a Cox model."""
-        estimator = self.estimator
-        once_each = np.all(
-            np.bincount(
-                np.concatenate([fold.test for fold in self.folds]), minlength=len(estimator.rows)
-            )
-            == 1
-        )
+        estimator, held = self.estimator, np.concatenate([fold.test.rows for fold in self.folds])
+        once_each = np.all(np.bincount(held, minlength=len(estimator.rows)) == 1)
         wanted = isinstance(estimator.loss, Cox) and not estimator.convention.se_over_folds
         return bool(wanted and once_each and not self.measure.maximize)
 
@@ -110,19 +105,20 @@ class CrossValidator:
         loss = self.estimator.loss
         if self._pools and isinstance(loss, Cox):
             shared = min(len(one.predictors[k]) for one in outcomes)
-            order = np.argsort(np.concatenate([fold.test for fold in self.folds]))
+            order = np.argsort(np.concatenate([fold.test.rows for fold in self.folds]))
             pooled = np.hstack([one.predictors[k][:shared] for one in outcomes])[:, order]
             scores: list[FoldScore | None] = [survival_scores.pooled_deviance(loss, pooled)]
         else:
             scores = [one.scores[k] for one in outcomes]
         over_folds, quiet = self.estimator.convention.se_over_folds, k + 1 < len(self.blends)
-        mean, se = curve(scores, self.measure, over_folds, quiet=quiet)
+        mean, se = curve(scores, self.folds, self.measure, over_folds, quiet=quiet)
         return mean[:length], se[:length]
 
     def _whole_gram(self) -> Matrix | None:
         """Return the Gram matrix of all the rows, if the folds can get theirs from it."""
         estimator, columns = self.estimator, self.estimator.columns
-        if not wants_whole_gram(columns, estimator.loss) or len(self.folds) < 4:
+        whole_rows = self.folds[0].train.counts is None
+        if not (whole_rows and wants_whole_gram(columns, estimator.loss)) or len(self.folds) < 4:
             return None
         return columns.gram(np.arange(columns.p + 1), estimator.loss.weights)
 
@@ -130,7 +126,7 @@ class CrossValidator:
         training, whole = self.estimator.subset(fold.train), self.estimator.columns
         if total is not None and isinstance(whole, DenseColumns):
             vars(training)["columns"] = FoldColumns(
-                whole, total, fold.train, training.loss.weights, **training.column_options
+                whole, total, fold.train.rows, training.loss.weights, **training.column_options
             )
         return training
 
@@ -142,7 +138,7 @@ class CrossValidator:
         converged, stops = paths[-1].solution.converged, [one.solution.stop_reason for one in paths]
         if self._pools:
             return _Outcome(
-                [], [self._predictors(fits, fold.test) for fits in paths], converged, stops
+                [], [self._predictors(fits, fold.test.rows) for fits in paths], converged, stops
             )
         return _Outcome([self._score(fits, fold) for fits in paths], [], converged, stops)
 
@@ -175,5 +171,5 @@ class CrossValidator:
             )
         both_classes = self.estimator.convention.scores_both_classes
         return self.measure.score(
-            loss.subset(fold.test), self._predictors(fits, fold.test), both_classes
+            loss, fold.test, self._predictors(fits, fold.test.rows), both_classes
         )

@@ -27,6 +27,7 @@ from penreg.solvers.path import PathSolver
 from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import Control, Problem
 from penreg.tuning.criteria import corrected_aic, criterion
+from penreg.tuning.units import Subsample
 
 # No finite lam makes ridge coefficients zero, so its path starts where this l1 share's would.
 LEAST_L1_SHARE = 1e-3
@@ -57,10 +58,11 @@ class Estimator:
     across_outputs: bool = False
     screening: Screening | None = None
 
-    def subset(self, places: Indices) -> Self:
+    def subset(self, places: Indices | Subsample) -> Self:
         """Return the estimator on some of its rows, which learns everything anew from them."""
-        loss, offset = self.loss.subset(places), self.offset[..., places]
-        return replace(self, rows=self.rows[places], loss=loss, offset=offset)
+        part = places if isinstance(places, Subsample) else Subsample(places)
+        loss, offset = part.of(self.loss), self.offset[..., part.rows]
+        return replace(self, rows=self.rows[part.rows], loss=loss, offset=offset)
 
     @property
     def column_options(self) -> dict[str, Any]:

@@ -38,15 +38,14 @@ def validate_grid(
         # Each distinct fit is scored once, so that equal fits tie exactly.
         distinct, copies = np.unique(table, axis=0, return_inverse=True)
         used = np.flatnonzero(distinct[:, first:].any(axis=0))
-        eta = combinations_in(
-            distinct[:, first + used], estimator.X, estimator.rows[fold.test], used
-        )
-        eta = eta + distinct[:, :first].sum(axis=1, keepdims=True) + estimator.offset[fold.test]
-        score = measure.score(estimator.loss.subset(fold.test), eta[copies.ravel()], False)
+        test = fold.test.rows
+        eta = combinations_in(distinct[:, first + used], estimator.X, estimator.rows[test], used)
+        eta = eta + distinct[:, :first].sum(axis=1, keepdims=True) + estimator.offset[test]
+        score = measure.score(estimator.loss, fold.test, eta[copies.ravel()], False)
         return score, np.count_nonzero(table[:, first:], axis=1)
 
     scores, sizes = zip(*run_all(run, folds, n_jobs, estimator.X.size), strict=True)
-    mean, se = curve(list(scores), measure, True, quiet=False)
+    mean, se = curve(list(scores), folds, measure, True, quiet=False)
     nonzero, errors = np.mean(sizes, axis=0), -mean if measure.maximize else mean
     best = np.flatnonzero(errors <= errors.min() + 1e-9 * abs(errors.min()))[0]
     by_size = np.argsort(nonzero, kind="stable")

@@ -69,4 +69,4 @@ def fold_score(
         raise NoEstimateError(f"Without fold {shown(split.fold.label)}: {error}") from None
     held_out = moments(rows, split.test, mean)[1]
     scores = np.array([training.deviance(graph, held_out) for graph in graphs])
-    return FoldScore(scores, None, float(split.test.sum()), int(np.count_nonzero(split.test)))
+    return FoldScore(scores, None, float(split.test.sum()), split.fold.test.size)

@@ -51,7 +51,7 @@ class Refit(Wald):
             step = span.scores(loss.residual(eta))
             beta, eta = beta + span.basis @ step, eta + span.vectors(step)
 
-        self._estimator, self._span, self._beta, self._robust = estimator, span, beta, given.robust
+        self._estimator, self._span, self._beta, self.robust = estimator, span, beta, given.robust
         self.noise = Noise(given, loss, eta, span)
         self._fragile = np.zeros(len(chosen), dtype=bool)
         self.covered = places_of(estimator, members)
@@ -70,7 +70,7 @@ class Refit(Wald):
     def moments(self, places: Indices) -> Matrix:
         estimates, coordinates = self._coordinates(places)
         variances = self.noise.scale * (coordinates**2).sum(axis=1) + 0 * estimates
-        if self._robust:
+        if self.robust:
             known = np.flatnonzero(np.isfinite(estimates))
             size = max(_CHUNK_CELLS // self._estimator.columns.n, 1)
             for first in range(0, len(known), size):
@@ -85,6 +85,6 @@ class Refit(Wald):
 
     def covariance(self, places: Indices) -> Matrix:
         coordinates = self._coordinates(places)[1]
-        if self._robust and len(self._beta):
+        if self.robust and len(self._beta):
             return self.noise.covariance(self._span.vectors(coordinates))
         return self.noise.scale * coordinates @ coordinates.T

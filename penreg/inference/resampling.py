@@ -1,4 +1,4 @@
-"""Seeded repetitions on threads, and random halves of the data."""
+"""Seeded repetitions on threads."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from penreg.arrays import Indices
 from penreg.errors import NotAvailableError, warnings_muted
 from penreg.parallel import run_all
 from penreg.progress import Progress
+from penreg.tuning.units import Units
 
 Outcome = TypeVar("Outcome")
 
@@ -37,24 +37,10 @@ class Resampling:
             return run_all(quietly, streams, self.n_jobs, cells)
 
 
-def require_halves(rows: int, groups: Indices | None) -> None:
+def require_halves(units: Units) -> None:
     """Refuse data that is too small to halve."""
-    count, what = (rows, "rows") if groups is None else (groups.max() + 1, "groups")
-    if count < 10:
+    if len(units) < 10:
         raise NotAvailableError(
-            f"Halving the data needs at least 10 {what}, and there are {count}. Use the default "
-            "method, res.inference()."
+            f"Halving the data needs at least 10 {units.name}, and there are {len(units)}. Use the "
+            "default method, res.inference()."
         )
-
-
-def halves(
-    strata: Indices, groups: Indices | None, rng: np.random.Generator
-) -> tuple[Indices, Indices]:
-    """Divide the rows in two, keeping each group whole or else each stratum balanced."""
-    if groups is None:
-        shuffled = rng.permutation(len(strata))
-        first = np.zeros(len(strata), dtype=bool)
-        first[shuffled[np.argsort(strata[shuffled], kind="stable")][rng.integers(2) :: 2]] = True
-    else:
-        first = (rng.permutation(groups.max() + 1) % 2 == 0)[groups]
-    return np.flatnonzero(first), np.flatnonzero(~first)

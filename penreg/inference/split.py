@@ -16,13 +16,14 @@ from penreg.errors import NotAvailableError
 from penreg.estimation.estimator import Estimator
 from penreg.inference.coefficients import require_one_output
 from penreg.inference.method import Method, Tests, critical_value, standardized, two_tails
-from penreg.inference.resampling import Resampling, halves, require_halves
+from penreg.inference.resampling import Resampling, require_halves
 from penreg.solvers.problem import Problem
+from penreg.tuning.units import Subsample, Units
 
 _LEAST_SHARE = 0.05
 
 # Selects columns on the first rows, and returns the ordinary inference for them on the second.
-Test = Callable[[Indices, Indices, np.random.Generator], Method]
+Test = Callable[[Subsample, Subsample, np.random.Generator], Method]
 
 
 class _Split(NamedTuple):
@@ -41,15 +42,15 @@ class Splitting(Method):
     title, adjusted = "sample splitting", True
 
     def __init__(
-        self, estimator: Estimator, test: Test, groups: Indices | None, resampling: Resampling
+        self, estimator: Estimator, test: Test, units: Units, resampling: Resampling
     ) -> None:
         require_one_output(estimator.loss, "split")
-        require_halves(len(estimator.rows), groups)
-        loss, strata = estimator.loss, estimator.loss.strata()
+        require_halves(units)
+        loss = estimator.loss
 
         def one(rng: np.random.Generator) -> _Split | str:
-            first, second = halves(strata, groups, rng)
-            if flaw := loss.subset(first).degenerate() or loss.subset(second).degenerate():
+            first, second = units.halves(rng)
+            if flaw := first.of(loss).degenerate() or second.of(loss).degenerate():
                 return f"in a half, the response {flaw}"
             try:
                 held_out = test(first, second, rng)
@@ -73,9 +74,10 @@ class Splitting(Method):
         self._ranks = np.arange(math.ceil(_LEAST_SHARE * self._count), self._count + 1)
         self._price = 1 - math.log(_LEAST_SHARE) if self._count > 1 else 1.0
         self.notes = [
-            f"In each of {self._count:,} splits, half of the rows select and half test. The "
-            "p-values and intervals hold for all the coefficients at once, if a half finds every "
-            "column that matters. Estimates are medians over the splits that select the column."
+            f"In each of {self._count:,} splits, half of the {units.name} select and half test. "
+            "The p-values and intervals hold for all the coefficients at once, if a half finds "
+            "every column that matters. Estimates are medians over the splits that select the "
+            "column."
         ]
         if failed := self._count - len(splits):
             self.notes.append(f"{failed:,} splits had no estimate, and count as finding nothing.")

@@ -11,8 +11,9 @@ from penreg.arrays import Indices
 from penreg.errors import NoEstimateError, NotAvailableError, warn
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.grid import Grid
-from penreg.inference.resampling import Resampling, halves, require_halves
+from penreg.inference.resampling import Resampling, require_halves
 from penreg.solvers.problem import Control
+from penreg.tuning.units import Subsample, Units
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,7 +53,7 @@ def stability_selection(
     control: Control,
     resampling: Resampling,
     *,
-    groups: Indices | None,
+    units: Units,
     threshold: float,
     expected_false: float,
     n_selected: int | None,
@@ -62,14 +63,14 @@ def stability_selection(
     penalized = (base.allowed & ~base.free)[:-outputs:outputs]
     if estimator.penalty is None or not estimator.penalty.l1_share or not penalized.any():
         raise NotAvailableError("Stability selection needs a penalty that selects, as the lasso's.")
-    require_halves(len(estimator.rows), groups)
-    count, strata = int(penalized.sum()), estimator.loss.strata()
+    require_halves(units)
+    count = int(penalized.sum())
     if n_selected is None:
         n_selected = max(int(math.sqrt(expected_false * (2 * threshold - 1) * count) + 1e-9), 1)
     grid = Grid(max_selected=n_selected + int(base.free[:-outputs:outputs].sum()))
 
-    def selection(rows: Indices) -> Indices | None:
-        half = estimator.subset(rows)
+    def selection(part: Subsample) -> Indices | None:
+        half = estimator.subset(part)
         try:
             fits = None if half.loss.degenerate() else half.fit(grid, control)
         except NoEstimateError:
@@ -77,7 +78,7 @@ def stability_selection(
         return None if fits is None else fits.columns[fits.slopes[-1].any(axis=0)]
 
     pairs = resampling.run(
-        lambda rng: [selection(rows) for rows in halves(strata, groups, rng)], estimator.X.size
+        lambda rng: [selection(part) for part in units.halves(rng)], estimator.X.size
     )
     found = [columns for pair in pairs for columns in pair if columns is not None]
     if failed := 2 * len(pairs) - len(found):

@@ -16,6 +16,7 @@ from penreg.mixed.problem import MixedFit, MixedProblem
 from penreg.penalties import AdaptiveLasso, ElasticNet
 from penreg.solvers.problem import Control
 from penreg.tuning.criteria import StrictCriterion
+from penreg.tuning.units import Subsample
 
 # An estimate of q starts from these tails as well as from the Gaussian's.
 _HEAVY_START = 0.3
@@ -88,10 +89,11 @@ class MixedEstimator:
     reml: bool = False
     psi_root: Matrix | None = None
 
-    def subset(self, rows: Indices) -> Self:
+    def subset(self, part: Subsample) -> Self:
         """Return the estimator on some of its rows."""
+        rows = part.rows
         codes = None if self.codes is None else np.unique(self.codes[rows], return_inverse=True)[1]
-        return replace(self, fixed=self.fixed.subset(rows), codes=codes, Z=self.Z[:, rows])
+        return replace(self, fixed=self.fixed.subset(part), codes=codes, Z=self.Z[:, rows])
 
     @cached_property
     def grouping(self) -> Grouping:

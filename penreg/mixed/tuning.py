@@ -1,12 +1,10 @@
 """Choosing a mixed model's `lam`, by a criterion or by cross-validation over whole groups."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Indices
 from penreg.errors import NoEstimateError, shown
 from penreg.estimation.choice import Choice, choose_by_scores, choose_least
 from penreg.estimation.grid import Grid
@@ -17,21 +15,6 @@ from penreg.parallel import run_all
 from penreg.progress import Progress
 from penreg.tuning.folds import Fold
 from penreg.tuning.scores import FoldScore
-
-
-def group_labels(codes: Indices, count: int, seed: Any) -> Indices:
-    """Deal whole groups at random into `count` folds, or into one each if they are fewer."""
-    return (np.random.default_rng(seed).permutation(codes.max() + 1) % count)[codes]
-
-
-def require_whole_groups(folds: list[Fold], codes: Indices) -> None:
-    """Refuse folds that would score a group on which they were trained."""
-    for fold in folds:
-        if np.isin(codes[fold.test], codes[fold.train]).any():
-            raise ValueError(
-                f"Fold {shown(fold.label)} splits a group. Give all of a group's rows one label, "
-                "or pass a number of folds."
-            )
 
 
 def tune(
@@ -81,4 +64,4 @@ def _score(
         residual = fixed.loss.y - fixed.offset - X @ params[first:] - params[:first].sum()
         summary = Residuals.of(grouping, grouping.split(residual[None]))
         values.append(2 * likelihood.at(fit.variances, summary).value / grouping.observations)
-    return FoldScore(np.array(values), None, grouping.observations, len(fold.test))
+    return FoldScore(np.array(values), None, grouping.observations, fold.test.size)

@@ -17,8 +17,9 @@ from penreg.mixtures.search import Track
 from penreg.parallel import run_all
 from penreg.tuning.criteria import StrictCriterion
 from penreg.tuning.cross_validation import Curve
-from penreg.tuning.folds import Fold
+from penreg.tuning.folds import Fold, times_held_out
 from penreg.tuning.scores import FoldScore, pool
+from penreg.tuning.units import Subsample
 
 CRITERIA = ("aic", "bic", "ebic", "icl")
 # Criteria this close are tied. Rough fits this near are run to the end.
@@ -117,7 +118,7 @@ def cross_validate(
 
     def run(fold: Fold) -> list[FoldScore]:
         training = estimator.subset(fold.train)
-        start = None if plan.start is None else plan.start[:, fold.train]
+        start = None if plan.start is None else plan.start[:, fold.train.rows]
         try:
             if flaw := training.loss.degenerate():
                 raise NoEstimateError(f"the response {flaw}. Choose by 'bic' instead.")
@@ -128,12 +129,14 @@ def cross_validate(
         return [_score(estimator, training, track, fold.test) for track in found]
 
     by_fold = run_all(run, folds, plan.n_jobs, estimator.X.size)
-    return [pool(list(scores), over_folds=True) for scores in zip(*by_fold, strict=True)]
+    return [
+        pool(list(scores), True, times_held_out(folds)) for scores in zip(*by_fold, strict=True)
+    ]
 
 
-def _score(whole: Estimator, training: Estimator, track: Track, test: Indices) -> FoldScore:
+def _score(whole: Estimator, training: Estimator, track: Track, test: Subsample) -> FoldScore:
     """Return minus twice the mean held-out log-density; infinity where there is no fit."""
-    loss, X = whole.loss.subset(test), whole.X[whole.rows[test]]
+    loss, X = test.of(whole.loss), whole.X[whole.rows[test.rows]]
     held_out = Mixture.of(replace(whole.base, loss=loss), track.mixture.common, 0)
     shares, first = loss.copies / loss.copies.sum(), int(whole.intercept)
     moments: list[tuple[float, float]] = []
@@ -142,10 +145,10 @@ def _score(whole: Estimator, training: Estimator, track: Track, test: Indices) -
             moments.append((np.inf, np.inf))
             continue
         table = coefficients(training, fit.parameters)
-        eta = (X @ table[:, first:].T + table[:, :first].sum(axis=1)).T + whole.offset[test]
+        eta = (X @ table[:, first:].T + table[:, :first].sum(axis=1)).T + whole.offset[test.rows]
         with np.errstate(over="ignore", invalid="ignore"):
             joint = log_joint(loss.unit_deviance(eta), precision_of(loss), *fit.parameters[2:])
             errors: Vector = -2 * (mix(joint)[1] + held_out.constant / loss.copies.sum())
             moments.append((shares @ errors, shares @ (errors - shares @ errors) ** 2))
     mean, variance = np.transpose(moments)
-    return FoldScore(mean, variance, float(loss.copies.sum()), len(test))
+    return FoldScore(mean, variance, float(loss.copies.sum()), test.size)

@@ -14,6 +14,7 @@ from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
 from penreg.design.sparse import is_sparse
 from penreg.design.table import is_dask
+from penreg.design.weights import NAMED_WEIGHTS, with_weight_type
 from penreg.errors import NotAvailableError
 from penreg.models.specification import Options, Specification
 from penreg.partitions.pieces import array_pieces, formula_pieces
@@ -27,7 +28,7 @@ class Model:
     _own_options: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, endog: Any, exog: Any, *, intercept: bool = True, **options: Any) -> None:
-        self._check_names(options, "intercept")
+        options = self._checked(options, "intercept")
         intercept = check_flag("intercept", intercept)
         if is_dask(exog) or is_dask(endog):
             self._specify_partitions(partial(array_pieces, endog, exog, intercept), options)
@@ -64,7 +65,7 @@ class Model:
         -------
         The model, ready to `fit`.
         """
-        cls._check_names(options, "eval_env")
+        options = cls._checked(options, "eval_env")
         model = cls.__new__(cls)
         if is_dask(data):
             model._specify_partitions(partial(formula_pieces, formula, data, eval_env), options)
@@ -73,9 +74,10 @@ class Model:
         return model
 
     @classmethod
-    def _check_names(cls, options: dict[str, Any], own: str) -> None:
+    def _checked(cls, options: dict[str, Any], own: str) -> dict[str, Any]:
         known = [field.name for field in fields(Options) if field.name not in cls._fixed_options]
-        reject_unknown(cls.__name__, options, [*known, *cls._own_options, own])
+        reject_unknown(cls.__name__, options, [*known, *NAMED_WEIGHTS, *cls._own_options, own])
+        return with_weight_type(options)
 
     def __repr__(self) -> str:
         return (

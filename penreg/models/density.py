@@ -13,8 +13,9 @@ from penreg.density.tuning import DensityTuner
 from penreg.design.design import Sides
 from penreg.design.factors import tokenize
 from penreg.design.formula import parse, split_at
-from penreg.design.sample import Sample, frame_of
+from penreg.design.sample import SAMPLE_OPTIONS, Sample, frame_of
 from penreg.design.table import Table
+from penreg.design.weights import with_weight_type
 from penreg.errors import shown
 from penreg.estimation.choice import warn_of_doubts
 from penreg.estimation.grid import Grid
@@ -26,8 +27,17 @@ from penreg.solvers.algorithms import GLP
 from penreg.tuning.criteria import CRITERIA
 from penreg.tuning.sample_folds import sample_folds
 
-_OPTIONS = ["domain", "n_nodes", "weights", "missing"]
-_FIT_OPTIONS = ["lam", "cv", "ebic_gamma", "seed", "n_jobs", *GRID_OPTIONS, *SOLVER_OPTIONS]
+_OPTIONS = ["domain", "n_nodes", *SAMPLE_OPTIONS]
+_FIT_OPTIONS = [
+    "lam",
+    "cv",
+    "cv_groups",
+    "ebic_gamma",
+    "seed",
+    "n_jobs",
+    *GRID_OPTIONS,
+    *SOLVER_OPTIONS,
+]
 
 
 class LogDensity:
@@ -47,8 +57,8 @@ class LogDensity:
         mapping of those by name. At most two are intervals. A factor has its levels by default.
     n_nodes : int, optional
         The quadrature's nodes along each interval: by default 2,048, or 96 if there are two.
-    weights : array or column name, optional
-        Each row's weight. Whole numbers count repeated rows.
+    weights, freq_weights, var_weights, weight_type
+        As in `SparseLM`.
     missing : {"drop", "raise"}, default "drop"
         What a row with a missing value gets.
 
@@ -62,7 +72,7 @@ class LogDensity:
     """
 
     def __init__(self, data: Any, functions: Any, **options: Any) -> None:
-        table = Table(frame_of(data))
+        table, options = Table(frame_of(data)), with_weight_type(options)
         reserved = {table.label(name) for name in Sides(options.get("weights")).column_names()}
         domain = self._read(data, [name for name in table.labels if name not in reserved], options)
         self._take(Functions(functions, domain.even(self._count)), domain)
@@ -91,6 +101,7 @@ class LogDensity:
             raise ValueError("A density's formula has no response: '~ bs(x, df=20)'.")
         right, model = " ".join(sides[-1]), cls.__new__(cls)
         table = Table(frame_of(data).assign(**{RESPONSE: 0.0}))
+        options = with_weight_type(options)
         reserved = Sides(options.get("weights")).column_names()
         parsed = parse(f"{RESPONSE} ~ {right}", table, eval_env or {}, reserved)
         names = [label for term in parsed.terms for factor in term for label in factor.columns]
@@ -103,8 +114,8 @@ class LogDensity:
     def _read(self, data: Any, names: list[Hashable], options: dict[str, Any]) -> Domain:
         reject_unknown("LogDensity", options, _OPTIONS)
         domain = Domain.read(options.get("domain"), Table(frame_of(data)), names)
-        names, missing = list(domain.axes), options.get("missing", "drop")
-        self._sample = sample = Sample.read(data, names, options.get("weights"), missing)
+        names = list(domain.axes)
+        self._sample = sample = Sample.read(data, names, options)
         given = sample.table.frame.iloc[sample.rows][names]
         self._points, inside = domain.located(given)
         if not inside.all():
@@ -130,6 +141,7 @@ class LogDensity:
         lam: float | str = "cv",
         *,
         cv: Any = 10,
+        cv_groups: Any = None,
         ebic_gamma: float = 1.0,
         lams: Any = None,
         n_lams: int = 50,
@@ -151,7 +163,9 @@ class LogDensity:
             the source's risk bound holds: 2·√(2·log(2M)/n) for M functions. It shrinks hard.
         solver : {"auto", "glp"} or GLP, default "auto"
             penreg's own solver, or greedy likelihood pursuit.
-        cv, ebic_gamma, lams, n_lams, lam_min_ratio, tol, max_iter, seed, n_jobs, progress
+        cv, cv_groups, ebic_gamma, lams, n_lams, lam_min_ratio
+            As in `SparseLM.fit`.
+        tol, max_iter, seed, n_jobs, progress
             As in `SparseLM.fit`.
 
         Returns
@@ -166,7 +180,7 @@ class LogDensity:
             lam = check_number("lam", lam, 0, ends="[)")
         else:
             check_choice("rule for lam", lam, ["cv", "cv1se", "mdl", *CRITERIA])
-        splits = sample_folds(cv, sample, seed) if lam in ("cv", "cv1se") else []
+        splits = sample_folds(cv, cv_groups, sample, seed) if lam in ("cv", "cv1se") else []
         tuner = DensityTuner(self._estimator, sample, self._points, self._means, control)
         with Progress(grid.count * (1 + len(splits)), progress, "penreg") as bar:
             fits, choice = tuner.fit(lam, grid, gamma, splits, check_jobs(n_jobs), bar.tick)

@@ -38,7 +38,7 @@ class SparseDWD(Model):
         φ(u) is 1 − u up to q/(q + 1), and then falls as ``u**-q``. A large q nears the hinge loss.
     l1_ratio : float in [0, 1], default 0.1
         With 0, a column is used for all the classes or none.
-    penalty_factor, weights, weight_type, standardize, intercept, missing
+    penalty_factor, weights, freq_weights, var_weights, weight_type, standardize, intercept, missing
         As in `SparseLM`.
 
     Examples
@@ -77,8 +77,8 @@ class SparseDWD(Model):
         """The lasso's share of the penalty."""
         return self._l1_ratio
 
-    def _setting(self, tuner: Tuner, cv: Any = None) -> Setting:
-        setting = self._given.setting(self, tuner, cv)
+    def _setting(self, tuner: Tuner, cv: Any = None, cv_groups: Any = None) -> Setting:
+        setting = self._given.setting(self, tuner, cv, cv_groups)
         loss = DWD(**fields_of(setting.estimator.loss), q=self._q)
         estimator = DWDEstimator(**fields_of(setting.estimator), l1_ratio=self._l1_ratio)
         return replace(setting, estimator=replace(estimator, loss=loss))
@@ -88,6 +88,7 @@ class SparseDWD(Model):
         lam: float | str = "cv",
         *,
         cv: Any = 10,
+        cv_groups: Any = None,
         measure: str = "class",
         lams: Any = None,
         n_lams: int = 50,
@@ -108,7 +109,7 @@ class SparseDWD(Model):
             A positive strength, or the rule that chooses it.
         measure : {"class", "loss"}, default "class"
             Score the held-out rows by the share classed wrongly, or by the mean of φ.
-        cv, lams, n_lams, lam_min_ratio, max_selected, tol, seed, n_jobs, progress
+        cv, cv_groups, lams, n_lams, lam_min_ratio, max_selected, tol, seed, n_jobs, progress
             As in `SparseLM.fit`. A number of folds is stratified on the class.
         max_iter : int, default 1000
             One `lam` gets at most 200 times this many proximal steps.
@@ -117,7 +118,9 @@ class SparseDWD(Model):
         -------
         DWDResults
         """
-        reject_unknown("fit", unknown, ["lam", "cv", "measure", "seed", "n_jobs", *_PATH_OPTIONS])
+        reject_unknown(
+            "fit", unknown, ["lam", "cv", "cv_groups", "measure", "seed", "n_jobs", *_PATH_OPTIONS]
+        )
         lam, control = (
             self._checked_lam(lam, ["cv", "cv1se"]),
             read_control("auto", tol, max_iter, progress),
@@ -125,7 +128,7 @@ class SparseDWD(Model):
         tuner = Tuner(
             control, Grid.checked(lams, n_lams, lam_min_ratio, max_selected), lam, measure
         )
-        setting, seed = self._setting(tuner, cv), check_seed(seed)
+        setting, seed = self._setting(tuner, cv, cv_groups), check_seed(seed)
         measure_named(measure, setting.estimator.loss)
         folds = setting.folds(cv, seed) if isinstance(lam, str) else []
         index = setting.design.index

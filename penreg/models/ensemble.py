@@ -26,7 +26,7 @@ from penreg.tuning.measures import measure_named
 _SUBSPACES = ("bootstrap", "n", "n/2")
 _TRIMMED_RATIO = math.exp(-6)
 _FIT_OPTIONS = [
-    *("lam", "trim", "cv", "measure", "ebic_gamma", *GRID_OPTIONS),
+    *("lam", "trim", "cv", "cv_groups", "measure", "ebic_gamma", *GRID_OPTIONS),
     *("tol", "max_iter", "seed", "n_jobs", "progress"),
 ]
 
@@ -89,6 +89,7 @@ class SubspaceEnsemble(Model):
         *,
         trim: float = 0.1,
         cv: Any = 10,
+        cv_groups: Any = None,
         measure: str = "deviance",
         ebic_gamma: float = 1.0,
         lams: Any = None,
@@ -112,7 +113,7 @@ class SubspaceEnsemble(Model):
             The share of those predictions that is dropped at each end.
         lam_min_ratio : float, optional
             As in `SparseLM.fit_path`. For "trimmed" the default is exp(−6).
-        cv, measure, ebic_gamma, lams, n_lams, tol, max_iter, seed, n_jobs, progress
+        cv, cv_groups, measure, ebic_gamma, lams, n_lams, tol, max_iter, seed, n_jobs, progress
             As in `SparseLM.fit`. The seed also draws the subspaces. The members share their folds.
 
         Returns
@@ -127,7 +128,9 @@ class SubspaceEnsemble(Model):
         grid = Grid.checked(lams, n_lams, lam_min_ratio, None)
         ebic_gamma = check_number("ebic_gamma", ebic_gamma, 0, ends="[)")
         tuner = Tuner(read_control("auto", tol, max_iter, progress), grid, lam, measure, ebic_gamma)
-        setting = self._given.setting(self, tuner, cv)
+        setting = self._given.setting(self, tuner, cv, cv_groups)
+        if lam in CRITERIA or self._subspace in ("n", "n/2"):
+            setting.warn_of_weights()
         if self._lars:
             setting = replace(setting, estimator=LarsEstimator(**fields_of(setting.estimator)))
         estimator, index, seed = setting.estimator, setting.design.index, check_seed(seed)

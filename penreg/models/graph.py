@@ -15,9 +15,10 @@ from penreg.checks import (
     reject_unknown,
 )
 from penreg.design.memory import check_design_size
-from penreg.design.sample import Sample
+from penreg.design.sample import SAMPLE_OPTIONS, Sample
 from penreg.design.table import Table
-from penreg.errors import listing, shown
+from penreg.design.weights import with_weight_type
+from penreg.errors import WarnOnce, listing, shown
 from penreg.estimation.choice import Choice, choose_by_scores, choose_least
 from penreg.estimation.grid import Grid
 from penreg.graphs.estimator import GraphEstimator, moments
@@ -51,8 +52,8 @@ class GraphicalLasso:
         If False, the fitted variances are the sample's.
     standardize : bool, default True
         Penalize on the scale of correlations. Results are always in the units of the data.
-    weights : array or column name, optional
-        Each row's weight. Whole numbers count repeated rows.
+    weights, freq_weights, var_weights, weight_type
+        As in `SparseLM`.
     missing : {"drop", "raise"}, default "drop"
         What a row with a missing value gets.
 
@@ -67,8 +68,10 @@ class GraphicalLasso:
     def __init__(
         self, data: Any, *, weights: Any = None, missing: str = "drop", **options: Any
     ) -> None:
-        reject_unknown("GraphicalLasso", options, [*_OPTIONS, "weights", "missing"])
-        sample = Sample.read(data, None, weights, missing)
+        reject_unknown("GraphicalLasso", options, [*_OPTIONS, *SAMPLE_OPTIONS])
+        given = with_weight_type(options | {"weights": weights, "missing": missing})
+        sample = Sample.read(data, None, given)
+        options = {name: value for name, value in given.items() if name in _OPTIONS}
         check_design_size(len(sample.names), 12 * len(sample.names))
         self._sample: Sample | None = sample
         self._rows, self._nobs, self._dropped = sample.numbers(), len(sample.rows), sample.dropped
@@ -99,7 +102,7 @@ class GraphicalLasso:
         GraphicalLasso
         """
         reject_unknown("from_covariance", options, _OPTIONS)
-        given, model = Sample.read(covariance, None, None, "raise"), cls.__new__(cls)
+        given, model = Sample.read(covariance, None, {"missing": "raise"}), cls.__new__(cls)
         names = pd.Index(given.names)
         matrix = _symmetric("covariance", covariance, names)
         spread = np.sqrt(np.abs(matrix.diagonal())) + 1e-150
@@ -147,8 +150,9 @@ class GraphicalLasso:
     ) -> GraphSetting:
         control = read_algorithm(solver, tol, max_iter, progress, ["auto", "glp"])
         gamma = check_number("ebic_gamma", ebic_gamma, 0, ends="[)")
+        warning = WarnOnce() if self._sample is None else self._sample.weights_warning()
         return GraphSetting(
-            self, self._estimator, self._names, self._nobs, self._dropped, control, gamma
+            self, self._estimator, self._names, self._nobs, self._dropped, control, gamma, warning
         )
 
     def fit(
@@ -157,6 +161,7 @@ class GraphicalLasso:
         *,
         ebic_gamma: float = 0.5,
         cv: Any = 10,
+        cv_groups: Any = None,
         lams: Any = None,
         n_lams: int = 50,
         lam_min_ratio: float | None = None,
@@ -180,7 +185,7 @@ class GraphicalLasso:
             Descent within each connected block; or greedy pursuit, which is for few variables.
         lam_min_ratio : float, optional
             The default is 0.01, and less while BIC could yet fall; or 0.1 for wide data.
-        cv, lams, n_lams, tol, max_iter, seed, n_jobs, progress
+        cv, cv_groups, lams, n_lams, tol, max_iter, seed, n_jobs, progress
             As in `SparseLM.fit`.
 
         Returns
@@ -188,7 +193,9 @@ class GraphicalLasso:
         GraphResults
         """
         reject_unknown(
-            "fit", unknown, ["lam", "ebic_gamma", "cv", "seed", "n_jobs", *_PATH_OPTIONS]
+            "fit",
+            unknown,
+            ["lam", "ebic_gamma", "cv", "cv_groups", "seed", "n_jobs", *_PATH_OPTIONS],
         )
         setting, estimator = (
             self._setting(ebic_gamma, solver, tol, max_iter, progress),
@@ -203,7 +210,8 @@ class GraphicalLasso:
         if check_choice("rule for lam", lam, [*CRITERIA, "cv", "cv1se"]) not in CRITERIA:
             if sample is None:
                 raise ValueError("A covariance has no rows to hold out. Use lam='ebic'.")
-            splits = sample_folds(cv, sample, seed)
+            splits = sample_folds(cv, cv_groups, sample, seed)
+        setting.warn_of_weights()
         with Progress(grid.count * (1 + len(splits)), progress, "penreg") as bar:
             graphs = tuning_path(estimator, grid, control, bar.tick)
             path = GraphPath(setting, graphs)

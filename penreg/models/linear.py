@@ -28,9 +28,12 @@ class SparseLM(PenalizedModel):
         By default it is for responses, and not for classes.
     weights, offset : array or column name, optional
         Each row's weight, and a known part of its linear predictor.
+    freq_weights, var_weights : array or column name, optional
+        In place of `weights`, with a meaning: counts of repeated rows, or precisions. It sets the
+        n of the standard errors and the criteria, and what cross-validation divides.
     weight_type : {"frequency", "precision"}, optional
-        Whether weights count repeated rows. It sets the n of the log-likelihood and the criteria.
-        By default whole numbers do, and others do not.
+        Which of those `weights` are. By default whole numbers are counts, with a warning where
+        that matters, and others are precisions.
     standardize : bool, default True
         Penalize on the unit-variance scale. Coefficients are always in the units of the data.
     intercept : bool, default True

@@ -1,13 +1,12 @@
 """Sparse linear mixed models that resist outlying groups."""
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from penreg.arrays import Indices, Matrix
-from penreg.checks import check_count, check_flag, check_number, check_seed, reject_unknown
+from penreg.checks import check_flag, check_number, check_seed, reject_unknown
 from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
 from penreg.design.levels import level_codes
@@ -18,7 +17,7 @@ from penreg.estimation.grid import Grid
 from penreg.estimation.tuner import Tuner
 from penreg.mixed.path import MixedEstimator
 from penreg.mixed.tails import tau_of
-from penreg.mixed.tuning import group_labels, require_whole_groups, tune
+from penreg.mixed.tuning import tune
 from penreg.models.base import Model
 from penreg.models.fit_options import PATH_OPTIONS, read_control
 from penreg.models.specification import Specification
@@ -29,7 +28,7 @@ from penreg.results.mixed_path import MixedPath
 from penreg.results.mixed_setting import MixedSetting, warn_of_doubts
 from penreg.results.setting import Setting
 from penreg.tuning.criteria import CRITERIA
-from penreg.tuning.folds import DEFAULT_COUNT, Fold, folds_of
+from penreg.tuning.folds import Fold
 
 
 class QGaussianLMM(Model):
@@ -57,7 +56,9 @@ class QGaussianLMM(Model):
         generalized least squares for any, and resists no outliers.
     penalty : str, penalty object or None, default None
         Any but the grouped ones, on the fixed effects.
-    penalty_factor, bounds, weights, weight_type, offset, standardize, intercept, missing
+    weights, freq_weights, var_weights, weight_type
+        As in `SparseLM`.
+    penalty_factor, bounds, offset, standardize, intercept, missing
         As in `SparseLM`.
 
     Examples
@@ -99,8 +100,9 @@ class QGaussianLMM(Model):
             raise ValueError("Within groups, weights that count rows must be whole numbers.")
         self._require_coordinate_wise("A mixed model")
 
-    def _setting(self, tuner: Tuner, cv: Any, reml: bool) -> MixedSetting:
-        setting = self._given.setting(self, tuner, cv)
+    def _setting(self, tuner: Tuner, cv: Any, cv_groups: Any, reml: bool) -> MixedSetting:
+        setting = self._given.setting(self, tuner, cv, cv_groups)
+        setting.warn_of_weights()
         design, fixed = setting.design, setting.estimator
         codes, scaling, Z = None, np.zeros((0, 0)), np.zeros((0, len(fixed.rows)))
         blocks: Indices = np.zeros(0, dtype=np.intp)
@@ -110,6 +112,7 @@ class QGaussianLMM(Model):
                 raise ValueError("There is one group only. Random effects need at least two.")
             scaling, blocks = _scaling(design.random, setting), design.random.blocks
             Z = (design.random.matrix[fixed.rows] @ scaling).T
+            _require_nested(codes, setting)
         if self._tau != 0:
             _reject_missing_codes(setting)
         root = None if self._psi is None else _psi_root(self._psi, self._psi_labels, setting)
@@ -123,6 +126,7 @@ class QGaussianLMM(Model):
         *,
         reml: bool = False,
         cv: Any = 10,
+        cv_groups: Any = None,
         ebic_gamma: float = 1.0,
         lams: Any = None,
         n_lams: int = 100,
@@ -146,6 +150,8 @@ class QGaussianLMM(Model):
             Maximize the restricted likelihood, as lme4 does by default. It needs q=1 and lam=0.
         cv : int, array, str or splitter, default 10
             As in `SparseLM.fit`, but each fold holds whole groups.
+        cv_groups : array or column name, optional
+            Larger groups for the folds to keep whole, each of which holds some of the model's.
         ebic_gamma, lams, n_lams, lam_min_ratio, max_selected, tol, max_iter, seed, n_jobs, progress
             As in `SparseLM.fit`.
         solver : {"auto"}, default "auto"
@@ -156,7 +162,9 @@ class QGaussianLMM(Model):
         MixedResults
         """
         reject_unknown(
-            "fit", unknown, ["lam", "reml", "cv", "ebic_gamma", "seed", "n_jobs", *PATH_OPTIONS]
+            "fit",
+            unknown,
+            ["lam", "reml", "cv", "cv_groups", "ebic_gamma", "seed", "n_jobs", *PATH_OPTIONS],
         )
         lam = self._checked_lam(lam, [*CRITERIA, "cv", "cv1se"])
         lam = 0.0 if self._given.penalty is None else lam
@@ -169,7 +177,7 @@ class QGaussianLMM(Model):
         tuner = Tuner(
             control, grid, lam, ebic_gamma=check_number("ebic_gamma", ebic_gamma, 0, ends="[)")
         )
-        setting, seed = self._setting(tuner, cv, bool(reml)), check_seed(seed)
+        setting, seed = self._setting(tuner, cv, cv_groups, bool(reml)), check_seed(seed)
         folds = _folds(cv, setting, seed) if lam in ("cv", "cv1se") else []
         index = setting.fixed.design.index
         path, choice = tune(setting.estimator, tuner, folds, index, check_jobs(n_jobs), progress)
@@ -199,7 +207,7 @@ class QGaussianLMM(Model):
         self._require_path()
         control = read_control(solver, tol, max_iter, progress, ["auto"])
         grid = Grid.checked(lams, n_lams, lam_min_ratio, max_selected)
-        setting = self._setting(Tuner(control, grid), None, False)
+        setting = self._setting(Tuner(control, grid), None, None, False)
         with Progress(grid.count, progress, "penreg") as bar:
             path = setting.estimator.fit(grid, control, bar.tick)
         warn_of_doubts(path, None, control)
@@ -226,6 +234,16 @@ def _take_terms(source: FormulaSource, groups: Any, re_formula: Any, exog_re: An
             raise ValueError("re_formula has only the effects, as '~ t'. groups= names the groups.")
         source.random_terms = [RandomTerm((re_formula or "1").strip().removeprefix("~"), True)]
     return groups if column is None else column
+
+
+def _require_nested(codes: Indices, setting: Setting) -> None:
+    """Refuse `cv_groups` that divide a group of the random effects."""
+    outer = setting.units().groups
+    if len(np.unique([codes, outer], axis=1).T) > codes.max() + 1:
+        raise ValueError(
+            "cv_groups splits a group of the random effects. Give all of a group's rows one label, "
+            "or leave cv_groups out: the folds keep those groups whole in any case."
+        )
 
 
 def _reject_missing_codes(setting: Setting) -> None:
@@ -286,17 +304,6 @@ def _psi_root(psi: Matrix, labels: pd.Index | None, setting: Setting) -> Matrix:
 
 
 def _folds(cv: Any, setting: MixedSetting, seed: Any) -> list[Fold]:
-    estimator, fixed = setting.estimator, setting.fixed
-    if estimator.psi_root is not None:
+    if setting.estimator.psi_root is not None:
         raise ValueError("With psi= no rows can be held out. Choose lam by 'bic' or 'ebic'.")
-    if estimator.codes is None:
-        return fixed.folds(cv, seed)
-    if (count := estimator.codes.max() + 1) < 3 or (
-        isinstance(cv, Integral) and int(cv) > max(count, DEFAULT_COUNT)
-    ):
-        raise ValueError(f"{count} groups are too few for these folds. Use fewer, or lam='bic'.")
-    if isinstance(cv, Integral):
-        return folds_of(group_labels(estimator.codes, check_count("cv", cv, 2), seed))
-    folds = fixed.folds(cv, seed)
-    require_whole_groups(folds, estimator.codes)
-    return folds
+    return setting.fixed.folds(cv, seed)

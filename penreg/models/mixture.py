@@ -52,7 +52,9 @@ class MixtureRegression(Model):
         With 1, each component's penalty is weighted by its share, as its likelihood is.
     penalty : str, penalty object or None, default "lasso"
         Any penalty but the grouped ones. The objective is the plain one, of no R package.
-    penalty_factor, bounds, weights, weight_type, offset, standardize, intercept, missing
+    weights, freq_weights, var_weights, weight_type
+        As in `SparseLM`.
+    penalty_factor, bounds, offset, standardize, intercept, missing
         As in `SparseLM`. They hold for every component.
 
     Examples
@@ -94,6 +96,7 @@ class MixtureRegression(Model):
         lam: float | str = "bic",
         *,
         cv: Any = 10,
+        cv_groups: Any = None,
         ebic_gamma: float = 1.0,
         lams: Any = None,
         n_lams: int = DEFAULT_COUNT,
@@ -114,7 +117,7 @@ class MixtureRegression(Model):
         ----------
         lam : float or {"bic", "icl", "aic", "ebic", "cv", "cv1se"}, default "bic"
             The rule. With a number, BIC chooses the components; without a penalty, the rule does.
-        cv, ebic_gamma, lams, n_lams, lam_min_ratio
+        cv, cv_groups, ebic_gamma, lams, n_lams, lam_min_ratio
             As in `SparseLM.fit`. Cross-validation scores the held-out log-likelihood.
         n_starts : int, optional
             The random starts for each number of components: by default 10, or 30 at ``lam=0``,
@@ -134,7 +137,7 @@ class MixtureRegression(Model):
         -------
         MixtureResults
         """
-        reject_unknown("fit", unknown, ["lam", "cv", "ebic_gamma", *_PATH_OPTIONS])
+        reject_unknown("fit", unknown, ["lam", "cv", "cv_groups", "ebic_gamma", *_PATH_OPTIONS])
         lam = self._checked_lam(lam, [*CRITERIA, "cv", "cv1se"])
         grid = Grid.checked(lams, n_lams, lam_min_ratio, None)
         if self._given.penalty is None or not isinstance(lam, str):
@@ -142,7 +145,7 @@ class MixtureRegression(Model):
         control = read_control(solver, tol, max_iter, progress, ["auto", "mist"])
         check_number("ebic_gamma", ebic_gamma, 0, ends="[)")
         tuner = Tuner(control, grid, lam if isinstance(lam, str) else "bic", ebic_gamma=ebic_gamma)
-        setting = self._given.setting(self, tuner, cv)
+        setting = self._given.setting(self, tuner, cv, cv_groups)
         plan = self._plan(setting, n_starts, start, seed, n_jobs)
         return MixtureResults(setting, _select(setting, plan, cv, progress))
 
@@ -220,6 +223,7 @@ class MixtureRegression(Model):
 
 
 def _select(setting: Setting, plan: Plan, cv: Any, progress: bool | None) -> Selection:
+    setting.warn_of_weights()
     rule = str(setting.tuner.lam)
     folds = setting.folds(cv, plan.seed) if rule in ("cv", "cv1se") else []
     selector = Selector(

@@ -42,7 +42,7 @@ class NonlocalGLM(SubsetModel):
     model_prior : {"beta_binomial", "uniform"}, default "beta_binomial"
         Each size of subset is equally likely beforehand, which allows for the number of columns;
         or each subset is.
-    weights, weight_type, offset, intercept, missing
+    weights, freq_weights, var_weights, weight_type, offset, intercept, missing
         As in `SparseLM`.
 
     Examples
@@ -71,6 +71,7 @@ class NonlocalGLM(SubsetModel):
         tau: Any = "cv",
         *,
         cv: Any = 5,
+        cv_groups: Any = None,
         measure: str = "deviance",
         n_chains: int = 3,
         patience: int = 30,
@@ -98,7 +99,7 @@ class NonlocalGLM(SubsetModel):
             largest score tests.
         max_selected : int, optional
             The most columns beside the forced ones. With over 3n/4 columns, the default is n/log n.
-        cv, measure, seed, n_jobs, progress
+        cv, cv_groups, measure, seed, n_jobs, progress
             As in `SparseLM.fit`. Each fold runs the whole search, which the seed also draws.
 
         Returns
@@ -107,7 +108,7 @@ class NonlocalGLM(SubsetModel):
         """
         known = ["tau", "n_chains", "patience", "n_candidates", *SEARCH_OPTIONS]
         reject_unknown("fit", unknown, known, advise=False)
-        setting, n_jobs = self._setting(cv, max_selected, progress), check_jobs(n_jobs)
+        setting, n_jobs = self._setting(cv, cv_groups, max_selected, progress), check_jobs(n_jobs)
         estimator = setting.estimator
         usual = _usual_taus(estimator, self._model_prior == "uniform")
         taus = pd.Index(read_values("tau", tau, usual), name="tau")

@@ -50,6 +50,7 @@ class PartitionedSpecification(Specification):
         divide: Callable[[dict[str, Any]], Pieces],
         given: dict[str, Any],
         cv: Any = None,
+        cv_groups: Any = None,
     ) -> None:
         self._divide, self._given = divide, given
         if read_family(given.get("family", "gaussian"))[0] not in (Gaussian, Binomial, Poisson):
@@ -57,14 +58,20 @@ class PartitionedSpecification(Specification):
         for option in ("strata", "screen"):
             if given.get(option) is not None:
                 refuse(f"{option}=")
-        sides = {option: given.get(option) for option in _SIDES} | {"cv": cv}
+        sides = {option: given.get(option) for option in _SIDES} | {
+            "cv": cv,
+            "cv_groups": cv_groups,
+        }
         self._pieces = divide({option: one for option, one in sides.items() if one is not None})
         missing = check_choice("missing", given.get("missing", "drop"), ["drop", "raise"])
         self._uses = uses_of(self._pieces, missing)
         source, rows = teaching_source(self._pieces, self._uses)
         side = partial(self._pieces.layout.side, frame=rows)
         super().__init__(
-            source, given | {option: side(option) for option in _SIDES}, folds=side("cv")
+            source,
+            given | {option: side(option) for option in _SIDES},
+            folds=side("cv"),
+            cv_groups=side("cv_groups"),
         )
         self._check_model()
 
@@ -87,7 +94,7 @@ class PartitionedSpecification(Specification):
         width = len(self.design.names) + 1
         check_design_size(30 * width, width)
 
-    def setting(self, model: Any, tuner: Tuner, cv: Any = None) -> Setting:
+    def setting(self, model: Any, tuner: Tuner, cv: Any = None, cv_groups: Any = None) -> Setting:
         for what, asked in {
             "relax=": tuner.blends != [1],
             f"solver={tuner.control.solver!r}": tuner.control.solver != "auto",
@@ -96,14 +103,20 @@ class PartitionedSpecification(Specification):
         }.items():
             if asked:
                 refuse(what)
-        if isinstance(cv, str) or is_dask(cv):
-            with warnings_muted():
-                labelled = PartitionedSpecification(self._divide, self._given, cv)
-            return labelled._setting(model, tuner, 0)
-        if cv is not None and not isinstance(cv, Integral):
+        labels = cv if isinstance(cv, str) or is_dask(cv) else None
+        if labels is None and cv is not None and not isinstance(cv, Integral):
             refuse("A cv= that is not a number, a column's name or a Dask array of labels")
-        wanted = cv is not None and tuner.lam in ("cv", "cv1se")
-        return self._setting(model, tuner, check_count("cv", cv, 2) if wanted else 0)
+        if labels is not None and cv_groups is not None:
+            refuse("cv_groups= beside fold labels")
+        given = self
+        if labels is not None or cv_groups is not None:
+            with warnings_muted():
+                given = PartitionedSpecification(self._divide, self._given, labels, cv_groups)
+        wanted = isinstance(cv, Integral) and tuner.lam in ("cv", "cv1se")
+        count = check_count("cv", cv, 2) if wanted else 0
+        if count > _MOST_FOLDS:
+            refuse(f"Cross-validation with over {_MOST_FOLDS} folds")
+        return given._setting(model, tuner, count)
 
     def _setting(self, model: Any, tuner: Tuner, n_folds: int) -> Setting:
         design, seed = (
@@ -114,6 +127,7 @@ class PartitionedSpecification(Specification):
         census = self._pieces.reduce(partial(census_of, reader), merge)
         if len(census.folds) > _MOST_FOLDS:
             refuse(f"Cross-validation with over {_MOST_FOLDS} folds")
+        reader = replace(reader, checksums=census.checksums)
         taught = self._estimator(self.design, self.loss)
         estimator = PooledEstimator.like(taught)
         if not self.loss.quadratic:
@@ -122,4 +136,6 @@ class PartitionedSpecification(Specification):
         options = {field.name: getattr(tuner, field.name) for field in fields(tuner)}
         tuner = PartitionedTuner(**options, pieces=self._pieces, reader=reader, census=census)
         design = replace(design, dropped=census.dropped)
-        return PartitionedSetting(model, design, estimator, tuner, estimator.loss, census=census)
+        loss = estimator.loss
+        warning = self._weights_warning(loss, census.fitted)
+        return PartitionedSetting(model, design, estimator, tuner, loss, warning, census=census)

@@ -28,6 +28,7 @@ _SOLVERS = ("auto", "cvxpy", *ALGORITHMS)
 _FIT_OPTIONS = [
     "lam",
     "cv",
+    "cv_groups",
     "measure",
     "ebic_gamma",
     "sigma",
@@ -51,6 +52,7 @@ class PenalizedModel(Model):
         lam: float | str = "cv",
         *,
         cv: Any = 10,
+        cv_groups: Any = None,
         measure: str = "deviance",
         ebic_gamma: float = 1.0,
         sigma: float | None = None,
@@ -78,6 +80,10 @@ class PenalizedModel(Model):
         cv : int, array, str or splitter, default 10
             A number of folds, a fold label for each row, a column of such labels, or a
             scikit-learn splitter. A number gives random folds, stratified on class or event.
+            They divide the counts of a frequency table, and keep matched sets whole.
+        cv_groups : array or column name, optional
+            A label for the rows that belong together, such as one subject's. The folds keep each
+            group whole, and so do sample splitting, stability selection and perturbation.
         measure : {"deviance", "mse", "mae", "auc", "class", "concordance"}, default "deviance"
             What cross-validation scores. The last three are for classes, and for Cox models.
         ebic_gamma : float, default 1
@@ -120,10 +126,12 @@ class PenalizedModel(Model):
             )
         sigma = None if sigma is None else check_number("sigma", sigma, 0)
         tuner = Tuner(control, grid, lam, measure, ebic_gamma, blends, sigma, seed)
-        setting = self._given.setting(self, tuner, cv)
+        setting = self._given.setting(self, tuner, cv, cv_groups)
         estimator = setting.estimator
         measure_named(measure, estimator.loss)
         check_solver(estimator, control, grid)
+        if lam in (*CRITERIA, "mdl") or estimator.screening is not None:
+            setting.warn_of_weights()
 
         folds = setting.folds(cv, seed) if lam in ("cv", "cv1se") else []
         fits, choice = setting.tuner.fit(estimator, folds, setting.design.index, n_jobs, progress)

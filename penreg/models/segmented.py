@@ -45,7 +45,7 @@ class SegmentedRegression(Model):
         are 1 to 5, and at most the number of columns.
     min_size : int, optional
         The fewest rows of a segment. The default is 5% of them, and 3·(n_components + 2).
-    weights, weight_type, offset, intercept, missing
+    weights, freq_weights, var_weights, weight_type, offset, intercept, missing
         As in `SparseLM`.
 
     Examples
@@ -126,6 +126,7 @@ class SegmentedRegression(Model):
         )
         rule = check_choice("criterion", criterion, CRITERIA)
         setting = self._given.setting(self, Tuner(control, Grid(), rule))
+        setting.warn_of_weights()
         estimator = setting.estimator
         moments, times = setting.design.time[estimator.rows].factorize(sort=True)
         series = Series(estimator.base, moments)

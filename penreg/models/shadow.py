@@ -69,7 +69,7 @@ class ShadowLinear(Model):
         Any but the grouped ones; the source's is "adaptive_lasso". It acts on β·γ/σ².
     weights : array or column name, optional
         Counts of repeated rows if they are whole numbers, and otherwise sampling weights.
-    penalty_factor, weight_type, offset, standardize, missing
+    penalty_factor, freq_weights, var_weights, weight_type, offset, standardize, missing
         As in `SparseLM`. `missing` does not apply to the response.
 
     Examples
@@ -128,9 +128,10 @@ class ShadowLinear(Model):
         return list(self._given.design.names)
 
     def _setting(
-        self, tuner: Tuner, cv: Any, max_pairs: Any, seed: Any, n_jobs: Any
+        self, tuner: Tuner, cv: Any, cv_groups: Any, max_pairs: Any, seed: Any, n_jobs: Any
     ) -> ShadowSetting:
-        setting = self._given.setting(self, tuner, cv)
+        setting = self._given.setting(self, tuner, cv, cv_groups)
+        setting.warn_of_weights()
         design, outcome = setting.design, setting.estimator
         values, event = _shadow_values(design, self._shadow_name)
         values = values[outcome.rows]
@@ -166,6 +167,7 @@ class ShadowLinear(Model):
         *,
         max_pairs: int | None = None,
         cv: Any = 10,
+        cv_groups: Any = None,
         ebic_gamma: float = 1.0,
         lams: Any = None,
         n_lams: int = 100,
@@ -188,7 +190,7 @@ class ShadowLinear(Model):
             "wald_bic" measures the misfit by the sandwich covariance, and drops fewer true terms.
         max_pairs : int, optional
             Use at most this many pairs, drawn by `seed`. By default all are used.
-        cv, ebic_gamma, lams, n_lams, lam_min_ratio, max_selected
+        cv, cv_groups, ebic_gamma, lams, n_lams, lam_min_ratio, max_selected
             As in `SparseLM.fit`.
         solver, tol, max_iter, seed, n_jobs, progress
             As in `SparseLM.fit`.
@@ -197,7 +199,7 @@ class ShadowLinear(Model):
         -------
         ShadowResults
         """
-        reject_unknown("fit", unknown, ["lam", "cv", "ebic_gamma", *_PATH_OPTIONS])
+        reject_unknown("fit", unknown, ["lam", "cv", "cv_groups", "ebic_gamma", *_PATH_OPTIONS])
         lam = self._checked_lam(lam, [*CRITERIA, "wald_bic", "cv", "cv1se"])
         lam = 0.0 if self._given.penalty is None else lam
         control = read_control(solver, tol, max_iter, progress)
@@ -205,7 +207,7 @@ class ShadowLinear(Model):
         tuner = Tuner(
             control, grid, lam, ebic_gamma=check_number("ebic_gamma", ebic_gamma, 0, ends="[)")
         )
-        setting = self._setting(tuner, cv, max_pairs, seed, n_jobs)
+        setting = self._setting(tuner, cv, cv_groups, max_pairs, seed, n_jobs)
         folds = setting.outcome.folds(cv, seed) if lam in ("cv", "cv1se") else []
         tuner, index = setting.outcome.tuner, setting.outcome.design.index
         try:
@@ -243,7 +245,7 @@ class ShadowLinear(Model):
         self._require_path()
         control = read_control(solver, tol, max_iter, progress)
         grid = Grid.checked(lams, n_lams, lam_min_ratio, max_selected)
-        setting = self._setting(Tuner(control, grid), None, max_pairs, seed, n_jobs)
+        setting = self._setting(Tuner(control, grid), None, None, max_pairs, seed, n_jobs)
         with Progress(grid.count, progress, "penreg") as bar:
             fits = setting.estimator.pairwise.fit(setting.outcome.tuner.grid, control, bar.tick)
         warn_of_doubts(fits, None, control)

@@ -12,8 +12,9 @@ from penreg.checks import check_choice, check_flag
 from penreg.design.design import Design, Sides
 from penreg.design.from_arrays import SWAPPED, ArraySource
 from penreg.design.from_formula import FormulaSource
-from penreg.design.rows import in_order_of
-from penreg.errors import warnings_muted
+from penreg.design.rows import in_order_of, is_column_name
+from penreg.design.weights import counts_rows, guess_warning
+from penreg.errors import WarnOnce, warnings_muted
 from penreg.estimation.conventions import CONVENTIONS
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.screening import Screening
@@ -105,9 +106,7 @@ class Specification:
     def _loss_of(self, design: Design) -> Loss:
         options = self._options
         prior = np.ones(len(design.index)) if design.weights is None else design.weights
-        repeats = options.weight_type == "frequency"
-        if options.weight_type is None:
-            repeats = design.weights is not None and bool(np.all(prior == np.round(prior)))
+        repeats = counts_rows(design.weights, options.weight_type)
         strata = (
             None if design.strata is None else design.strata_of(None, None, design.index, "nan")
         )
@@ -164,29 +163,34 @@ class Specification:
         )
         return whole if loss.mass.all() else whole.subset(np.flatnonzero(loss.mass))
 
-    def setting(self, model: Any, tuner: Tuner, cv: Any = None) -> Setting:
-        """Return what one fit works from. Fold labels in `cv` take part in the design."""
-        folds = cv if self._changes_design(cv) else None
-        design = self.design
-        if folds is not None:
+    def setting(self, model: Any, tuner: Tuner, cv: Any = None, cv_groups: Any = None) -> Setting:
+        """Return what one fit works from. Fold labels and groups take part in the design."""
+        given = {"folds": cv if is_labels(cv) else None, "cv_groups": cv_groups}
+        given = {option: labels for option, labels in given.items() if labels is not None}
+        changing = {option: one for option, one in given.items() if self._changes_design(one)}
+        design, loss = self.design, self.loss
+        if changing:
             # The labels can change the dot and the row mask, so the design is built again.
             with warnings_muted():
-                design = self.source.design(
-                    replace(self._sides, folds=folds), self._options.missing
-                )
-        loss = self.loss if folds is None else self._loss_of(design)
-        return Setting(model, design, self._estimator(design, loss), tuner, loss)
+                design = self.source.design(replace(self._sides, **changing), self._options.missing)
+            loss = self._loss_of(design)
+        for option in given.keys() - changing.keys():
+            by_row = pd.Series(pd.Series(given[option]).to_numpy(), self.design.origin.rows)
+            design = replace(design, **{option: by_row.loc[design.origin.rows].to_numpy()})
+        estimator = self._estimator(design, loss)
+        warning = self._weights_warning(estimator.loss, len(estimator.rows))
+        return Setting(model, design, estimator, tuner, loss, warning)
 
-    def _changes_design(self, cv: Any) -> bool:
-        """Say whether fold labels are anything but one for each row of the present design."""
-        if not is_labels(cv):
-            return False
+    def _weights_warning(self, loss: Loss, rows: int) -> WarnOnce:
+        return guess_warning(self._options.weight_type, loss.sample_size, rows)
+
+    def _changes_design(self, labels: Any) -> bool:
+        """Say whether labels are anything but one for each row of the present design."""
         index = self.design.index
-        if np.shape(cv) != index.shape or np.ma.is_masked(cv):
+        if is_column_name(labels) or np.shape(labels) != index.shape or np.ma.is_masked(labels):
             return True
-        labels = pd.Series(cv)
-        return bool(labels.isna().any()) or (
-            isinstance(cv, pd.Series) and not cv.index.equals(index)
+        return bool(pd.Series(labels).isna().any()) or (
+            isinstance(labels, pd.Series) and not labels.index.equals(index)
         )
 
 

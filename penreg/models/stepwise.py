@@ -41,7 +41,7 @@ class StepwiseGLM(SubsetModel):
         The terms or columns that are in every model.
     marginality : bool, default True
         Let an interaction in only after the terms that it contains, and out before them, as R does.
-    weights, weight_type, offset, intercept, missing
+    weights, freq_weights, var_weights, weight_type, offset, intercept, missing
         As in `SparseLM`.
 
     Examples
@@ -70,6 +70,7 @@ class StepwiseGLM(SubsetModel):
         eta2: Any = "cv",
         *,
         cv: Any = 10,
+        cv_groups: Any = None,
         measure: str = "deviance",
         max_selected: int | None = None,
         seed: Any = 0,
@@ -89,7 +90,7 @@ class StepwiseGLM(SubsetModel):
             3, 3.5, 4, 4.5 and 5.
         max_selected : int, optional
             The most columns beside the forced ones. With over 3n/4 columns, the default is n/log n.
-        cv, measure, seed, n_jobs, progress
+        cv, cv_groups, measure, seed, n_jobs, progress
             As in `SparseLM.fit`. Each fold runs the whole search.
 
         Returns
@@ -101,7 +102,7 @@ class StepwiseGLM(SubsetModel):
             [read_values("eta1", eta1, _USUAL_ETA1), read_values("eta2", eta2, _USUAL_ETA2)],
             names=["eta1", "eta2"],
         )
-        setting, n_jobs = self._setting(cv, max_selected, progress), check_jobs(n_jobs)
+        setting, n_jobs = self._setting(cv, cv_groups, max_selected, progress), check_jobs(n_jobs)
         scoring, seed = measure_named(measure, setting.estimator.loss), check_seed(seed)
         terms = _terms_of(setting.design, self._marginality)
         begin = partial(Stepwise, terms=terms, max_selected=max_selected)

@@ -20,7 +20,7 @@ from penreg.solvers.problem import Control
 
 Results = TypeVar("Results", bound=SubsetResults)
 
-SEARCH_OPTIONS = ["cv", "measure", "max_selected", "seed", "n_jobs", "progress"]
+SEARCH_OPTIONS = ["cv", "cv_groups", "measure", "max_selected", "seed", "n_jobs", "progress"]
 
 
 class SubsetModel(Model):
@@ -42,12 +42,13 @@ class SubsetModel(Model):
     def _factors(self, design: Design) -> Vector:
         return per_column("force", self._forced, design, 1.0)
 
-    def _setting(self, cv: Any, max_selected: Any, progress: Any) -> Setting:
+    def _setting(self, cv: Any, cv_groups: Any, max_selected: Any, progress: Any) -> Setting:
         """Return what a fit works from. The forced columns are its estimator's free ones."""
         if progress is not None:
             check_flag("progress", progress)
         grid = Grid.checked(None, 1, None, max_selected)
-        setting = self._given.setting(self, Tuner(Control(), grid), cv)
+        setting = self._given.setting(self, Tuner(Control(), grid), cv, cv_groups)
+        setting.warn_of_weights()
         estimator = replace(setting.estimator, factors=self._factors(setting.design))
         return replace(setting, estimator=estimator)
 

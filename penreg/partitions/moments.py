@@ -60,12 +60,14 @@ class Moments(NamedTuple):
 
 
 class Census(NamedTuple):
-    """What one pass finds: each fold's moments, and the rows that are left out."""
+    """What one pass finds: each fold's moments, and the rows that are fitted and left out."""
 
     folds: dict[Any, Moments]
+    fitted: int
     dropped: int
     idle: int
     has_offset: bool
+    checksums: dict[int, int]
 
     def without(self, label: Any = None) -> Moments:
         """Return the moments of all the folds but one, or of them all."""
@@ -78,14 +80,15 @@ def merge(*parts: Census) -> Census:
     for part in parts:
         for label, one in part.folds.items():
             folds[label] = folds[label].merged(one) if label in folds else one
-    _, dropped, idle, offsets = zip(*parts, strict=True)
-    return Census(folds, sum(dropped), sum(idle), any(offsets))
+    _, fitted, dropped, idle, offsets, _ = zip(*parts, strict=True)
+    checksums = {number: one for part in parts for number, one in part.checksums.items()}
+    return Census(folds, sum(fitted), sum(dropped), sum(idle), any(offsets), checksums)
 
 
 def census_of(reader: Reader, frame: pd.DataFrame, number: int) -> Census:
     """Return the census of one frame."""
     fitted, dropped, idle = reader.uses.fitted_rows(frame)
-    total = Census({}, dropped, idle, False)
+    total = Census({}, len(fitted), dropped, idle, False, {number: reader.checksum(fitted)})
     for X, loss, offset, folds in reader.blocks(fitted, number):
         codes, labels = pd.factorize(folds)
         y, found = loss.y - offset if loss.quadratic else loss.y, {}
@@ -94,7 +97,8 @@ def census_of(reader: Reader, frame: pd.DataFrame, number: int) -> Census:
                 table = np.empty((X.shape[1] + 1, len(rows)))
                 table[:-1], table[-1] = X.T if len(rows) == len(X) else X.T[:, rows], y[rows]
                 found[label] = _moments_of(table, loss.subset(rows), offset[rows])
-        total = merge(total, Census(found, 0, int((loss.mass == 0).sum()), bool(offset.any())))
+        no_trials = int((loss.mass == 0).sum())
+        total = merge(total, Census(found, -no_trials, 0, no_trials, bool(offset.any()), {}))
     return total
 
 

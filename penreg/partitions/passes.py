@@ -10,6 +10,7 @@ from penreg.arrays import Indices, Matrix, Vector
 from penreg.partitions.reader import Reader, Rows
 from penreg.tuning.measures import Measure
 from penreg.tuning.scores import FoldScore
+from penreg.tuning.units import Subsample
 
 # Linear predictors are worked on in small tiles, and the columns in one buffer. Dask's workers give
 # every larger array back to the system, and mapping it again costs more than the arithmetic.
@@ -126,7 +127,7 @@ class HeldOut:
                 for first in range(0, len(own), _TILE_ROWS):
                     rows = own[first : first + _TILE_ROWS]
                     eta = table[:, 1:] @ X[rows].T + table[:, :1] + offset[rows]
-                    score = self.measure.score(loss.subset(rows), eta, self.both_classes)
+                    score = self.measure.score(loss, Subsample(rows), eta, self.both_classes)
                     assert score is not None
                     scores = merge_scores(scores, {label: score})
         return scores

@@ -37,7 +37,7 @@ class DensityResults(Savable, Tuned):
         θ, for the functions as they were given.
     log_constant : float
         log C.
-    lam, nobs, converged, kkt, llf, aic, bic, df_model
+    lam, nobs, converged, kkt, df_model
         As in `PenalizedResults`.
     """
 
@@ -61,10 +61,11 @@ class DensityResults(Savable, Tuned):
         self._history = fits.solution.histories.get(self.lam)
         self.params = pd.Series(self._theta, estimator.dictionary.names, copy=True)
         self.converged, self.kkt = bool(fits.solution.converged[at]), float(fits.kkt[at])
-        self.llf = sample.size * float(means @ self._theta - self.log_constant)
+        self._llf = sample.size * float(means @ self._theta - self.log_constant)
         self.df_model = int(np.count_nonzero(self._theta))
-        self.aic = 2 * self.df_model - 2 * self.llf
-        self.bic = math.log(sample.size) * self.df_model - 2 * self.llf
+        self._warn_of_weights = sample.weights_warning()
+        if choice.rule is not None:
+            self._warn_of_weights()
         for doubt in self._doubts:
             warn(doubt)
 
@@ -72,6 +73,22 @@ class DensityResults(Savable, Tuned):
         return (
             f"<DensityResults: lam={self.lam:.4g}, {self.df_model} of {len(self.params)} functions>"
         )
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, without the penalty."""
+        self._warn_of_weights()
+        return self._llf
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion."""
+        return 2 * self.df_model - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion."""
+        return math.log(self._sample.size) * self.df_model - 2 * self.llf
 
     @property
     def _doubts(self) -> list[str]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from penreg.arrays import Mask, Matrix, Vector
 from penreg.checks import check_count, check_number
-from penreg.errors import NotAvailableError
+from penreg.errors import NotAvailableError, WarnOnce
 from penreg.estimation.choice import Choice, warn_of_choice
 from penreg.graphs.estimator import GraphEstimator
 from penreg.graphs.problem import Graph, inverted
@@ -36,6 +36,7 @@ class GraphSetting:
     dropped: int
     control: Control
     ebic_gamma: float
+    warn_of_weights: WarnOnce
 
     def warn_of_doubts(self, graphs: list[Graph], choice: Choice | None) -> None:
         """Warn of fits that did not converge."""
@@ -74,6 +75,7 @@ class GraphPath(Path):
     @property
     def table(self) -> pd.DataFrame:
         """For each `lam`: the number of ``edges``, ``llf``, ``aic``, ``bic`` and ``ebic``."""
+        self._setting.warn_of_weights()
         estimator, gamma = self._setting.estimator, self._setting.ebic_gamma
         rows = [{"edges": one.edges} | criteria(estimator, one, gamma) for one in self._graphs]
         return pd.DataFrame(rows, self._index)
@@ -109,8 +111,6 @@ class GraphResults(Savable, Tuned):
         As in `PenalizedResults`.
     df_model : int
         The number of edges. The criteria also count the means and the diagonal.
-    llf, aic, bic, ebic : float
-        The normal log-likelihood, and its criteria.
     """
 
     def __init__(
@@ -120,12 +120,20 @@ class GraphResults(Savable, Tuned):
         self.model, self.lam, self.nobs = setting.model, graph.lam, setting.nobs
         self.converged, self.kkt = graph.converged, graph.violation / (graph.lam or 1)
         self.df_model = graph.edges
-        found = criteria(setting.estimator, graph, setting.ebic_gamma)
-        self.llf, self.aic, self.bic, self.ebic = found.values()
+        self._criteria = criteria(setting.estimator, graph, setting.ebic_gamma)
 
     def __repr__(self) -> str:
         count = len(self._setting.names)
         return f"<GraphResults: lam={self.lam:.4g}, {self.df_model:,} edges, {count:,} variables>"
+
+    def _criterion(self, name: str) -> float:
+        self._setting.warn_of_weights()
+        return self._criteria[name]
+
+    llf = property(lambda self: self._criterion("llf"), doc="The normal log-likelihood.")
+    aic = property(lambda self: self._criterion("aic"), doc="Akaike's criterion.")
+    bic = property(lambda self: self._criterion("bic"), doc="Schwarz's criterion.")
+    ebic = property(lambda self: self._criterion("ebic"), doc="The extended BIC.")
 
     def _labelled(self, matrix: Matrix) -> pd.DataFrame:
         return pd.DataFrame(matrix + 0.0, self._setting.names, self._setting.names)

@@ -15,6 +15,8 @@ from penreg.inference.noise import COV_TYPES, Assumptions
 from penreg.inference.resampling import Resampling
 from penreg.losses import Cox, Loss
 from penreg.parallel import check_jobs
+from penreg.results.setting import Setting
+from penreg.tuning.units import Units
 
 NOISE_OPTIONS = ["cov_type", "groups", "sigma", "use_t"]
 RUN_OPTIONS = ["seed", "n_jobs", "progress"]
@@ -37,6 +39,11 @@ def read_groups(given: Any, design: Design, rows: Indices) -> Indices | None:
     if not codes.any():
         raise ValueError(f"{what} has one value only. Clusters must be at least two.")
     return codes
+
+
+def read_units(groups: Any, setting: Setting) -> Units:
+    """Return what is resampled: the user's clusters, or else the units of the fit's folds."""
+    return setting.units(read_groups(groups, setting.design, setting.estimator.rows))
 
 
 def read_sigma(sigma: Any, loss: Loss) -> float | None:

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from penreg.arrays import Indices
 from penreg.checks import check_choice, reject_unknown
 from penreg.errors import NotAvailableError
 from penreg.estimation.choice import Choice
@@ -14,10 +13,11 @@ from penreg.inference.refit import IGNORES_SELECTION
 from penreg.inference.split import Splitting, largest_columns
 from penreg.mixed import uncertainty
 from penreg.mixed.problem import MixedFit, MixedProblem
-from penreg.mixed.tuning import group_labels, tune
+from penreg.mixed.tuning import tune
 from penreg.results.inference_options import RUN_OPTIONS, SPLIT_FOLDS, coarser, read_resampling
 from penreg.results.mixed_setting import MixedSetting
-from penreg.tuning.folds import folds_of
+from penreg.tuning.folds import make_folds
+from penreg.tuning.units import Subsample
 
 _OPTIONS = {
     "information": [],
@@ -78,17 +78,20 @@ class MixedMethods:
     def _split(self, options: dict[str, Any]) -> Method:
         estimator, fixed = self.setting.estimator, self.setting.fixed
         tuner = replace(coarser(fixed.tuner), lam=self.choice.rule or self.fit.lam)
+        units = fixed.units()
 
-        def test(first: Indices, second: Indices, rng: np.random.Generator) -> Method:
+        def test(first: Subsample, second: Subsample, rng: np.random.Generator) -> Method:
             half, held_out, folds = estimator.subset(first), estimator.subset(second), []
             if self.choice.cv is not None:
-                folds = folds_of(group_labels(half.grouping.codes, SPLIT_FOLDS, rng))
+                folds = make_folds(
+                    SPLIT_FOLDS, units.subset(first), half.fixed.X, half.fixed.rows, rng
+                )
             path, choice = tune(half, tuner, folds, fixed.design.index, 1, False)
             fit, beta = path.fits[choice.position], np.zeros(len(path.problem.single.allowed))
             beta[fit.members] = fit.beta
-            room = min(held_out.grouping.observations / 10, len(held_out.grouping.sizes) / 2)
+            room = min(held_out.grouping.observations / 10, held_out.grouping.counts.sum() / 2)
             chosen = largest_columns(held_out.fixed.base, beta, room)
             return uncertainty.refit(held_out, np.flatnonzero(chosen), fixed.control)
 
         how = read_resampling(options, "n_splits", 50, 1)
-        return Splitting(estimator.fixed, test, estimator.codes, how)
+        return Splitting(estimator.fixed, test, units, how)

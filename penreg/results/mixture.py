@@ -21,7 +21,7 @@ from penreg.mixtures.problem import log_joint, mix, precision_of
 from penreg.mixtures.selection import Selection
 from penreg.results.coefficients import Coefficients
 from penreg.results.inference import Inference
-from penreg.results.inference_options import RUN_OPTIONS, read_groups, read_resampling
+from penreg.results.inference_options import RUN_OPTIONS, read_resampling, read_units
 from penreg.results.inferring import Inferring
 from penreg.results.prediction import linear_predictor
 from penreg.results.setting import Setting
@@ -307,7 +307,7 @@ class MixtureResults(Coefficients, Inferring):
         if name == "information":
             method = uncertainty.observed_information(estimator, mixture, fit)
         else:
-            groups = read_groups(options.get("groups"), self._design, estimator.rows)
+            groups = read_units(options.get("groups"), self._setting).groups
             how = read_resampling(options, "n_draws", 200, 20)
             method = uncertainty.perturbation(estimator, mixture, fit, track.control, groups, how)
         method.covered = np.arange(self._table.size)

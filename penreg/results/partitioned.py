@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,6 +18,7 @@ from penreg.results.penalized import PenalizedResults
 from penreg.results.penalized_methods import PenalizedMethods
 from penreg.results.setting import Setting
 from penreg.tuning.folds import Fold
+from penreg.tuning.units import Subsample
 
 _NO_ROWS = (
     "A fit on partitions holds no rows. Use res.predict(data), which takes a Dask collection."
@@ -33,7 +35,7 @@ class PartitionedSetting(Setting):
 
     @property
     def nobs(self) -> int:
-        return sum(fold.rows for fold in self.census.folds.values())
+        return self.census.fitted
 
     @property
     def idle(self) -> int:
@@ -48,7 +50,9 @@ class PartitionedSetting(Setting):
             raise ValueError(
                 "cv has one fold label only. Cross-validation needs at least two folds."
             )
-        none = np.zeros(0, dtype=np.intp)
+        if isinstance(cv, Integral):
+            self.warn_of_weights()
+        none = Subsample(np.zeros(0, dtype=np.intp))
         return [Fold(label, none, none) for label in sorted(self.census.folds)]
 
 

@@ -41,6 +41,7 @@ class PenalizedPath(RegressionPath):
     @property
     def table(self) -> pd.DataFrame:
         """For each `lam`: ``nonzero``, ``df_model``, ``deviance``, ``llf``, ``aic`` and ``bic``."""
+        self._setting.warn_of_weights()
         fits = self._fits
         llf = fits.loss.log_likelihood(fits.deviance)
         columns = {
@@ -65,6 +66,7 @@ class PenalizedPath(RegressionPath):
             ``mfdr``. ncvreg calls them EF, S and mFDR.
         """
         self._setting.require_rows("mfdr")
+        self._setting.warn_of_weights()
         false, selected = expected_false(self._setting.estimator, self._fits.unrelaxed)
         rate = false / np.maximum(selected, 1)
         columns = {"expected_false": false, "selected": selected, "mfdr": rate}

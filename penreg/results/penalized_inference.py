@@ -11,7 +11,7 @@ from penreg.inference.method import Method
 from penreg.inference.mfdr import local_rates
 from penreg.inference.stability import Stability, stability_selection
 from penreg.results.inference import Inference
-from penreg.results.inference_options import RUN_OPTIONS, read_groups, read_resampling, read_sigma
+from penreg.results.inference_options import RUN_OPTIONS, read_resampling, read_sigma, read_units
 from penreg.results.inferring import Inferring
 from penreg.results.penalized_methods import PenalizedMethods
 from penreg.results.setting import Setting
@@ -106,6 +106,7 @@ class PenalizedInference(Inferring):
             ``selected``.
         """
         self._setting.require_rows("mfdr")
+        self._setting.warn_of_weights()
         estimator, at = self._setting.estimator, self._choice.position
         sigma = read_sigma(sigma, estimator.loss)
         columns, z, rates = local_rates(estimator, self._fits.unrelaxed, at, sigma)
@@ -137,7 +138,7 @@ class PenalizedInference(Inferring):
         n_splits : int, default 50
             The number of divisions into two halves.
         groups : array or column name, optional
-            Clusters of rows, which are kept whole.
+            Clusters of rows, which are kept whole. By default they are the fit's `cv_groups`.
         seed, n_jobs, progress
             As in ``fit``.
 
@@ -149,11 +150,12 @@ class PenalizedInference(Inferring):
         reject_unknown("stability_selection", options, known, advise=False)
         setting = self._setting
         setting.require_rows("stability_selection")
+        setting.warn_of_weights()
         return stability_selection(
             setting.estimator,
             setting.control,
             read_resampling(options | {"n_splits": n_splits}, "n_splits", 50, 1),
-            groups=read_groups(groups, setting.design, setting.estimator.rows),
+            units=read_units(groups, setting),
             threshold=check_number("threshold", threshold, 0.5, 1, ends="(]"),
             expected_false=check_number("expected_false", expected_false, 0),
             n_selected=None if n_selected is None else check_count("n_selected", n_selected, 1),

@@ -18,12 +18,13 @@ from penreg.results.inference_options import (
     RUN_OPTIONS,
     SPLIT_FOLDS,
     coarser,
-    read_groups,
     read_resampling,
     read_sigma,
+    read_units,
 )
 from penreg.results.selection_methods import SelectionMethods
 from penreg.tuning.folds import make_folds
+from penreg.tuning.units import Units
 
 _ELSEWHERE = {"mfdr": "res.mfdr()", "stability": "res.stability_selection()"}
 
@@ -71,11 +72,11 @@ class PenalizedMethods(SelectionMethods):
     def _unpenalized(self) -> bool:
         return self._lam == 0
 
-    def _select(self, half: Estimator, rng: np.random.Generator) -> Vector:
+    def _select(self, half: Estimator, units: Units, rng: np.random.Generator) -> Vector:
         cv = self.choice.cv
         tuner = replace(coarser(self.setting.tuner), lam=self.choice.rule or self._lam)
         tuner = tuner if cv is not None else replace(tuner, blends=[1.0])
-        folds = [] if cv is None else make_folds(SPLIT_FOLDS, half.loss, half.X, half.rows, rng)
+        folds = [] if cv is None else make_folds(SPLIT_FOLDS, units, half.X, half.rows, rng)
         fits, choice = tuner.fit(half, folds, self.setting.design.index, 1, False)
         return beta_at(fits.problem, fits.solution, choice.position)
 
@@ -92,7 +93,7 @@ class PenalizedMethods(SelectionMethods):
             setting.coefficients(self.fits, slice(at, at + 1)).ravel(),
             refit,
             estimator.loss.copies,
-            read_groups(options.get("groups"), setting.design, estimator.rows),
+            read_units(options.get("groups"), setting).groups,
             read_resampling(options, "n_draws", 500, 20),
             estimator.X.size,
         )

@@ -93,6 +93,8 @@ class RegressionResults(Coefficients):
     @property
     def llf(self) -> float:
         """The log-likelihood, without the penalty."""
+        if self._loss.estimates_scale:
+            self._setting.warn_of_weights()
         return float(self._loss.log_likelihood(self.deviance))
 
     @property
@@ -103,6 +105,7 @@ class RegressionResults(Coefficients):
     @property
     def bic(self) -> float:
         """Schwarz's criterion, from the log-likelihood."""
+        self._setting.warn_of_weights()
         df = self.df_model + self._intercept_df
         return math.log(self._loss.bic_size) * df - 2 * self.llf
 

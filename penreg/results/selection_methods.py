@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from penreg.arrays import Indices, Mask, Vector
+from penreg.arrays import Mask, Vector
 from penreg.checks import check_choice, check_flag, reject_unknown
 from penreg.errors import NoEstimateError, NotAvailableError
 from penreg.estimation.estimator import Estimator
@@ -16,6 +16,7 @@ from penreg.inference.method import Method
 from penreg.inference.noise import Assumptions
 from penreg.inference.refit import IGNORES_SELECTION, Refit
 from penreg.inference.split import Splitting, largest_columns
+from penreg.losses import Cox
 from penreg.results.inference_options import (
     NOISE_OPTIONS,
     RUN_OPTIONS,
@@ -23,6 +24,7 @@ from penreg.results.inference_options import (
     read_resampling,
 )
 from penreg.results.setting import Setting
+from penreg.tuning.units import Subsample, Units
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ class SelectionMethods(ABC):
         """The columns of the fit."""
 
     @abstractmethod
-    def _select(self, half: Estimator, rng: np.random.Generator) -> Vector:
+    def _select(self, half: Estimator, units: Units, rng: np.random.Generator) -> Vector:
         """Return the standardized coefficients that the same procedure finds in other rows."""
 
     @property
@@ -56,7 +58,12 @@ class SelectionMethods(ABC):
         own = self._options[check_choice("method", name, self._options)]
         known = ["alpha", "columns", "adjust", *own]
         reject_unknown(f"The {name} method", options, known, advise=False)
-        return getattr(self, f"_{name}")(options)
+        method, loss = getattr(self, f"_{name}")(options), self.setting.estimator.loss
+        # Without a dispersion, counts and precisions give a GLM the same information.
+        plain = isinstance(method, Refit) and not (method.robust or loss.estimates_scale)
+        if not plain or isinstance(loss, Cox):
+            self.setting.warn_of_weights()
+        return method
 
     def _assumptions(self, options: dict[str, Any]) -> Assumptions:
         estimator = self.setting.estimator
@@ -91,17 +98,18 @@ class SelectionMethods(ABC):
 
     def _split(self, options: dict[str, Any]) -> Method:
         estimator, given = self.setting.estimator, self._assumptions(options)
+        units = self.setting.units(given.groups)
 
-        def test(first: Indices, second: Indices, rng: np.random.Generator) -> Method:
+        def test(first: Subsample, second: Subsample, rng: np.random.Generator) -> Method:
             half, held_out = estimator.subset(first), estimator.subset(second)
-            beta, loss = self._select(half, rng), held_out.loss
-            room = min(loss.effective_size / (2 if loss.quadratic else 5), len(second) / 2)
+            beta, loss = self._select(half, units.subset(first), rng), held_out.loss
+            room = min(loss.effective_size / (2 if loss.quadratic else 5), second.size / 2)
             refit = Refit(
-                held_out, largest_columns(held_out.base, beta, room), given.subset(second)
+                held_out, largest_columns(held_out.base, beta, room), given.subset(second.rows)
             )
             if given.use_t is None:
                 # The correction reaches far into the tails, where a small fit's z is not normal.
                 refit.df = min(refit.df, max(loss.effective_size - len(refit.covered), 1))
             return refit
 
-        return Splitting(estimator, test, given.groups, read_resampling(options, "n_splits", 50, 1))
+        return Splitting(estimator, test, units, read_resampling(options, "n_splits", 50, 1))

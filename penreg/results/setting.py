@@ -1,30 +1,34 @@
 """What the results and the path of one call to `fit` share."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Matrix
+from penreg.arrays import Indices, Matrix
 from penreg.design.design import INTERCEPT, Design
-from penreg.errors import NotAvailableError
+from penreg.design.levels import level_codes
+from penreg.errors import NotAvailableError, WarnOnce
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.fits import Fits
 from penreg.estimation.relaxed import relaxed
 from penreg.estimation.tuner import Tuner
 from penreg.losses import Loss
 from penreg.solvers.problem import Control
-from penreg.tuning.folds import Fold, is_labels, make_folds
+from penreg.tuning.folds import Fold, make_folds, require_whole_groups
+from penreg.tuning.units import Units, matched_sets
 
 
 @dataclass(frozen=True, eq=False)
 class Setting:
     """The model, its data as fitted, and the options of `fit`.
 
-    `whole_loss` covers all the design's rows, those of no weight too.
+    `whole_loss` covers all the design's rows, those of no weight too. Whatever depends on a
+    guess at the meaning of the weights calls `warn_of_weights`.
     """
 
     has_rows: ClassVar[bool] = True
@@ -34,6 +38,7 @@ class Setting:
     estimator: Estimator
     tuner: Tuner
     whole_loss: Loss
+    warn_of_weights: WarnOnce = field(default_factory=WarnOnce)
     blend: float = 1.0
 
     @property
@@ -64,13 +69,36 @@ class Setting:
                 "that are in memory."
             )
 
+    @cached_property
+    def _groups(self) -> Indices | None:
+        """The groups that must stay whole: those of `cv_groups`, or of the random effects."""
+        design, rows = self.design, self.estimator.rows
+        if design.cv_groups is not None:
+            return pd.factorize(design.cv_groups[rows])[0]
+        if design.groups is not None:
+            return level_codes(design.groups, design.group_levels)[rows]
+        return None
+
+    def units(self, groups: Indices | None = None) -> Units:
+        """Return what folds, halves and resamples divide, unless it is to be these `groups`."""
+        loss = self.estimator.loss
+        groups = self._groups if groups is None else groups
+        cells = bool(np.any(loss.trials > 1)) and self.design.is_cross_classification
+        return Units(loss, matched_sets(loss) if groups is None else groups, cells)
+
     def folds(self, cv: Any, seed: Any) -> list[Fold]:
         """Return the folds of the rows that are fitted."""
-        estimator = self.estimator
-        labels = cv if self.design.folds is None else self.design.folds
-        if is_labels(labels):
-            labels = pd.Series(labels).to_numpy()[estimator.rows]
-        return make_folds(labels, estimator.loss, estimator.X, estimator.rows, seed)
+        estimator, units = self.estimator, self.units()
+        if self.design.folds is not None:
+            cv = self.design.folds[estimator.rows]
+        if not isinstance(cv, Integral):
+            units = Units(units.loss, self._groups)
+        elif units.groups is None:
+            self.warn_of_weights()
+        folds = make_folds(cv, units, estimator.X, estimator.rows, seed)
+        if self._groups is not None:
+            require_whole_groups(folds, self._groups)
+        return folds
 
     @cached_property
     def labels(self) -> pd.Index:

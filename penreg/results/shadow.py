@@ -20,7 +20,7 @@ from penreg.inference.method import Method
 from penreg.inference.perturbation import Perturbation
 from penreg.losses.pairwise import Pairwise
 from penreg.results.inference import Inference
-from penreg.results.inference_options import RUN_OPTIONS, read_groups, read_resampling
+from penreg.results.inference_options import RUN_OPTIONS, read_resampling, read_units
 from penreg.results.inferring import Inferring
 from penreg.results.prediction import linear_predictor
 from penreg.results.savable import Savable
@@ -246,7 +246,7 @@ class ShadowResults(Savable, Inferring, Tuned):
             story = f"The estimates are the unpenalized fit's, on all the columns. {CHOSEN_BEFORE}"
             wald.notes = [story] * (self.lam > 0) + wald.notes + cautions
             return wald
-        groups = read_groups(options.get("groups"), self._design, estimator.outcome.rows)
+        groups = read_units(options.get("groups"), self._setting.outcome).groups
         how = read_resampling(options, "n_draws", 500, 20)
         copies = estimator.outcome.loss.copies
         again = partial(refit, estimator, tuner, self._fits.lams, self._choice)

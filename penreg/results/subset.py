@@ -20,6 +20,7 @@ from penreg.results.selection_methods import SelectionMethods
 from penreg.results.setting import Setting
 from penreg.tuning.grid_validation import GridValidation
 from penreg.tuning.measures import measure_named
+from penreg.tuning.units import Units
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,7 @@ class _SubsetMethods(SelectionMethods):
     def _selected(self) -> Mask:
         return self.chosen
 
-    def _select(self, half: Estimator, rng: np.random.Generator) -> Vector:
+    def _select(self, half: Estimator, units: Units, rng: np.random.Generator) -> Vector:
         return np.append(self.search(half)[int(half.intercept) :], 0) * half.columns.scale
 
 

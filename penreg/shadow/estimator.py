@@ -16,6 +16,7 @@ from penreg.estimation.estimator import Estimator
 from penreg.estimation.fits import Fits
 from penreg.losses.pairwise import Pairwise
 from penreg.shadow.shadow_model import ShadowModel
+from penreg.tuning.units import Subsample
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +37,11 @@ class ShadowEstimator:
     seed: int
     n_jobs: int | None
 
-    def subset(self, rows: Indices) -> Self:
+    def subset(self, part: Subsample) -> Self:
         """Return the estimator on some of its rows, which fits the shadow's model anew."""
-        return replace(self, outcome=self.outcome.subset(rows), shadow=self.shadow.subset(rows))
+        outcome = self.outcome.subset(part)
+        shadow = replace(self.shadow.subset(part.rows), weights=outcome.loss.prior)
+        return replace(self, outcome=outcome, shadow=shadow)
 
     def reweighted(self, multipliers: Vector) -> Self:
         """Return the estimator in which each row counts `multipliers` times as much."""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from penreg.arrays import Indices, Vector
 from penreg.errors import warn
-from penreg.tuning.folds import Fold, fold_labels
+from penreg.tuning.folds import Fold, fold_labels, times_held_out
 from penreg.tuning.measures import Measure
 from penreg.tuning.scores import FoldScore, pool
 
@@ -30,7 +30,8 @@ class CrossValidation:
     lam_1se : float
         The largest `lam` whose score is within one standard error of the best.
     folds : pandas.Series
-        The fold that held each row out. Pass it as ``cv=`` to use the same folds again.
+        The fold that held each row out. Pass it as ``cv=`` to use the same folds again. It is
+        missing where the folds divide the counts of a row.
     measure : str
         The name of the score.
     n_folds : int
@@ -82,7 +83,12 @@ Curve = tuple[Vector, Vector]
 
 
 def curve(
-    scores: list[FoldScore | None], measure: Measure, over_folds: bool, *, quiet: bool
+    scores: list[FoldScore | None],
+    folds: list[Fold],
+    measure: Measure,
+    over_folds: bool,
+    *,
+    quiet: bool,
 ) -> Curve:
     """Return the mean score and its standard error, from the folds that could be scored."""
     scored = [score for score in scores if score is not None]
@@ -93,7 +99,7 @@ def curve(
             raise ValueError(f"{problem}, so they have no {measure.title}. Use measure='deviance'.")
         if not quiet:
             warn(f"{problem}, and are left out of the {measure.title}. Use fewer folds.")
-    mean, se = pool(scored, over_folds)
+    mean, se = pool(scored, over_folds, times_held_out(folds))
     if (lost := np.isinf(mean).sum()) and not quiet:
         problem = (
             f"At {lost} of the {len(mean)} lams, a held-out row gets an impossible or infinite mean"

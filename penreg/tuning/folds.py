@@ -11,16 +11,18 @@ from penreg.arrays import Indices, Matrix
 from penreg.checks import check_count
 from penreg.errors import shown
 from penreg.losses import Loss
+from penreg.tuning.units import Subsample, Units, splits_of
 
 DEFAULT_COUNT = 10
+_MOST_FOLDS_OF_COUNTS = 1000
 
 
 class Fold(NamedTuple):
     """The rows to fit on, and the rows to score."""
 
     label: Any
-    train: Indices
-    test: Indices
+    train: Subsample
+    test: Subsample
 
 
 def is_labels(cv: object) -> bool:
@@ -35,38 +37,53 @@ def _is_splits(cv: Any) -> bool:
     return pairs or splitter or isinstance(cv, Iterator)
 
 
-def make_folds(cv: Any, loss: Loss, X: Matrix, rows: Indices, seed: Any) -> list[Fold]:
+def make_folds(cv: Any, units: Units, X: Matrix, rows: Indices, seed: Any) -> list[Fold]:
     """Divide the `rows` of X as a count, labels or a scikit-learn splitter says."""
     if is_labels(cv):
-        return folds_of(cv)
+        return _from_labels(cv)
     if _is_splits(cv):
-        return _from_splitter(
-            cv,
-            X if len(rows) == X.shape[0] else X[rows],
-            loss.y if loss.outputs == 1 else loss.strata(),
-        )
+        return _from_splitter(cv, X if len(rows) == X.shape[0] else X[rows], units)
     if not isinstance(cv, Integral):
         raise ValueError(
             "cv must be a number of folds, a label for each row, a column name or a "
-            f"scikit-learn splitter such as KFold(5); not {cv!r}."
+            f"scikit-learn splitter such as KFold(5); not {shown(cv)}."
         )
-    count, n = check_count("cv", cv, 2), len(rows)
+    count, n = check_count("cv", cv, 2), len(units)
     if count > max(n, DEFAULT_COUNT) or n < 3:
         raise ValueError(
-            f"cv={count} needs at least {max(count, 3)} rows, and there are {n}. Use fewer folds, "
-            "or give a number for what they would choose."
+            f"cv={count} needs at least {max(count, 3)} {units.name}, and {n} {units.name} are too "
+            "few. Use fewer folds, or give a number for what they would choose."
         )
-    # Dealing the shuffled rows class by class spreads each class evenly.
-    shuffled = np.random.default_rng(seed).permutation(n)
-    labels = np.empty(n, dtype=np.intp)
-    labels[shuffled[np.argsort(loss.strata()[shuffled], kind="stable")]] = np.arange(n) % count
-    return folds_of(labels)
+    if count > max(len(rows), _MOST_FOLDS_OF_COUNTS):
+        raise ValueError(
+            f"cv={count:,} is past the limit of {_MOST_FOLDS_OF_COUNTS:,} folds for {len(rows):,} "
+            "rows of counts. Use fewer folds."
+        )
+    splits = units.folds(count, np.random.default_rng(seed))
+    return [Fold(k, *split) for k, split in enumerate(splits)]
+
+
+def require_whole_groups(folds: list[Fold], groups: Indices) -> None:
+    """Refuse folds that would score a group on which they were trained."""
+    for fold in folds:
+        if np.isin(groups[fold.test.rows], groups[fold.train.rows]).any():
+            raise ValueError(
+                f"Fold {shown(fold.label)} splits a group. Give all of a group's rows one label, "
+                "or pass a number of folds."
+            )
+
+
+def times_held_out(folds: list[Fold]) -> float:
+    """Return how often the folds hold out a unit, on average: more than once if they repeat."""
+    rows = np.concatenate([fold.test.rows for fold in folds])
+    whole = len(rows) and folds[0].test.counts is None
+    return len(rows) / len(np.unique(rows)) if whole else 1.0
 
 
 def require_fit_without_each(folds: list[Fold], loss: Loss, instead: str) -> None:
     """Refuse a fold that takes away all of a class. `instead` says what needs no folds."""
     for fold in folds:
-        if flaw := loss.subset(fold.train).degenerate():
+        if flaw := fold.train.of(loss).degenerate():
             raise ValueError(
                 f"Without fold {shown(fold.label)} the response {flaw}. Spread the rare rows "
                 f"over several folds. If there is only one, merge or drop its class, or {instead}."
@@ -74,33 +91,33 @@ def require_fit_without_each(folds: list[Fold], loss: Loss, instead: str) -> Non
 
 
 def fold_labels(folds: list[Fold], index: pd.Index, rows: Indices) -> pd.Series:
-    """Return the fold that holds each row out. The folds divide `rows`, places in `index`."""
+    """Return the fold that holds each whole row out. The folds divide `rows`, places in `index`."""
     labels = np.full(len(index), None)
     for fold in folds:
-        labels[rows[fold.test]] = fold.label
+        if fold.test.counts is None:
+            labels[rows[fold.test.rows]] = fold.label
     return pd.Series(labels, index=index, name="fold").infer_objects()
 
 
-def folds_of(labels: Any) -> list[Fold]:
-    """Return a fold for each distinct label."""
+def _from_labels(labels: Any) -> list[Fold]:
     codes, names = pd.factorize(labels, sort=True)
     if len(names) < 2:
         raise ValueError("cv has one fold label only. Cross-validation needs at least two folds.")
-    return [
-        Fold(name, np.flatnonzero(codes != code), np.flatnonzero(codes == code))
-        for code, name in enumerate(names.tolist())
-    ]
+    return [Fold(name, *two) for name, two in zip(names.tolist(), splits_of(codes), strict=True)]
 
 
-def _from_splitter(splitter: Any, X: Any, y: Any) -> list[Fold]:
+def _from_splitter(splitter: Any, X: Any, units: Units) -> list[Fold]:
+    y = units.loss.y if units.loss.outputs == 1 else units.loss.strata()
+    groups = {} if units.groups is None else {"groups": units.groups}
     try:
-        splits = list(splitter.split(X, y) if hasattr(splitter, "split") else splitter)
+        splits = list(splitter.split(X, y, **groups) if hasattr(splitter, "split") else splitter)
     except ValueError as error:
         raise ValueError(
-            f"The cv splitter failed: {error} You can pass a fold label for each row instead."
+            f"The cv splitter failed: {error} Give a group splitter its groups as cv_groups=, or "
+            "pass a fold label for each row instead."
         ) from error
-    folds = [Fold(k, np.sort(train), np.sort(test)) for k, (train, test) in enumerate(splits)]
-    for _, train, test in folds:
+    folds = [Fold(k, *(Subsample(np.sort(one)) for one in two)) for k, two in enumerate(splits)]
+    for train, test in splits:
         rows = np.concatenate([train, test])
         if (
             not (len(train) and len(test))

@@ -10,6 +10,7 @@ from penreg.checks import check_choice
 from penreg.losses import Binomial, Cox, Loss
 from penreg.losses.dwd import DWD
 from penreg.tuning.scores import FoldScore
+from penreg.tuning.units import Subsample
 
 
 @dataclass(frozen=True)
@@ -30,9 +31,12 @@ class Measure:
         """Whether higher is better."""
         return self.by_row is None
 
-    def score(self, loss: Loss, eta: Matrix, both_classes: bool) -> FoldScore | None:
-        """Score one fold, or return None if it cannot be scored."""
-        size = float(loss.mass.sum()), len(loss.prior)
+    def score(
+        self, whole: Loss, test: Subsample, eta: Matrix, both_classes: bool
+    ) -> FoldScore | None:
+        """Score the predictors of the `test` rows, or return None if they cannot be scored."""
+        loss = test.of(whole)
+        size = float(loss.mass.sum()), test.size
         if self.by_row is None:
             if loss.degenerate():
                 return None

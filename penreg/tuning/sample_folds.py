@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from penreg.arrays import Vector
-from penreg.checks import check_count, check_seed
-from penreg.design.rows import side_column
+from penreg.checks import check_seed
 from penreg.design.sample import Sample
 from penreg.losses import Gaussian
-from penreg.tuning.folds import Fold, is_labels, make_folds
+from penreg.tuning.folds import Fold, is_labels, make_folds, require_whole_groups
+from penreg.tuning.units import Subsample, Units
 
 
 class WeightedFold(NamedTuple):
@@ -21,26 +21,18 @@ class WeightedFold(NamedTuple):
     test: Vector
 
 
-def sample_folds(cv: Any, sample: Sample, seed: Any) -> list[WeightedFold]:
-    """Divide the sample. A number of folds deals out the copies of a repeated row one by one."""
-    weights, seed, rows = sample.weights, check_seed(seed), np.arange(len(sample.rows))
-    if isinstance(cv, str):
-        raise ValueError("This model takes fold labels as an array, not as a column's name.")
-    if isinstance(cv, Integral) and sample.size > len(rows):
-        count = check_count("cv", cv, 2)
-        held = np.random.default_rng(seed).multinomial(weights.astype(int), [1 / count] * count)
-        return [
-            WeightedFold(Fold(k, rows, rows[:0]), weights - test, test.astype(float))
-            for k, test in enumerate(held.T)
-            if 0 < test.sum() < sample.size
-        ]
-    if is_labels(cv):
-        what, labels = side_column("cv", cv, None, sample.index, labelled=True)
-        if labels.iloc[sample.rows].isna().any():
-            raise ValueError(f"{what} has missing labels. Give every row a fold.")
-        cv = labels.to_numpy()[sample.rows]
-    ones = np.ones(len(rows))
-    return [
-        WeightedFold(fold, weights * np.isin(rows, fold.train), weights * np.isin(rows, fold.test))
-        for fold in make_folds(cv, Gaussian(ones, ones, False, ones), ones[:, None], rows, seed)
-    ]
+def sample_folds(cv: Any, cv_groups: Any, sample: Sample, seed: Any) -> list[WeightedFold]:
+    """Divide the sample, as `make_folds` divides the rows of a regression."""
+    ones, rows = np.ones(len(sample.rows)), np.arange(len(sample.rows))
+    loss, groups = Gaussian(ones, sample.weights, sample.repeats, ones), None
+    if cv_groups is not None:
+        groups = sample.labels("cv_groups", cv_groups).factorize()[0]
+    labels = sample.labels("cv", cv).to_numpy() if is_labels(cv) else cv
+    folds = make_folds(labels, Units(loss, groups), ones[:, None], rows, check_seed(seed))
+    if groups is not None and not isinstance(cv, Integral):
+        require_whole_groups(folds, groups)
+
+    def weights(part: Subsample) -> Vector:
+        return np.bincount(part.rows, part.of(loss).prior, len(rows)).astype(float)
+
+    return [WeightedFold(fold, weights(fold.train), weights(fold.test)) for fold in folds]

@@ -16,19 +16,22 @@ class FoldScore(NamedTuple):
     rows: int
 
 
-def pool(scores: list[FoldScore], over_folds: bool) -> tuple[Vector, Vector]:
-    """Return the mean score and its standard error, as far along the path as every fold got."""
+def pool(scores: list[FoldScore], over_folds: bool, repeats: float) -> tuple[Vector, Vector]:
+    """Return the mean score and its standard error, as far along the path as every fold got.
+
+    Holding each row out `repeats` times adds no rows, and so does not shrink the error.
+    """
     length = min(len(score.mean) for score in scores)
     scores = [score for score in scores if score.weight > 0]
     weights = np.array([score.weight for score in scores])
     weights /= weights.sum()
     means = np.array([score.mean[:length] for score in scores])
     within = [score.variance[:length] for score in scores if score.variance is not None]
-    rows, count = sum(score.rows for score in scores), len(scores)
+    rows, count = sum(score.rows for score in scores) / repeats, len(scores) / repeats
     with np.errstate(all="ignore"):
         mean = weights @ means
         variance = weights @ (means - mean) ** 2
         # The spread of folds with under three rows, or of one fold, is taken over the rows.
-        if within and (not over_folds or rows < 3 * count or count == 1):
+        if within and (not over_folds or rows < 3 * count or count < 2):
             variance, count = variance + weights @ np.array(within), rows
         return np.where(np.isnan(mean), np.inf, mean), np.sqrt(variance / (count - 1))

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from penreg.arrays import Indices, Matrix, Vector
+from penreg.arrays import Matrix, Vector
 from penreg.losses import Cox
 from penreg.tuning.folds import Fold
 from penreg.tuning.scores import FoldScore
+from penreg.tuning.units import Subsample
 
 
 def added_deviance(loss: Cox, fold: Fold, eta: Matrix, by_rows: bool) -> FoldScore:
@@ -16,23 +17,24 @@ def added_deviance(loss: Cox, fold: Fold, eta: Matrix, by_rows: bool) -> FoldSco
     to its number of rows.
     """
 
-    def deviances(rows: Indices) -> Vector:
-        part = loss.subset(rows)
-        total = len(rows) if by_rows else part.mass.sum()
-        return 2 * total * np.array([part.value(row) for row in eta[:, rows]])
+    def deviances(part: Subsample) -> Vector:
+        own = part.of(loss)
+        total = part.size if by_rows else own.mass.sum()
+        return 2 * total * np.array([own.value(row) for row in eta[:, part.rows]])
 
-    added = deviances(np.union1d(fold.train, fold.test)) - deviances(fold.train)
-    events = float((loss.mass * loss.y)[fold.test].sum())
-    return FoldScore(added / (events or 1.0), None, events, len(fold.test))
+    rows, held_out = np.union1d(fold.train.rows, fold.test.rows), fold.test.of(loss)
+    both = Subsample(rows, None if fold.test.counts is None else loss.prior)
+    added, events = deviances(both) - deviances(fold.train), float(held_out.mass @ held_out.y)
+    return FoldScore(added / (events or 1.0), None, events, fold.test.size)
 
 
 def concordance(loss: Cox, fold: Fold, eta: Matrix) -> FoldScore | None:
     """Return Harrell's C within a fold, or None if it has no pair to compare."""
-    held_out = loss.subset(fold.test)
-    counts = np.array([held_out.sets.concordance(row[fold.test], held_out.weights) for row in eta])
+    held_out, eta = fold.test.of(loss), eta[:, fold.test.rows]
+    counts = np.array([held_out.sets.concordance(row, held_out.weights) for row in eta])
     if counts[0, 1] < 1e-12 * held_out.weights.min() ** 2 + 1e-15:
         return None
-    return FoldScore(counts[:, 0] / counts[:, 1], None, float(held_out.mass.sum()), len(fold.test))
+    return FoldScore(counts[:, 0] / counts[:, 1], None, float(held_out.mass.sum()), fold.test.size)
 
 
 def pooled_deviance(loss: Cox, eta: Matrix) -> FoldScore:
@@ -42,7 +44,9 @@ def pooled_deviance(loss: Cox, eta: Matrix) -> FoldScore:
     for row in eta:
         risks = loss.risks(row)
         logs = sets.by_time(sets.masses * np.log(risks.totals * loss.mass.sum()))
-        by_event.append(2 * ((logs / sets.by_time(sets.masses))[sets.event_times] - risks.event_gaps))
+        by_event.append(
+            2 * ((logs / sets.by_time(sets.masses))[sets.event_times] - risks.event_gaps)
+        )
     errors, shares = np.array(by_event), loss.mass[events] / loss.mass[events].sum()
     mean = errors @ shares
     return FoldScore(mean, (errors - mean[:, None]) ** 2 @ shares, 1.0, len(events))

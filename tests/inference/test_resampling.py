@@ -4,7 +4,9 @@ import pytest
 import statsmodels.api as sm
 
 from penreg import NotAvailableError, PenalizedGLM, PenregWarning, SparseLM
-from penreg.inference.resampling import Resampling, halves
+from penreg.inference.resampling import Resampling
+from penreg.losses import Binomial
+from penreg.tuning.units import Units
 from tests.support import SM_FAMILY, simulate
 
 
@@ -52,6 +54,11 @@ def test_the_seed_decides_and_the_threads_do_not(options):
         for seed, n_jobs in [(1, 1), (1, 2), (2, 1)]
     )
     assert one.equals(same) and not one.equals(other)
+
+
+def halves(y, groups, rng):
+    ones = np.ones(len(y))
+    return [part.rows for part in Units(Binomial(y, ones, False, ones), groups).halves(rng)]
 
 
 def test_splitting_aggregates_as_published():
