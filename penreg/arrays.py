@@ -11,6 +11,17 @@ Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 
 EPS = float(np.finfo(np.float64).eps)
+# The relative error of a matrix that was computed in single precision.
+SINGLE_ROUNDING = 1e-6
+
+
+def is_symmetric(matrix: Matrix) -> bool:
+    """Say whether a square matrix equals its transpose, up to rounding in single precision."""
+    roots = np.sqrt(np.abs(np.nan_to_num(matrix.diagonal(), posinf=0.0)))
+    slack = SINGLE_ROUNDING * np.outer(roots, roots)
+    with np.errstate(invalid="ignore"):
+        close = np.abs(matrix - matrix.T) <= np.maximum(slack, SINGLE_ROUNDING * np.abs(matrix))
+    return bool(np.all((matrix == matrix.T) | (close & np.isfinite(matrix))))
 
 
 def ranks(values: Vector) -> Indices:

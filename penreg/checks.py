@@ -11,6 +11,9 @@ import numpy as np
 from penreg.arrays import Vector
 from penreg.errors import listing, shown
 
+# The most values of lam, draws, splits, starts or members: far beyond any use.
+MOST_REPETITIONS = 100_000
+
 _STRENGTH = "The strength of the penalty is lam, as in model.fit(lam=0.1)."
 _MIX = "The mix of lasso and ridge is l1_ratio, as in penalty=ElasticNet(l1_ratio=0.5)."
 # Names from statsmodels, scikit-learn and R, and options that are given in the wrong place.
@@ -96,11 +99,13 @@ def check_each(option: str, values: Any, low: float) -> Vector:
     return array.astype(float)
 
 
-def check_count(option: str, value: Any, low: int) -> int:
-    """Return `value` if it is a whole number of at least `low`."""
-    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= low:
-        return int(value)
-    raise ValueError(f"{option} must be a whole number of at least {low}, not {shown(value)}.")
+def check_count(option: str, value: Any, low: int, high: float = math.inf) -> int:
+    """Return `value` if it is a whole number of at least `low`, and within the limit `high`."""
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < low:
+        raise ValueError(f"{option} must be a whole number of at least {low}, not {shown(value)}.")
+    if int(value) > high:
+        raise ValueError(f"{option} is {value:,}, which is past the limit of {high:,}. Use fewer.")
+    return int(value)
 
 
 def check_seed(seed: Any) -> Any:

@@ -15,6 +15,7 @@ from statsmodels.tools import sm_exceptions
 
 # A cached property is called through functools.
 _NOT_THE_CALLER = (os.path.dirname(__file__) + os.sep, functools.__file__)
+_LONGEST_SHOWN = 200
 
 
 class PenregWarning(UserWarning):
@@ -66,15 +67,25 @@ def warnings_muted() -> Iterator[None]:
         _muted.reset(token)
 
 
-def warn(message: str, category: type[Warning] = PenregWarning) -> None:
-    """Issue a warning that points at the caller's line, outside the package."""
-    if _muted.get():
-        return
+def _caller() -> tuple[FrameType | None, int]:
+    """Return the nearest frame outside the package, and how many calls it is above this one."""
     frame: FrameType | None = sys._getframe()
-    level = 1
+    level = 0
     while frame is not None and frame.f_code.co_filename.startswith(_NOT_THE_CALLER):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    return frame, level
+
+
+def called_from(module: str) -> bool:
+    """Say whether the package was called by a module whose name starts so."""
+    frame = _caller()[0]
+    return frame is not None and frame.f_globals.get("__name__", "").startswith(module)
+
+
+def warn(message: str, category: type[Warning] = PenregWarning) -> None:
+    """Issue a warning that points at the caller's line, outside the package."""
+    if not _muted.get():
+        warnings.warn(message, category, stacklevel=_caller()[1])
 
 
 class WarnOnce:
@@ -91,9 +102,10 @@ class WarnOnce:
 
 
 def shown(value: object) -> str:
-    """Write a value as the user would type it, without NumPy's wrapper."""
+    """Write a value, or the start of a long one, as the user would type it."""
     plain = value.item() if type(value).__module__ == "numpy" and hasattr(value, "item") else value
-    return repr(plain)
+    text = repr(plain)
+    return text if len(text) <= _LONGEST_SHOWN else f"{text[:_LONGEST_SHOWN]}..."
 
 
 def listing(values: Sequence[object], most: int = 6) -> str:

@@ -23,30 +23,43 @@ Outcome = TypeVar("Outcome")
 _WORTH_THREADS = 150_000
 
 _lock = threading.Lock()
-_limits: list[Any] = []
+# For each caller that holds BLAS to one thread, the numbers of threads to go back to.
+_held: list[list[int]] = []
 _on_a_worker = ContextVar("on_a_worker", default=False)
 # In a worker process: the last task that it was sent, under its token.
 _unpacked: dict[str, Callable[[Any], Any]] = {}
 
 
 @cache
-def _thread_pools() -> Any:
+def _blas_libraries() -> list[Any]:
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _set_blas_threads(counts: list[int]) -> None:
+    for library, count in zip(_blas_libraries(), counts, strict=True):
+        library.set_num_threads(count)
+        # Newer threadpoolctl would obey only this thread from now on, and another may end last.
+        getattr(library, "clear_controlling_thread", bool)()
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Hold BLAS to one thread, until the last of any overlapping callers is done."""
     with _lock:
-        _limits.append(None if _limits else _thread_pools().limit(limits=1, user_api="blas"))
+        if not _held:
+            _held.append([library.get_num_threads() for library in _blas_libraries()])
+            _set_blas_threads([1] * len(_held[0]))
+        else:
+            _held.append(_held[0])
     try:
         yield
     finally:
         with _lock:
-            if (limit := _limits.pop()) is not None:
-                limit.restore_original_limits()
+            counts = _held.pop()
+            if not _held:
+                _set_blas_threads(counts)
 
 
 def check_jobs(n_jobs: Any) -> int | None:
@@ -54,6 +67,15 @@ def check_jobs(n_jobs: Any) -> int | None:
     if n_jobs is None or (isinstance(n_jobs, Integral) and n_jobs != 0):
         return None if n_jobs is None else int(n_jobs)
     raise ValueError(f"n_jobs must be None, a number of threads, or -1 for all; not {n_jobs!r}.")
+
+
+def _configured_jobs() -> int | None:
+    """Return the ``n_jobs`` of the caller's ``joblib.parallel_config``, if there is one."""
+    if "joblib" not in sys.modules:
+        return None
+    from joblib.parallel import get_active_backend
+
+    return get_active_backend(prefer=None, require=None)[1]
 
 
 def _is_remote() -> bool:
@@ -97,7 +119,8 @@ def run_all(
     BLAS has one thread even if the tasks run in turn, because its rounding depends on the count.
     Tasks that change shared objects, or are too short to send, must stay `here`, on threads.
     """
-    alone = n_jobs == 1 or len(items) < 2 or _on_a_worker.get()
+    workers = n_jobs or _configured_jobs() or -1
+    alone = workers == 1 or len(items) < 2 or _on_a_worker.get()
     remote = not (alone or here) and _is_remote()
     with one_blas_thread():
         if alone or (n_jobs is None and not remote and cells < _WORTH_THREADS):
@@ -106,8 +129,8 @@ def run_all(
 
         if not remote:
             calls = (delayed(copy_context().run)(_as_worker, task, item) for item in items)
-            return Parallel(n_jobs or -1, require="sharedmem")(calls)
+            return Parallel(workers, prefer="threads", require="sharedmem")(calls)
         # The task holds the data. As one array, joblib sends it to each worker once.
         packed = pickle.dumps(wrap_non_picklable_objects(task, keep_wrapper=False), protocol=5)
         package, token = np.frombuffer(packed, np.uint8), uuid.uuid4().hex
-        return Parallel(n_jobs or -1)(delayed(_run_packed)(package, token, item) for item in items)
+        return Parallel(workers)(delayed(_run_packed)(package, token, item) for item in items)

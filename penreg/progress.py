@@ -1,11 +1,14 @@
 """A progress bar that appears only on long work, and the way to stop work on other threads."""
 
+import sys
 import threading
 import time
 from types import TracebackType
 from typing import Any, Self
 
 _QUIET_SECONDS = 2.0
+# A log file keeps every state of the bar, so it gets one only this often.
+_LOG_SECONDS = 60.0
 
 
 class Cancelled(Exception):
@@ -57,9 +60,19 @@ class Progress:
                 self._bar.update(self._done - self._bar.n)
 
     def _open(self) -> Any:
+        stream = sys.stderr
+        if stream is None or getattr(stream, "closed", False):
+            return None
         # The plain bar works in notebooks too, and needs no widgets.
         from tqdm import tqdm
 
+        live = "ipykernel" in sys.modules or getattr(stream, "isatty", bool)()
+        pace = {} if live else {"mininterval": _LOG_SECONDS, "maxinterval": _LOG_SECONDS}
         return tqdm(
-            total=self._total, initial=self._done, desc=self._description, unit="fit", leave=False
+            total=self._total,
+            initial=self._done,
+            desc=self._description,
+            unit="fit",
+            leave=False,
+            **pace,
         )

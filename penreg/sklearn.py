@@ -8,13 +8,16 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from penreg.checks import check_number, reject_unknown
 from penreg.errors import missing_extra, warn
 from penreg.models.glm import PenalizedGLM
 from penreg.penalties import as_penalty
 from penreg.tuning.folds import is_labels
 
 try:
+    from sklearn import get_config
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+    from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError:
@@ -23,6 +26,16 @@ except ImportError:
 __all__ = ["PenalizedClassifier", "PenalizedRegressor"]
 
 _MATRIX = {"accept_sparse": ("csc", "csr"), "dtype": (np.float64, np.float32)}
+
+
+def _row_weights(sample_weight: Any) -> np.ndarray | None:
+    """Return a weight for each row. One number weighs them all alike, which changes nothing."""
+    if sample_weight is None:
+        return None
+    if (weights := np.asarray(sample_weight)).ndim:
+        return weights
+    check_number("sample_weight", weights.item(), 0)
+    return None
 
 
 class _Penalized(BaseEstimator):
@@ -67,7 +80,17 @@ class _Penalized(BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
-    def _fit(self, X: Any, y: Any, weights: Any, family: Any, fewest: int) -> np.ndarray:
+    def get_metadata_routing(self) -> Any:
+        """Return the router that passes metadata, such as `groups`, to the splitter in `cv`."""
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        if not hasattr(self.cv, "split") or is_labels(self.cv):
+            return router
+        to_split = MethodMapping().add(caller="fit", callee="split")
+        return router.add(splitter=self.cv, method_mapping=to_split)
+
+    def _fit(
+        self, X: Any, y: Any, weights: Any, params: dict[str, Any], family: Any, fewest: int
+    ) -> np.ndarray:
         """Fit, and return a row of coefficients for each output. `fewest` is the rarest class's."""
         lam, seed, factors = self.lam, self.random_state, self.penalty_factor
         if lam in ("cv", "cv1se") and isinstance(self.cv, Integral | None) and fewest < 2:
@@ -86,16 +109,18 @@ class _Penalized(BaseEstimator):
             family=family,
             penalty=self.penalty,
             penalty_factor=factors,
-            weights=None if weights is None else np.asarray(weights),
+            weights=weights,
             standardize=self.standardize,
             intercept=self.fit_intercept,
             convention=self.convention,
             weight_type=self.weight_type,
             missing="raise",
         )
+        cv, groups = self._folds(X, np.asarray(getattr(y, "codes", y)), weights, params)
         self.results_ = results = model.fit(
             lam,
-            cv=self._folds(X, np.asarray(getattr(y, "codes", y)), weights),
+            cv=cv,
+            cv_groups=groups,
             tol=self.tol,
             seed=seed.randint(2**31) if isinstance(seed, np.random.RandomState) else seed,
             n_jobs=self.n_jobs,
@@ -113,17 +138,23 @@ class _Penalized(BaseEstimator):
         self.intercept_ = self.intercept_ - own
         return np.insert(slopes, ones, own, axis=1)
 
-    def _folds(self, X: Any, y: Any, weights: Any) -> Any:
-        """Return `cv` for the rows that have weight. scikit-learn's splits count all the rows."""
-        kept = np.ones(len(y), bool) if weights is None else np.asarray(weights) != 0
+    def _folds(self, X: Any, y: Any, weights: Any, params: dict[str, Any]) -> tuple[Any, Any]:
+        """Return `cv` and `cv_groups` for the rows that have weight. Splits count all the rows."""
+        splitter = hasattr(self.cv, "split") and not is_labels(self.cv)
+        if splitter and get_config()["enable_metadata_routing"]:
+            params = process_routing(self, "fit", **params).splitter.split
+        else:
+            reject_unknown("fit", params, ["sample_weight", "groups"], advise=False)
+        groups = None if params.get("groups") is None else np.asarray(params["groups"])
+        kept = np.ones(len(y), bool) if weights is None else weights != 0
         if isinstance(self.cv, Integral | None):
-            return min(10 if self.cv is None else self.cv, max(int(kept.sum()), 2))
-        if kept.all() or is_labels(self.cv):
-            return self.cv
+            return min(10 if self.cv is None else self.cv, max(int(kept.sum()), 2)), groups
+        if is_labels(self.cv) or (kept.all() and not params):
+            return self.cv, groups
         places = kept.cumsum() - 1
-        splits = self.cv.split(X, y) if hasattr(self.cv, "split") else self.cv
+        splits = self.cv.split(X, y, **params) if splitter else self.cv
         folds = [[places[rows][kept[rows]] for rows in split] for split in splits]
-        return [fold for fold in folds if len(fold[1])]
+        return [fold for fold in folds if len(fold[1])], None
 
     def _linear(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
@@ -180,18 +211,25 @@ class PenalizedRegressor(RegressorMixin, _Penalized):
         random_state: Any = 0,
         n_jobs: int | None = None,
     ) -> None:
-        shared = {
-            name: value
-            for name, value in locals().items()
-            if name not in ("self", "family", "__class__")
-        }
-        super().__init__(**shared)
+        super().__init__(
+            penalty,
+            lam=lam,
+            cv=cv,
+            penalty_factor=penalty_factor,
+            standardize=standardize,
+            fit_intercept=fit_intercept,
+            convention=convention,
+            weight_type=weight_type,
+            tol=tol,
+            random_state=random_state,
+            n_jobs=n_jobs,
+        )
         self.family = family
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit, and return the estimator."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
+        """Fit, and return the estimator. `params` go to the splitter, as ``groups=`` does."""
         X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=2, **_MATRIX)
-        slopes = self._fit(X, y, sample_weight, self.family, len(y) - 1)
+        slopes = self._fit(X, y, _row_weights(sample_weight), params, self.family, len(y) - 1)
         if len(slopes) > 1:
             raise ValueError("family='multinomial' is for classes. Use PenalizedClassifier.")
         self.coef_, self.intercept_ = slopes[0], float(self.intercept_[0])
@@ -230,11 +268,11 @@ class PenalizedClassifier(ClassifierMixin, _Penalized):
     [0, 1, 2]
     """
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit, and return the estimator."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
+        """Fit, and return the estimator. `params` go to the splitter, as ``groups=`` does."""
         X, y = validate_data(self, X, y, ensure_min_samples=2, **_MATRIX)
         check_classification_targets(y)
-        weights = None if sample_weight is None else np.asarray(sample_weight)
+        weights = _row_weights(sample_weight)
         weighted = (
             weights != 0
             if weights is not None and weights.shape == y.shape and weights.any()
@@ -244,7 +282,7 @@ class PenalizedClassifier(ClassifierMixin, _Penalized):
         codes = np.searchsorted(self.classes_, y).clip(max=len(counts) - 1)
         labels = pd.Categorical.from_codes(codes, self.classes_)
         family = "multinomial" if len(counts) > 2 else "binomial"
-        self.coef_ = self._fit(X, labels, weights, family, int(counts.min()))
+        self.coef_ = self._fit(X, labels, weights, params, family, int(counts.min()))
         return self
 
     def decision_function(self, X: Any) -> np.ndarray:

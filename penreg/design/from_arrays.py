@@ -24,6 +24,12 @@ from penreg.design.misread import warn_of_row_labels, warn_of_shifted_columns
 from penreg.design.response import read_response, require_some, with_gaps
 from penreg.design.rows import aligned, any_gap, complete_rows, unmasked
 from penreg.design.sparse import is_sparse, own_copy
+from penreg.design.suspect_data import (
+    SAMPLED_COLUMNS,
+    some_numbers,
+    warn_of_response_copies,
+    warn_of_summary_rows,
+)
 from penreg.design.table import Table, as_frame, is_frame, matrix_gaps
 
 SWAPPED = (
@@ -123,8 +129,15 @@ class ArraySource:
         }
         observed = ~any_gap(gaps, len(index))
         gaps = {} if self.keeps_missing_response else gaps
-        keep = complete_rows(gaps | matrix_gaps(matrix, names, index) | values.gaps, index, missing)
-        values.weighted(keep)
+        gaps |= matrix_gaps(matrix, names, index) | values.gaps
+        frame = None if table is None else table.frame
+        keep = complete_rows(gaps, index, missing, frame)
+        weighted = np.flatnonzero(values.weighted(keep))
+        if not is_sparse(matrix):
+            numbers = some_numbers(
+                Table(endog.set_axis(range(len(parts)), axis=1)), range(len(parts))
+            )
+            warn_of_summary_rows(np.hstack([numbers, matrix[:, :SAMPLED_COLUMNS]]), weighted, index)
         rows = np.flatnonzero(keep)
         if not keep.all():
             matrix, columns = matrix[rows], [(part, column.iloc[rows]) for part, column in columns]
@@ -133,6 +146,9 @@ class ArraySource:
         if not observed.all():
             columns = [(part, column[observed]) for part, column in columns]
         response = read_response(", ".join(parts), columns)
+        if self.keeps_missing_response:
+            response = with_gaps(response, observed, index[rows])
+        warn_of_response_copies(matrix, names, response, np.zeros((len(rows), 0)))
         ones = find_ones(matrix)
         if table is None and ones is not None:
             names = [*names[:ones], "const", *names[ones:-1]]
@@ -143,9 +159,7 @@ class ArraySource:
             intercept=self._intercept or ones is not None,
             ones=ones,
             empty=[],
-            response=with_gaps(response, observed, index[rows])
-            if self.keeps_missing_response
-            else response,
+            response=response,
             dropped=len(keep) - len(rows),
             encoder=ArrayEncoder(
                 names=names,
@@ -158,7 +172,7 @@ class ArraySource:
                 strata_option=remembered(sides.strata),
                 time_option=remembered(sides.time),
             ),
-            origin=Origin(None if table is None else table.frame, index, self._labelled, rows),
+            origin=Origin(frame, index, self._labelled, rows),
             **values.on(rows),
         )
 

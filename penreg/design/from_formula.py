@@ -26,6 +26,7 @@ from penreg.design.misread import warn_of_row_labels, warn_of_shifted_columns
 from penreg.design.random_terms import RandomCoding, RandomTerm, parse_random
 from penreg.design.response import Response, read_response, require_some, with_gaps
 from penreg.design.rows import any_gap, complete_rows
+from penreg.design.suspect_data import some_numbers, warn_of_response_copies, warn_of_summary_rows
 from penreg.design.table import Table, as_frame, matrix_gaps
 from penreg.design.transforms import AsFactor
 from penreg.design.variables import (
@@ -144,7 +145,7 @@ class FormulaSource:
             )
             | values.gaps
         )
-        keep = complete_rows(gaps, table.index, missing)
+        keep = complete_rows(gaps, table.index, missing, table.frame)
 
         weighted = np.flatnonzero(values.weighted(keep))
         teaching = table.take(weighted)
@@ -172,6 +173,10 @@ class FormulaSource:
             rows, matrix, offset, response = encoded(weighted)
 
         warn_of_row_labels(columns, self.formula)
+        warn_of_summary_rows(some_numbers(table, [*responses, *columns]), weighted, table.index)
+        warn_of_response_copies(
+            matrix, coding.names, response, some_numbers(table, responses)[rows]
+        )
         ones = None if formula.intercept else find_ones(matrix)
         fields = values.on(rows)
         fields["offset"] += offset

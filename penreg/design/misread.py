@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 
+import numpy as np
 import pandas as pd
 
 from penreg.errors import warn
@@ -61,19 +62,38 @@ def warn_of_shifted_columns(frame: pd.DataFrame) -> None:
     index = frame.index
     if isinstance(index, pd.RangeIndex) or any(index.names) or not frame.size:
         return
-    if index.nlevels == 1:
-        numbered = index.dtype.kind in "iuM" and (index.is_unique or index.is_monotonic_increasing)
-        shifted = not numbered and frame.iloc[:, -1].isna().all()
+    numbered = index.dtype.kind in "iuM" and (index.is_unique or index.is_monotonic_increasing)
+    if index.nlevels == 1 and not numbered and frame.iloc[:, -1].isna().all():
         advice = "If they end with a separator, read the file with index_col=False"
-    else:
-        whole = all(dtype.kind == "i" for dtype in (*index.dtypes, frame.dtypes.iloc[-1]))
-        shifted = whole and not index.get_level_values(0).is_monotonic_increasing
+    elif _has_split_numbers(frame):
         advice = "If its numbers have decimal commas, save the file with another separator"
-    if shifted:
-        warn(
-            "The data looks as if the rows of its file had more fields than the header has names. "
-            f"Then pandas takes the first for an index, and every column is misnamed. {advice}."
-        )
+    else:
+        return
+    warn(
+        "The data looks as if the rows of its file had more fields than the header has names. "
+        f"Then pandas takes the first for an index, and every column is misnamed. {advice}."
+    )
+
+
+def _has_split_numbers(frame: pd.DataFrame) -> bool:
+    """Say whether an unnamed index and the columns look like numbers cut at their commas."""
+    index, top = frame.index, frame.iloc[:1000, :200]
+    first = top.index.get_level_values(0)
+    numbers = top.select_dtypes("number").to_numpy(dtype=float, na_value=np.nan)
+    if index.nlevels > 1:
+        whole = all(dtype.kind == "i" for dtype in (*index.dtypes, frame.dtypes.iloc[-1]))
+        if whole and not first.is_monotonic_increasing:
+            return True
+        # The keys of joined frames come in runs.
+        scattered = len(top) > 2 and np.mean(first[1:] != first[:-1]) > 0.5
+        suspect = scattered and any(dtype.kind == "i" for dtype in index.dtypes)
+    else:
+        # Joined frames count upwards, and a bootstrap sample's equal labels have equal rows.
+        scattered = first.dtype.kind == "i" and np.sum(np.diff(first) < 0) > len(top) / 4 > 1
+        suspect = scattered and first.has_duplicates
+        suspect = suspect and len(np.unique(numbers, axis=0)) > first.nunique()
+    with np.errstate(invalid="ignore"):
+        return bool(suspect and numbers.size and not np.any(numbers % 1 > 0))
 
 
 def reject_unsplit(frame: pd.DataFrame) -> None:

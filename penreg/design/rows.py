@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Mask, Matrix, Vector
+from penreg.design.suspect_data import missing_counts, warn_of_lost_rows
 from penreg.design.table import Table, as_frame, from_polars, is_frame, is_polars
 from penreg.design.values import as_numbers, reject_infinity
 from penreg.errors import shown
@@ -133,7 +134,9 @@ def any_gap(gaps: dict[str, Mask], length: int) -> Mask:
     return missing
 
 
-def complete_rows(gaps: dict[str, Mask], index: pd.Index, missing: str) -> Mask:
+def complete_rows(
+    gaps: dict[str, Mask], index: pd.Index, missing: str, frame: pd.DataFrame | None
+) -> Mask:
     """Return the rows to fit, given the missing rows of each column that is used."""
     if not len(index):
         raise ValueError("The data has no rows. A fit needs at least one.")
@@ -153,4 +156,5 @@ def complete_rows(gaps: dict[str, Mask], index: pd.Index, missing: str) -> Mask:
             f"No rows are left: each has a missing value. {worst} has the most "
             f"({gaps[worst].sum():,} of {len(index):,}). Fill them in, or leave such columns out."
         )
+    warn_of_lost_rows(*missing_counts(gaps, keep, frame))
     return keep

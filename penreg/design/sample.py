@@ -13,6 +13,7 @@ from penreg.design.design import Sides
 from penreg.design.misread import reject_unsplit, warn_of_row_labels, warn_of_shifted_columns
 from penreg.design.rows import complete_rows, is_column_name, side_column, unmasked
 from penreg.design.sparse import is_sparse
+from penreg.design.suspect_data import some_numbers, warn_of_summary_rows
 from penreg.design.table import Table, as_frame, is_dask, is_frame
 from penreg.design.weights import NAMED_WEIGHTS, counts_rows, guess_warning
 from penreg.errors import WarnOnce
@@ -57,8 +58,9 @@ class Sample:
             names = [label for label in table.labels if label not in reserved]
             warn_of_row_labels(names)
         missing = check_choice("missing", options.get("missing", "drop"), ["drop", "raise"])
-        keep = complete_rows(table.gaps(names) | values.gaps, table.index, missing)
+        keep = complete_rows(table.gaps(names) | values.gaps, table.index, missing, table.frame)
         rows = np.flatnonzero(values.weighted(keep))
+        warn_of_summary_rows(some_numbers(table, names), rows, table.index)
         weights = np.ones(len(rows)) if values.weights is None else values.weights[rows]
         return cls(table, names, rows, weights, int((~keep).sum()), weight_type)
 

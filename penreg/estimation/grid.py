@@ -1,13 +1,14 @@
 """The values of `lam` that a path reports, and the steps that lead down to them."""
 
 import math
+from collections.abc import Sized
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from penreg.arrays import Vector
-from penreg.checks import check_count, check_each, check_number
+from penreg.checks import MOST_REPETITIONS, check_count, check_each, check_number
 
 DEFAULT_COUNT = 100
 # Warm starts stay good as long as lam falls by no more than this at a time.
@@ -32,7 +33,10 @@ class Grid:
         if max_selected is not None:
             max_selected = check_count("max_selected", max_selected, 0)
         if lams is None:
-            return cls(None, check_count("n_lams", n_lams, 1), lam_min_ratio, max_selected)
+            count = check_count("n_lams", n_lams, 1, MOST_REPETITIONS)
+            return cls(None, count, lam_min_ratio, max_selected)
+        if isinstance(lams, Sized) and getattr(lams, "ndim", None) != 0:
+            check_count("The number of lams", len(lams), 0, MOST_REPETITIONS)
         values = check_each("lams", lams, 0)
         if not len(values):
             raise ValueError("lams is empty. Give at least one value, or None for the default.")

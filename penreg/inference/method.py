@@ -1,12 +1,13 @@
 """What every method of inference provides. Coefficients are numbered as in `params`."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from penreg.arrays import Indices, Mask, Matrix, Vector
-from penreg.errors import NotAvailableError
+from penreg.errors import NotAvailableError, WarnOnce
 
 
 class Tests(NamedTuple):
@@ -29,7 +30,9 @@ class Method(ABC):
     df : The degrees of freedom of its t statistics; infinite if they are normal.
     sigma : The error's standard deviation, if it uses one.
     adjusted : Whether its p-values already allow for their number.
+    clustered : Whether its errors allow for dependence within clusters.
     least_pvalue : The floor of p-values that count draws.
+    overdispersion : The note on counts that vary more than its errors allow for, if they do.
     """
 
     title: str
@@ -37,8 +40,14 @@ class Method(ABC):
     notes: list[str]
     df: float = np.inf
     sigma: float | None = None
-    adjusted = False
+    adjusted = clustered = False
     least_pvalue = 0.0
+    overdispersion: str | None = None
+
+    @cached_property
+    def warn_of_overdispersion(self) -> WarnOnce:
+        """The warning that whatever shows its errors gives first."""
+        return WarnOnce(self.overdispersion)
 
     @abstractmethod
     def tests(self, places: Indices) -> Tests:

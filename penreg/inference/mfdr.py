@@ -9,12 +9,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from penreg.arrays import Indices, Mask, Matrix, Vector
-from penreg.errors import NotAvailableError
+from penreg.errors import NotAvailableError, warn
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.fits import Fits
 from penreg.inference.coefficients import beta_at, eta_of, metric_at
-from penreg.inference.noise import pearson_dispersion
+from penreg.inference.noise import overdispersion, pearson_dispersion
 from penreg.solvers.columns import Columns
+from penreg.solvers.problem import Problem
 
 _CHUNK_CELLS = 1 << 20
 # The kernel estimate is binned this finely, and cut off this far out, in bandwidths.
@@ -34,6 +35,13 @@ def _penalized_columns(estimator: Estimator, fits: Fits) -> Mask:
             "screening. Use res.stability_selection()."
         )
     return thresholded
+
+
+def _warn_of_overdispersion(problem: Problem, beta: Vector) -> None:
+    df_resid = problem.loss.sample_size - np.count_nonzero(beta)
+    advice = "So are these rates. Give res.mfdr the root of that dispersion as sigma=."
+    if note := overdispersion(problem.loss, eta_of(problem, beta), df_resid, advice):
+        warn(note)
 
 
 def _chunks(columns: Columns, members: Indices) -> Iterator[Matrix]:
@@ -57,6 +65,7 @@ def expected_false(estimator: Estimator, fits: Fits) -> tuple[Vector, Indices]:
             dispersion = pearson_dispersion(loss, eta, df_resid) if df_resid > 0 else 1e100
         weights.append(loss.row_information(eta) * dispersion / loss.mass.sum())
         selected.append(np.count_nonzero(beta[members]))
+    _warn_of_overdispersion(problem, beta)
     table = np.array(weights)
     spreads = np.sqrt(np.hstack([table @ rows.T**2 for rows in _chunks(problem.columns, members)]))
     penalty = problem.penalty.on(members)
@@ -80,6 +89,8 @@ def local_rates(
         dispersion = pearson_dispersion(loss, eta, df_resid) if df_resid > 2 else 0.0
     if not dispersion:
         raise NotAvailableError("The fit leaves no residuals. Use a larger lam, or give sigma=.")
+    if sigma is None:
+        _warn_of_overdispersion(problem, beta)
     metric = metric_at(loss, eta)
     curvatures = np.hstack([metric.squares(rows) for rows in _chunks(problem.columns, members)])
     pulls = problem.scores(loss.residual(eta)[None])[0, members] + curvatures * beta[members]

@@ -69,6 +69,7 @@ class Nodewise(Wald):
         self.noise = Noise(given, problem.loss, eta, self._active_span, adjust=True)
         self.covered = np.arange(problem.columns.p + estimator.intercept)
         self.df, self.sigma, self.notes = self.noise.df, self.noise.sigma, self.noise.notes
+        self.overdispersion, self.clustered = self.noise.overdispersion, given.groups is not None
         self._neighbours: dict[int, Indices] = {}
         self._moments = np.full((2, len(self.covered)), np.nan)
         self._known, self._fragile = np.zeros((2, len(self.covered)), dtype=bool)

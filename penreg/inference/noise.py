@@ -1,6 +1,7 @@
 """How the score varies: as the model says, or as the residuals of rows or clusters do."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.errors import NotAvailableError
 from penreg.inference.span import Span
-from penreg.losses import Cox, Loss, Poisson
+from penreg.losses import Cox, Loss
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
 _FEW_CLUSTERS, _FEWEST_UNITS = 30, 2.2
@@ -48,6 +49,29 @@ def pearson_dispersion(loss: Loss, eta: Vector, df_resid: float) -> float:
     informed = curvature > 0
     chi2 = loss.mass.sum() * (loss.residual(eta)[informed] ** 2 / curvature[informed]).sum()
     return float(chi2 / df_resid)
+
+
+def has_counts(loss: Loss) -> bool:
+    """Say whether the family fixes a variance that the response can exceed."""
+    counts = loss.name.startswith(("poisson", "negative")) or bool(np.any(loss.trials > 1))
+    return counts and not loss.estimates_scale
+
+
+def overdispersion_note(dispersion: float, df_resid: float, advice: str) -> str | None:
+    """Return what to say of counts whose Pearson dispersion is clearly above 1."""
+    if dispersion <= max(1.25, 1 + 3 * np.sqrt(2 / df_resid)):
+        return None
+    return (
+        f"The counts vary {dispersion:.3g} times as much as the family allows. With that "
+        f"overdispersion, the standard errors and p-values are too small. {advice}"
+    )
+
+
+def overdispersion(loss: Loss, eta: Vector, df_resid: float, advice: str) -> str | None:
+    """Return that note for the fit at `eta`, if it is due."""
+    if not has_counts(loss) or df_resid <= 0:
+        return None
+    return overdispersion_note(pearson_dispersion(loss, eta, df_resid), df_resid, advice)
 
 
 def _sums_by(groups: Indices, rows: Matrix) -> Matrix:
@@ -158,12 +182,12 @@ class Noise:
             source = "estimated as" if given.sigma is None else "given as"
             what, value = ("Sigma", self.sigma) if loss.quadratic else ("The dispersion", None)
             return [f"{what} is {source} {self.dispersion if value is None else value:.4g}."]
-        counts = isinstance(loss, Poisson) or bool(np.any(loss.trials > 1))
-        if counts and self._df_resid > 0:
-            spread = pearson_dispersion(loss, self._eta, self._df_resid)
-            if spread > max(1.25, 1 + 3 * np.sqrt(2 / self._df_resid)):
-                return [
-                    f"The counts vary {spread:.3g} times as much as the family allows, so these "
-                    "standard errors are too small. Use cov_type='HC0'."
-                ]
-        return []
+        return [] if self.overdispersion is None else [self.overdispersion]
+
+    @cached_property
+    def overdispersion(self) -> str | None:
+        """The note on counts that vary more than this covariance allows for."""
+        if self._given.robust or self.sigma is not None:
+            return None
+        advice = "Give the root of that dispersion as sigma=, or use cov_type='HC0'."
+        return overdispersion(self._loss, self._eta, self._df_resid, advice)

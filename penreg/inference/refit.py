@@ -56,6 +56,7 @@ class Refit(Wald):
         self._fragile = np.zeros(len(chosen), dtype=bool)
         self.covered = places_of(estimator, members)
         self.df, self.sigma, self.notes = self.noise.df, self.noise.sigma, self.noise.notes
+        self.overdispersion, self.clustered = self.noise.overdispersion, given.groups is not None
 
     def _coordinates(self, places: Indices) -> tuple[Matrix, Matrix]:
         """Return the estimates, and the coordinates of their directions in η."""

@@ -54,7 +54,7 @@ class Selective(Method):
             if not sigma:
                 raise NotAvailableError("The residuals are all zero. Give sigma=.")
         try:
-            given = Assumptions(sigma=sigma or 1.0)
+            given = Assumptions(sigma=sigma)
             self._refit = Refit(estimator, (beta != 0) | problem.free, given)
         except NoEstimateError as error:
             raise NotAvailableError(
@@ -72,6 +72,8 @@ class Selective(Method):
         ]
         if sigma:
             self.notes.append(f"Sigma is {source} {sigma:.4g}, and treated as known.")
+        self.overdispersion = self._refit.overdispersion
+        self.notes += filter(None, [self.overdispersion])
 
     def _laws(self, places: Indices) -> Matrix:
         """Return the estimates, their errors, and how many errors each can fall and rise."""

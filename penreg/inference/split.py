@@ -34,6 +34,7 @@ class _Split(NamedTuple):
     errors: Vector
     df: float
     size: int
+    overdispersion: str | None
 
 
 class Splitting(Method):
@@ -59,7 +60,8 @@ class Splitting(Method):
             places = held_out.covered[held_out.covered >= estimator.intercept]
             estimates, errors, *_ = held_out.tests(places)
             known = np.isfinite(estimates) & (errors > 0)
-            return _Split(places[known], estimates[known], errors[known], held_out.df, len(places))
+            found = places[known], estimates[known], errors[known]
+            return _Split(*found, held_out.df, len(places), held_out.overdispersion)
 
         outcomes = resampling.run(one, estimator.X.size)
         splits = [outcome for outcome in outcomes if isinstance(outcome, _Split)]
@@ -79,6 +81,10 @@ class Splitting(Method):
             "every column that matters. Estimates are medians over the splits that select the "
             "column."
         ]
+        notes = [split.overdispersion for split in splits if split.overdispersion]
+        if 2 * len(notes) > len(splits):
+            self.overdispersion = notes[0]
+            self.notes.append(notes[0])
         if failed := self._count - len(splits):
             self.notes.append(f"{failed:,} splits had no estimate, and count as finding nothing.")
 

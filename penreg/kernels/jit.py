@@ -3,11 +3,13 @@
 import sys
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -30,15 +32,31 @@ def fingerprint(folder: Path) -> str:
 _FINGERPRINT = fingerprint(Path(__file__).parent)
 
 
+class _OptionalCache(FunctionCache):
+    """Numba's disk cache, in which a full disk or a damaged file costs only a compilation."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # Unpickling a damaged file can raise anything.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(sig, data)
+
+
 def kernel(function: Function) -> Function:
     """Compile `function` when it is first called."""
     # Numba rebuilds a kernel only when its own file changes. The cache is filed under this name,
     # so a change to anything that it calls rebuilds it too.
     function.__qualname__ += f"_{_FINGERPRINT}"
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # No folder is writable.
-        return numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # No folder is writable.
+        compiled._cache = _OptionalCache(function)
+    return compiled
 
 
 def inner(function: Function) -> Function:
@@ -58,8 +76,10 @@ class _CompileNotice(event.Listener):
 
     def on_start(self, started: Any) -> None:
         module = started.data["dispatcher"].py_func.__module__ or ""
-        if not self.said and module.startswith(__package__):
-            self.said = True
+        if self.said or not module.startswith(__package__):
+            return
+        self.said = True
+        with suppress(OSError, ValueError):  # The stream is closed, or its disk is full.
             print(
                 "penreg is compiling its solver for this machine. That can take twenty seconds; "
                 "the result is cached, so later runs start at once.",

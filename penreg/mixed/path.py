@@ -27,7 +27,10 @@ Tick = Callable[[int], None]
 
 def unpenalized(problem: MixedProblem, control: Control) -> MixedFit:
     """Return the maximum likelihood fit of the allowed columns."""
-    start = problem.first_fit(np.flatnonzero(problem.single.allowed))
+    members = np.flatnonzero(problem.single.allowed)
+    if reason := problem.unidentified(members):
+        raise NoEstimateError(reason)
+    start = problem.first_fit(members)
     gaussian = replace(problem, tau=0.0).solve(0.0, start, control)
     if problem.tau == 0:
         return gaussian
@@ -105,11 +108,6 @@ class MixedEstimator:
     @cached_property
     def base(self) -> MixedProblem:
         """The problem, before any adaptive weights."""
-        if self.grouping.within_df <= 0:
-            raise NoEstimateError(
-                "No group has more rows than random effects, so those cannot be told from the "
-                "errors. Use fewer random effects, or none."
-            )
         return MixedProblem(
             self.fixed.base, self.grouping, self.blocks, self.tau, self.reml, self.fixed.standardize
         )

@@ -19,6 +19,7 @@ from penreg.arrays import EPS, Indices, Matrix, Vector
 from penreg.design.memory import check_design_size
 from penreg.errors import NoEstimateError
 from penreg.mixed.grouping import Grouping, Parts
+from penreg.mixed.identifiability import unidentified
 from penreg.mixed.likelihood import Level, Likelihood, Residuals, Variances
 from penreg.mixed.tails import MOST_TAU
 from penreg.penalties.base import STRAIGHT
@@ -113,6 +114,15 @@ class MixedProblem:
         """Return the parts of some columns."""
         return self.grouping.split(self.single.columns.take(members))
 
+    def unidentified(self, members: Indices) -> str | None:
+        """Say why the variances cannot be estimated beside these columns, if that is so."""
+        return unidentified(self.grouping, self.blocks, self.parts(members))
+
+    def unidentified_at(self, fit: MixedFit) -> str | None:
+        """Say the same of a penalized fit's columns. Those that a ridge part holds do not count."""
+        loose = self.single.penalty.l2[fit.members] == 0
+        return self.unidentified(fit.members[loose]) if fit.lam > 0 else None
+
     @cached_property
     def _all_parts(self) -> tuple[Vector, Matrix]:
         """Every column's sum of squares within the groups, and its parts between."""
@@ -179,8 +189,11 @@ class MixedProblem:
         beta = np.linalg.lstsq(rows @ rows.T, rows @ y, rcond=None)[0]
         beta = np.clip(beta, *self.single.penalty.limits[:, members])
         squares, between, _ = Residuals.of(grouping, self.residual(columns, beta))
-        sigma = math.sqrt(float(grouping.counts @ squares) / grouping.within_df)
-        sigma = max(sigma, 1e3 * self.likelihood.floor)
+        if grouping.within_df > 0:
+            variance = float(grouping.counts @ squares) / grouping.within_df
+        else:
+            variance = float((between**2).sum()) / (2 * grouping.observations)
+        sigma = max(math.sqrt(variance), 1e3 * self.likelihood.floor)
         ratio = (between**2).sum() / sigma**2 / max((grouping.R**2).sum(), 1e-300)
         root = np.eye(len(self.blocks)) * math.sqrt(max(ratio, 0.01 / self._mean_precision))
         variances = Variances(root, sigma, self.tau or 0.0)

@@ -66,7 +66,10 @@ def refit(estimator: MixedEstimator, members: Indices, control: Control) -> Norm
         raise NotAvailableError("The selected columns outnumber the rows. Use a larger lam.")
     unbounded = replace(single, penalty=replace(single.penalty, bounds=None))
     problem = replace(estimator.base, single=unbounded).restricted_to(members)
-    fit = unpenalized(problem, control)
+    try:
+        fit = unpenalized(problem, control)
+    except NoEstimateError as error:
+        raise NotAvailableError(str(error)) from None
     if not fit.converged:
         raise NotAvailableError("The unpenalized fit did not converge. Raise max_iter.")
     return information(estimator, problem, fit)
@@ -96,6 +99,8 @@ def debiased_effects(estimator: MixedEstimator, control: Control, how: Resamplin
         start = sparse.best("ebic", replace(control, tol=1e-4))
     except NoEstimateError as error:
         raise NotAvailableError(f"The debiased method has no start. {error}") from None
+    if reason := estimator.base.unidentified(start.members):
+        raise NotAvailableError(reason)
     working = _working_model(estimator, start)
     method = debiased(
         working, Assumptions(use_t=False), nodewise=True, n_jobs=how.n_jobs, progress=how.progress

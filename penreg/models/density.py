@@ -28,6 +28,7 @@ from penreg.tuning.criteria import CRITERIA
 from penreg.tuning.sample_folds import sample_folds
 
 _OPTIONS = ["domain", "n_nodes", *SAMPLE_OPTIONS]
+_MOST_NODES = 10_000_000
 _FIT_OPTIONS = [
     "lam",
     "cv",
@@ -127,6 +128,7 @@ class LogDensity:
             )
         count, usual = options.get("n_nodes"), 96 if domain.dimensions > 1 else 2048
         self._count = usual if count is None else check_count("n_nodes", count, 8)
+        check_count("The number of nodes in all", self._count**domain.dimensions, 1, _MOST_NODES)
         return domain
 
     def _take(self, dictionary: Dictionary, domain: Domain) -> None:

@@ -6,7 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from penreg.checks import check_choice, check_count, check_number, check_seed, reject_unknown
+from penreg.checks import (
+    MOST_REPETITIONS,
+    check_choice,
+    check_count,
+    check_number,
+    check_seed,
+    reject_unknown,
+)
 from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
 from penreg.ensembles.members import TRIMMED, Member, draw_subspace, fit_member, units_of
@@ -72,7 +79,9 @@ class SubspaceEnsemble(Model):
             check_choice("subspace", self._subspace, _SUBSPACES)
         elif self._subspace is not None:
             check_count("subspace", self._subspace, 1)
-        self._count = check_count("n_subspaces", options.pop("n_subspaces", 250), 1)
+        self._count = check_count(
+            "n_subspaces", options.pop("n_subspaces", 250), 1, MOST_REPETITIONS
+        )
         self._lars = str(options.get("penalty")).lower() == "lars"
         super()._specify(source, options | {"penalty": "lasso"} if self._lars else options)
         self._require_one_predictor("SubspaceEnsemble")

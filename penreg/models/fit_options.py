@@ -97,12 +97,12 @@ def read_blends(relax: Any, cross_validated: bool) -> list[float]:
     return blends
 
 
-def read_counts(option: str, given: Any) -> list[int] | None:
+def read_counts(option: str, given: Any, most: int) -> list[int] | None:
     """Return a number, or several to choose among, in increasing order."""
     if given is None:
         return None
     several = isinstance(given, Iterable) and not isinstance(given, str)
-    counts = sorted({check_count(option, one, 1) for one in (given if several else [given])})
+    counts = sorted({check_count(option, one, 1, most) for one in (given if several else [given])})
     if not counts:
         raise ValueError(f"{option} is empty. Give a number, or a range such as range(1, 5).")
     return counts

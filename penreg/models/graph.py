@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Matrix
+from penreg.arrays import SINGLE_ROUNDING, Matrix, is_symmetric
 from penreg.checks import (
     check_choice,
     check_count,
@@ -18,7 +18,7 @@ from penreg.design.memory import check_design_size
 from penreg.design.sample import SAMPLE_OPTIONS, Sample
 from penreg.design.table import Table
 from penreg.design.weights import with_weight_type
-from penreg.errors import WarnOnce, listing, shown
+from penreg.errors import WarnOnce, listing, shown, warnings_muted
 from penreg.estimation.choice import Choice, choose_by_scores, choose_least
 from penreg.estimation.grid import Grid
 from penreg.graphs.estimator import GraphEstimator, moments
@@ -75,9 +75,7 @@ class GraphicalLasso:
         check_design_size(len(sample.names), 12 * len(sample.names))
         self._sample: Sample | None = sample
         self._rows, self._nobs, self._dropped = sample.numbers(), len(sample.rows), sample.dropped
-        if len(self._rows) == len(sample.names) > 1 and np.allclose(
-            self._rows, self._rows.T, 1e-8, 0
-        ):
+        if len(self._rows) == len(sample.names) > 1 and is_symmetric(self._rows):
             raise ValueError("The data is a symmetric matrix. Use GraphicalLasso.from_covariance.")
         with np.errstate(all="ignore"):
             mean, covariance = moments(self._rows, sample.weights)
@@ -102,11 +100,16 @@ class GraphicalLasso:
         GraphicalLasso
         """
         reject_unknown("from_covariance", options, _OPTIONS)
-        given, model = Sample.read(covariance, None, {"missing": "raise"}), cls.__new__(cls)
+        # The warnings are of rows of data, which these are not.
+        with warnings_muted():
+            given, model = Sample.read(covariance, None, {"missing": "raise"}), cls.__new__(cls)
         names = pd.Index(given.names)
         matrix = _symmetric("covariance", covariance, names)
         spread = np.sqrt(np.abs(matrix.diagonal())) + 1e-150
-        if np.linalg.eigvalsh(matrix / np.outer(spread, spread))[0] < -1e-8:
+        if (
+            np.linalg.eigvalsh(matrix / np.outer(spread, spread))[0]
+            < -SINGLE_ROUNDING * len(names) ** 0.5
+        ):
             raise ValueError(
                 "covariance has a negative eigenvalue, as one from pairwise complete rows can. "
                 "Mend it with statsmodels' cov_nearest."
@@ -266,7 +269,7 @@ def _symmetric(option: str, given: Any, names: pd.Index) -> Matrix:
         rows = given.index if set(given.index) == set(names) else given.columns
         given = given.set_axis(rows).loc[names, names]
     matrix = np.array(given, dtype=float)
-    if matrix.shape != (len(names),) * 2 or not np.allclose(matrix, matrix.T, 1e-8, 1e-300):
+    if matrix.shape != (len(names),) * 2 or not is_symmetric(matrix):
         raise ValueError(
             f"{option} must be symmetric, with a row for each of {len(names):,} columns."
         )

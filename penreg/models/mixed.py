@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Indices, Matrix
+from penreg.arrays import Indices, Matrix, is_symmetric
 from penreg.checks import check_flag, check_number, check_seed, reject_unknown
 from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
@@ -296,7 +296,7 @@ def _psi_root(psi: Matrix, labels: pd.Index | None, setting: Setting) -> Matrix:
         rows = aligned(places, origin.index, "psi", labelled=True).to_numpy()[rows, 0]
     psi = psi[np.ix_(rows, rows)]
     try:
-        if not np.allclose(psi, psi.T, rtol=1e-8, atol=1e-12 * np.abs(psi).max()):
+        if not (np.isfinite(psi).all() and is_symmetric(psi)):
             raise np.linalg.LinAlgError
         return np.asarray(np.linalg.cholesky(psi), dtype=float)
     except np.linalg.LinAlgError:

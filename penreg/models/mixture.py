@@ -7,7 +7,14 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Matrix
-from penreg.checks import check_choice, check_count, check_number, check_seed, reject_unknown
+from penreg.checks import (
+    MOST_REPETITIONS,
+    check_choice,
+    check_count,
+    check_number,
+    check_seed,
+    reject_unknown,
+)
 from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
 from penreg.errors import ConvergenceWarning, warn
@@ -25,7 +32,7 @@ from penreg.results.mixture import MixtureResults
 from penreg.results.mixture_path import MixturePath
 from penreg.results.setting import Setting
 
-_USUAL_COUNTS = [1, 2, 3, 4]
+_USUAL_COUNTS, _MOST_COMPONENTS = [1, 2, 3, 4], 100
 _PATH_OPTIONS = [
     *("lams", "n_lams", "lam_min_ratio", "n_starts", "start"),
     *("solver", "tol", "max_iter", "seed", "n_jobs", "progress"),
@@ -72,7 +79,9 @@ class MixtureRegression(Model):
     _own_options = ("n_components", "variance", "mixing_power")
 
     def _specify(self, source: ArraySource | FormulaSource, options: dict[str, Any]) -> None:
-        self._counts = read_counts("n_components", options.pop("n_components", None))
+        self._counts = read_counts(
+            "n_components", options.pop("n_components", None), _MOST_COMPONENTS
+        )
         variance = check_choice(
             "variance", options.pop("variance", "common"), ["common", "separate"]
         )
@@ -215,7 +224,7 @@ class MixtureRegression(Model):
             self._power,
             setting.tuner.grid,
             setting.control,
-            usual if n_starts is None else check_count("n_starts", n_starts, 1),
+            usual if n_starts is None else check_count("n_starts", n_starts, 1, MOST_REPETITIONS),
             int(np.random.default_rng(check_seed(seed)).integers(2**62)),
             check_jobs(n_jobs),
             weights,

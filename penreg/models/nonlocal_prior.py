@@ -7,7 +7,14 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Matrix
-from penreg.checks import check_choice, check_count, check_number, check_seed, reject_unknown
+from penreg.checks import (
+    MOST_REPETITIONS,
+    check_choice,
+    check_count,
+    check_number,
+    check_seed,
+    reject_unknown,
+)
 from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
 from penreg.estimation.estimator import Estimator
@@ -117,7 +124,7 @@ class NonlocalGLM(SubsetModel):
         plan = Plan(
             self._order,
             self._model_prior == "beta_binomial",
-            check_count("n_chains", n_chains, 1),
+            check_count("n_chains", n_chains, 1, MOST_REPETITIONS),
             check_count("patience", patience, 1),
             check_count("n_candidates", n_candidates, 1),
             max_selected,

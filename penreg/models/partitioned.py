@@ -12,6 +12,7 @@ from penreg.checks import check_choice, check_count
 from penreg.design.coding import require_row_wise
 from penreg.design.from_formula import FormulaEncoder
 from penreg.design.memory import check_design_size
+from penreg.design.suspect_data import warn_of_lost_rows
 from penreg.design.table import is_dask
 from penreg.errors import warnings_muted
 from penreg.estimation.tuner import Tuner
@@ -127,6 +128,8 @@ class PartitionedSpecification(Specification):
         census = self._pieces.reduce(partial(census_of, reader), merge)
         if len(census.folds) > _MOST_FOLDS:
             refuse(f"Cross-validation with over {_MOST_FOLDS} folds")
+        rows = census.fitted + census.dropped + census.idle
+        warn_of_lost_rows(census.missing, census.dropped, rows)
         reader = replace(reader, checksums=census.checksums)
         taught = self._estimator(self.design, self.loss)
         estimator = PooledEstimator.like(taught)

@@ -5,7 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg.checks import check_choice, check_count, check_number, check_seed, reject_unknown
+from penreg.checks import (
+    MOST_REPETITIONS,
+    check_choice,
+    check_count,
+    check_number,
+    check_seed,
+    reject_unknown,
+)
 from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
 from penreg.errors import ConvergenceWarning, warn
@@ -23,6 +30,8 @@ from penreg.segments.search import Plan, Search
 from penreg.segments.series import Series
 
 _USUAL_SEGMENTS, _MOST_COMPONENTS = [1, 2, 3, 4], 5
+# Of the numbers of segments and of components.
+_LIMIT = 1000
 _FIT_OPTIONS = ["criterion", "lam", "n_starts", "tol", "max_iter", "seed", "n_jobs", "progress"]
 
 
@@ -69,8 +78,10 @@ class SegmentedRegression(Model):
                 "SegmentedRegression needs time=: a column's name, or a value for each row, such "
                 "as data.index."
             )
-        self._counts = read_counts("n_segments", options.pop("n_segments", None)) or _USUAL_SEGMENTS
-        self._components = read_counts("n_components", options.pop("n_components", None))
+        self._counts = (
+            read_counts("n_segments", options.pop("n_segments", None), _LIMIT) or _USUAL_SEGMENTS
+        )
+        self._components = read_counts("n_components", options.pop("n_components", None), _LIMIT)
         size = options.pop("min_size", None)
         self._min_size = None if size is None else check_count("min_size", size, 2)
         self._given = Specification(source, options | {"penalty": None}, time=time)
@@ -120,7 +131,7 @@ class SegmentedRegression(Model):
             self._counts,
             check_number("lam", lam, 0, 1, ends="[)"),
             self._min_size,
-            check_count("n_starts", n_starts, 1),
+            check_count("n_starts", n_starts, 1, MOST_REPETITIONS),
             int(np.random.default_rng(check_seed(seed)).integers(2**62)),
             control,
         )

@@ -13,6 +13,7 @@ from penreg.design.design import Design, Sides
 from penreg.design.from_arrays import SWAPPED, ArraySource
 from penreg.design.from_formula import FormulaSource
 from penreg.design.rows import in_order_of, is_column_name
+from penreg.design.suspect_data import warn_of_lost_rows
 from penreg.design.weights import counts_rows, guess_warning
 from penreg.errors import WarnOnce, warnings_muted
 from penreg.estimation.conventions import CONVENTIONS
@@ -173,7 +174,9 @@ class Specification:
             # The labels can change the dot and the row mask, so the design is built again.
             with warnings_muted():
                 design = self.source.design(replace(self._sides, **changing), self._options.missing)
-            loss = self._loss_of(design)
+            loss, lost = self._loss_of(design), design.dropped - self.design.dropped
+            what = " or ".join("cv" if option == "folds" else option for option in changing)
+            warn_of_lost_rows({what: lost}, lost, len(self.design.index))
         for option in given.keys() - changing.keys():
             by_row = pd.Series(pd.Series(given[option]).to_numpy(), self.design.origin.rows)
             design = replace(design, **{option: by_row.loc[design.origin.rows].to_numpy()})

@@ -1,5 +1,6 @@
 """Means and centred cross-products that merge without losing digits (Chan, Golub and LeVeque)."""
 
+from collections import Counter
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Matrix, Vector
+from penreg.design.table import Table
 from penreg.losses import Loss
 from penreg.partitions.reader import Reader
 
@@ -68,6 +70,7 @@ class Census(NamedTuple):
     idle: int
     has_offset: bool
     checksums: dict[int, int]
+    missing: Counter[str]
 
     def without(self, label: Any = None) -> Moments:
         """Return the moments of all the folds but one, or of them all."""
@@ -80,15 +83,27 @@ def merge(*parts: Census) -> Census:
     for part in parts:
         for label, one in part.folds.items():
             folds[label] = folds[label].merged(one) if label in folds else one
-    _, fitted, dropped, idle, offsets, _ = zip(*parts, strict=True)
+    _, fitted, dropped, idle, offsets, _, missing = zip(*parts, strict=True)
     checksums = {number: one for part in parts for number, one in part.checksums.items()}
-    return Census(folds, sum(fitted), sum(dropped), sum(idle), any(offsets), checksums)
+    return Census(
+        folds,
+        sum(fitted),
+        sum(dropped),
+        sum(idle),
+        any(offsets),
+        checksums,
+        sum(missing, Counter()),
+    )
 
 
 def census_of(reader: Reader, frame: pd.DataFrame, number: int) -> Census:
     """Return the census of one frame."""
     fitted, dropped, idle = reader.uses.fitted_rows(frame)
-    total = Census({}, len(fitted), dropped, idle, False, {number: reader.checksum(fitted)})
+    gaps = Table(frame).gaps(reader.uses.columns) if dropped else {}
+    missing = Counter({what: int(gap.sum()) for what, gap in gaps.items()})
+    total = Census(
+        {}, len(fitted), dropped, idle, False, {number: reader.checksum(fitted)}, missing
+    )
     for X, loss, offset, folds in reader.blocks(fitted, number):
         codes, labels = pd.factorize(folds)
         y, found = loss.y - offset if loss.quadratic else loss.y, {}
@@ -98,7 +113,9 @@ def census_of(reader: Reader, frame: pd.DataFrame, number: int) -> Census:
                 table[:-1], table[-1] = X.T if len(rows) == len(X) else X.T[:, rows], y[rows]
                 found[label] = _moments_of(table, loss.subset(rows), offset[rows])
         no_trials = int((loss.mass == 0).sum())
-        total = merge(total, Census(found, -no_trials, 0, no_trials, bool(offset.any()), {}))
+        total = merge(
+            total, Census(found, -no_trials, 0, no_trials, bool(offset.any()), {}, Counter())
+        )
     return total
 
 

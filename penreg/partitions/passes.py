@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Indices, Matrix, Vector
+from penreg.inference.noise import pearson_dispersion
 from penreg.partitions.reader import Reader, Rows
 from penreg.tuning.measures import Measure
 from penreg.tuning.scores import FoldScore
@@ -83,6 +84,15 @@ class Derivatives:
             curvature = loss.curvature(self.betas[k] @ columns + offset) * used[self.left_out[k]]
             np.multiply(columns, np.sqrt(curvature), out=rooted)
             total += rooted @ rooted.T
+
+
+def pearson_chi2(reader: Reader, params: Vector, frame: pd.DataFrame, number: int) -> float:
+    """Return one frame's part of Pearson's χ² at `params`, which begin with an intercept."""
+    total = 0.0
+    for X, loss, offset, _ in reader.blocks(reader.uses.fitted_rows(frame)[0], number):
+        if loss.mass.any():
+            total += pearson_dispersion(loss, X @ params[1:] + params[0] + offset, 1.0)
+    return total
 
 
 Scores = dict[Any, FoldScore]

@@ -151,7 +151,9 @@ def _row_blocks(what: str, values: Any, exog: Any) -> list[Any]:
                 )
             values = values.rechunk({0: rows})
         values = values.rechunk({1: -1}) if values.ndim == 2 else values
-    blocks = list(values.to_delayed().ravel()) if hasattr(values, "chunks") else values.to_delayed()
+    # Optimized one by one, the columns of one frame could get other partitions or another order.
+    blocks = values.to_delayed(optimize_graph=False)
+    blocks = list(blocks.ravel()) if hasattr(values, "chunks") else blocks
     if len(blocks) != len(rows):
         raise ValueError(
             f"{what} has other partitions than the predictors. Repartition it; if arrays were "

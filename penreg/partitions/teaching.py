@@ -45,7 +45,7 @@ class Uses:
         table = Table(frame)
         gaps = table.gaps(self.columns)
         if self.missing == "raise" and gaps:
-            complete_rows(gaps, table.index, self.missing)
+            complete_rows(gaps, table.index, self.missing, frame)
         keep = ~any_gap(gaps, len(frame))
         dropped = len(frame) - int(keep.sum())
         if (name := self.layout.sides.get("weights")) is not None:

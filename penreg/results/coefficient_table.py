@@ -12,7 +12,7 @@ from penreg.errors import NotAvailableError
 from penreg.losses import Cox
 from penreg.report.summary import Report
 from penreg.results.inference import Inference
-from penreg.results.inference_table import inference_table, ratio_name
+from penreg.results.inference_table import inference_table, ratio_name, ratio_texts
 from penreg.results.setting import Setting
 
 _MANY = 20
@@ -137,6 +137,12 @@ def _with_inference(
     if not inference._named:
         shown = outputs[:, None] * len(setting.labels) + _shown(report, results, setting, most)
         places = shown[np.isin(shown, places)]
+    independent = inference.method in ("debiased", "refit") and not inference._method.clustered
+    if setting.design.cv_groups is not None and independent:
+        report.notes.append(
+            "The folds keep cv_groups whole, but these standard errors take the rows as "
+            "independent. For clustered errors, pass the same groups= to summary."
+        )
     unshrunk = inference._method.title == "unpenalized"
     unshrunk |= inference.method == "refit" and results._own_column == "stepwise"
     same = inference.method == "perturbation" or (unshrunk and setting.estimator.bounds is None)
@@ -148,13 +154,12 @@ def _plain(
 ) -> pd.DataFrame:
     loss, rows = setting.estimator.loss, _shown(report, results, setting, most)
     table = pd.DataFrame(results.params, copy=True).rename(columns=str)
-    with np.errstate(over="ignore"):
-        if loss.outputs > 1:
-            report.notes += ["The table shows exp(coef)."] * bool(ratio)
-            return (np.exp(table) if ratio else table).iloc[rows]
-        table.columns = ["coef"]
-        if ratio or isinstance(loss, Cox):
-            table[ratio or "hazard ratio"] = np.exp(table["coef"])
+    if loss.outputs > 1:
+        report.notes += ["The table shows exp(coef)."] * bool(ratio)
+        return table.iloc[rows].apply(lambda logs: ratio_texts(logs, logs) if ratio else logs)
+    table.columns = ["coef"]
+    if ratio or isinstance(loss, Cox):
+        table[ratio or "hazard ratio"] = ratio_texts(table["coef"], table["coef"])
     spreads = setting.estimator.columns.spread[:-1]
     table["per SD"] = table["coef"] * np.append([np.nan] * setting.estimator.intercept, spreads)
     report.notes.append("'per SD' is the coefficient times the column's standard deviation.")

@@ -31,7 +31,7 @@ def describe(
     kind = "Cox" if isinstance(loss, Cox) else "Linear" if loss.quadratic else "Generalized Linear"
     report = Report(f"Penalized {kind} Model Results")
     add_model(report, results, setting)
-    if setting.estimator.penalty is not None:
+    if is_penalized(results):
         report.model["Convention"] = setting.estimator.convention.name
     measure = measure_named("deviance" if choice.cv is None else choice.cv.measure, loss)
     add_choice(report, results, choice, len(fits), measure.title)
@@ -71,7 +71,10 @@ def add_model(report: Report, results: Any, setting: Setting, *, penalty: bool =
             report.model["Strata"] = f"{len(setting.design.strata_levels):,}"
     if penalty:
         grouped = ", grouped" * estimator.across_outputs
-        report.model["Penalty"] = _penalty_text(estimator.penalty) + grouped
+        unpenalized = getattr(results, "lam", None) == 0
+        report.model["Penalty"] = (
+            "none" if unpenalized else _penalty_text(estimator.penalty) + grouped
+        )
 
 
 def add_choice(

@@ -1,6 +1,7 @@
 """Inference with labels: what `inference` returns, for any model and any method."""
 
 from collections.abc import Hashable, Iterable
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from penreg.arrays import Indices, Vector
 from penreg.checks import check_choice, check_count, check_number, suggestion
 from penreg.design.design import INTERCEPT
 from penreg.design.memory import check_design_size
-from penreg.errors import NotAvailableError, listing, shown, warn
+from penreg.errors import NotAvailableError, called_from, listing, shown, warn
 from penreg.inference.method import Method, Tests
 from penreg.results import hypotheses
 
@@ -57,7 +58,9 @@ class Inference:
         alpha: float = 0.05,
         columns: Any = None,
         adjust: str | None = None,
+        response: str = "y",
     ) -> None:
+        self._response = response
         self.method, self._method, self._fitted, self._labels = name, method, fitted, fitted.index
         self.alpha = check_number("alpha", alpha, 0, 1)
         self.adjust = adjust
@@ -112,13 +115,14 @@ class Inference:
             "nonrobust errors for those."
         )
 
-    def _warn_if_fragile(self, places: Indices) -> None:
+    def _warn_if_unreliable(self, places: Indices) -> None:
+        self._method.warn_of_overdispersion()
         if message := self._fragility(places):
             warn(message)
 
     def _tests(self, places: Indices) -> Tests:
         tests = self._method.tests(places)
-        self._warn_if_fragile(places)
+        self._warn_if_unreliable(places)
         return tests
 
     def _table(self, places: Indices) -> pd.DataFrame:
@@ -159,6 +163,12 @@ class Inference:
         return self._table(self._places)
 
     @property
+    def model(self) -> SimpleNamespace:
+        """The ``endog_names`` and ``exog_names``, which statsmodels' ``summary_col`` reads."""
+        names = hypotheses.names_of(self._labels[self._places])
+        return SimpleNamespace(endog_names=self._response, exog_names=names)
+
+    @property
     def notes(self) -> list[str]:
         """What the method does, and what it does not promise."""
         return list(self._method.notes)
@@ -172,6 +182,18 @@ class Inference:
     def df_resid(self) -> float:
         """The degrees of freedom of the t statistics; infinite if they are normal."""
         return self._method.df
+
+    def _warn_if_tabulated(self) -> None:
+        """Warn if statsmodels is about to print these errors beside the fit's own coefficients."""
+        if not called_from("statsmodels.iolib."):
+            return
+        estimates, fitted = self.params.to_numpy(), self._fitted.to_numpy()[self._places]
+        if np.any(np.abs(estimates - fitted) > 1e-3 * self.bse.to_numpy()):
+            warn(
+                "statsmodels' table puts the penalized or selected coefficients beside the errors "
+                f"and stars of the {self.method} estimates, which differ from them. For a table "
+                "whose columns belong together, use summary_col([res.inference()])."
+            )
 
     def _column(self, name: str) -> pd.Series:
         values = getattr(self._tests(self._places), name)
@@ -215,7 +237,7 @@ class Inference:
         alpha = self.alpha if alpha is None else check_number("alpha", alpha, 0, 1)
         places = self._find(columns)
         limits = self._method.intervals(places, alpha)
-        self._warn_if_fragile(places)
+        self._warn_if_unreliable(places)
         return pd.DataFrame(limits.T, index=self._labels[places])
 
     def plot(self, ax: "Axes | None" = None, *, max_rows: int = 30) -> "Axes":
@@ -263,6 +285,7 @@ class Inference:
                 "those that you need: cov_params(columns=[...])."
             ) from None
         labels = self._labels[places]
+        self._method.warn_of_overdispersion()
         return pd.DataFrame(self._method.covariance(places), index=labels, columns=labels)
 
     def _test(self, test: Any, r_matrix: Any) -> Any:

@@ -7,7 +7,14 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Indices
-from penreg.checks import check_choice, check_count, check_flag, check_number, check_seed
+from penreg.checks import (
+    MOST_REPETITIONS,
+    check_choice,
+    check_count,
+    check_flag,
+    check_number,
+    check_seed,
+)
 from penreg.design.design import Design
 from penreg.errors import shown, warn
 from penreg.estimation.tuner import Tuner
@@ -86,7 +93,7 @@ def read_resampling(options: dict[str, Any], count: str, default: int, least: in
     """Return how to repeat; `count` names the option that says how often."""
     progress = options.get("progress")
     return Resampling(
-        check_count(count, options.get(count, default), least),
+        check_count(count, options.get(count, default), least, MOST_REPETITIONS),
         check_seed(options.get("seed", 0)),
         check_jobs(options.get("n_jobs")),
         None if progress is None else check_flag("progress", progress),

@@ -1,13 +1,14 @@
 """The part of a summary that shows inference, for any model."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from penreg.arrays import Indices
-from penreg.report.summary import Report
+from penreg.report.summary import Report, number
 from penreg.results.hypotheses import names_of
 from penreg.results.inference import Inference
 
@@ -23,6 +24,14 @@ def ratio_name(family: str, link: str) -> str:
         )
     named = {"cox": "hazard ratio", "poisson": "rate ratio", "binomial": "risk ratio"}
     return named.get(family, _RATIOS[link]) if link == "log" else _RATIOS[link]
+
+
+def ratio_texts(logs: Any, resolutions: Any) -> list[str]:
+    """Write exp(logs), with enough digits to show a change of `resolutions` in the logs."""
+    with np.errstate(all="ignore"):
+        ratios, decimals = np.exp(np.asarray(logs)), -np.floor(np.log10(np.abs(resolutions)))
+    digits = np.clip(np.nan_to_num(np.asarray(decimals), nan=0, posinf=0) + 2, 4, 15).astype(int)
+    return [number(ratio, count) for ratio, count in zip(ratios, digits.tolist(), strict=True)]
 
 
 def p_text(value: float) -> str:
@@ -45,7 +54,7 @@ def inference_table(
     table, alpha = inference._table(places), inference.alpha
     letter = "t" if math.isfinite(inference.df_resid) else "z"
     with np.errstate(over="ignore"):
-        scaled = np.exp if ratio else np.asarray
+        scaled: Any = partial(ratio_texts, resolutions=table["std_err"]) if ratio else np.asarray
         columns: dict[str, Any] = {}
         if penalized:
             columns[own_column] = scaled(inference._fitted.iloc[places])

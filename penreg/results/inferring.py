@@ -20,6 +20,7 @@ class Inferring(ABC):
 
     # What a summary calls the fit's own coefficients, beside a method's estimates.
     _own_column = "penalized"
+    model: Any
 
     @abstractmethod
     def _method(self, name: str, options: dict[str, Any]) -> Method:
@@ -44,7 +45,7 @@ class Inferring(ABC):
         name = self._usual if name is None else name
         usual = isinstance(name, str) and name == self._usual and not options
         method = self._usual_method if usual else self._method(name, options)
-        return Inference(name, method, self._flat_params, **table)
+        return Inference(name, method, self._flat_params, response=self.model.endog_names, **table)
 
     def _default_inference(self) -> Inference:
         return self._inference(None, {})
@@ -56,7 +57,9 @@ class Inferring(ABC):
     @property
     def bse(self) -> pd.Series:
         """The standard errors of the default method's estimates."""
-        return self._shaped(self._default_inference().bse)
+        inference = self._default_inference()
+        inference._warn_if_tabulated()
+        return self._shaped(inference.bse)
 
     @property
     def tvalues(self) -> pd.Series:

@@ -48,6 +48,8 @@ class MixedMethods:
         reject_unknown(f"The {name} method", options, known, advise=False)
         if name in ("split", "perturbation") and self.setting.estimator.psi_root is not None:
             raise NotAvailableError("One draw cannot be resampled. Use the default method.")
+        if reason := self.problem.unidentified_at(self.fit):
+            raise NotAvailableError(reason)
         return getattr(self, f"_{name}")(options)
 
     def _information(self, options: dict[str, Any]) -> Method:

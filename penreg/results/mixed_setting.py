@@ -35,5 +35,9 @@ def warn_of_doubts(path: Fitted, choice: Choice | None, control: Control) -> Non
     """Warn of fits that did not converge, of a doubtful choice, and of one without a maximum."""
     lams, converged = np.array([(fit.lam, fit.converged) for fit in path.fits]).T
     warn_of_choice(lams, converged > 0, choice, control)
-    if choice is not None and path.fits[choice.position].collapsed:
+    if choice is None:
+        return
+    if (fit := path.fits[choice.position]).collapsed:
         warn(COLLAPSED)
+    elif reason := path.problem.unidentified_at(fit):
+        warn(reason)

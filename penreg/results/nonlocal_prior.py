@@ -9,7 +9,7 @@ import pandas as pd
 from penreg.arrays import Vector
 from penreg.errors import unavailable
 from penreg.estimation.estimator import Estimator
-from penreg.results.coefficient_table import Request, coefficient_table
+from penreg.results.coefficient_table import Request
 from penreg.results.inference import Inference
 from penreg.results.setting import Setting
 from penreg.results.subset import SubsetResults
@@ -132,7 +132,7 @@ class NonlocalResults(SubsetResults):
         ).set_axis([_change(leading["columns"][0], one) for one in leading["columns"]])
         likely = self.inclusion[(self.inclusion >= 0.05) | (self._slopes[0] != 0)]
         likely = likely.sort_values(ascending=False, kind="stable").iloc[: request.most]
-        tables = {"": coefficient_table(report, self, self._setting, request)}
+        tables = self._coefficients(report, request)
         tables["Leading models"] = rivals
         if len(likely):
             title = "Inclusion probabilities of 0.05 or more"

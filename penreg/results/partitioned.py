@@ -1,7 +1,7 @@
 """The results of a fit on partitions, which hold no rows."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Integral
 from typing import Any, ClassVar
 
@@ -12,7 +12,9 @@ from penreg.errors import NoEstimateError, NotAvailableError, unavailable
 from penreg.inference.coefficients import contrasts, members_of, places_of
 from penreg.inference.debiased import CHOSEN_BEFORE
 from penreg.inference.method import Method, Normal
+from penreg.inference.noise import has_counts, overdispersion_note
 from penreg.inference.refit import IGNORES_SELECTION
+from penreg.partitions.passes import pearson_chi2
 from penreg.partitions.streamed import StreamedEstimator
 from penreg.results.penalized import PenalizedResults
 from penreg.results.penalized_methods import PenalizedMethods
@@ -100,7 +102,16 @@ class _Methods(PenalizedMethods):
         loadings = contrasts(estimator, places, members)[0]
         estimates[places] = loadings @ fit.beta[members]
         root = np.linalg.inv(np.linalg.cholesky(fit.mass * fit.hessian[np.ix_(members, members)])).T
-        return Normal(title, estimates, loadings @ root, notes, places)
+        method = Normal(title, estimates, loadings @ root, notes, places)
+        df_resid = estimator.loss.sample_size - len(members)
+        if has_counts(estimator.reader.loss) and df_resid > 0:
+            params = np.append([0.0] * (not estimator.intercept), estimates)
+            task = partial(pearson_chi2, estimator.reader, params)
+            chi2 = estimator.pieces.reduce(task, lambda *parts: sum(parts))
+            advice = "For robust errors, fit rows that are in memory, with cov_type='HC0'."
+            if note := overdispersion_note(chi2 / df_resid, df_resid, advice):
+                method.overdispersion, method.notes = note, [*notes, note]
+        return method
 
 
 class PartitionedResults(PenalizedResults):

@@ -9,7 +9,7 @@ import pandas as pd
 from penreg.arrays import Vector
 from penreg.errors import listing
 from penreg.estimation.estimator import Estimator
-from penreg.results.coefficient_table import Request, coefficient_table
+from penreg.results.coefficient_table import Request
 from penreg.results.inference import Inference
 from penreg.results.setting import Setting
 from penreg.results.subset import SubsetResults
@@ -127,5 +127,4 @@ class StepwiseResults(SubsetResults):
         shown = steps[["deviance", "ebic", "bic"]].map("{:.2f}".format)
         shown.insert(0, "df", steps["df"].map(str))
         shown.index = [f"{step.action} {step.term}".strip() for step in steps.itertuples()]
-        table = coefficient_table(report, self, self._setting, request)
-        return report.summary({"": table, "Steps": shown})
+        return report.summary(self._coefficients(report, request) | {"Steps": shown})

@@ -12,6 +12,7 @@ from penreg.errors import NotAvailableError, listing, unavailable
 from penreg.estimation.estimator import Estimator
 from penreg.inference.method import Method
 from penreg.report.summary import Report, number
+from penreg.results.coefficient_table import Request, coefficient_table
 from penreg.results.describe import add_convergence, add_data, add_fit, add_model
 from penreg.results.inference import Inference
 from penreg.results.inferring import Inferring
@@ -97,6 +98,13 @@ class SubsetResults(RegressionResults, Inferring):
         Inference
         """
         return self._inference(method, options, alpha=alpha, columns=columns, adjust=adjust)
+
+    def _coefficients(self, report: Report, request: Request) -> dict[str, pd.DataFrame]:
+        """Return the table of coefficients, under a title that says whose tests it shows."""
+        table = coefficient_table(report, self, self._setting, request)
+        whole = report.model.get("Inference", "").startswith("debiased")
+        title = f"Estimates and tests in the full model of all {len(self._design.names):,} columns"
+        return {title * whole: table}
 
     def _report(self, title: str, facts: dict[str, str], chosen: Any) -> Report:
         """Return the head of a summary. `chosen` is the fit's row in the table of `cv`."""

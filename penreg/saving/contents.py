@@ -76,7 +76,10 @@ def _attributes(source: Any, left_out: dict[str, str]) -> tuple[dict[str, Any], 
 
 
 def _summaries(results: Any, options: dict[str, Any]) -> dict[str, Any]:
-    takes, variants = signature(results.summary).parameters, {"default": options}
+    takes = signature(results.summary).parameters
+    if "inference" not in takes and options.get("inference") is None:
+        options = {name: one for name, one in options.items() if name != "inference"}
+    variants = {"default": options}
     if "inference" in takes:
         variants["plain"] = {"inference": None}
     found = {name: results.summary(**given).parts() for name, given in variants.items()}
@@ -116,6 +119,7 @@ def _inference(results: Any, options: dict[str, Any]) -> dict[str, Any] | None:
         "alpha": found.alpha,
         "wald": type(method).intervals is Wald.intervals,
         "facts": {
-            name: getattr(method, name) for name in ("title", "notes", "df", "sigma", "adjusted")
+            name: getattr(method, name)
+            for name in ("title", "notes", "df", "sigma", "adjusted", "overdispersion")
         },
     }

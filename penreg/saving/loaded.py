@@ -118,7 +118,10 @@ class SavedResults(_Saved):
             return getattr(type(self._predictor), name).__get__(self)
         if name not in INFERRED:
             raise NotAvailableError(f"{name} {_REFIT}")
-        found = getattr(self.inference(alpha=0.05), name)
+        inference = self.inference(alpha=0.05)
+        if name == "bse":
+            inference._warn_if_tabulated()
+        found = getattr(inference, name)
         if (
             isinstance(found, pd.Series)
             and self.params.ndim == 2
@@ -150,7 +153,9 @@ class SavedResults(_Saved):
                 f"Only {saved.method!r} inference was saved. Any other {_REFIT}"
             )
         options.setdefault("alpha", saved.alpha)
-        return Inference(saved.method, saved._method, saved._fitted, **options)
+        return Inference(
+            saved.method, saved._method, saved._fitted, response=self.model.endog_names, **options
+        )
 
     def summary(
         self, inference: Any = "saved", *, exponentiate: bool = False, **others: Any

@@ -10,6 +10,8 @@ Contents = dict[str, Any]
 
 def _from_version_1(contents: Contents) -> None:
     state = contents["predictor"]
+    if contents["inference"] is not None:
+        contents["inference"]["facts"]["overdispersion"] = None
     if "hazard_steps" in state:
         times, strata, steps = state.pop("hazard_steps")
         with np.errstate(divide="ignore"):

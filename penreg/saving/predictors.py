@@ -141,7 +141,16 @@ def _design(state: dict[str, Any], encoder: Any) -> Design:
 
 
 def _loss_state(loss: Loss) -> dict[str, Any]:
-    kind = next(name for name, one in _LOSSES.items() if isinstance(loss, one))
+    kind = next((name for name, one in _LOSSES.items() if isinstance(loss, one)), None)
+    # A subclass is saved as its base, which must then predict the same.
+    if kind is None or (
+        type(loss).mean is not _LOSSES[kind].mean
+        and not type(loss).__module__.startswith("penreg.")
+    ):
+        raise TypeError(
+            f"The family {loss.name!r} is code of your own, which a file cannot hold. Use one of "
+            "penreg's or statsmodels' families, or pickle the results."
+        )
     state = {
         "kind": kind,
         "labels": loss.labels,

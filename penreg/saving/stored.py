@@ -16,6 +16,7 @@ class Stored(Method):
         self._saved, self.covered, facts = saved, saved["places"], saved["facts"]
         self.title, self.notes, self.df = facts["title"], facts["notes"], facts["df"]
         self.sigma, self.adjusted = facts["sigma"], facts["adjusted"]
+        self.overdispersion = facts["overdispersion"]
 
     def _columns(self, places: Indices) -> Indices:
         order = np.argsort(self.covered)
