@@ -11,6 +11,9 @@ import numpy as np
 from penreg.arrays import Vector
 from penreg.errors import listing, shown
 
+# The most values of lam, draws, splits, starts or members: far beyond any use.
+MOST_REPETITIONS = 100_000
+
 _STRENGTH = "The strength of the penalty is lam, as in model.fit(lam=0.1)."
 _MIX = "The mix of lasso and ridge is l1_ratio, as in penalty=ElasticNet(l1_ratio=0.5)."
 # Names from statsmodels, scikit-learn and R, and options that are given in the wrong place.
@@ -20,14 +23,18 @@ _ADVICE = {
     **dict.fromkeys(["l1_ratio", "L1_wt"], _MIX),
     **dict.fromkeys(["nfolds", "foldid", "cv"], "Folds are set by model.fit(cv=...)."),
     **dict.fromkeys(["type_measure", "scoring", "metric"], "Use model.fit(measure=...)."),
-    **dict.fromkeys(["freq_weights", "var_weights", "sample_weight"], "Use weights=."),
+    "sample_weight": "Use freq_weights= for counts of rows, or var_weights= for precisions.",
+    "cv_groups": "It is an option of fit, as in model.fit(cv_groups='id').",
     "gamma": "It belongs to the penalty, as in penalty=MCP(gamma=3).",
     "family": "It is an option of the model, as in PenalizedGLM(y, X, family='binomial').",
     "penalty": "It is an option of the model, as in SparseLM(y, X, penalty='mcp').",
     "intercept": "A formula has an intercept unless it says otherwise: 'y ~ 0 + x'.",
     **dict.fromkeys(["lower_limits", "upper_limits", "positive"], "Use bounds=(lower, upper)."),
     **dict.fromkeys(["dfmax", "pmax"], "Use model.fit(max_selected=...)."),
-    "groups": "It belongs to the penalty, as in penalty=GroupLasso(groups=...).",
+    "groups": (
+        "Groups of rows are given by model.fit(cv_groups=...), and groups of columns by "
+        "penalty=GroupLasso(groups=...)."
+    ),
     "reml": "It is an option of QGaussianLMM's fit, as in model.fit(reml=True).",
     "vc_formula": "Random effects are on one grouping factor, as in (1 + t || id).",
     "exposure": "Give its logarithm as offset=.",
@@ -92,11 +99,13 @@ def check_each(option: str, values: Any, low: float) -> Vector:
     return array.astype(float)
 
 
-def check_count(option: str, value: Any, low: int) -> int:
-    """Return `value` if it is a whole number of at least `low`."""
-    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= low:
-        return int(value)
-    raise ValueError(f"{option} must be a whole number of at least {low}, not {shown(value)}.")
+def check_count(option: str, value: Any, low: int, high: float = math.inf) -> int:
+    """Return `value` if it is a whole number of at least `low`, and within the limit `high`."""
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < low:
+        raise ValueError(f"{option} must be a whole number of at least {low}, not {shown(value)}.")
+    if int(value) > high:
+        raise ValueError(f"{option} is {value:,}, which is past the limit of {high:,}. Use fewer.")
+    return int(value)
 
 
 def check_seed(seed: Any) -> Any:

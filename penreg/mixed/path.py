@@ -16,6 +16,7 @@ from penreg.mixed.problem import MixedFit, MixedProblem
 from penreg.penalties import AdaptiveLasso, ElasticNet
 from penreg.solvers.problem import Control
 from penreg.tuning.criteria import StrictCriterion
+from penreg.tuning.units import Subsample
 
 # An estimate of q starts from these tails as well as from the Gaussian's.
 _HEAVY_START = 0.3
@@ -26,7 +27,10 @@ Tick = Callable[[int], None]
 
 def unpenalized(problem: MixedProblem, control: Control) -> MixedFit:
     """Return the maximum likelihood fit of the allowed columns."""
-    start = problem.first_fit(np.flatnonzero(problem.single.allowed))
+    members = np.flatnonzero(problem.single.allowed)
+    if reason := problem.unidentified(members):
+        raise NoEstimateError(reason)
+    start = problem.first_fit(members)
     gaussian = replace(problem, tau=0.0).solve(0.0, start, control)
     if problem.tau == 0:
         return gaussian
@@ -88,10 +92,11 @@ class MixedEstimator:
     reml: bool = False
     psi_root: Matrix | None = None
 
-    def subset(self, rows: Indices) -> Self:
+    def subset(self, part: Subsample) -> Self:
         """Return the estimator on some of its rows."""
+        rows = part.rows
         codes = None if self.codes is None else np.unique(self.codes[rows], return_inverse=True)[1]
-        return replace(self, fixed=self.fixed.subset(rows), codes=codes, Z=self.Z[:, rows])
+        return replace(self, fixed=self.fixed.subset(part), codes=codes, Z=self.Z[:, rows])
 
     @cached_property
     def grouping(self) -> Grouping:
@@ -103,11 +108,6 @@ class MixedEstimator:
     @cached_property
     def base(self) -> MixedProblem:
         """The problem, before any adaptive weights."""
-        if self.grouping.within_df <= 0:
-            raise NoEstimateError(
-                "No group has more rows than random effects, so those cannot be told from the "
-                "errors. Use fewer random effects, or none."
-            )
         return MixedProblem(
             self.fixed.base, self.grouping, self.blocks, self.tau, self.reml, self.fixed.standardize
         )

@@ -6,7 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from penreg.checks import check_choice, check_count, check_number, check_seed, reject_unknown
+from penreg.checks import (
+    MOST_REPETITIONS,
+    check_choice,
+    check_count,
+    check_number,
+    check_seed,
+    reject_unknown,
+)
 from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
 from penreg.ensembles.members import TRIMMED, Member, draw_subspace, fit_member, units_of
@@ -26,7 +33,7 @@ from penreg.tuning.measures import measure_named
 _SUBSPACES = ("bootstrap", "n", "n/2")
 _TRIMMED_RATIO = math.exp(-6)
 _FIT_OPTIONS = [
-    *("lam", "trim", "cv", "measure", "ebic_gamma", *GRID_OPTIONS),
+    *("lam", "trim", "cv", "cv_groups", "measure", "ebic_gamma", *GRID_OPTIONS),
     *("tol", "max_iter", "seed", "n_jobs", "progress"),
 ]
 
@@ -72,7 +79,9 @@ class SubspaceEnsemble(Model):
             check_choice("subspace", self._subspace, _SUBSPACES)
         elif self._subspace is not None:
             check_count("subspace", self._subspace, 1)
-        self._count = check_count("n_subspaces", options.pop("n_subspaces", 250), 1)
+        self._count = check_count(
+            "n_subspaces", options.pop("n_subspaces", 250), 1, MOST_REPETITIONS
+        )
         self._lars = str(options.get("penalty")).lower() == "lars"
         super()._specify(source, options | {"penalty": "lasso"} if self._lars else options)
         self._require_one_predictor("SubspaceEnsemble")
@@ -89,6 +98,7 @@ class SubspaceEnsemble(Model):
         *,
         trim: float = 0.1,
         cv: Any = 10,
+        cv_groups: Any = None,
         measure: str = "deviance",
         ebic_gamma: float = 1.0,
         lams: Any = None,
@@ -112,7 +122,7 @@ class SubspaceEnsemble(Model):
             The share of those predictions that is dropped at each end.
         lam_min_ratio : float, optional
             As in `SparseLM.fit_path`. For "trimmed" the default is exp(−6).
-        cv, measure, ebic_gamma, lams, n_lams, tol, max_iter, seed, n_jobs, progress
+        cv, cv_groups, measure, ebic_gamma, lams, n_lams, tol, max_iter, seed, n_jobs, progress
             As in `SparseLM.fit`. The seed also draws the subspaces. The members share their folds.
 
         Returns
@@ -127,7 +137,9 @@ class SubspaceEnsemble(Model):
         grid = Grid.checked(lams, n_lams, lam_min_ratio, None)
         ebic_gamma = check_number("ebic_gamma", ebic_gamma, 0, ends="[)")
         tuner = Tuner(read_control("auto", tol, max_iter, progress), grid, lam, measure, ebic_gamma)
-        setting = self._given.setting(self, tuner, cv)
+        setting = self._given.setting(self, tuner, cv, cv_groups)
+        if lam in CRITERIA or self._subspace in ("n", "n/2"):
+            setting.warn_of_weights()
         if self._lars:
             setting = replace(setting, estimator=LarsEstimator(**fields_of(setting.estimator)))
         estimator, index, seed = setting.estimator, setting.design.index, check_seed(seed)

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Indices, Matrix, Vector
+from penreg.inference.noise import pearson_dispersion
 from penreg.partitions.reader import Reader, Rows
 from penreg.tuning.measures import Measure
 from penreg.tuning.scores import FoldScore
+from penreg.tuning.units import Subsample
 
 # Linear predictors are worked on in small tiles, and the columns in one buffer. Dask's workers give
 # every larger array back to the system, and mapping it again costs more than the arithmetic.
@@ -84,6 +86,15 @@ class Derivatives:
             total += rooted @ rooted.T
 
 
+def pearson_chi2(reader: Reader, params: Vector, frame: pd.DataFrame, number: int) -> float:
+    """Return one frame's part of Pearson's χ² at `params`, which begin with an intercept."""
+    total = 0.0
+    for X, loss, offset, _ in reader.blocks(reader.uses.fitted_rows(frame)[0], number):
+        if loss.mass.any():
+            total += pearson_dispersion(loss, X @ params[1:] + params[0] + offset, 1.0)
+    return total
+
+
 Scores = dict[Any, FoldScore]
 
 
@@ -126,7 +137,7 @@ class HeldOut:
                 for first in range(0, len(own), _TILE_ROWS):
                     rows = own[first : first + _TILE_ROWS]
                     eta = table[:, 1:] @ X[rows].T + table[:, :1] + offset[rows]
-                    score = self.measure.score(loss.subset(rows), eta, self.both_classes)
+                    score = self.measure.score(loss, Subsample(rows), eta, self.both_classes)
                     assert score is not None
                     scores = merge_scores(scores, {label: score})
         return scores

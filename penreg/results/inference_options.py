@@ -7,7 +7,14 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Indices
-from penreg.checks import check_choice, check_count, check_flag, check_number, check_seed
+from penreg.checks import (
+    MOST_REPETITIONS,
+    check_choice,
+    check_count,
+    check_flag,
+    check_number,
+    check_seed,
+)
 from penreg.design.design import Design
 from penreg.errors import shown, warn
 from penreg.estimation.tuner import Tuner
@@ -15,6 +22,8 @@ from penreg.inference.noise import COV_TYPES, Assumptions
 from penreg.inference.resampling import Resampling
 from penreg.losses import Cox, Loss
 from penreg.parallel import check_jobs
+from penreg.results.setting import Setting
+from penreg.tuning.units import Units
 
 NOISE_OPTIONS = ["cov_type", "groups", "sigma", "use_t"]
 RUN_OPTIONS = ["seed", "n_jobs", "progress"]
@@ -37,6 +46,11 @@ def read_groups(given: Any, design: Design, rows: Indices) -> Indices | None:
     if not codes.any():
         raise ValueError(f"{what} has one value only. Clusters must be at least two.")
     return codes
+
+
+def read_units(groups: Any, setting: Setting) -> Units:
+    """Return what is resampled: the user's clusters, or else the units of the fit's folds."""
+    return setting.units(read_groups(groups, setting.design, setting.estimator.rows))
 
 
 def read_sigma(sigma: Any, loss: Loss) -> float | None:
@@ -79,7 +93,7 @@ def read_resampling(options: dict[str, Any], count: str, default: int, least: in
     """Return how to repeat; `count` names the option that says how often."""
     progress = options.get("progress")
     return Resampling(
-        check_count(count, options.get(count, default), least),
+        check_count(count, options.get(count, default), least, MOST_REPETITIONS),
         check_seed(options.get("seed", 0)),
         check_jobs(options.get("n_jobs")),
         None if progress is None else check_flag("progress", progress),
