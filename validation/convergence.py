@@ -80,7 +80,10 @@ def awkward_problems(count):
     parts = [*outcomes[~by_mist].groupby("family"), ("any, by MIST", outcomes[by_mist])]
     return [
         {"family": name}
-        | {one: int((part.verdict == one).sum()) for one in (CONVERGED, NOT_CONVERGED, REFUSED, FALSE)}
+        | {
+            one: int((part.verdict == one).sum())
+            for one in (CONVERGED, NOT_CONVERGED, REFUSED, FALSE)
+        }
         | {"slowest, s": part.seconds.max(), "meets": bool((part.verdict != FALSE).all())}
         for name, part in [*parts, ("all", outcomes)]
     ]

@@ -209,7 +209,9 @@ class Conditions:
         for _ in range(100):
             total, slack = push, allowed
             if loose.any():
-                solved = _best_residuals(rows, limits, push[0], -below[0], above[0], allowed[0], cuts)
+                solved = _best_residuals(
+                    rows, limits, push[0], -below[0], above[0], allowed[0], cuts
+                )
                 total = push + rows @ solved
                 slack = allowed + OF_TERMS * np.abs(rows) @ np.abs(solved)
             worst = float((np.maximum(total - above, -below - total) / slack).max())
@@ -246,17 +248,16 @@ class Conditions:
             return False
         lower, upper = case.options.get("bounds", (np.full(p, -np.inf), np.full(p, np.inf)))
         ways = np.tile(np.append(np.isinf([lower, upper]), [[1], [1]], axis=1), outputs).T * [-1, 1]
-        best = linprog(
-            -rising.sum(axis=0), -rising, 0 * rising[:, 0], level, 0 * level[:, 0], ways
-        )
+        best = linprog(-rising.sum(axis=0), -rising, 0 * rising[:, 0], level, 0 * level[:, 0], ways)
         return bool(best.status == 0 and -best.fun > 1e-3)
 
 
 def _best_residuals(rows, limits, push, below, above, allowed, cuts):
     """Return the loose residuals, within their limits, that leave the least squared violation."""
     for direction, radius in cuts:
-        rows, push = np.vstack([rows, direction @ rows[: len(direction)]]), np.append(
-            push, direction @ push[: len(direction)]
+        rows, push = (
+            np.vstack([rows, direction @ rows[: len(direction)]]),
+            np.append(push, direction @ push[: len(direction)]),
         )
         below, above = np.append(below, -np.inf), np.append(above, radius)
         allowed = np.append(allowed, allowed[: len(direction)][direction != 0].max())
@@ -264,10 +265,17 @@ def _best_residuals(rows, limits, push, below, above, allowed, cuts):
     free = np.flatnonzero(below < above)
     matrix = np.hstack([rows, -np.eye(len(push))[:, free]]) / allowed[:, None]
     sizes = np.sqrt((matrix**2).sum(axis=0))
-    low, high = (np.append(*pair) * sizes for pair in zip(limits, (below[free], above[free]), strict=True))
+    low, high = (
+        np.append(*pair) * sizes for pair in zip(limits, (below[free], above[free]), strict=True)
+    )
     # Counting from a point within the limits keeps the digits of a narrow range.
     origin = np.clip(0, low, high)
     problem = matrix / sizes, -push / allowed - matrix / sizes @ origin
-    bounds = (low - origin).astype(float), np.maximum((high - origin).astype(float), (low - origin).astype(float) + 1e-9)
-    found = lsq_linear(*(part.astype(float) for part in problem), bounds, "bvls", tol=1e-15, max_iter=2000).x
+    bounds = (
+        (low - origin).astype(float),
+        np.maximum((high - origin).astype(float), (low - origin).astype(float) + 1e-9),
+    )
+    found = lsq_linear(
+        *(part.astype(float) for part in problem), bounds, "bvls", tol=1e-15, max_iter=2000
+    ).x
     return ((origin + found) / sizes)[: rows.shape[1]]

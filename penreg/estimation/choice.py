@@ -92,10 +92,17 @@ def choose_by_scores(
 
 def warn_of_doubts(fits: Fits, choice: Choice | None, control: Control) -> None:
     """Apply `warn_of_choice` to an estimator's fits."""
-    warn_of_choice(fits.lams, fits.solution.converged, choice, control)
+    advice = ""
+    if control.solver != "auto" and fits.loss.has_edges:
+        advice = " If a fitted mean is on the edge of the possible ones, use solver='auto'."
+    elif fits.problem.rescaled:
+        advice = " If that fails, use convention='plain', which does not rescale the penalty."
+    warn_of_choice(fits.lams, fits.solution.converged, choice, control, advice)
 
 
-def warn_of_choice(lams: Vector, converged: Mask, choice: Choice | None, control: Control) -> None:
+def warn_of_choice(
+    lams: Vector, converged: Mask, choice: Choice | None, control: Control, advice: str = ""
+) -> None:
     """Warn, once each, of fits that did not converge and of a choice at a path's forced end."""
     on_path = lams[~converged]
     in_folds = np.zeros(0) if choice is None else choice.unconverged_in_folds
@@ -110,7 +117,7 @@ def warn_of_choice(lams: Vector, converged: Mask, choice: Choice | None, control
         warn(
             f"The solver did not reach tol={control.tol:g} {', and '.join(places)}.{chosen} Raise "
             f"max_iter (now {control.max_iter}), loosen tol, or stop the path sooner with "
-            "lam_min_ratio.",
+            f"lam_min_ratio.{advice}",
             ConvergenceWarning,
         )
     if choice is not None and choice.cut_short and not choice.cut_short.startswith("capped"):

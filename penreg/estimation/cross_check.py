@@ -46,7 +46,7 @@ def cross_check(fits: Fits, position: int) -> CrossCheck:
         working.add(convex.members)
         rescale = working.squares(problem.loss.own_curvature(problem.offset + working.times(ours)))
     level, ridge = convex.penalty.slopes(ours, lam, rescale), lam * convex.penalty.l2 * rescale
-    theirs, _ = convex.solve(level, ridge, 1e-7 * (lam or problem.loss.magnitude))
+    theirs, _ = convex.solve(level, ridge, convex.bounds(lam, 1e-7))
     tangent = convex.penalty.tangent(level, ridge)
     own, other = (
         convex.loss_and_score(beta)[0] + tangent.value(beta, 1.0) for beta in (ours, theirs)

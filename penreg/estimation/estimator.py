@@ -311,9 +311,8 @@ class Estimator:
         problem, thresholds = self.problem, self._thresholds_of_grid()
         score = solver.null_score
         if self.across_outputs and problem.penalty.groups is None:
-            score = np.linalg.norm(score.reshape(-1, self.loss.outputs), axis=1).repeat(
-                self.loss.outputs
-            )
+            pulls = problem.penalty.pulls(score).reshape(-1, self.loss.outputs)
+            score = np.copysign(np.linalg.norm(pulls, axis=1).repeat(self.loss.outputs), score)
         largest = solver.largest_lam(thresholds, score)
         if (
             largest > 0

@@ -18,6 +18,8 @@ from penreg.solvers.problem import Control, Problem
 
 # Below this eigenvalue of the correlations, cross-products would lose too many digits.
 _WELL_CONDITIONED = 1e-5
+# An error says what so many aliased columns depend on, and only names the rest.
+_MOST_EXPLAINED = 6
 
 
 def solve_unpenalized(
@@ -83,13 +85,28 @@ def _solve(problem: Problem, control: Control) -> PathSolution:
 def _require_independent(
     triangle: Matrix, members: Indices, columns: Columns, names: Sequence[Hashable], least: float
 ) -> None:
-    # A column far from zero has fewer digits in which to differ from the others.
-    digits = EPS * np.maximum.accumulate(np.abs(columns.centre / columns.spread)[members])
-    dependent = np.flatnonzero(np.abs(triangle.diagonal()) < least + 100 * digits)
-    if len(dependent):
-        k = dependent[0]
-        weights = np.linalg.solve(triangle[:k, :k], triangle[:k, k])
+    """Name each column that depends on the independent ones before it, if any does."""
+    found: list[tuple[Hashable, list[Hashable]]] = []
+    while True:
+        # A column far from zero has fewer digits in which to differ from the others.
+        digits = EPS * np.maximum.accumulate(np.abs(columns.centre / columns.spread)[members])
+        dependent = np.flatnonzero(np.abs(triangle.diagonal()) < least + 100 * digits)
+        if not len(dependent):
+            break
+        from scipy.linalg import qr_delete, solve_triangular
+
+        k = int(dependent[0])
+        weights = solve_triangular(triangle[:k, :k], triangle[:k, k])
         others = [names[j] for j in members[:k][np.abs(weights) > 1e-6] if j < columns.p]
-        raise NoEstimateError(
-            f"column {shown(names[members[k]])} is a linear combination of {listing(others)}"
-        )
+        found.append((names[members[k]], others))
+        # Its rounding errors would otherwise pass for a direction that later columns lie in.
+        triangle = qr_delete(np.eye(len(triangle)), triangle, k, which="col")[1][:-1]
+        members = np.delete(members, k)
+    if found:
+        parts = [
+            f"column {shown(name)} is a linear combination of {listing(others)}"
+            for name, others in found[:_MOST_EXPLAINED]
+        ]
+        if rest := [name for name, _ in found[_MOST_EXPLAINED:]]:
+            parts.append(f"{listing(rest, len(rest))} also depend on earlier columns")
+        raise NoEstimateError("; ".join(parts))

@@ -171,6 +171,16 @@ class Noise:
     @property
     def notes(self) -> list[str]:
         """What a reader must know of the covariance."""
+        count = int(np.count_nonzero(self._loss.on_edge(self._eta)))
+        edge = (
+            f"The fit behind the standard errors has {count:,} row{'s' * (count != 1)} on the edge "
+            "of the possible means. They come from the observed information and ignore that "
+            "boundary, so the tests and intervals are rough. Compare inference='perturbation', or "
+            "a link that has no edge."
+        )
+        return [edge] * (count > 0) + self._covariance_notes()
+
+    def _covariance_notes(self) -> list[str]:
         given, loss = self._given, self._loss
         if given.groups is not None:
             count = given.groups.max() + 1

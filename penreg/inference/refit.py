@@ -45,7 +45,8 @@ class Refit(Wald):
             whole = beta_at(free, solve_unpenalized(free, estimator.names, Control()), 0)
             beta, eta = whole[members], eta_of(problem, whole)
             # A sandwich must hold if the model is wrong, so it takes the observed curvature.
-            curvature = (loss.observed_curvature if given.robust else loss.information)(eta)
+            observed = given.robust and not loss.on_edge(eta).any()
+            curvature = (loss.observed_curvature if observed else loss.information)(eta)
             span = Span(columns, members, Metric(curvature, loss.coupling(eta)))
         for _ in range(2 * loss.quadratic):  # The second step mends the rounding of the first.
             step = span.scores(loss.residual(eta))

@@ -251,6 +251,13 @@ class Loss(ABC):
         """Say whether η has run so far that the loss can no longer be computed."""
         return False
 
+    def free_ways(self) -> Vector | None:
+        """Return the way, ±1 or else 0, in which each η can go for ever as its loss falls.
+
+        Return None if that does not decide whether the estimate is finite.
+        """
+        return None
+
     def convex_form(self, cp: Any, eta: Any) -> Any:
         """Return the loss, up to a constant, as an expression of the module `cp`, cvxpy."""
         raise ValueError(

@@ -12,6 +12,7 @@ from penreg.design.response import Response
 from penreg.losses import families
 from penreg.losses.base import Loss
 from penreg.losses.binomial import Binomial
+from penreg.losses.poisson import Poisson
 
 _NAMES = {"InverseGaussian": "inverse_gaussian", "NegativeBinomial": "negative_binomial"}
 # As a held-out probability is kept this far from 0 and 1, a mean keeps this share of its response.
@@ -34,6 +35,8 @@ class Linked(Loss):
             name += f" {self.family.var_power if self._kind == 'Tweedie' else self.family.alpha:g}"
         vars(self).update(name=name, link=families.link_name(self.family.link))
         vars(self).update(estimates_scale=self._kind not in ("Poisson", "NegativeBinomial"))
+        if self._link_kind in ("log", "negativebinomial") and 1 <= self._power < 2:
+            vars(self).update(divergence=Poisson.divergence)
 
     @cached_property
     def _kind(self) -> str:
@@ -68,7 +71,11 @@ class Linked(Loss):
     def mean(self, eta: Vector) -> Vector:
         """Return the inverse link, or NaN where that is no mean of the family."""
         with np.errstate(all="ignore"):
-            mean = np.asarray(self.family.link.inverse(eta), dtype=float)
+            if self._link_kind == "negativebinomial":
+                # statsmodels' form cancels where the mean is large.
+                mean = 1 / (self.family.link.alpha * np.expm1(-eta))
+            else:
+                mean = np.asarray(self.family.link.inverse(eta), dtype=float)
             valid = (mean > 0) | (self._power == 0)
             # A power link folds the negative half of η onto the positive one.
             if getattr(self.family.link, "power", 1) % 2 != 1:
@@ -82,6 +89,8 @@ class Linked(Loss):
 
     def _slope(self, eta: Vector) -> Vector:
         with np.errstate(all="ignore"):
+            if self._link_kind == "negativebinomial":
+                return -self.mean(eta) / np.expm1(eta)
             return self.family.link.inverse_deriv(eta)
 
     def _variance(self, mean: Vector) -> Vector:
@@ -213,6 +222,10 @@ class Linked(Loss):
             return f"has a mean that is not positive, which the {self.link} link needs"
         return None
 
+    def free_ways(self) -> Vector | None:
+        counts = self._link_kind in ("log", "negativebinomial") and 1 <= self._power <= 2
+        return -(self.y == 0).astype(float) if counts and not self._own_deviance else None
+
     def convex_form(self, cp: Any, eta: Any) -> Any:
         y, power, log = self.y, self._power, self._link_kind == "log"
         exponent = getattr(self.family.link, "power", None) if self._link_kind else None
@@ -275,7 +288,11 @@ class LinkedBinomial(Binomial):
                 short = -np.exp(turned)
                 long = _log_of_rest(short)
                 ratio = turned + short - long
-                return (long, short, ratio, turned) if kind == "cloglog" else (short, long, turned, ratio)
+                return (
+                    (long, short, ratio, turned)
+                    if kind == "cloglog"
+                    else (short, long, turned, ratio)
+                )
             if kind == "probit":
                 from scipy.special import log_ndtr
 
@@ -318,7 +335,9 @@ class LinkedBinomial(Binomial):
 
     def residual(self, eta: Vector) -> Vector:
         events, others = np.exp(self._logs(eta)[2:])
-        return self.weights * np.sign(self._middle_slope) * (self.y * events - (1 - self.y) * others)
+        return (
+            self.weights * np.sign(self._middle_slope) * (self.y * events - (1 - self.y) * others)
+        )
 
     def curvature(self, eta: Vector) -> Vector:
         over_low, over_high = self._logs(eta)[2:]
@@ -345,6 +364,10 @@ class LinkedBinomial(Binomial):
     def rough_intercept(self, offset: Vector) -> float:
         return _valid_intercept(self, self._middle, offset)
 
+    def free_ways(self) -> Vector:
+        ways = np.sign(self._middle_slope) * super().free_ways()
+        return np.where(np.isinf(np.where(ways < 0, *self.edges)), ways, 0.0)
+
     def convex_form(self, cp: Any, eta: Any) -> Any:
         y, kind = self.y, self._link_kind
         if kind not in ("log", "logc", "identity"):
@@ -369,6 +392,8 @@ def _valid_intercept(loss: Loss, typical: float, offset: Vector) -> float:
     valid = (
         one
         for one in starts
-        if np.isfinite(one) and not loss.on_edge(offset + one).any() and np.isfinite(loss.value(offset + one))
+        if np.isfinite(one)
+        and not loss.on_edge(offset + one).any()
+        and np.isfinite(loss.value(offset + one))
     )
     return float(next(valid, centred))

@@ -106,6 +106,10 @@ class Multinomial(Loss):
     def separable(self) -> bool:
         return not np.count_nonzero(self._best)
 
+    def free_ways(self) -> Matrix:
+        """A class that a row lacks can fall behind those that it has, which stay level."""
+        return -(self.y == 0).astype(float)
+
     def convex_form(self, cp: Any, eta: Any) -> Any:
         return self.weights @ (
             cp.log_sum_exp(eta, axis=0) - cp.sum(cp.multiply(self.y, eta), axis=0)

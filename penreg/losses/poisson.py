@@ -66,5 +66,8 @@ class Poisson(Loss):
     def degenerate(self) -> str | None:
         return None if self.weights @ self.y > 0 else "has no events: every count is zero"
 
+    def free_ways(self) -> Vector:
+        return -(self.y == 0).astype(float)
+
     def convex_form(self, cp: Any, eta: Any) -> Any:
         return self.weights @ (cp.exp(eta) - cp.multiply(self.y, eta))

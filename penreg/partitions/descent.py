@@ -62,16 +62,13 @@ class Descent:
         if own:
             self.secants = []
         self.beta, self.value, self.score, self.hessian = self.trial, value, score, hessian
-        self.violation = float(
-            (self.penalty.violations(self.beta, score, self.lam) * self.allowed).max()
-        )
+        violations = self.penalty.violations(self.beta, score, self.lam) * self.allowed
+        self.violation = float(violations.max())
         self.trial, sizes = self.step(), np.sqrt(hessian.diagonal() / hessian[-1, -1])
-        floor, change = (
-            _ROUNDING * float(sizes.max() * hessian[-1, -1]),
-            np.abs(self.trial - self.beta),
-        )
+        # Each column has a floor of its own, so that a large one excuses no other.
+        floors, change = 100 * _ROUNDING * sizes * hessian[-1, -1], np.abs(self.trial - self.beta)
         # At lam=0 the gradient also vanishes on the way to infinity, but the steps do not.
-        optimal = not self.lam or self.violation <= max(tol * self.lam, 100 * floor)
+        optimal = not self.lam or bool(np.all(violations <= np.maximum(tol * self.lam, floors)))
         self.converged = optimal and bool((change * sizes).max() <= (tol if self.lam else 1e-9))
 
     def step(self) -> Vector:

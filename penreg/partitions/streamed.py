@@ -131,7 +131,8 @@ class StreamedEstimator(PooledEstimator):
         if lams is None:
             thresholds = self._thresholds_of_grid()
             counted = problem.allowed & (thresholds > 0)
-            largest = (np.abs(null.score[counted]) / thresholds[counted]).max(initial=0.0)
+            pulls = problem.penalty.pulls(null.score)
+            largest = (pulls[counted] / thresholds[counted]).max(initial=0.0)
             usual = self.convention.min_ratio(self.loss.sample_size, self.columns.p)
             lams = geometric(largest or 1.0, grid.min_ratio or usual, grid.count)
         fits = []

@@ -17,6 +17,8 @@ _ATTEMPTS: list[dict[str, Any]] = [
     {"solver": "CLARABEL", "tol_gap_abs": 1e-13, "tol_gap_rel": 1e-13, "tol_feas": 1e-13},
     {"solver": "SCS", "eps": 1e-11, "max_iters": 20_000},
 ]
+# The means stay this many units of η within their edges, which cvxpy's tolerance would cross.
+_MARGIN = 1e-10
 
 
 def _import_cvxpy() -> Any:
@@ -39,10 +41,8 @@ class ConvexProblem:
 
     def loss_and_score(self, beta: Vector) -> tuple[float, Vector]:
         """Return the loss and minus its gradient."""
-        eta = self._problem.offset + self._working.times(beta)
-        return self._problem.loss.value(eta), self._working.products(
-            self._problem.loss.residual(eta)
-        )
+        loss, eta = self._problem.loss, self._problem.offset + self._working.times(beta)
+        return loss.value(eta), self._working.products(loss.residual(eta))
 
     def _eta(self, beta: Any) -> Any:
         cp, columns, count = self._cp, self._problem.columns, self._problem.loss.outputs
@@ -53,11 +53,11 @@ class ConvexProblem:
             parts.append(stored.T @ beta[own] - shift @ beta[own])
         return self._problem.offset + (parts[0] if count == 1 else cp.vstack(parts))
 
-    def solve(self, level: Vector, ridge: Vector, accurate: float) -> tuple[Vector, float]:
-        """Return cvxpy's solution and its violation, trying harder if that is above `accurate`."""
+    def solve(self, level: Vector, ridge: Vector, accurate: Vector) -> tuple[Vector, Vector]:
+        """Return cvxpy's solution and its violations, trying harder if one is above `accurate`."""
         cp, groups = self._cp, self.penalty.groups
         if not len(self.members):
-            return np.zeros(0), 0.0
+            return np.zeros(0), np.zeros(0)
         # In these units the problem is well scaled, whatever the units of the data.
         loss = self._problem.loss
         beta = cp.multiply(
@@ -68,8 +68,9 @@ class ConvexProblem:
         else:
             sets = [np.flatnonzero(groups == group) for group in np.unique(groups)]
             sparse_part = sum(level[one[0]] * cp.norm(beta[one]) for one in sets)
+        eta = self._eta(beta)
         cost = (
-            loss.convex_form(cp, self._eta(beta))
+            loss.convex_form(cp, eta)
             + sparse_part
             + cp.sum_squares(cp.multiply(np.sqrt(ridge / 2), beta))
         )
@@ -81,8 +82,14 @@ class ConvexProblem:
         constraints = [
             sign * beta[some] <= sign * bound[some] for some, sign, bound in limited if len(some)
         ]
+        edges = [
+            (inwards, inwards * (eta - edge) / loss.unit >= _MARGIN)
+            for inwards, edge in zip((1, -1), loss.edges, strict=True)
+            if np.isfinite(edge)
+        ]
+        constraints += [constraint for _, constraint in edges]
         program = cp.Problem(cp.Minimize(cost / (loss.unit * loss.magnitude or 1.0)), constraints)
-        found: list[tuple[Vector, float]] = []
+        found: list[tuple[Vector, Vector]] = []
         for options in _ATTEMPTS:
             try:
                 with warnings.catch_warnings():
@@ -91,35 +98,53 @@ class ConvexProblem:
             except cp.SolverError:
                 continue
             if beta.value is not None:
-                found.append(self._cleaned(beta.value, level, ridge))
-                if found[-1][1] <= accurate:
+                pushes = sum(inwards * np.maximum(one.dual_value, 0) for inwards, one in edges)
+                found.append(self._cleaned(beta.value, level, ridge, loss.magnitude * pushes))
+                if np.all(found[-1][1] <= accurate):
                     break
         if not found:
             raise RuntimeError(f"cvxpy found no solution ({program.status}). Use solver='auto'.")
-        return min(found, key=lambda pair: pair[1])
+        return min(found, key=lambda pair: pair[1].max())
 
-    def _cleaned(self, beta: Vector, level: Vector, ridge: Vector) -> tuple[Vector, float]:
+    def _cleaned(
+        self, beta: Vector, level: Vector, ridge: Vector, multipliers: Vector
+    ) -> tuple[Vector, Vector]:
         """Put what cvxpy leaves a hair from zero, or from a bound, exactly there."""
         tangent = self.penalty.tangent(level, ridge)
         near = 1e-6 * self._problem.loss.unit / self._problem.norms[self.members]
         for bound in tangent.limits:
             beta = np.where(np.abs(beta - bound) < near, bound, beta)
         beta = np.where((tangent.sizes(beta) < near) & (level > 0), 0.0, beta)
-        return beta, float(tangent.violations(beta, self.loss_and_score(beta)[1], 1.0).max())
+        loss, offset = self._problem.loss, self._problem.offset
+        if not loss.has_edges:
+            return beta, tangent.violations(beta, self.loss_and_score(beta)[1], 1.0)
+        # Zero coefficients give possible means, so a row beyond an edge is drawn back that way.
+        first, room = loss.room(offset), loss.room(offset + self._working.times(beta))
+        if (beyond := room <= 0).any():
+            beta = beta * ((first - _MARGIN * loss.unit)[beyond] / (first - room)[beyond]).min()
+        held = multipliers * loss.on_edge(offset + self._working.times(beta))
+        score = self.loss_and_score(beta)[1] + self._working.products(held)
+        return beta, tangent.violations(beta, score, 1.0)
+
+    def bounds(self, lam: float, tol: float) -> Vector:
+        """Return the violations that `tol` allows. At ``lam=0`` they go by each column's size."""
+        norms = self._problem.norms[self.members]
+        return tol * (np.full(len(norms), lam) if lam else self._problem.loss.magnitude * norms)
 
 
 def cvxpy_path(
     problem: Problem, lams: Vector, control: Control, tick: Callable[[int], None]
 ) -> PathSolution:
     """Solve a convex problem at each `lam`, in cvxpy."""
-    convex, betas, violations = ConvexProblem(problem), [], []
-    bounds = control.tol * np.where(lams > 0, lams, problem.loss.magnitude)
-    for lam, bound in zip(lams, bounds, strict=True):
-        beta, violation = convex.solve(lam * convex.penalty.l1, lam * convex.penalty.l2, bound)
+    convex, betas, worst, converged = ConvexProblem(problem), [], [], []
+    for lam in lams.tolist():
+        bounds = convex.bounds(lam, control.tol)
+        beta, violations = convex.solve(lam * convex.penalty.l1, lam * convex.penalty.l2, bounds)
         betas.append(beta)
-        violations.append(violation)
+        worst.append(violations.max(initial=0.0))
+        converged.append(np.all(violations <= bounds))
         tick(1)
     losses = np.array([convex.loss_and_score(beta)[0] for beta in betas])
     return PathSolution(
-        lams, convex.members, np.array(betas), losses, np.array(violations), violations <= bounds
+        lams, convex.members, np.array(betas), losses, np.array(worst), np.array(converged)
     )

@@ -66,7 +66,12 @@ class DampedNewton:
         curved: Callable[[Vector, Coupling | None], Quadratic],
         by_sweeps: bool,
     ) -> None:
-        self._surface, self._control, self._working, self._curved = surface, control, working, curved
+        self._surface, self._control, self._working, self._curved = (
+            surface,
+            control,
+            working,
+            curved,
+        )
         self._problem, self._loss = surface.problem, surface.problem.loss
         self._norms = self._problem.norms[working.members]
         self._edges = Edges(self._problem, working) if self._loss.has_edges else None
@@ -77,17 +82,26 @@ class DampedNewton:
         self, point: Point, lam: float, steps: int, least_loss: float
     ) -> tuple[Point, Solution]:
         """Take up to so many steps from `point`. A loss under `least_loss` ends them too."""
-        surface, control, norms, convex = self._surface, self._control, self._norms, self._problem.convex
+        surface, control, norms, convex = (
+            self._surface,
+            self._control,
+            self._norms,
+            self._problem.convex,
+        )
         if self._last is None or self._last.point is not point:
             self._last = self._evaluated(surface.at(point.beta), point.residual)
         start = last = self._last
-        target, mixer = 2 * control.aim if control.polish else control.tol, Anderson(forwards_only=not convex)
+        target, mixer = (
+            2 * control.aim if control.polish else control.tol,
+            Anderson(forwards_only=not convex),
+        )
         violations = surface.violations(last.point, lam)
         best = worst = float((violations / norms).max(initial=0.0))
         moved, error, idle, diverged = np.inf, np.inf, 0, False
         self._stiffness = self._first_stiffness
         for _ in range(steps):
-            trial, gain, whole = self._step(start, lam)
+            goal, multipliers = self._minimum(start, lam)
+            trial, gain = self._step(start, goal, multipliers, lam)
             if trial is None:
                 break
             last, step = trial, (trial.point.beta - start.point.beta) * norms
@@ -98,7 +112,9 @@ class DampedNewton:
             shrunk = moved / earlier if 0 < earlier < np.inf else worst / before if before else 1.0
             error = moved * min(shrunk, 1.0)
             diverged = runs_away(surface, start.point, last.point, lam, worst)
-            if diverged or (error <= target and self._meets(violations, target * lam, last.floor / 100)):
+            if diverged or (
+                error <= target and self._meets(violations, target * lam, last.floor / 100)
+            ):
                 break
             if not surface.penalty.kind.convex and surface.loss(last.point) < least_loss:
                 break
@@ -111,16 +127,23 @@ class DampedNewton:
             if idle and moved < 1e-8:
                 # The multipliers' rounding error is the stiffness times that of η.
                 self._stiffness = max(self._stiffness / 30, 1e-2)
-            if not whole or shrunk < 0.05:
+            # Rescaling can make every whole step overshoot. Mixing learns by how much.
+            mixes = last.point.beta is goal or (self._problem.rescaled and moved < 1e-2)
+            if not mixes or (shrunk < 0.05 and last.point.beta is goal):
                 # Newton's steps converge fast by themselves, unless they lack some curvature.
                 mixer = Anderson(forwards_only=not convex)
-            start = self._mixed(mixer.mix(last.point.beta * norms, step) / norms, last, lam) if whole else last
+            if mixes:
+                mixed = mixer.mix(goal * norms, (goal - start.point.beta) * norms) / norms
+            start = self._mixed(mixed, goal, last, lam) if mixes else last
 
         self._last, point = last, last.point
         # On the way to infinity the gradient vanishes too, but the steps do not.
         optimal = self._meets(violations, control.tol * lam, last.floor)
-        converged = optimal and (error <= max(control.tol, 1e-6) or (lam > 0 and self._meets(violations, control.tol * lam, 0.0)))
-        diverged = diverged or (optimal and is_adrift(surface, point, lam))
+        converged = optimal and (
+            error <= max(control.tol, 1e-6)
+            or (lam > 0 and self._meets(violations, control.tol * lam, 0.0))
+        )
+        diverged = diverged or is_adrift(surface, point, lam, ended=optimal)
         found = surface.loss(point), float(violations.max(initial=0.0)), last.floor
         return point, Solution(lam, point.beta, *found, converged, diverged)
 
@@ -138,7 +161,9 @@ class DampedNewton:
             margins, room = self._edges.margins(point.beta), loss.room(point.eta)
             point = self._edges.with_multipliers(point, multipliers, curvature, margins)
             # The margins move with the coefficients, and take the rows on the edge with them.
-            noise = float((np.abs(residual) + np.abs(point.residual)) @ (margins * (room < 2 * margins)))
+            noise = float(
+                (np.abs(residual) + np.abs(point.residual)) @ (margins * (room < 2 * margins))
+            )
             # A row too near an edge that repels it would only double its distance in a step.
             # The multiplier says how hard it is pushed back, as in a primal-dual method.
             ratios = curvature * room / (np.abs(residual) + 1e-300)
@@ -155,9 +180,9 @@ class DampedNewton:
             return False
         return bool(np.isfinite(point.score).all() and np.isfinite(self._surface.loss(point)))
 
-    def _mixed(self, beta: Vector, last: _Iterate, lam: float) -> _Iterate:
+    def _mixed(self, beta: Vector, goal: Vector, last: _Iterate, lam: float) -> _Iterate:
         """Return the iterate at the coefficients that mixing gave, if that is no worse."""
-        if np.all(np.abs(beta - last.point.beta) <= 1e-14 * np.abs(beta)):
+        if np.all(np.abs(beta - goal) <= 1e-14 * np.abs(beta)):
             return last
         mixed = self._surface.at(np.clip(beta, *self._surface.penalty.limits))
         if self._is_possible(mixed) and (
@@ -166,17 +191,21 @@ class DampedNewton:
             return self._evaluated(mixed, last.point.residual)
         return last
 
-    def _step(self, start: _Iterate, lam: float) -> tuple[_Iterate | None, float, bool]:
-        """Return the next iterate if there is one, its gain, and whether the step is whole."""
-        beta, multipliers = self._minimum(start, lam)
-        for halvings in range(40):
+    def _step(
+        self, start: _Iterate, beta: Vector, multipliers: Vector, lam: float
+    ) -> tuple[_Iterate | None, float]:
+        """Halve the step to `beta` until it is no worse. Return where it ends, and its gain."""
+        for _ in range(40):
             trial = self._surface.at(beta)
             if self._is_possible(trial):
                 rise = self._surface.rise(trial, start.point, lam)
                 if rise <= start.noise:
-                    return self._evaluated(trial, multipliers), -rise, not halvings
-            beta, multipliers = (beta + start.point.beta) / 2, (multipliers + start.point.residual) / 2
-        return None, 0.0, False
+                    return self._evaluated(trial, multipliers), -rise
+            beta, multipliers = (
+                (beta + start.point.beta) / 2,
+                (multipliers + start.point.residual) / 2,
+            )
+        return None, 0.0
 
     def _minimum(self, start: _Iterate, lam: float) -> tuple[Vector, Vector]:
         """Return the minimum of the penalized quadratic at `start`, and the rows' multipliers."""
@@ -185,7 +214,10 @@ class DampedNewton:
             span = loss.unit + (0.0 if self._edges is None else loss.room(point.eta))
             curvature = np.fmax(curvature, np.abs(start.residual) / (_REACH * span))
         penalty, ones = surface.penalty, np.ones(len(self._norms))
-        level, ridge = penalty.slopes(point.beta, lam, point.rescale), lam * penalty.l2 * point.rescale
+        level, ridge = (
+            penalty.slopes(point.beta, lam, point.rescale),
+            lam * penalty.l2 * point.rescale,
+        )
         terms = Terms(level, ridge, ones, STRAIGHT, penalty.limits)
         scale = np.minimum(lam, loss.unit * surface.first_curvature * self._norms)
         slack = np.maximum(self._control.aim / 4 * scale, start.floor / 1e3 * self._norms)
@@ -199,9 +231,17 @@ class DampedNewton:
 
         if self._edges is None:
             return minimize(curvature, point.beta, start.residual), start.residual
-        typical = max(surface.first_curvature, float(np.abs(point.residual).sum()) / self._size(point))
-        rows = self._edges.rows(point, start.residual, curvature, start.margins, self._stiffness * typical)
+        typical = max(
+            surface.first_curvature, float(np.abs(point.residual).sum()) / self._size(point)
+        )
+        rows = self._edges.rows(
+            point, start.residual, curvature, start.margins, self._stiffness * typical
+        )
         beta = minimize_within(
-            rows, self._working, point.beta, minimize, lambda at: penalty.tangent(level, ridge).value(at, 1.0)
+            rows,
+            self._working,
+            point.beta,
+            minimize,
+            lambda at: penalty.tangent(level, ridge).value(at, 1.0),
         )
         return beta, rows.multipliers

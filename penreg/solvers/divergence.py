@@ -9,6 +9,8 @@ from penreg.solvers.surface import Point, Surface
 _VANISHED = 1e-11
 # A step this long in η, where the gradient has all but vanished, is the mark of separation.
 _DRIFT = 0.1
+# Where weights differ by more than this ratio, the steps can miss what the light rows do.
+_WIDE_WEIGHTS = 1e4
 
 
 def _may_diverge(surface: Surface, lam: float) -> bool:
@@ -35,13 +37,23 @@ def runs_away(surface: Surface, point: Point, trial: Point, lam: float, worst: f
     if loss.has_edges and loss.room(far.eta).min() > -1e-6 * loss.unit:
         # Rows that stay on an edge cross it by their rounding errors.
         far.loss = loss.value(loss.inside(far.eta, 1e-15))
-    return bool(within) and surface.no_worse(far, trial, lam, surface.floor(trial))
+    endless = bool(within) and surface.no_worse(far, trial, lam, surface.floor(trial))
+    return endless and not (lam == 0 and surface.separated is False)
 
 
-def is_adrift(surface: Surface, point: Point, lam: float) -> bool:
-    """Say whether the gradient vanished only because a step went far towards infinity."""
+def is_adrift(surface: Surface, point: Point, lam: float, *, ended: bool) -> bool:
+    """Say whether the steps `ended`, or failed to, only because they go towards infinity."""
     loss, first, penalty = surface.problem.loss, surface.problem.offset, surface.penalty
-    if not _may_diverge(surface, lam) or not loss.has_lost_rows(point.eta, first, _VANISHED):
+    if not _may_diverge(surface, lam):
+        return False
+    lost = loss.has_lost_rows(point.eta, first, _VANISHED)
+    doubtful = lam == 0 and (
+        lost or not ended or loss.weights.max() > _WIDE_WEIGHTS * loss.weights.min()
+    )
+    if doubtful and len(point.beta) > loss.outputs * surface.problem.columns.intercept:
+        if surface.separated is not None:
+            return surface.separated
+    if not (lost and ended):
         return False
     held = penalty.slopes(point.beta, lam, point.rescale) + lam * penalty.l2 > 0
     loose = np.flatnonzero(~held & (point.beta != penalty.limits).all(axis=0))

@@ -187,7 +187,9 @@ class NewtonSolver(RestrictedSolver):
 
         # A loss with a link of its own need not be convex, and can flatten out far uphill.
         loss = self.problem.loss
-        trusts_gradient = self.problem.rescaled or (self.problem.convex and not loss.expected_curvature)
+        trusts_gradient = self.problem.rescaled or (
+            self.problem.convex and not loss.expected_curvature
+        )
         most = _MOST_SCORING_STEPS if self._prefers_damped else _MOST_STEPS
         most = _BOLD_STEPS if bold else self._steps_left if loss.quadratic else most
         for count in range(min(most, self._steps_left)):
@@ -240,7 +242,7 @@ class NewtonSolver(RestrictedSolver):
                 self._mix(point, lam)
 
         diverged = diverged or (
-            done and isinstance(self._model, GramModel) and is_adrift(self._surface, point, lam)
+            isinstance(self._model, GramModel) and is_adrift(self._surface, point, lam, ended=done)
         )
         value, violation = self._surface.loss(point), float(violations.max(initial=0.0))
         # Only where the floor is the larger bound can it excuse anything.

@@ -84,7 +84,7 @@ class PathSolver:
         """Return the smallest `lam` at which no score is above `lam` times its threshold."""
         thresholds = self._thresholds if thresholds is None else thresholds
         sparse = self._outside & (thresholds > 0)
-        scores = self.problem.penalty.sizes(self.null_score if score is None else score)[sparse]
+        scores = self.problem.penalty.pulls(self.null_score if score is None else score)[sparse]
         real = scores > self.null.floor * self.problem.norms[sparse]
         return float((scores[real] / thresholds[sparse][real]).max(initial=0.0))
 

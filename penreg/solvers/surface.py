@@ -9,6 +9,7 @@ from penreg.arrays import Matrix, Vector
 from penreg.kernels.optimality import violations
 from penreg.solvers.problem import Problem
 from penreg.solvers.restricted import ROUNDING
+from penreg.solvers.separation import is_separated
 from penreg.solvers.working_set import WorkingSet
 
 # A gradient counts as zero where its terms cancel to this share of their size.
@@ -55,6 +56,12 @@ class Surface:
         self.penalty = self.problem.penalty.on(self._working.members)
         self._norms = self.problem.norms[self._working.members]
         self._pieces = self.penalty.pieces if self.penalty.groups is None else None
+        vars(self).pop("separated", None)
+
+    @cached_property
+    def separated(self) -> bool | None:
+        """Whether the unpenalized loss falls for ever in some direction, if that is known."""
+        return is_separated(self.problem, self._working)
 
     def at(self, beta: Vector) -> Point:
         """Return the point with these coefficients."""
