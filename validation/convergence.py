@@ -3,6 +3,7 @@
 Run ``python -m validation.convergence``; ``--reps`` sets the number of problems.
 """
 
+import re
 import sys
 import time
 import warnings
@@ -54,6 +55,16 @@ def is_optimal(case, lam, params, adaptive_weights=None):
         return conditions.excess() <= 1 and not (lam == 0 and conditions.has_no_finite_optimum())
 
 
+def is_false_separation(case, message):
+    """Say whether a refusal blames separation where the unpenalized estimate is finite."""
+    if not re.search("separate|perfect order", message):
+        return False
+    outputs = 3 if case.family == "multinomial" else 1
+    zeros = np.zeros(outputs * (case.X.shape[1] + (case.family != "cox")))
+    with np.errstate(all="ignore"):
+        return not Conditions(case, 0, zeros).has_no_finite_optimum()
+
+
 def trial(seed):
     """Fit the problem of a seed, and check each claim of convergence."""
     case, start = draw(seed), time.process_time()
@@ -63,7 +74,9 @@ def trial(seed):
         try:
             fits, weights = fits_of(case)
         except penreg.NoEstimateError as error:
-            return Outcome(seed, case.family, REFUSED, time.process_time() - start, str(error))
+            seconds = time.process_time() - start
+            verdict = FALSE if is_false_separation(case, str(error)) else REFUSED
+            return Outcome(seed, case.family, verdict, seconds, str(error))
     seconds, claims = time.process_time() - start, [fit[:2] for fit in fits if fit[2]]
     verdict = CONVERGED if len(claims) == len(fits) else NOT_CONVERGED
     if not all(is_optimal(case, lam, params, weights) for lam, params in claims):
@@ -72,10 +85,10 @@ def trial(seed):
 
 
 def awkward_problems(count):
-    """Every claim of convergence passes the independent check."""
+    """Every claim of convergence or of separation passes the independent check."""
     outcomes = pd.DataFrame(Parallel(-1)(delayed(trial)(seed) for seed in range(count or 5000)))
     for seed in outcomes.seed[outcomes.verdict == FALSE]:
-        print(f"The problem of seed {seed} is not solved, and is said to be.")
+        print(f"The problem of seed {seed} has a false claim.")
     by_mist = outcomes.seed.map(lambda seed: draw(seed).solver == "mist")
     parts = [*outcomes[~by_mist].groupby("family"), ("any, by MIST", outcomes[by_mist])]
     return [

@@ -150,6 +150,9 @@ def draw(seed):
     Z, strength = _columns(rng, n, p), rng.choice([0.3, 1, 1, 8])
     effects = strength * rng.normal(size=(3, p)) * (np.arange(p) < 3)
     y = _response(rng, family, link, parameter, effects @ Z.T)
+    if rng.random() < 0.1:
+        # A code for a missing value, in a row that the fit can or cannot reproduce.
+        Z[rng.integers(n), 0] = rng.choice([-1, 1]) * 10 ** rng.uniform(3, 5)
     scales = 10.0 ** rng.uniform(-8, 8, p) if rng.random() < 0.3 else np.ones(p)
     X = scales * (Z + (rng.random() < 0.15) * 10.0 ** rng.uniform(0, 5, p))
     weights = 10.0 ** (rng.choice([0, 0, 1, 6]) * rng.uniform(-1, 1, n))

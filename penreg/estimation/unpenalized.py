@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from penreg.arrays import EPS, Indices, Matrix
+from penreg.arrays import EPS, Indices, Matrix, Vector
 from penreg.errors import NoEstimateError, listing, shown
 from penreg.penalties import Lasso
 from penreg.solvers.column_penalty import ColumnPenalty
@@ -15,11 +15,16 @@ from penreg.solvers.dense_columns import DenseColumns
 from penreg.solvers.path import SPARSE_GRAM_UNPENALIZED, PathSolver
 from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import Control, Problem
+from penreg.solvers.recentred import centre_within, recentred
+from penreg.solvers.separation import has_recession_direction
+from penreg.solvers.working_set import WorkingSet
 
 # Below this eigenvalue of the correlations, cross-products would lose too many digits.
 _WELL_CONDITIONED = 1e-5
 # An error says what so many aliased columns depend on, and only names the rest.
 _MOST_EXPLAINED = 6
+# If less of a column's spread than this bears on the fit, η is left with under five digits.
+_LEAST_SHRINKAGE = 1e-11
 
 
 def solve_unpenalized(
@@ -40,6 +45,7 @@ def solve_unpenalized(
     first = int(columns.p in members)
     members = np.roll(members, first)
     norms = columns.norms[members]
+    _require_independent_within_blocks(problem, members, names)
     correlations = columns.gram(members, weights) / np.outer(norms, norms)
     if np.linalg.eigvalsh(correlations).min(initial=1.0) >= _WELL_CONDITIONED:
         return _solve(problem, control)
@@ -54,13 +60,15 @@ def solve_unpenalized(
     _require_independent(triangle / norms, members, columns, names, 1e-11)
     if problem.penalty.bounds is not None:
         return _solve(problem, control)
+    # The rotation blurs the ties that separation can rest on.
+    if has_recession_direction(problem, np.flatnonzero(problem.allowed)):
+        raise NoEstimateError(problem.loss.divergence)
     X = np.asfortranarray(basis[:, first:] / roots[:, None])
     options = {"intercept": bool(first), "centred": False, "standardize": False}
     rotated = DenseColumns(X, np.arange(columns.n), weights, **options)
     allowed = np.append(np.ones(rotated.p, dtype=bool), bool(first)).repeat(outputs)
     solution = _solve(replace(problem, columns=rotated, allowed=allowed), control)
-    theta = np.zeros((rotated.p + 1, outputs))
-    theta.flat[solution.columns] = solution.betas[0]
+    theta = _whole(solution, len(allowed)).reshape(-1, outputs)
     theta = np.vstack([theta[-1] * triangle[0, 0], theta[:-1]]) if first else theta[:-1]
     order = np.argsort(members)
     places = (members[order, None] * outputs + np.arange(outputs)).ravel()
@@ -74,12 +82,65 @@ def _solve(problem: Problem, control: Control) -> PathSolution:
     penalty = ColumnPenalty(Lasso(), nothing, nothing, bounds=problem.penalty.bounds)
     free = replace(problem, penalty=penalty, rescaled=False)
     # cvxpy cannot tell that there is no finite estimate, so this runs in any case.
-    solution = PathSolver(free, control).null_path()
+    solution = _maximum_likelihood(free, control)
     return (
         cvxpy_path(free, solution.lams, control, lambda count: None)
         if control.solver == "cvxpy"
         else solution
     )
+
+
+def _maximum_likelihood(
+    problem: Problem, control: Control, guess: Vector | None = None, shrinkage: float = 1.0
+) -> PathSolution:
+    """Solve, and go on in `recentred` columns if rounding may have ended the steps."""
+    solution = PathSolver(problem, control, guess).null_path()
+    loss, outputs = problem.loss, problem.loss.outputs
+    if loss.quadratic or not len(solution.columns):
+        return solution
+    working = WorkingSet(problem.columns, outputs)
+    working.add(solution.columns)
+    eta = problem.offset + working.times(solution.betas[0])
+    members = np.flatnonzero(problem.allowed.reshape(-1, outputs).any(axis=1))
+    if (new := recentred(problem.columns, members, loss, eta, problem.offset)) is None:
+        return solution
+    if (shrinkage := shrinkage * new.shrinkage) < _LEAST_SHRINKAGE:
+        return replace(solution, converged=np.zeros(1, dtype=bool))
+
+    old, places = ((one[:, None] * outputs + np.arange(outputs)) for one in (members, new.members))
+    size = (new.columns.p + 1) * outputs
+    allowed, start = np.zeros(size, dtype=bool), np.zeros(size)
+    allowed[places] = problem.allowed[old]
+    start[places] = np.linalg.solve(new.to_old, _whole(solution, len(problem.allowed))[old])
+    limits, bounds = problem.penalty.limits[:, old], np.outer([-np.inf, np.inf], np.ones(size))
+    bounds[:, places] = limits / new.to_old.diagonal()[:, None]
+    penalty = ColumnPenalty(Lasso(), np.zeros(size), np.zeros(size), bounds=bounds)
+    inner = replace(problem, columns=new.columns, penalty=penalty, allowed=allowed)
+    solution = _maximum_likelihood(inner, control, np.clip(start, *bounds), shrinkage)
+    beta = np.clip(new.to_old @ _whole(solution, size)[places], *limits)
+    return replace(solution, columns=old.ravel(), betas=beta.reshape(1, -1))
+
+
+def _whole(solution: PathSolution, size: int) -> Vector:
+    beta = np.zeros(size)
+    beta[solution.columns] = solution.betas[0]
+    return beta
+
+
+def _require_independent_within_blocks(
+    problem: Problem, members: Indices, names: Sequence[Hashable]
+) -> None:
+    """Name the columns that differ from a combination of others only between strata or times."""
+    columns, weights, blocks = problem.columns, problem.loss.weights, problem.loss.blocks()
+    if blocks is None or not columns.can_fill(len(members)):
+        return
+    values = columns.uncentred(members)
+    centre_within(values, weights, blocks)
+    spreads = np.sqrt(values**2 @ weights)
+    # A column that is constant within the blocks gets zero, as any constant one does.
+    if (varies := spreads > 0).any():
+        rows = values[varies] * np.sqrt(weights) / spreads[varies, None]
+        _require_independent(np.linalg.qr(rows.T, "r"), members[varies], columns, names, 1e-11)
 
 
 def _require_independent(

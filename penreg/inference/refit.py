@@ -19,6 +19,7 @@ from penreg.inference.method import Wald
 from penreg.inference.noise import Assumptions, Noise
 from penreg.inference.span import Metric, Span
 from penreg.solvers.problem import Control
+from penreg.solvers.recentred import recentred
 
 # Sandwiches are summed over this many numbers at a time.
 _CHUNK_CELLS = 1 << 22
@@ -37,7 +38,8 @@ class Refit(Wald):
     def __init__(self, estimator: Estimator, chosen: Mask, given: Assumptions) -> None:
         problem, members = estimator.base, members_of(chosen)
         columns, loss, eta = problem.columns, problem.loss, problem.offset
-        span = Span(columns, members, metric_at(loss, eta))
+        better = recentred(columns, members, loss, eta, eta)
+        span = Span(columns, members, metric_at(loss, eta), better)
         beta = np.zeros(len(members))
         if not loss.quadratic:
             allowed = np.isin(np.arange(len(chosen)), span.independent())
@@ -47,7 +49,8 @@ class Refit(Wald):
             # A sandwich must hold if the model is wrong, so it takes the observed curvature.
             observed = given.robust and not loss.on_edge(eta).any()
             curvature = (loss.observed_curvature if observed else loss.information)(eta)
-            span = Span(columns, members, Metric(curvature, loss.coupling(eta)))
+            better = recentred(columns, members, loss, eta, problem.offset)
+            span = Span(columns, members, Metric(curvature, loss.coupling(eta)), better)
         for _ in range(2 * loss.quadratic):  # The second step mends the rounding of the first.
             step = span.scores(loss.residual(eta))
             beta, eta = beta + span.basis @ step, eta + span.vectors(step)

@@ -6,6 +6,7 @@ from penreg.arrays import EPS, Indices, Mask, Matrix, Vector
 from penreg.losses.base import Coupling
 from penreg.solvers.columns import Columns
 from penreg.solvers.dense_columns import DenseColumns
+from penreg.solvers.recentred import Recentred
 from penreg.solvers.working_set import WorkingSet
 
 # Beyond this variance inflation, the inverse of the cross-products has too few digits left.
@@ -38,6 +39,8 @@ class Metric:
 class Span:
     """An orthonormal basis of the space of `members`, which may be dependent.
 
+    It is worked out from the `better` form of the same columns, if there is one.
+
     Attributes
     ----------
     basis : The members' coefficients that give each basis vector, as its columns. Times its
@@ -45,11 +48,18 @@ class Span:
     null : Orthonormal directions, as columns, in which the coefficients change nothing.
     """
 
-    def __init__(self, columns: Columns, members: Indices, metric: Metric) -> None:
+    def __init__(
+        self, columns: Columns, members: Indices, metric: Metric, better: Recentred | None = None
+    ) -> None:
         self.members, self.metric, self._norms = members, metric, columns.norms[members]
         self.null, rotation = np.zeros((len(members), 0)), None
-        hessian, own = self._use(columns, members)
-        root = _inverse_root(hessian, own)
+        root = None
+        if better is not None:
+            root = _inverse_root(*self._use(better.columns, better.members))
+            rotation = None if root is None else better.to_old
+        if root is None:
+            hessian, own = self._use(columns, members)
+            root = _inverse_root(hessian, own)
         if root is None:
             if not columns.sparse:
                 rotated, rotation = self._rotated(columns)

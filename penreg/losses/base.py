@@ -247,16 +247,29 @@ class Loss(ABC):
         """Say whether some row has under `share` of the curvature that it had at `first`."""
         return bool(np.any(self.own_curvature(eta) < share * self.own_curvature(first)))
 
-    def out_of_range(self, eta: Vector) -> bool:
-        """Say whether η has run so far that the loss can no longer be computed."""
-        return False
+    def blocks(self) -> Indices | None:
+        """Return labels of rows, if there are several sets whose η can each shift to no effect."""
+        return None
 
-    def free_ways(self) -> Vector | None:
-        """Return the way, ±1 or else 0, in which each η can go for ever as its loss falls.
+    def recession_signs(self) -> Vector | None:
+        """Return the sign, or else 0, with which each η can grow for ever as its loss falls.
 
         Return None if that does not decide whether the estimate is finite.
         """
         return None
+
+    def recession_pairs(self, change: Vector | None = None) -> Indices | None:
+        """Return pairs of places in the flattened η, as two rows. The place -1 stands for zero.
+
+        Along a recession direction, no first place gains less than its second, and some gain more.
+        If there are too many pairs to list, those for a `change` are the ones that decide for it.
+        """
+        if (signs := self.recession_signs()) is None:
+            return None
+        rising, falling = (np.flatnonzero((side * signs >= 0) & (self.mass > 0)) for side in (1, -1))
+        if not signs.any():
+            return np.zeros((2, 0), dtype=np.intp)
+        return np.hstack([[rising, np.full_like(rising, -1)], [np.full_like(falling, -1), falling]])
 
     def convex_form(self, cp: Any, eta: Any) -> Any:
         """Return the loss, up to a constant, as an expression of the module `cp`, cvxpy."""

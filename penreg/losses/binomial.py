@@ -113,7 +113,7 @@ class Binomial(Loss):
     def separable(self) -> bool:
         return not np.count_nonzero(self._best)
 
-    def free_ways(self) -> Vector:
+    def recession_signs(self) -> Vector:
         return (self.y == 1) - (self.y == 0).astype(float)
 
     def convex_form(self, cp: Any, eta: Any) -> Any:

@@ -11,6 +11,9 @@ from penreg.design.response import Response
 from penreg.losses.base import Coupling, Loss
 from penreg.losses.risk_sets import Risks, RiskSets, merge_rounded_times
 
+# An event is certain if the other rows have under this share of the risk.
+_CERTAIN = 1e-13
+
 
 @dataclass(frozen=True, eq=False)
 class Cox(Loss):
@@ -103,22 +106,39 @@ class Cox(Loss):
         own = self.weights[sets.events] @ risks.event_gaps
         return float(self._best + sets.masses @ np.log(risks.totals) - own)
 
-    def curvature(self, eta: Vector) -> Vector:
+    def own_curvature(self, eta: Vector) -> Vector:
         """Return each row's expected number of events, times its weight."""
         risks = self.risks(eta)
         return np.maximum(risks.exposures(self.sets.masses / risks.totals), 0)
 
     def residual(self, eta: Vector) -> Vector:
-        return self.weights * self.y - self.curvature(eta)
+        return self.weights * self.y - self.own_curvature(eta)
+
+    def _curved_masses(self, eta: Vector, risks: Risks) -> Vector:
+        """Return the terms' weights in the Hessian, which are zero where an event is certain.
+
+        There the two parts of the Hessian cancel, and a huge value would leave only their rounding.
+        """
+        if np.ptp(eta) < -np.log(_CERTAIN):
+            return self.sets.masses
+        sets = self.sets
+        alone = np.diff(sets.firsts, append=len(sets.events)) == 1
+        own = (risks.of_events[sets.firsts] * alone)[sets.term_times]
+        return sets.masses * (own < (1 - _CERTAIN) * risks.totals)
+
+    def curvature(self, eta: Vector) -> Vector:
+        risks = self.risks(eta)
+        return np.maximum(risks.exposures(self._curved_masses(eta, risks) / risks.totals), 0)
 
     def coupling(self, eta: Vector) -> Coupling:
         risks = self.risks(eta)
-        return partial(_risk_set_means, risks, np.sqrt(self.sets.masses) / risks.totals)
+        roots = np.sqrt(self._curved_masses(eta, risks))
+        return partial(_risk_set_means, risks, roots / risks.totals)
 
     def row_information(self, eta: Vector) -> Vector:
         squares = Risks(self.sets, 2 * eta, self.weights**2 / self.copies)
         shared = squares.exposures(self.sets.masses / self.risks(eta).totals ** 2)
-        return np.maximum(self.curvature(eta) - shared, 0)
+        return np.maximum(self.own_curvature(eta) - shared, 0)
 
     def row_scores(self, eta: Vector, directions: Matrix) -> Matrix:
         """Return the score residuals, which count a direction from each risk set's mean."""
@@ -133,6 +153,29 @@ class Cox(Loss):
 
     def has_lost_rows(self, eta: Vector, first: Vector, share: float) -> bool:
         return bool(np.ptp(eta - first) > -np.log(share) / 2)
+
+    def blocks(self) -> Indices | None:
+        """Label the rows that a chain of risk sets joins, as those of one stratum or interval."""
+        sets = self.sets
+        opens = np.ones(len(sets.times) + 1, dtype=bool)
+        opens[sets.bridges[0] + 1] = False
+        return opens.cumsum()[sets.enter] - 1 if opens[1:-1].any() else None
+
+    def recession_pairs(self, change: Vector | None = None) -> Indices:
+        """Pair events with enough rows at risk to join all, and with the highest in `change`."""
+        if change is None:
+            return self._joining_pairs
+        sets = self.sets
+        highest = sets.highest(np.where(self.mass > 0, change, -np.inf))
+        return np.hstack([self._joining_pairs, [sets.events, highest[sets.event_times]]])
+
+    @cached_property
+    def _joining_pairs(self) -> Indices:
+        sets = self.sets
+        live = np.flatnonzero((sets.enter < sets.leave) & (self.mass > 0))
+        times, rows = sets.bridges
+        times = np.concatenate([sets.leave[live] - 1, times, times + 1])
+        return np.array([sets.events[sets.firsts][times], np.concatenate([live, rows, rows])])
 
     def unit_deviance(self, eta: Vector) -> Vector:
         raise TypeError("The partial likelihood is not a sum over rows.")

@@ -222,7 +222,7 @@ class Linked(Loss):
             return f"has a mean that is not positive, which the {self.link} link needs"
         return None
 
-    def free_ways(self) -> Vector | None:
+    def recession_signs(self) -> Vector | None:
         counts = self._link_kind in ("log", "negativebinomial") and 1 <= self._power <= 2
         return -(self.y == 0).astype(float) if counts and not self._own_deviance else None
 
@@ -364,9 +364,9 @@ class LinkedBinomial(Binomial):
     def rough_intercept(self, offset: Vector) -> float:
         return _valid_intercept(self, self._middle, offset)
 
-    def free_ways(self) -> Vector:
-        ways = np.sign(self._middle_slope) * super().free_ways()
-        return np.where(np.isinf(np.where(ways < 0, *self.edges)), ways, 0.0)
+    def recession_signs(self) -> Vector:
+        signs = np.sign(self._middle_slope) * super().recession_signs()
+        return np.where(np.isinf(np.where(signs < 0, *self.edges)), signs, 0.0)
 
     def convex_form(self, cp: Any, eta: Any) -> Any:
         y, kind = self.y, self._link_kind

@@ -106,9 +106,12 @@ class Multinomial(Loss):
     def separable(self) -> bool:
         return not np.count_nonzero(self._best)
 
-    def free_ways(self) -> Matrix:
-        """A class that a row lacks can fall behind those that it has, which stay level."""
-        return -(self.y == 0).astype(float)
+    def recession_pairs(self, change: Vector | None = None) -> Indices:
+        """Pair each class that a row has with each of the others."""
+        count, n = self.y.shape
+        own = np.flatnonzero((self.y > 0) & (self.mass > 0))
+        others = (own + n * np.arange(1, count)[:, None]) % (count * n)
+        return np.array([np.tile(own, count - 1), others.ravel()])
 
     def convex_form(self, cp: Any, eta: Any) -> Any:
         return self.weights @ (

@@ -66,7 +66,7 @@ class Poisson(Loss):
     def degenerate(self) -> str | None:
         return None if self.weights @ self.y > 0 else "has no events: every count is zero"
 
-    def free_ways(self) -> Vector:
+    def recession_signs(self) -> Vector:
         return -(self.y == 0).astype(float)
 
     def convex_form(self, cp: Any, eta: Any) -> Any:

@@ -99,6 +99,19 @@ class RiskSets:
         rows, nodes = np.hstack(links)
         return rows, nodes, np.hstack(parents)
 
+    def highest(self, values: Vector) -> Indices:
+        """Return the row at risk that has the highest value, at each time."""
+        order = np.argsort(values, kind="stable")
+        tops = relative_to_largest(np.argsort(order).astype(float), *self.forest)[0]
+        return order[tops[: len(self.times)].astype(np.intp)]
+
+    @cached_property
+    def bridges(self) -> tuple[Indices, Indices]:
+        """The times that share a row at risk with the next time, and such a row for each."""
+        rows = self.highest(self.leave.astype(float))
+        times = np.flatnonzero(self.leave[rows] > np.arange(len(rows)) + 1)
+        return times, rows[times]
+
     def by_time(self, steps: Vector) -> Vector:
         """Add up a number for each term into one for each time."""
         return np.bincount(self.term_times, steps, len(self.times)).astype(float)
@@ -143,7 +156,8 @@ class Risks:
         return self._eta[self._sets.events] - self.tops[self._sets.event_times]
 
     @cached_property
-    def _of_events(self) -> Vector:
+    def of_events(self) -> Vector:
+        """Each event's own risk."""
         return self._weights[self._sets.events] * exp(self.event_gaps)
 
     @cached_property
@@ -157,7 +171,7 @@ class Risks:
         risk_sums(values, *sets.forest, self._links, self._edges, sums)
         if not sets.splits_ties:
             return sums[:, : len(sets.times)]
-        tied = np.add.reduceat(values[:, sets.events] * self._of_events, sets.firsts, axis=1)
+        tied = np.add.reduceat(values[:, sets.events] * self.of_events, sets.firsts, axis=1)
         return sums[:, sets.term_times] - sets.fractions * tied[:, sets.term_times]
 
     def exposures(self, steps: Vector) -> Vector:
@@ -167,5 +181,5 @@ class Risks:
         sums_while_at_risk(by_node, *sets.forest, self._links, self._edges, total)
         if sets.splits_ties:
             left = sets.by_time(steps * sets.fractions)
-            total[sets.events] -= self._of_events * left[sets.event_times]
+            total[sets.events] -= self.of_events * left[sets.event_times]
         return total

@@ -67,9 +67,21 @@ class Descent:
         self.trial, sizes = self.step(), np.sqrt(hessian.diagonal() / hessian[-1, -1])
         # Each column has a floor of its own, so that a large one excuses no other.
         floors, change = 100 * _ROUNDING * sizes * hessian[-1, -1], np.abs(self.trial - self.beta)
+        if self.lam:
+            optimal = bool(np.all(violations <= np.maximum(tol * self.lam, floors)))
+            self.converged = optimal and bool((change * sizes).max() <= tol)
+            return
         # At lam=0 the gradient also vanishes on the way to infinity, but the steps do not.
-        optimal = not self.lam or bool(np.all(violations <= np.maximum(tol * self.lam, floors)))
-        self.converged = optimal and bool((change * sizes).max() <= (tol if self.lam else 1e-9))
+        step, size = self.trial - self.beta, 1 + np.abs(self.beta) @ sizes
+        settled = step @ hessian @ step <= 1e-18 * hessian[-1, -1]
+        self.converged = bool(settled and (change * sizes).max() <= 1e-7 * size) and self._is_curved
+
+    @property
+    def _is_curved(self) -> bool:
+        """Whether every direction has curvature beyond rounding, without which no step shows."""
+        hessian = self.hessian[np.ix_(self.allowed, self.allowed)]
+        sizes = np.sqrt(np.maximum(hessian.diagonal(), np.finfo(float).tiny))
+        return bool(np.all(np.linalg.eigvalsh(hessian / np.outer(sizes, sizes)) > _ROUNDING))
 
     def step(self) -> Vector:
         """Return the minimum of the penalized quadratic at `beta`."""

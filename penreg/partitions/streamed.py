@@ -86,7 +86,11 @@ class StreamedEstimator(PooledEstimator):
         fit = Descent(0.0, self.base.penalty, allowed, None, self.moments.mass, start)
         descend_all([fit], self.sums, Control())
         if not fit.converged:
-            raise NoEstimateError(self.loss.divergence)
+            # Only the rows together could tell the two causes apart.
+            raise NoEstimateError(
+                f"{self.loss.divergence}; or else one value dwarfs the rest of its column, which "
+                "needs the data in memory"
+            )
         return fit
 
     @property

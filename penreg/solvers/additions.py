@@ -26,7 +26,7 @@ def _newton(loss: Loss, eta: Vector, rows: Matrix) -> tuple[Vector, float]:
         for share in 0.5 ** np.arange(30):
             trial = eta + share * step @ rows
             with np.errstate(all="ignore"):
-                if (lower := loss.value(trial)) <= value and not loss.out_of_range(trial):
+                if (lower := loss.value(trial)) <= value:
                     eta, value = trial, lower
                     break
         else:

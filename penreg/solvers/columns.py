@@ -11,6 +11,8 @@ from penreg.arrays import Indices, Matrix, Vector
 _FAR = 1e3
 # A column that varies by less than this share of its size is a constant with rounding errors.
 _ROUNDING = 1e-13
+# Sparse columns are filled in, where a step needs that, up to this many cells.
+_MOST_FILLED = 2e7
 
 
 class Block(ABC):
@@ -90,6 +92,14 @@ class Columns(ABC):
     @abstractmethod
     def block(self, room: int) -> Block:
         """Return an empty block, which will probably need no more than `room` columns."""
+
+    def can_fill(self, count: int) -> bool:
+        """Say whether so many of the columns may be taken as a dense matrix."""
+        return not self.sparse or count * self.n <= _MOST_FILLED
+
+    def uncentred(self, columns: Indices) -> Matrix:
+        """Return what `take` does before centring, by which one huge value blurs the others."""
+        return self.take(columns) + (self.centre / self.scale)[columns, None]
 
     def rows_of(self, columns: Indices) -> tuple[Any, Vector]:
         """Return a matrix with a row for each column, sparse if it can be, and what to subtract."""

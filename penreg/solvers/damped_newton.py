@@ -14,7 +14,7 @@ from penreg.penalties.base import STRAIGHT
 from penreg.solvers.anderson import Anderson
 from penreg.solvers.column_penalty import Terms
 from penreg.solvers.constrained import minimize_within
-from penreg.solvers.divergence import is_adrift, runs_away
+from penreg.solvers.divergence import diverges, is_separated
 from penreg.solvers.edges import Edges
 from penreg.solvers.gram_model import GramModel
 from penreg.solvers.problem import Control
@@ -111,7 +111,7 @@ class DampedNewton:
             # The coefficients' error is about this step, shrunk as the step or the violation shrank.
             shrunk = moved / earlier if 0 < earlier < np.inf else worst / before if before else 1.0
             error = moved * min(shrunk, 1.0)
-            diverged = runs_away(surface, start.point, last.point, lam, worst)
+            diverged = diverges(surface, start.point, last.point, lam, worst)
             if diverged or (
                 error <= target and self._meets(violations, target * lam, last.floor / 100)
             ):
@@ -143,7 +143,7 @@ class DampedNewton:
             error <= max(control.tol, 1e-6)
             or (lam > 0 and self._meets(violations, control.tol * lam, 0.0))
         )
-        diverged = diverged or is_adrift(surface, point, lam, ended=optimal)
+        diverged = diverged or is_separated(surface, point, lam, ended=optimal)
         found = surface.loss(point), float(violations.max(initial=0.0)), last.floor
         return point, Solution(lam, point.beta, *found, converged, diverged)
 

@@ -61,6 +61,11 @@ class DenseColumns(Columns):
             self._gather(self._rows, columns, np.ones(self.n), out)
         return out
 
+    def uncentred(self, columns: Indices) -> Matrix:
+        out, base = np.empty((len(columns), self.n)), self._centre - self.centre
+        gather(self._X, self._rows, columns, base, self.scale, np.ones(self.n), 64, out)
+        return out
+
     def _gather(self, rows: Indices, columns: Indices, row_factor: Vector, out: Matrix) -> None:
         tile = len(rows) if is_by_columns(self._X) else 64
         gather(self._X, rows, columns, self._centre, self.scale, row_factor, tile, out)

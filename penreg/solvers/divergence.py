@@ -1,8 +1,13 @@
-"""Telling a solution from a point on the way to infinity, as with separable classes."""
+"""Telling a solution from a point on the way to infinity, as with separable classes.
+
+Long steps and vanishing curvature only raise the suspicion: one huge value causes them too. The
+verdict needs a recession direction.
+"""
 
 import numpy as np
 
-from penreg.arrays import Matrix
+from penreg.arrays import Mask, Matrix
+from penreg.solvers.separation import MOST_COEFFICIENTS, separates_completely
 from penreg.solvers.surface import Point, Surface
 
 # A direction with less than this share of its first curvature no longer holds a coefficient.
@@ -17,50 +22,63 @@ def _may_diverge(surface: Surface, lam: float) -> bool:
     return not surface.problem.loss.quadratic and (lam == 0 or not surface.penalty.kind.convex)
 
 
-def runs_away(surface: Surface, point: Point, trial: Point, lam: float, worst: float) -> bool:
+def _recedes(surface: Surface, point: Point, among: Mask) -> bool | None:
+    """Say whether the marked coefficients have a recession direction, if that is known."""
+    if separates_completely(surface.problem.loss, surface.change(point.beta * among)):
+        unbounded = np.isinf(np.where(point.beta < 0, *surface.penalty.limits))
+        if np.all(unbounded | (point.beta * among == 0)):
+            return True
+    return surface.has_recession_direction(among)
+
+
+def diverges(surface: Surface, point: Point, trial: Point, lam: float, worst: float) -> bool:
     """Say whether the step from `point` to `trial` could go on downhill for ever."""
     loss = surface.problem.loss
-    if loss.out_of_range(trial.eta):
-        return True
     if not _may_diverge(surface, lam) or worst > max(1e-7 * loss.magnitude, 1e-4 * lam):
         return False
-    change = trial.eta - point.eta
+    change, step = trial.eta - point.eta, trial.beta - point.beta
     if loss.redundant_outputs or not loss.has_intercept:
         # What all the classes share, or all the rows of a Cox model, changes nothing.
         change = change - change.mean(axis=0)
     drift = np.abs(change).max() / loss.unit
     if drift < _DRIFT:
         return False
-    beta = trial.beta + 30 / drift * (trial.beta - point.beta)
-    within = np.all(np.clip(beta, *surface.penalty.limits) == beta)
+    beta = trial.beta + 30 / drift * step
+    if np.any(np.clip(beta, *surface.penalty.limits) != beta):
+        return False
     far = surface.at(beta)
     if loss.has_edges and loss.room(far.eta).min() > -1e-6 * loss.unit:
         # Rows that stay on an edge cross it by their rounding errors.
         far.loss = loss.value(loss.inside(far.eta, 1e-15))
-    endless = bool(within) and surface.no_worse(far, trial, lam, surface.floor(trial))
-    return endless and not (lam == 0 and surface.separated is False)
+    if not surface.no_worse(far, trial, lam, surface.floor(trial)):
+        return False
+    among = (trial.beta != 0) | (lam == 0)
+    if (verdict := _recedes(surface, trial, among)) is None and among.sum() > MOST_COEFFICIENTS:
+        sizes = np.abs(step) * surface.norms
+        verdict = surface.has_recession_direction(sizes > np.sort(sizes)[-MOST_COEFFICIENTS // 4])
+    return verdict is not False
 
 
-def is_adrift(surface: Surface, point: Point, lam: float, *, ended: bool) -> bool:
+def is_separated(surface: Surface, point: Point, lam: float, *, ended: bool) -> bool:
     """Say whether the steps `ended`, or failed to, only because they go towards infinity."""
     loss, first, penalty = surface.problem.loss, surface.problem.offset, surface.penalty
     if not _may_diverge(surface, lam):
         return False
     lost = loss.has_lost_rows(point.eta, first, _VANISHED)
-    doubtful = lam == 0 and (
-        lost or not ended or loss.weights.max() > _WIDE_WEIGHTS * loss.weights.min()
-    )
-    if doubtful and len(point.beta) > loss.outputs * surface.problem.columns.intercept:
-        if surface.separated is not None:
-            return surface.separated
+    wide = loss.weights.max() > _WIDE_WEIGHTS * loss.weights.min()
+    has_slopes = len(point.beta) > loss.outputs * surface.problem.columns.intercept
+    if lam == 0 and has_slopes and (lost or wide or not ended):
+        verdict = _recedes(surface, point, np.ones(len(point.beta), dtype=bool))
+        if verdict is not None:
+            return verdict
     if not (lost and ended):
         return False
     held = penalty.slopes(point.beta, lam, point.rescale) + lam * penalty.l2 > 0
-    loose = np.flatnonzero(~held & (point.beta != penalty.limits).all(axis=0))
+    loose = ~held & (point.beta != penalty.limits).all(axis=0)
     # An edge holds a row as firmly as it was held at first.
     eta = np.where(loss.on_edge(point.eta), first, loss.inside(point.eta, 1e-3))
     now, before = (surface.hessian(one)[np.ix_(loose, loose)] for one in (eta, first))
-    return _has_vanished(now, before)
+    return _has_vanished(now, before) and _recedes(surface, point, loose) is not False
 
 
 def _has_vanished(hessian: Matrix, first: Matrix) -> bool:

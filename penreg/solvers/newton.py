@@ -16,7 +16,7 @@ from penreg.penalties.base import STRAIGHT
 from penreg.solvers.anderson import Anderson
 from penreg.solvers.column_penalty import Terms
 from penreg.solvers.damped_newton import DampedNewton, Quadratic
-from penreg.solvers.divergence import is_adrift, runs_away
+from penreg.solvers.divergence import diverges, is_separated
 from penreg.solvers.gram_model import GramModel
 from penreg.solvers.problem import Control, Problem
 from penreg.solvers.restricted import RestrictedSolver, Solution
@@ -76,6 +76,11 @@ class NewtonSolver(RestrictedSolver):
         self._past = [(lam, self._surface.widened(point)) for lam, point in past]
         if isinstance(self._model, GramModel):
             self.grow(self._model, self._surface.hessian(self._curved_at, old), np.zeros(len(new)))
+
+    def start_from(self, beta: Vector) -> None:
+        """Take the next steps from these coefficients."""
+        self._past = [(math.inf, self._surface.at(beta))]
+        self._refresh(self._past[0][1])
 
     def solve(self, lams: Vector) -> list[Solution]:
         solutions, seen = [], self._seen
@@ -222,7 +227,7 @@ class NewtonSolver(RestrictedSolver):
 
             violations, before, floor = trial_violations, worst, self._surface.floor(trial)
             worst, overshoots = trial_worst, 0
-            diverged = runs_away(self._surface, point, trial, lam, worst)
+            diverged = diverges(self._surface, point, trial, lam, worst)
             precise = violations.max() <= target * lam
             if precise:
                 # The coefficients' error is about the last step, shrunk as the violation shrank,
@@ -242,7 +247,7 @@ class NewtonSolver(RestrictedSolver):
                 self._mix(point, lam)
 
         diverged = diverged or (
-            isinstance(self._model, GramModel) and is_adrift(self._surface, point, lam, ended=done)
+            isinstance(self._model, GramModel) and is_separated(self._surface, point, lam, ended=done)
         )
         value, violation = self._surface.loss(point), float(violations.max(initial=0.0))
         # Only where the floor is the larger bound can it excuse anything.

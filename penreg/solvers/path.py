@@ -47,10 +47,10 @@ class PathSolver:
 
     Attributes
     ----------
-    null : The fit of the unpenalized columns alone.
+    null : The fit of the unpenalized columns alone. Newton's steps to it start from `guess`.
     """
 
-    def __init__(self, problem: Problem, control: Control) -> None:
+    def __init__(self, problem: Problem, control: Control, guess: Vector | None = None) -> None:
         self.problem, self.control = problem, control
         self._working = WorkingSet(problem.columns, problem.loss.outputs)
         self._solver: RestrictedSolver
@@ -64,6 +64,8 @@ class PathSolver:
         self._last_beta, self._batch = np.zeros(0), _BATCH
         self._outside = problem.allowed.copy()
         self._admit(np.flatnonzero(problem.free)[::-1])
+        if guess is not None and isinstance(self._solver, NewtonSolver):
+            self._solver.start_from(guess[self._working.members])
         (self.null,) = self._solver.solve(np.zeros(1))
         if self.null.diverged:
             raise NoEstimateError(problem.loss.divergence)
@@ -103,8 +105,8 @@ class PathSolver:
         elif columns.sparse and self._on_gram:
             width = len(self._working.members) + len(new)
             # A coupled loss's Hessian needs the working set's columns filled in.
-            filled = self.problem.loss.coupled and width * columns.n > 2e7
-            if width > self._most_sparse or filled:
+            too_large = self.problem.loss.coupled and not columns.can_fill(width)
+            if width > self._most_sparse or too_large:
                 self._switch_to(SweepModel(self._working))
         self._outside[new] = False
         self._solver.extend(np.ascontiguousarray(new))

@@ -42,6 +42,10 @@ class SparseColumns(Columns):
     def take(self, columns: Indices) -> Matrix:
         return self.stored[columns].toarray() - self.shift[columns, None]
 
+    def uncentred(self, columns: Indices) -> Matrix:
+        subtracted = self.centre / self.scale - self.shift
+        return self.stored[columns].toarray() + subtracted[columns, None]
+
     def rows_of(self, columns: Indices) -> tuple[Any, Vector]:
         return self.stored[columns], self.shift[columns]
 

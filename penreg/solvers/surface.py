@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from penreg.arrays import Matrix, Vector
+from penreg.arrays import Mask, Matrix, Vector
 from penreg.kernels.optimality import violations
 from penreg.solvers.problem import Problem
 from penreg.solvers.restricted import ROUNDING
-from penreg.solvers.separation import is_separated
+from penreg.solvers.separation import has_recession_direction
 from penreg.solvers.working_set import WorkingSet
 
 # A gradient counts as zero where its terms cancel to this share of their size.
@@ -49,19 +49,25 @@ class Surface:
     def __init__(self, problem: Problem, working: WorkingSet) -> None:
         self.problem, self._working = problem, working
         self.total_curvature, self._largest_offset = 0.0, float(np.abs(problem.offset).max())
+        self._verdicts: dict[bytes, bool | None] = {}
         self.take_members()
 
     def take_members(self) -> None:
         """Follow the working set, which has grown."""
         self.penalty = self.problem.penalty.on(self._working.members)
-        self._norms = self.problem.norms[self._working.members]
+        self.norms = self.problem.norms[self._working.members]
         self._pieces = self.penalty.pieces if self.penalty.groups is None else None
-        vars(self).pop("separated", None)
 
-    @cached_property
-    def separated(self) -> bool | None:
-        """Whether the unpenalized loss falls for ever in some direction, if that is known."""
-        return is_separated(self.problem, self._working)
+    def has_recession_direction(self, among: Mask) -> bool | None:
+        """Say whether the marked coefficients can lower the loss for ever, if that is known."""
+        members = np.sort(self._working.members[among])
+        if (key := members.tobytes()) not in self._verdicts:
+            self._verdicts[key] = has_recession_direction(self.problem, members)
+        return self._verdicts[key]
+
+    def change(self, beta: Vector) -> Vector:
+        """Return what coefficients add to η."""
+        return self._working.times(beta)
 
     def at(self, beta: Vector) -> Point:
         """Return the point with these coefficients."""
@@ -110,7 +116,7 @@ class Surface:
         return float(self.problem.loss.own_curvature(self.problem.offset).sum())
 
     def _size(self, point: Point) -> float:
-        return float(np.abs(point.beta) @ self._norms) + self._largest_offset
+        return float(np.abs(point.beta) @ self.norms) + self._largest_offset
 
     def floor(self, point: Point) -> float:
         """Return a bound on the rounding error of the gradient along a column of unit size."""
@@ -135,7 +141,7 @@ class Surface:
         violations = self.violations(point, lam)
         return bool(
             np.all(violations <= tol * lam)
-            or np.all(violations <= np.maximum(tol * lam, self.excusable(point) * self._norms))
+            or np.all(violations <= np.maximum(tol * lam, self.excusable(point) * self.norms))
         )
 
     def rise(self, trial: Point, point: Point, lam: float) -> float:
@@ -152,5 +158,5 @@ class Surface:
 
     def no_worse(self, trial: Point, point: Point, lam: float, floor: float) -> bool:
         """Compare two objectives, up to rounding."""
-        size = self.problem.loss.unit + float(np.abs(point.beta) @ self._norms)
+        size = self.problem.loss.unit + float(np.abs(point.beta) @ self.norms)
         return self.rise(trial, point, lam) <= floor * size
