@@ -34,6 +34,8 @@ _STIFFNESS, _STIFFNESS_IN_SWEEPS = 1e4, 1.0
 _PATIENCE = 12
 # A change in the objective of under this share of the loss may be rounding.
 _NOISE = 1e-10
+# An ill-conditioned quadratic gets this many rounds: the next step goes on with what they leave.
+_MOST_ROUNDS = 12
 
 
 @dataclass(slots=True, eq=False)
@@ -55,6 +57,43 @@ class _Iterate:
     noise: float
 
 
+@dataclass(slots=True, eq=False)
+class _Progress:
+    """What the steps so far say of the distance to the solution.
+
+    Attributes
+    ----------
+    worst, best : The largest violation along a column of unit size, and the least that it has been.
+    moved, shortest : The last step over the size of the coefficients, and the least of those.
+    shrunk : The ratio by which the last step shrank; or the violation, after the first.
+    idle : How many steps running have brought nothing.
+    """
+
+    worst: float
+    best: float
+    moved: float = np.inf
+    shortest: float = np.inf
+    shrunk: float = 1.0
+    idle: int = 0
+
+    @property
+    def error(self) -> float:
+        """About how far the coefficients are from the solution, over their size."""
+        return self.moved * min(self.shrunk, 1.0)
+
+    def record(self, worst: float, moved: float, gained: bool, target: float) -> None:
+        """Take in a step, which has or has not `gained` more than rounding in the objective."""
+        if 0 < self.shortest < np.inf:
+            self.shrunk = moved / self.shortest
+        else:
+            self.shrunk = worst / self.worst if self.worst else 1.0
+        # The rounding of heavy rows can hide all progress but the shrinking of the steps.
+        progressed = gained or worst < 0.9 * self.best or target < moved < self.shortest / 2
+        self.idle = 0 if progressed else self.idle + 1
+        self.worst, self.best = worst, min(self.best, worst)
+        self.moved, self.shortest = moved, min(self.shortest, moved)
+
+
 class DampedNewton:
     """Solves at one `lam`. `curved` returns the quadratic that has a given Hessian in η."""
 
@@ -66,14 +105,10 @@ class DampedNewton:
         curved: Callable[[Vector, Coupling | None], Quadratic],
         by_sweeps: bool,
     ) -> None:
-        self._surface, self._control, self._working, self._curved = (
-            surface,
-            control,
-            working,
-            curved,
-        )
+        self._surface, self._control = surface, control
+        self._working, self._curved = working, curved
         self._problem, self._loss = surface.problem, surface.problem.loss
-        self._norms = self._problem.norms[working.members]
+        self._norms = surface.norms
         self._edges = Edges(self._problem, working) if self._loss.has_edges else None
         self._first_stiffness = _STIFFNESS_IN_SWEEPS if by_sweeps else _STIFFNESS
         self._last: _Iterate | None = None
@@ -82,70 +117,81 @@ class DampedNewton:
         self, point: Point, lam: float, steps: int, least_loss: float
     ) -> tuple[Point, Solution]:
         """Take up to so many steps from `point`. A loss under `least_loss` ends them too."""
-        surface, control, norms, convex = (
-            self._surface,
-            self._control,
-            self._norms,
-            self._problem.convex,
-        )
+        surface, tol, norms = self._surface, self._control.tol, self._norms
         if self._last is None or self._last.point is not point:
             self._last = self._evaluated(surface.at(point.beta), point.residual)
         start = last = self._last
-        target, mixer = (
-            2 * control.aim if control.polish else control.tol,
-            Anderson(forwards_only=not convex),
-        )
-        violations = surface.violations(last.point, lam)
-        best = worst = float((violations / norms).max(initial=0.0))
-        moved, error, idle, diverged = np.inf, np.inf, 0, False
-        self._stiffness = self._first_stiffness
+        target = 2 * self._control.aim if self._control.polish else tol
+        # Where rounding excuses the violations, only the steps vouch for the coefficients.
+        settled = max(target, tol / 100, 1e-8)
+        violations, diverged = surface.violations(last.point, lam), False
+        worst = float((violations / norms).max(initial=0.0))
+        progress, patience = _Progress(worst, worst), _PATIENCE * (1 + 2 * self._problem.rescaled)
+        self._stiffness, self._mixer = self._first_stiffness, self._new_mixer()
         for _ in range(steps):
             goal, multipliers = self._minimum(start, lam)
             trial, gain = self._step(start, goal, multipliers, lam)
             if trial is None:
                 break
-            last, step = trial, (trial.point.beta - start.point.beta) * norms
-            violations = surface.violations(last.point, lam)
-            before, worst = worst, float((violations / norms).max(initial=0.0))
-            earlier, moved = moved, float(np.abs(step).max(initial=0.0)) / self._size(last.point)
-            # The coefficients' error is about this step, shrunk as the step or the violation shrank.
-            shrunk = moved / earlier if 0 < earlier < np.inf else worst / before if before else 1.0
-            error = moved * min(shrunk, 1.0)
-            diverged = diverges(surface, start.point, last.point, lam, worst)
-            if diverged or (
-                error <= target and self._meets(violations, target * lam, last.floor / 100)
-            ):
+            last, violations = trial, surface.violations(trial.point, lam)
+            step = np.abs(last.point.beta - start.point.beta) * norms
+            moved = float(step.max(initial=0.0)) / self._size(last.point)
+            # A rescaled penalty has no objective, and every step of a cycle can seem to gain.
+            gained = gain > start.noise and not self._problem.rescaled
+            progress.record(float((violations / norms).max(initial=0.0)), moved, gained, target)
+            if diverged := diverges(surface, start.point, last.point, lam, progress.worst):
+                break
+            if progress.error <= target and self._meets(violations, target * lam, last.floor / 100):
                 break
             if not surface.penalty.kind.convex and surface.loss(last.point) < least_loss:
                 break
-            # A rescaled penalty has no objective, and every step of a cycle can seem to gain.
-            gained = gain > start.noise and not self._problem.rescaled
-            idle, best = 0 if gained or worst < 0.9 * best else idle + 1, min(best, worst)
-            solved = error <= control.tol and self._meets(violations, control.tol * lam, last.floor)
-            if idle >= (1 if solved else _PATIENCE * (3 if self._problem.rescaled else 1)):
+            if progress.idle >= (1 if self._is_solved(last, lam, progress, settled) else patience):
                 break
-            if idle and moved < 1e-8:
+            if progress.idle and moved < 1e-8:
                 # The multipliers' rounding error is the stiffness times that of η.
                 self._stiffness = max(self._stiffness / 30, 1e-2)
-            # Rescaling can make every whole step overshoot. Mixing learns by how much.
-            mixes = last.point.beta is goal or (self._problem.rescaled and moved < 1e-2)
-            if not mixes or (shrunk < 0.05 and last.point.beta is goal):
-                # Newton's steps converge fast by themselves, unless they lack some curvature.
-                mixer = Anderson(forwards_only=not convex)
-            if mixes:
-                mixed = mixer.mix(goal * norms, (goal - start.point.beta) * norms) / norms
-            start = self._mixed(mixed, goal, last, lam) if mixes else last
+            start = self._next_start(start, goal, last, lam, progress)
 
         self._last, point = last, last.point
-        # On the way to infinity the gradient vanishes too, but the steps do not.
-        optimal = self._meets(violations, control.tol * lam, last.floor)
-        converged = optimal and (
-            error <= max(control.tol, 1e-6)
-            or (lam > 0 and self._meets(violations, control.tol * lam, 0.0))
+        ended = self._meets(violations, tol * lam, last.floor)
+        converged = self._is_solved(last, lam, progress, settled) or (
+            lam > 0 and self._meets(violations, tol * lam, 0.0)
         )
-        diverged = diverged or is_separated(surface, point, lam, ended=optimal)
+        diverged = diverged or is_separated(surface, point, lam, ended=ended)
         found = surface.loss(point), float(violations.max(initial=0.0)), last.floor
         return point, Solution(lam, point.beta, *found, converged, diverged)
+
+    def _is_solved(self, last: _Iterate, lam: float, progress: _Progress, settled: float) -> bool:
+        # On the way to infinity the gradient vanishes too, but the steps do not.
+        violations, tol = self._surface.violations(last.point, lam), self._control.tol
+        if lam > 0 and self._meets(violations, tol * lam, 0.0):
+            return progress.error <= tol
+        return progress.error <= settled and self._meets(violations, tol * lam, last.floor)
+
+    def _new_mixer(self) -> Anderson:
+        return Anderson(forwards_only=not self._problem.convex)
+
+    def _next_start(
+        self, start: _Iterate, goal: Vector, last: _Iterate, lam: float, progress: _Progress
+    ) -> _Iterate:
+        """Return the iterate that mixing the steps gives, or `last` if that is of no use."""
+        whole, norms = last.point.beta is goal, self._norms
+        # Rescaling can make every whole step overshoot. Mixing learns by how much.
+        mixes = whole or (self._problem.rescaled and progress.moved < 1e-2)
+        if not mixes or (whole and progress.shrunk < 0.05):
+            # Newton's steps converge fast by themselves, unless they lack some curvature.
+            self._mixer = self._new_mixer()
+        if not mixes:
+            return last
+        beta = self._mixer.mix(goal * norms, (goal - start.point.beta) * norms) / norms
+        if np.all(np.abs(beta - goal) <= 1e-14 * np.abs(beta)):
+            return last
+        mixed = self._surface.at(np.clip(beta, *self._surface.penalty.limits))
+        if self._is_possible(mixed) and (
+            self._problem.rescaled or self._surface.rise(mixed, last.point, lam) <= last.noise
+        ):
+            return self._evaluated(mixed, last.point.residual)
+        return last
 
     def _meets(self, violations: Vector, bound: float, floor: float) -> bool:
         return bool((violations <= np.maximum(bound, floor * self._norms)).all())
@@ -179,17 +225,6 @@ class DampedNewton:
         if self._edges is not None and not self._loss.room(point.eta).min() > 0:
             return False
         return bool(np.isfinite(point.score).all() and np.isfinite(self._surface.loss(point)))
-
-    def _mixed(self, beta: Vector, goal: Vector, last: _Iterate, lam: float) -> _Iterate:
-        """Return the iterate at the coefficients that mixing gave, if that is no worse."""
-        if np.all(np.abs(beta - goal) <= 1e-14 * np.abs(beta)):
-            return last
-        mixed = self._surface.at(np.clip(beta, *self._surface.penalty.limits))
-        if self._is_possible(mixed) and (
-            self._problem.rescaled or self._surface.rise(mixed, last.point, lam) <= last.noise
-        ):
-            return self._evaluated(mixed, last.point.residual)
-        return last
 
     def _step(
         self, start: _Iterate, beta: Vector, multipliers: Vector, lam: float
@@ -225,6 +260,8 @@ class DampedNewton:
         def minimize(bends: Vector | None, beta: Vector, residual: Vector) -> Vector:
             if bends is not None:
                 self._model = self._curved(bends, loss.coupling(point.eta))
+            if isinstance(self._model, GramModel):
+                self._model.most_rounds = _MOST_ROUNDS
             self._model.anchor(beta, self._working.products(residual))
             self._model.solve(terms, slack)
             return self._model.beta.copy()

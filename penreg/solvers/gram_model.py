@@ -26,9 +26,11 @@ class GramModel:
     ----------
     beta : The coefficients.
     score : Minus the quadratic's gradient at `beta`.
+    most_rounds : The limit on a solve's rounds, each of which could change every coefficient.
     """
 
     exact = True
+    most_rounds = 100
 
     def __init__(self, room: int) -> None:
         self.beta, self.score, self.linear = np.zeros(0), np.zeros(0), np.zeros(0)
@@ -130,7 +132,7 @@ class GramModel:
         width = len(self.beta)
         steps = min(100 + width, 2 + _WORK_PER_CALL // (width + 1) ** 2)
         before: Vector | float = np.inf
-        for _ in range(100 * (100 + width) // steps):
+        for _ in range(self.most_rounds * (100 + width) // steps):
             if width > _LAPACK_SIZE and (
                 not self._size or len(terms.pieces) > 1 or np.count_nonzero(terms.ridge)
             ):

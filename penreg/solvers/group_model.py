@@ -10,7 +10,7 @@ from penreg.solvers.anderson import Anderson
 from penreg.solvers.column_penalty import Terms
 from penreg.solvers.gram_model import GramModel
 
-_MAX_STEPS = 500
+_STEPS_A_ROUND = 5
 # A group is factored again once its curvature has changed by this ratio.
 _STALE = 3.0
 # After this many steps at one lam, every step has a new factor.
@@ -68,7 +68,7 @@ class GroupModel(GramModel):
             self._decompose_new_groups()
         groups, mixer = (self._starts, self._values, self._vectors), Anderson(forwards_only=False)
         least_gap, lowest = np.inf, np.inf
-        for count in range(_MAX_STEPS if len(self.beta) else 0):
+        for count in range(_STEPS_A_ROUND * self.most_rounds if len(self.beta) else 0):
             sizes = self._sizes(self.beta)[self._group]
             bend = terms.level / np.where(sizes > 0, sizes, np.inf)
             residual = self.score - (terms.ridge + bend) * self.beta
