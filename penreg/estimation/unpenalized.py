@@ -12,6 +12,7 @@ from penreg.solvers.column_penalty import ColumnPenalty
 from penreg.solvers.columns import Columns
 from penreg.solvers.cvxpy_solver import cvxpy_path
 from penreg.solvers.dense_columns import DenseColumns
+from penreg.solvers.edges import Edges
 from penreg.solvers.path import SPARSE_GRAM_UNPENALIZED, PathSolver
 from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import Control, Problem
@@ -72,9 +73,7 @@ def solve_unpenalized(
     theta = np.vstack([theta[-1] * triangle[0, 0], theta[:-1]]) if first else theta[:-1]
     order = np.argsort(members)
     places = (members[order, None] * outputs + np.arange(outputs)).ravel()
-    return replace(
-        solution, columns=places, betas=np.linalg.solve(triangle, theta)[order].reshape(1, -1)
-    )
+    return _mapped_back(solution, problem, places, np.linalg.solve(triangle, theta)[order])
 
 
 def _solve(problem: Problem, control: Control) -> PathSolution:
@@ -118,7 +117,19 @@ def _maximum_likelihood(
     inner = replace(problem, columns=new.columns, penalty=penalty, allowed=allowed)
     solution = _maximum_likelihood(inner, control, np.clip(start, *bounds), shrinkage)
     beta = np.clip(new.to_old @ _whole(solution, size)[places], *limits)
-    return replace(solution, columns=old.ravel(), betas=beta.reshape(1, -1))
+    return _mapped_back(solution, problem, old.ravel(), beta)
+
+
+def _mapped_back(
+    solution: PathSolution, problem: Problem, places: Indices, table: Matrix
+) -> PathSolution:
+    """Return a solution with the coefficients of the problem's own columns, which round anew."""
+    beta = table.ravel()
+    if problem.loss.has_edges:
+        working = WorkingSet(problem.columns, problem.loss.outputs)
+        working.add(places)
+        beta = Edges(problem, working).drawn_inside(beta)
+    return replace(solution, columns=places, betas=beta[None])
 
 
 def _whole(solution: PathSolution, size: int) -> Vector:

@@ -35,7 +35,7 @@ class Linked(Loss):
             name += f" {self.family.var_power if self._kind == 'Tweedie' else self.family.alpha:g}"
         vars(self).update(name=name, link=families.link_name(self.family.link))
         vars(self).update(estimates_scale=self._kind not in ("Poisson", "NegativeBinomial"))
-        if self._link_kind in ("log", "negativebinomial") and 1 <= self._power < 2:
+        if 1 <= self._power < 2:
             vars(self).update(divergence=Poisson.divergence)
 
     @cached_property
@@ -108,10 +108,10 @@ class Linked(Loss):
                 return self.family.resid_dev(y, mean) ** 2
             if self._kind == "NegativeBinomial":
                 size = 1 / self.family.alpha
-                return 2 * (
-                    y * np.log(np.where(y > 0, y / mean, 1))
-                    - (y + size) * np.log1p((y - mean) / (mean + size))
-                )
+                # The usual form cancels where the count or the mean is far above the size.
+                odds = np.log1p(size / mean) - np.log1p(size / np.where(y > 0, y, 1))
+                rise = np.log1p(np.abs(y - mean) / (np.minimum(y, mean) + size))
+                return 2 * (y * odds - size * np.copysign(rise, y - mean))
             if power == 0:
                 return (y - mean) ** 2
             if power == 1:
@@ -223,8 +223,14 @@ class Linked(Loss):
         return None
 
     def recession_signs(self) -> Vector | None:
-        counts = self._link_kind in ("log", "negativebinomial") and 1 <= self._power <= 2
-        return -(self.y == 0).astype(float) if counts and not self._own_deviance else None
+        if self._own_deviance or self._link_kind is None or self._power < 1:
+            return None
+        exponent = getattr(self.family.link, "power", 0)
+        if self._power > 2 and exponent >= 0:
+            # The loss levels off as a mean grows, so that a row can be given up for the others.
+            return None
+        # Only a zero gains for ever, and only if a mean of zero is not on an edge.
+        return (self.y == 0) * (-1.0 if exponent == 0 else float(exponent < 0))
 
     def convex_form(self, cp: Any, eta: Any) -> Any:
         y, power, log = self.y, self._power, self._link_kind == "log"

@@ -8,6 +8,7 @@ import numpy as np
 
 from penreg.arrays import Vector
 from penreg.errors import missing_extra
+from penreg.solvers.edges import Edges
 from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import Control, Problem
 from penreg.solvers.working_set import WorkingSet
@@ -118,10 +119,7 @@ class ConvexProblem:
         loss, offset = self._problem.loss, self._problem.offset
         if not loss.has_edges:
             return beta, tangent.violations(beta, self.loss_and_score(beta)[1], 1.0)
-        # Zero coefficients give possible means, so a row beyond an edge is drawn back that way.
-        first, room = loss.room(offset), loss.room(offset + self._working.times(beta))
-        if (beyond := room <= 0).any():
-            beta = beta * ((first - _MARGIN * loss.unit)[beyond] / (first - room)[beyond]).min()
+        beta = Edges(self._problem, self._working).drawn_inside(beta)
         held = multipliers * loss.on_edge(offset + self._working.times(beta))
         score = self.loss_and_score(beta)[1] + self._working.products(held)
         return beta, tangent.violations(beta, score, 1.0)

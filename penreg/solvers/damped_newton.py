@@ -34,6 +34,8 @@ _STIFFNESS, _STIFFNESS_IN_SWEEPS = 1e4, 1.0
 _PATIENCE = 12
 # A change in the objective of under this share of the loss may be rounding.
 _NOISE = 1e-10
+# A step that had to be halved is no progress if it gains under this share of the loss.
+_CRAWL = 1e-6
 # An ill-conditioned quadratic gets this many rounds: the next step goes on with what they leave.
 _MOST_ROUNDS = 12
 
@@ -136,8 +138,9 @@ class DampedNewton:
             last, violations = trial, surface.violations(trial.point, lam)
             step = np.abs(last.point.beta - start.point.beta) * norms
             moved = float(step.max(initial=0.0)) / self._size(last.point)
+            least = 0.0 if last.point.beta is goal else _CRAWL * surface.loss(last.point)
             # A rescaled penalty has no objective, and every step of a cycle can seem to gain.
-            gained = gain > start.noise and not self._problem.rescaled
+            gained = gain > max(start.noise, least) and not self._problem.rescaled
             progress.record(float((violations / norms).max(initial=0.0)), moved, gained, target)
             if diverged := diverges(surface, start.point, last.point, lam, progress.worst):
                 break

@@ -1,7 +1,7 @@
 """Telling a solution from a point on the way to infinity, as with separable classes.
 
 Long steps and vanishing curvature only raise the suspicion: one huge value causes them too. The
-verdict needs a recession direction.
+verdict needs a recession direction, wherever the loss can say what one is.
 """
 
 import numpy as np
@@ -14,6 +14,8 @@ from penreg.solvers.surface import Point, Surface
 _VANISHED = 1e-11
 # A step this long in η, where the gradient has all but vanished, is the mark of separation.
 _DRIFT = 0.1
+# Where the signs do not decide, such a step must also add this share to the coefficients.
+_GROWTH = 5e-3
 # Where weights differ by more than this ratio, the steps can miss what the light rows do.
 _WIDE_WEIGHTS = 1e4
 
@@ -53,10 +55,12 @@ def diverges(surface: Surface, point: Point, trial: Point, lam: float, worst: fl
     if not surface.no_worse(far, trial, lam, surface.floor(trial)):
         return False
     among = (trial.beta != 0) | (lam == 0)
-    if (verdict := _recedes(surface, trial, among)) is None and among.sum() > MOST_COEFFICIENTS:
-        sizes = np.abs(step) * surface.norms
+    sizes, verdict = np.abs(step) * surface.norms, _recedes(surface, trial, among)
+    if verdict is None and among.sum() > MOST_COEFFICIENTS:
         verdict = surface.has_recession_direction(sizes > np.sort(sizes)[-MOST_COEFFICIENTS // 4])
-    return verdict is not False
+    if verdict is None:
+        return bool(sizes.sum() > _GROWTH * np.abs(trial.beta) @ surface.norms)
+    return verdict
 
 
 def is_separated(surface: Surface, point: Point, lam: float, *, ended: bool) -> bool:

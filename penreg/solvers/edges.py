@@ -24,6 +24,7 @@ class Edges:
     def __init__(self, problem: Problem, working: WorkingSet) -> None:
         columns, members = problem.columns, working.members
         self._working, (self._low, self._high) = working, problem.loss.edges
+        self._first, self._room = problem.offset, problem.loss.room
         self._norms, self._offsets = problem.norms[members], np.abs(problem.offset)
         self._centres, squares = np.abs(columns.centre / columns.scale)[members], 0 * self._offsets
         for some in np.array_split(members, 1 + len(members) * columns.n // 2**22):
@@ -36,6 +37,14 @@ class Edges:
         sizes = self._lengths * np.sqrt(((beta * self._norms) ** 2).sum()) + self._offsets
         # In the units of the data, a column far from zero loses digits.
         return ROUNDING * (_MARGIN * sizes + np.abs(beta) @ self._centres / 4)
+
+    def drawn_inside(self, beta: Vector) -> Vector:
+        """Shrink coefficients until each row keeps its margin. At zero, every row is inside."""
+        room, margins = self._room(self._first + self._working.times(beta)), self.margins(beta)
+        if not (beyond := room < margins / 2).any():
+            return beta
+        first = self._room(self._first)[beyond]
+        return beta * ((first - margins[beyond]) / (first - room[beyond])).min()
 
     def rows(
         self, point: Point, residual: Vector, curvature: Vector, margins: Vector, stiffness: float

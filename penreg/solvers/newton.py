@@ -253,7 +253,9 @@ class NewtonSolver(RestrictedSolver):
         # Only where the floor is the larger bound can it excuse anything.
         if floor * norms.max(initial=1.0) > self.control.aim * lam:
             floor = min(floor, self._surface.excusable(point))
-        converged = bool(np.all(violations <= np.maximum(tol * lam, floor * norms)))
+        # The rounding of heavy rows can hide what light ones need. Damped steps look closer.
+        excused = floor if loss.quadratic else min(floor, self._surface.cancelled(point))
+        converged = bool(np.all(violations <= np.maximum(tol * lam, excused * norms)))
         return point, Solution(lam, point.beta, value, violation, floor, converged, diverged)
 
     def _step(self, floor: float, pieces: Matrix | None, seen: Mask) -> Point:

@@ -134,7 +134,11 @@ class Surface:
         curvature = loss.own_curvature(point.eta) if curvature is None else curvature
         total = min(_MOST_GROWTH * self.first_curvature, curvature.sum())
         rounding = ROUNDING * total * (loss.unit + self._size(point))
-        return float(_CANCELLED * np.abs(point.residual).sum() + rounding)
+        return self.cancelled(point) + float(rounding)
+
+    def cancelled(self, point: Point) -> float:
+        """Return the gradient along a column of unit size at which its terms have cancelled."""
+        return _CANCELLED * float(np.abs(point.residual).sum())
 
     def is_optimal(self, point: Point, lam: float, tol: float) -> bool:
         """Say whether each violation is within `tol` times `lam`, or is rounding error."""
