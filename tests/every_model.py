@@ -29,12 +29,21 @@ class Case:
     response: object = None
     sides: tuple = ()
 
+    @property
+    def family(self):
+        return self.options.get("family", "gaussian")
+
     def data(self, n=120):
         data = table(n).drop(columns=[one for one in ("unit", "z") if one not in self.sides])
+        if self.family == "cox":
+            data["dead"] = np.arange(n) % 4 > 0
         return data if self.response is None else data.assign(y=self.response(data.y))
 
+    def formula(self, formula):
+        return formula.replace("y ~", "Surv(y, dead) ~") if self.family == "cox" else formula
+
     def model(self, data, formula="y ~ .", **options):
-        return self.kind.from_formula(formula, data, **self.options | options)
+        return self.kind.from_formula(self.formula(formula), data, **self.options | options)
 
     def fit(self, data, formula="y ~ .", **options):
         return self.model(data, formula, **options).fit(**self.fitting)
@@ -48,11 +57,16 @@ def _classes(y):
     return np.array(["low", "mid", "top"])[np.digitize(y, [-1, 2])]
 
 
+def _times(y):
+    return np.random.default_rng(1).exponential(np.exp(-y / 3))
+
+
 LAM = {"lam": 0.03}
 CASES = {
     "linear": Case(penreg.SparseLM, LAM),
     "logistic": Case(penreg.PenalizedGLM, LAM, {"family": "binomial"}, _binary),
     "multinomial": Case(penreg.PenalizedGLM, LAM, {"family": "multinomial"}, _classes),
+    "cox": Case(penreg.PenalizedGLM, LAM, {"family": "cox"}, _times),
     "mixture": Case(penreg.MixtureRegression, LAM, {"n_components": 1}),
     "mixed": Case(
         penreg.QGaussianLMM, LAM, {"groups": "unit", "q": 1, "penalty": "lasso"}, sides=("unit",)

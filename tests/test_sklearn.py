@@ -1,9 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from sklearn.datasets import load_breast_cancer, load_diabetes
 from sklearn.linear_model import ElasticNet, Lasso, LogisticRegression
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -72,3 +73,27 @@ def test_a_penalty_takes_options_and_the_plain_elastic_net_is_scikit_learns():
     ours.set_params(penalty__l1_ratio=0.3).fit(X, y)
     theirs = ElasticNet(0.01, l1_ratio=0.3, tol=1e-14).fit(X, y)
     np.testing.assert_allclose(ours.coef_, theirs.coef_, atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", [PenalizedRegressor, PenalizedClassifier])
+def test_one_number_as_sample_weight_weighs_all_rows_alike(frame, kind):
+    X, y = frame[["a", "b", "c"]], (frame.y > 1).astype(int)
+    weighted = kind(lam=0.05).fit(X, y, sample_weight=2.0)
+    np.testing.assert_allclose(weighted.coef_, kind(lam=0.05).fit(X, y).coef_)
+
+
+@pytest.mark.parametrize("kind", [PenalizedRegressor, PenalizedClassifier])
+def test_groups_reach_the_splitter_with_routing_and_without(frame, kind):
+    X, y, groups = frame[["a", "b", "c"]], (frame.y + frame.c.cumsum() > 1) * 1, frame.index // 8
+    with sklearn.config_context(enable_metadata_routing=True):
+        routed = make_pipeline(kind(cv=GroupKFold(5))).fit(X, y, groups=groups)[-1]
+    for fit in (routed, *(kind(cv=cv).fit(X, y, groups=groups) for cv in (GroupKFold(5), 5))):
+        assert fit.results_.cv.folds.groupby(groups).nunique().max() == 1
+
+
+def test_sample_weight_is_routed_when_it_is_requested(frame):
+    X, y, weights = frame[["a", "b", "c"]], frame.y, np.linspace(0.1, 3, 80)
+    with sklearn.config_context(enable_metadata_routing=True):
+        estimator = PenalizedRegressor(lam=0.1).set_fit_request(sample_weight=True)
+        routed = make_pipeline(estimator).fit(X, y, sample_weight=weights)[-1]
+    np.testing.assert_allclose(routed.coef_, PenalizedRegressor(lam=0.1).fit(X, y, weights).coef_)

@@ -81,11 +81,12 @@ def _has_split_numbers(frame: pd.DataFrame) -> bool:
     first = top.index.get_level_values(0)
     numbers = top.select_dtypes("number").to_numpy(dtype=float, na_value=np.nan)
     if index.nlevels > 1:
+        # Each key of joined frames has one run of rows.
+        runs = 1 + np.sum(first[1:] != first[:-1])
+        scattered = runs > first.nunique()
         whole = all(dtype.kind == "i" for dtype in (*index.dtypes, frame.dtypes.iloc[-1]))
-        if whole and not first.is_monotonic_increasing:
+        if whole and (scattered or runs == len(top)) and not first.is_monotonic_increasing:
             return True
-        # The keys of joined frames come in runs.
-        scattered = len(top) > 2 and np.mean(first[1:] != first[:-1]) > 0.5
         suspect = scattered and any(dtype.kind == "i" for dtype in index.dtypes)
     else:
         # Joined frames count upwards, and a bootstrap sample's equal labels have equal rows.

@@ -26,7 +26,8 @@ def frame_of(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.Series):
         return data.to_frame("x1" if data.name is None else data.name)
     if is_frame(data) or is_dask(data):
-        return as_frame(data)
+        reject_unsplit(frame := as_frame(data))
+        return frame
     array = np.atleast_1d(data.toarray() if is_sparse(data) else unmasked(data))
     if array.ndim > 2:
         raise ValueError(f"The data must be a matrix, not an array of {array.ndim} dimensions.")
@@ -52,7 +53,6 @@ class Sample:
             check_choice("weight_type", weight_type, NAMED_WEIGHTS.values())
         values = sides.read(table, table.index, hasattr(data, "iloc"))
         warn_of_shifted_columns(table.frame)
-        reject_unsplit(table.frame)
         if names is None:
             reserved = {table.label(name) for name in sides.column_names()}
             names = [label for label in table.labels if label not in reserved]

@@ -25,6 +25,7 @@ from penreg.tuning.cross_validation import Curve, best_blends, curve, summarize
 from penreg.tuning.folds import Fold, require_fit_without_each
 from penreg.tuning.measures import Measure
 from penreg.tuning.scores import FoldScore
+from penreg.tuning.units import Subsample
 
 
 class _Outcome(NamedTuple):
@@ -51,12 +52,20 @@ class CrossValidator:
         require_fit_without_each(self.folds, self.estimator.loss, "choose lam without folds")
 
     @property
+    def _held_out(self) -> Subsample:
+        """The units that the folds hold out, fold after fold."""
+        rows, counts = zip(*(fold.test for fold in self.folds), strict=True)
+        return Subsample(np.hstack(rows), None if counts[0] is None else np.hstack(counts))
+
+    @property
     def _pools(self) -> bool:
         """Whether the folds' predictors are scored together, as ncvreg does for a Cox model."""
-        estimator, held = self.estimator, np.concatenate([fold.test.rows for fold in self.folds])
-        once_each = np.all(np.bincount(held, minlength=len(estimator.rows)) == 1)
+        estimator = self.estimator
         wanted = isinstance(estimator.loss, Cox) and not estimator.convention.se_over_folds
-        return bool(wanted and once_each and not self.measure.maximize)
+        if not wanted or self.measure.maximize:
+            return False
+        rows, counts = self._held_out
+        return counts is not None or np.array_equal(np.sort(rows), np.arange(len(estimator.rows)))
 
     def _blended(self, fits: Fits) -> list[Fits]:
         if self.blends == [1]:
@@ -105,9 +114,10 @@ class CrossValidator:
         loss = self.estimator.loss
         if self._pools and isinstance(loss, Cox):
             shared = min(len(one.predictors[k]) for one in outcomes)
-            order = np.argsort(np.concatenate([fold.test.rows for fold in self.folds]))
-            pooled = np.hstack([one.predictors[k][:shared] for one in outcomes])[:, order]
-            scores: list[FoldScore | None] = [survival_scores.pooled_deviance(loss, pooled)]
+            pooled = np.hstack([one.predictors[k][:shared] for one in outcomes])
+            scores: list[FoldScore | None] = [
+                survival_scores.pooled_deviance(self._held_out.of(loss), pooled)
+            ]
         else:
             scores = [one.scores[k] for one in outcomes]
         over_folds, quiet = self.estimator.convention.se_over_folds, k + 1 < len(self.blends)

@@ -49,4 +49,5 @@ def pooled_deviance(loss: Cox, eta: Matrix) -> FoldScore:
         )
     errors, shares = np.array(by_event), loss.mass[events] / loss.mass[events].sum()
     mean = errors @ shares
-    return FoldScore(mean, (errors - mean[:, None]) ** 2 @ shares, 1.0, len(events))
+    count = round(loss.copies[events].sum())
+    return FoldScore(mean, (errors - mean[:, None]) ** 2 @ shares, 1.0, count)

@@ -150,3 +150,9 @@ def test_the_path_goes_on_while_bic_is_falling():
 def test_a_variable_that_one_fold_makes_constant_is_named():
     with pytest.raises(NoEstimateError, match="'rare' is constant"):
         GraphicalLasso(chain().assign(rare=np.arange(200) == 7)).fit("cv", n_lams=2)
+
+
+def test_a_correlation_matrix_in_single_precision_is_symmetric_enough():
+    rows = np.random.default_rng(6).normal(size=(10, 20)).astype("float32")
+    res = GraphicalLasso.from_covariance(np.corrcoef(rows.T, dtype="float32"), 10).fit(0.3)
+    assert res.precision.iloc[0, 0] == pytest.approx(0.958636, rel=1e-4)  # R's glasso

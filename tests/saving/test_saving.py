@@ -6,6 +6,7 @@ import sys
 import zipfile
 from decimal import Decimal
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ import pytest
 import statsmodels.api as sm
 
 import penreg
-from penreg import PenalizedGLM, SparseLM
+from penreg import PenalizedGLM, SparseLM, losses
 from penreg.saving import archive
 from tests.every_model import table
 from tests.saving.fits import FILES, FITS, fitted, new_rows, outputs, record
@@ -247,3 +248,26 @@ def test_trusted_code_and_own_functions_run(path):
     density = penreg.LogDensity(data.a, {"square": np.square}, domain=(-5, 5)).fit(0.01)
     density.save(path)
     assert penreg.load(path, eval_env={"square": np.square}).pdf(0.3) == density.pdf(0.3)
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_every_model_can_be_saved_without_inference(name, path):
+    res = fitted(name)
+    plain = {"inference": None} if hasattr(res, "inference") else {}
+    assert str(reloaded(res, path, inference=None).summary()) == str(res.summary(**plain))
+
+
+def test_a_family_of_ones_own_is_refused_by_name_and_the_old_file_stays(path):
+    with mock.patch.dict(losses.BY_NAME):
+
+        class Capped(losses.Poisson):
+            name = "capped"
+
+            def mean(self, eta):
+                return np.exp(np.minimum(eta, 30))
+
+        res = PenalizedGLM.from_formula("unit ~ a", table(), family="capped").fit(0.1)
+    path.write_text("old")
+    with pytest.raises(TypeError, match="'capped' is code of your own"):
+        res.save(path, inference=None)
+    assert path.read_text() == "old"
