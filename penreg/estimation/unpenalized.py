@@ -124,12 +124,14 @@ def _mapped_back(
     solution: PathSolution, problem: Problem, places: Indices, table: Matrix
 ) -> PathSolution:
     """Return a solution with the coefficients of the problem's own columns, which round anew."""
-    beta = table.ravel()
+    beta, converged = table.ravel(), solution.converged
     if problem.loss.has_edges:
         working = WorkingSet(problem.columns, problem.loss.outputs)
         working.add(places)
-        beta = Edges(problem, working).drawn_inside(beta)
-    return replace(solution, columns=places, betas=beta[None])
+        share = Edges(problem, working).share_inside(beta)
+        size = 1 + np.abs(beta) @ problem.norms[places] / problem.loss.unit
+        beta, converged = share * beta, converged & (1 - share < 1e-10 * size)
+    return replace(solution, columns=places, betas=beta[None], converged=converged)
 
 
 def _whole(solution: PathSolution, size: int) -> Vector:

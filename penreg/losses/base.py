@@ -138,7 +138,7 @@ class Loss(ABC):
         """The least and the greatest η that give a possible mean."""
         return -np.inf, np.inf
 
-    @property
+    @cached_property
     def has_edges(self) -> bool:
         """Whether some η give no possible mean."""
         return self.edges != (-np.inf, np.inf)

@@ -88,7 +88,11 @@ class Cox(Loss):
 
     def risks(self, eta: Vector) -> Risks:
         """Return the weighted risks in the risk sets."""
-        return Risks(self.sets, eta, self.weights)
+        # A step asks for the value, the gradient and the Hessian at one η.
+        last = vars(self).get("_last_risks")
+        if last is None or not (last.eta == eta).all():
+            last = vars(self)["_last_risks"] = Risks(self.sets, eta, self.weights)
+        return last
 
     def mean(self, eta: Vector) -> Vector:
         with np.errstate(over="ignore"):

@@ -139,21 +139,21 @@ class Risks:
 
     Attributes
     ----------
+    eta : A copy of η.
     tops : The largest η at risk at each time.
     """
 
     def __init__(self, sets: RiskSets, eta: Vector, weights: Vector) -> None:
-        rows = sets.forest[0]
-        tops, gaps = relative_to_largest(np.require(eta, np.float64, ["C", "W"]), *sets.forest)
-        self._sets, self._eta, self.tops = sets, eta, tops[: len(sets.times)]
-        self._links, self._edges = np.split(exp(gaps), [len(rows)])
-        self._links *= weights[rows]
-        self._weights = weights
+        rows, self.eta = sets.forest[0], np.array(eta, dtype=np.float64)
+        tops, gaps = relative_to_largest(self.eta, *sets.forest)
+        self._sets, self._weights, self.tops = sets, weights, tops[: len(sets.times)]
+        ratios = exp(gaps)
+        self._links, self._edges = ratios[: len(rows)] * weights[rows], ratios[len(rows) :]
 
     @cached_property
     def event_gaps(self) -> Vector:
         """Each event's η, less the largest at its time."""
-        return self._eta[self._sets.events] - self.tops[self._sets.event_times]
+        return self.eta[self._sets.events] - self.tops[self._sets.event_times]
 
     @cached_property
     def of_events(self) -> Vector:
@@ -163,7 +163,7 @@ class Risks:
     @cached_property
     def totals(self) -> Vector:
         """The sum of the risks in each term's risk set."""
-        return self.sums(np.ones((1, len(self._eta))))[0]
+        return self.sums(np.ones((1, len(self.eta))))[0]
 
     def sums(self, values: Matrix) -> Matrix:
         """For each row of `values`, return the sum of ``values·risk`` in each term's risk set."""
@@ -176,7 +176,7 @@ class Risks:
 
     def exposures(self, steps: Vector) -> Vector:
         """For each row, sum the terms' `steps`, each times the row's risk in that risk set."""
-        sets, total = self._sets, np.zeros(len(self._eta))
+        sets, total = self._sets, np.zeros(len(self.eta))
         by_node = np.bincount(sets.term_times, steps, len(self._edges)).astype(float, copy=False)
         sums_while_at_risk(by_node, *sets.forest, self._links, self._edges, total)
         if sets.splits_ties:

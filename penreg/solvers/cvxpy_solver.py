@@ -119,7 +119,7 @@ class ConvexProblem:
         loss, offset = self._problem.loss, self._problem.offset
         if not loss.has_edges:
             return beta, tangent.violations(beta, self.loss_and_score(beta)[1], 1.0)
-        beta = Edges(self._problem, self._working).drawn_inside(beta)
+        beta = beta * Edges(self._problem, self._working).share_inside(beta)
         held = multipliers * loss.on_edge(offset + self._working.times(beta))
         score = self.loss_and_score(beta)[1] + self._working.products(held)
         return beta, tangent.violations(beta, score, 1.0)

@@ -256,7 +256,6 @@ class DampedNewton:
             penalty.slopes(point.beta, lam, point.rescale),
             lam * penalty.l2 * point.rescale,
         )
-        terms = Terms(level, ridge, ones, STRAIGHT, penalty.limits)
         scale = np.minimum(lam, loss.unit * surface.first_curvature * self._norms)
         slack = np.maximum(self._control.aim / 4 * scale, start.floor / 1e3 * self._norms)
 
@@ -265,9 +264,13 @@ class DampedNewton:
                 self._model = self._curved(bends, loss.coupling(point.eta))
             if isinstance(self._model, GramModel):
                 self._model.most_rounds = _MOST_ROUNDS
-            self._model.anchor(beta, self._working.products(residual))
-            self._model.solve(terms, slack)
-            return self._model.beta.copy()
+            # Without a penalty the step itself is solved for, which keeps all of its digits.
+            origin = beta if lam == 0 else 0 * beta
+            limits = penalty.limits - origin
+            self._model.anchor(beta - origin, self._working.products(residual))
+            self._model.solve(Terms(level, ridge, ones, STRAIGHT, limits), slack)
+            found = self._model.beta
+            return np.select(list(found == limits), list(penalty.limits), origin + found)
 
         if self._edges is None:
             return minimize(curvature, point.beta, start.residual), start.residual

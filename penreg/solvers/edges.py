@@ -32,19 +32,18 @@ class Edges:
         # The length of each row, in columns of unit size.
         self._lengths = np.sqrt(np.maximum(squares, 1))
 
-    def margins(self, beta: Vector) -> Vector:
+    def margins(self, beta: Vector, times: float = _MARGIN) -> Vector:
         """Return the distance from an edge at which each row is on it."""
         sizes = self._lengths * np.sqrt(((beta * self._norms) ** 2).sum()) + self._offsets
         # In the units of the data, a column far from zero loses digits.
-        return ROUNDING * (_MARGIN * sizes + np.abs(beta) @ self._centres / 4)
+        return ROUNDING * (times * sizes + np.abs(beta) @ self._centres / 4)
 
-    def drawn_inside(self, beta: Vector) -> Vector:
-        """Shrink coefficients until each row keeps its margin. At zero, every row is inside."""
-        room, margins = self._room(self._first + self._working.times(beta)), self.margins(beta)
-        if not (beyond := room < margins / 2).any():
-            return beta
+    def share_inside(self, beta: Vector) -> float:
+        """Return the share of the coefficients at which rounding takes no row beyond an edge."""
+        room, margins = self._room(self._first + self._working.times(beta)), self.margins(beta, 1)
+        beyond = room < margins / 2
         first = self._room(self._first)[beyond]
-        return beta * ((first - margins[beyond]) / (first - room[beyond])).min()
+        return float(((first - margins[beyond]) / (first - room[beyond])).min(initial=1.0))
 
     def rows(
         self, point: Point, residual: Vector, curvature: Vector, margins: Vector, stiffness: float

@@ -16,6 +16,8 @@ from penreg.solvers.dense_columns import DenseColumns
 
 # A row with under this share of the information that it has at zero counts as fitted exactly.
 _FITTED = 1e-6
+# A row with a loss of its own is not fitted exactly until its η has moved by this many units.
+_NEAR = 3.0
 # The columns are left as they are unless one has under this share of its spread left.
 _SHRUNK = 1e-3
 
@@ -44,8 +46,11 @@ def recentred(
     varies = members < columns.p
     if loss.quadratic or not varies.any() or not columns.can_fill(len(members)):
         return None
+    weights, blocks = loss.weights, loss.blocks()
+    if not loss.coupled and np.abs(eta - first).max() < _NEAR * loss.unit:
+        return None
     now, before = (np.atleast_2d(loss.row_information(one)).sum(axis=0) for one in (eta, first))
-    weights, blocks = loss.weights * (now > _FITTED * before), loss.blocks()
+    weights = weights * (now > _FITTED * before)
     if not weights.any() or (blocks is None and weights.all()):
         return None
     weights, values = weights / weights.sum(), columns.uncentred(members[varies])
