@@ -14,6 +14,8 @@ from penreg.solvers.working_set import WorkingSet
 # A row stays this many times the rounding error of its η within an edge, so that its mean is still
 # possible when it is worked out again from the reported coefficients.
 _MARGIN = 64
+# Where that is over this many units of η, as for an outlying row, it makes do with less.
+_WIDEST = 1e-9
 # A row whose own loss pushes it from an edge keeps this share of its distance in a step.
 _KEPT = 0.01
 
@@ -24,7 +26,7 @@ class Edges:
     def __init__(self, problem: Problem, working: WorkingSet) -> None:
         columns, members = problem.columns, working.members
         self._working, (self._low, self._high) = working, problem.loss.edges
-        self._first, self._room = problem.offset, problem.loss.room
+        self._first, self._room, self._unit = problem.offset, problem.loss.room, problem.loss.unit
         self._norms, self._offsets = problem.norms[members], np.abs(problem.offset)
         self._centres, squares = np.abs(columns.centre / columns.scale)[members], 0 * self._offsets
         for some in np.array_split(members, 1 + len(members) * columns.n // 2**22):
@@ -35,8 +37,10 @@ class Edges:
     def margins(self, beta: Vector, times: float = _MARGIN) -> Vector:
         """Return the distance from an edge at which each row is on it."""
         sizes = self._lengths * np.sqrt(((beta * self._norms) ** 2).sum()) + self._offsets
+        errors = ROUNDING * sizes
+        margins = np.minimum(times * errors, np.maximum(_WIDEST * self._unit, 2 * errors))
         # In the units of the data, a column far from zero loses digits.
-        return ROUNDING * (times * sizes + np.abs(beta) @ self._centres / 4)
+        return margins + ROUNDING * np.abs(beta) @ self._centres / 4
 
     def share_inside(self, beta: Vector) -> float:
         """Return the share of the coefficients at which rounding takes no row beyond an edge."""
