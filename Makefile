@@ -39,6 +39,7 @@ simulate: .venv/installed-dev
 	$(BIN)/python -m validation.selection
 	$(BIN)/python -m validation.segments
 	$(BIN)/python -m validation.algorithms
+	$(BIN)/python -m validation.convergence
 
 bench: .venv/installed-dev
 	R_LIBS="$(R_LIBRARY):$$R_LIBS" $(BIN)/python -m benchmarks.paths

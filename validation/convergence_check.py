@@ -179,7 +179,7 @@ class Conditions:
 
     def excess(self):
         """Return the largest violation over the one allowed, at the best of the residuals."""
-        case, (outputs, p) = self.case, self.beta.shape
+        case, outputs = self.case, len(self.beta)
         low, high = edges(case)
         lower, upper = case.options.get("bounds", (-np.inf, np.inf))
         inside = np.all((low <= self.eta) & (self.eta <= high))

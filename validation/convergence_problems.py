@@ -1,4 +1,4 @@
-"""Awkward problems, drawn from a seed: any family, link and penalty, on data that is hard to fit."""
+"""Awkward problems, drawn from a seed: any family, link and penalty, on hard data."""
 
 from dataclasses import dataclass
 
@@ -42,7 +42,7 @@ _PENALTIES = [
 
 @dataclass
 class Awkward:
-    """One problem. `share` is lam over the largest; `parameter` is alpha or the variance's power."""
+    """One problem. `share` is lam over the largest; `parameter` is alpha or var_power."""
 
     family: str
     link: str
@@ -94,7 +94,7 @@ def _columns(rng, n, p):
     rho = rng.choice([0, 0.5, 0.99])
     Z = np.sqrt(1 - rho) * rng.normal(size=(n, p)) + np.sqrt(rho) * rng.normal(size=(n, 1))
     kinds = rng.choice(3, p, p=[0.6, 0.3, 0.1])
-    Z = np.where(kinds == 1, Z > rng.uniform(0, 1, p), Z)
+    Z = np.where(kinds == 1, rng.uniform(0, 1, p) < Z, Z)
     Z = np.where(kinds == 2, rng.standard_t(2, (n, p)), Z)
     if p > 1 and rng.random() < 0.1:
         Z[:, -1] = Z[:, 0] + rng.choice([0, 1e-4]) * rng.normal(size=n)

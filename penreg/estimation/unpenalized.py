@@ -144,7 +144,7 @@ def _require_independent_within_blocks(
     problem: Problem, members: Indices, names: Sequence[Hashable]
 ) -> None:
     """Name the columns that differ from a combination of others only between strata or times."""
-    columns, weights, blocks = problem.columns, problem.loss.weights, problem.loss.blocks()
+    columns, weights, blocks = problem.columns, problem.loss.weights, problem.loss.row_blocks()
     if blocks is None or not columns.can_fill(len(members)):
         return
     values = columns.uncentred(members)
@@ -153,7 +153,8 @@ def _require_independent_within_blocks(
     # A column that is constant within the blocks gets zero, as any constant one does.
     if (varies := spreads > 0).any():
         rows = values[varies] * np.sqrt(weights) / spreads[varies, None]
-        _require_independent(np.linalg.qr(rows.T, "r"), members[varies], columns, names, 1e-11)
+        triangle = np.asarray(np.linalg.qr(rows.T, mode="r"))
+        _require_independent(triangle, members[varies], columns, names, 1e-11)
 
 
 def _require_independent(

@@ -247,7 +247,7 @@ class Loss(ABC):
         """Say whether some row has under `share` of the curvature that it had at `first`."""
         return bool(np.any(self.own_curvature(eta) < share * self.own_curvature(first)))
 
-    def blocks(self) -> Indices | None:
+    def row_blocks(self) -> Indices | None:
         """Return labels of rows, if there are several sets whose η can each shift to no effect."""
         return None
 
@@ -266,7 +266,9 @@ class Loss(ABC):
         """
         if (signs := self.recession_signs()) is None:
             return None
-        rising, falling = (np.flatnonzero((side * signs >= 0) & (self.mass > 0)) for side in (1, -1))
+        rising, falling = (
+            np.flatnonzero((side * signs >= 0) & (self.mass > 0)) for side in (1, -1)
+        )
         if not signs.any():
             return np.zeros((2, 0), dtype=np.intp)
         return np.hstack([[rising, np.full_like(rising, -1)], [np.full_like(falling, -1), falling]])

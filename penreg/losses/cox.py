@@ -158,7 +158,7 @@ class Cox(Loss):
     def has_lost_rows(self, eta: Vector, first: Vector, share: float) -> bool:
         return bool(np.ptp(eta - first) > -np.log(share) / 2)
 
-    def blocks(self) -> Indices | None:
+    def row_blocks(self) -> Indices | None:
         """Label the rows that a chain of risk sets joins, as those of one stratum or interval."""
         sets = self.sets
         opens = np.ones(len(sets.times) + 1, dtype=bool)

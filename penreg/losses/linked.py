@@ -226,6 +226,8 @@ class Linked(Loss):
         if self._own_deviance or self._link_kind is None or self._power < 1:
             return None
         exponent = getattr(self.family.link, "power", 0)
+        if not exponent and self._link_kind not in ("log", "negativebinomial"):
+            return None
         if self._power > 2 and exponent >= 0:
             # The loss levels off as a mean grows, so that a row can be given up for the others.
             return None
@@ -250,9 +252,9 @@ class Linked(Loss):
             typical = float(self.weights @ y)
             ratio = eta / typical**exponent
             rising, falling = (
-                cp.log(ratio) / exponent if k == power else cp.power(ratio, (k - power) / exponent) / (k - power)
-                for k in (2, 1)
-            )  # fmt: skip
+                cp.power(ratio, k / exponent) / k if k else cp.log(ratio) / exponent
+                for k in (2 - power, 1 - power)
+            )
             some = np.flatnonzero(y)
             total = self.weights @ rising - (self.weights * y / typical)[some] @ falling[some]
             if total.is_convex():

@@ -99,7 +99,9 @@ class ConvexProblem:
             except cp.SolverError:
                 continue
             if beta.value is not None:
-                pushes = sum(inwards * np.maximum(one.dual_value, 0) for inwards, one in edges)
+                pushes = np.zeros(self._problem.columns.n)
+                for inwards, constraint in edges:
+                    pushes += inwards * np.maximum(constraint.dual_value, 0)
                 found.append(self._cleaned(beta.value, level, ridge, loss.magnitude * pushes))
                 if np.all(found[-1][1] <= accurate):
                     break

@@ -247,7 +247,8 @@ class NewtonSolver(RestrictedSolver):
                 self._mix(point, lam)
 
         diverged = diverged or (
-            isinstance(self._model, GramModel) and is_separated(self._surface, point, lam, ended=done)
+            isinstance(self._model, GramModel)
+            and is_separated(self._surface, point, lam, ended=done)
         )
         value, violation = self._surface.loss(point), float(violations.max(initial=0.0))
         # Only where the floor is the larger bound can it excuse anything.

@@ -46,7 +46,7 @@ def recentred(
     varies = members < columns.p
     if loss.quadratic or not varies.any() or not columns.can_fill(len(members)):
         return None
-    weights, blocks = loss.weights, loss.blocks()
+    weights, blocks = loss.weights, loss.row_blocks()
     if not loss.coupled and np.abs(eta - first).max() < _NEAR * loss.unit:
         return None
     now, before = (np.atleast_2d(loss.row_information(one)).sum(axis=0) for one in (eta, first))

@@ -219,3 +219,12 @@ def test_the_convex_part_of_a_path():
     ]
     assert lowest[0] > 1 / 3 > lowest[1]
     assert SparseLM(y, X).fit_path().locally_convex.all()
+
+
+def test_a_path_under_bounds_starts_where_an_allowed_column_enters():
+    noise = np.random.default_rng(0).normal(size=(100, 2))
+    X = 10 * np.linalg.qr(np.c_[np.ones(100), noise])[0][:, 1:]
+    path = SparseLM(X @ [-5e4, 2], X, bounds=(0, None)).fit_path()
+    # The columns are orthonormal, so the lasso is soft thresholding.
+    assert path.lams[0] == pytest.approx(2)
+    assert_allclose(path.params.iloc[:, -1], 2 - path.lams, atol=1e-8)

@@ -107,3 +107,11 @@ def test_separation_is_found_as_a_linear_program_finds_it(family, n, seed):
 def test_unpenalized_columns_that_separate(frame):
     with pytest.raises(NoEstimateError, match="penalty_factor"):
         fit("y ~ a + b", frame.assign(y=frame.a > 0), family="binomial", penalty_factor={"a": 0})
+
+
+@pytest.mark.parametrize("count", [2, 9])
+def test_every_aliased_column_is_named(frame, count):
+    sums = {f"sum{k}": frame.a + (k + 1) * frame.b for k in range(count)}
+    with pytest.raises(NoEstimateError, match=".*".join(sums)) as caught:
+        fit(f"y ~ a + b + {' + '.join(sums)} + c", frame.assign(**sums), 0)
+    assert "'c'" not in str(caught.value)
