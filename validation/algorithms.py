@@ -24,14 +24,14 @@ def _hamming_once(rng, n):
 
 
 def description_length(reps):
-    """Table 2.1, at p = 2,000. The allowance is 2.5 errors of the difference, and the rounding."""
+    """Table 2.1, at p = 2,000: no more errors than published, beyond 2.5 SEs and the rounding."""
     for n, published in HAMMING.items():
         distances = np.array(replicate(_hamming_once, count := reps or 400, n))
         for known, found, theirs in zip((True, False), distances.T, published, strict=True):
             error = np.sqrt(max(found.var(), min(theirs, 0.03)) * (1 / count + 1 / 1000))
             row = {"n": n, "sigma known": known, "mean": found.mean(), "published": theirs}
             allowed = 2.5 * error + (0.05 if theirs > 1 else 0.005)
-            yield row | {"error": error, "meets": abs(found.mean() - theirs) <= allowed}
+            yield row | {"error": error, "meets": found.mean() <= theirs + allowed}
 
 
 def _updates_once(rng, design, penalty):

@@ -60,7 +60,7 @@ def warn_of_summary_rows(numbers: Matrix, rows: Indices, index: pd.Index) -> Non
     # A row of totals may be followed by one of means.
     for row in (rows[-1], rows[-2], rows[0]):
         others = numbers[row + 1 :] if row == rows[0] else numbers[:row]
-        what = _summary_of(numbers[row], others)
+        what = _summary_of(numbers[row], others) if len(others) >= _FEWEST_ROWS - 1 else None
         if what or str(index[row]).strip().casefold() in _SUMMARY_LABELS:
             warn(
                 f"Row {shown(index[row])} looks like the {what or 'totals or means'} of the other "

@@ -175,6 +175,9 @@ class Likelihood:
         for _ in range(30):
             moved = root.copy()
             moved[self._entries] += step[:-2]
+            if self.grouping.within_df <= 0:
+                # σ can then fall to zero, along a valley on which σ·Λ is constant. Follow its bend.
+                moved = (moved + step[-2] * root) * math.exp(-step[-2])
             heavier = min(max(tau + step[-1], 0.0), MOST_TAU) if self.free_tau else tau
             trial = Variances(moved, max(sigma * math.exp(step[-2]), self.floor), float(heavier))
             if (found := self.at(trial, residuals)).value <= level.value + rounding:

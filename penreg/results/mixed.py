@@ -77,7 +77,8 @@ class MixedResults(Coefficients, Inferring, Tuned):
         self._values, (root, sigma, tau) = setting.coefficients(fit), fit.variances
         self._hold(setting.fixed.design, self._values[None])
         sizes = np.linalg.svd(root, compute_uv=False)
-        self.singular = bool(np.any(sizes < _SINGULAR))
+        no_errors = setting.estimator.grouping.within_df <= 0 and np.any(sizes > 0.1 / _SINGULAR)
+        self.singular = bool(np.any(sizes < _SINGULAR) or no_errors)
         self._root = setting.scaling @ (
             root * (np.linalg.norm(root, axis=1) > _SINGULAR**2 * 100)[:, None]
         )

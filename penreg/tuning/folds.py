@@ -1,6 +1,7 @@
 """The folds of a cross-validation."""
 
 from collections.abc import Iterator
+from inspect import signature
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -106,9 +107,19 @@ def _from_labels(labels: Any) -> list[Fold]:
     return [Fold(name, *two) for name, two in zip(names.tolist(), splits_of(codes), strict=True)]
 
 
+def _takes_groups(splitter: Any) -> bool:
+    if not hasattr(splitter, "split") or "groups" not in signature(splitter.split).parameters:
+        return False
+    # All of scikit-learn's have the argument, and warn if they have no use for it.
+    foreign = not type(splitter).__module__.startswith("sklearn.")
+    return foreign or bool(splitter.get_metadata_routing().consumes("split", ["groups"]))
+
+
 def _from_splitter(splitter: Any, X: Any, units: Units) -> list[Fold]:
     y = units.loss.y if units.loss.outputs == 1 else units.loss.strata()
-    groups = {} if units.groups is None else {"groups": units.groups}
+    groups = (
+        {"groups": units.groups} if units.groups is not None and _takes_groups(splitter) else {}
+    )
     try:
         splits = list(splitter.split(X, y, **groups) if hasattr(splitter, "split") else splitter)
     except ValueError as error:

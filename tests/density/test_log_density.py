@@ -126,7 +126,7 @@ def test_refusals(formula, domain, message):
 
 def test_a_table_of_counts_is_cross_validated_as_its_rows_are():
     table = pd.DataFrame({"k": range(6), "n": [200, 20, 150, 5, 90, 35]})
-    res = LogDensity.from_formula("~ C(k)", table, domain=range(8), weights="n").fit(n_lams=20)
+    res = LogDensity.from_formula("~ C(k)", table, domain=range(8), freq_weights="n").fit(n_lams=20)
     np.testing.assert_allclose(res.pdf(table.k), table.n / 500, atol=0.02)
     assert "n = 500" in res.summary().as_text()
 

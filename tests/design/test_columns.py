@@ -118,6 +118,7 @@ def test_the_event(frame, convert, event):
 
 @pytest.mark.parametrize("gap", [np.nan, None, pd.NA])
 @pytest.mark.parametrize("index", [np.arange(80)[::-1], np.arange(80) // 2])
+@pytest.mark.filterwarnings("ignore:The counts vary")  # The model leaves out real effects.
 def test_one_row_mask(data, family, gap, index):
     rng = np.random.default_rng(2)
     data = data.set_axis(index).assign(w=rng.uniform(1, 2, 80), unused=np.nan)
@@ -273,8 +274,8 @@ def test_the_data_is_not_changed(frame):
     frame.loc[3, "a"] = np.nan
     X, weights = frame[["b", "c"]].to_numpy(copy=True), np.arange(80.0)
     before = frame.copy(), X.copy(), weights.copy()
-    SparseLM.from_formula("y ~ . + center(b)", frame, weights=weights).fit().predict(frame)
-    SparseLM(frame.y, X, weights=weights).fit().predict(X)
+    SparseLM.from_formula("y ~ . + center(b)", frame, freq_weights=weights).fit().predict(frame)
+    SparseLM(frame.y, X, freq_weights=weights).fit().predict(X)
     assert_frame_equal(frame, before[0])
     assert np.array_equal(X, before[1]) and X.flags.writeable
     assert np.array_equal(weights, before[2])

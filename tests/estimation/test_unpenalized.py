@@ -16,7 +16,7 @@ from tests.support import SM_FAMILY, fit, respond, simulate
 @pytest.mark.parametrize("formula", ["y ~ a*g + b", "y ~ 0 + a + b", "y ~ 0 + I(0*a + 2) + b"])
 def test_statsmodels_agrees(data, family, penalty, formula):
     w, offset = np.arange(80) % 3 + 1, data.c / 5
-    res = fit(formula, data, 0, family=family, penalty=penalty, weights=w, offset=offset)
+    res = fit(formula, data, 0, family=family, penalty=penalty, freq_weights=w, offset=offset)
     expected = smf.glm(formula, data, family=SM_FAMILY[family], freq_weights=w, offset=offset).fit(
         tol=1e-13
     )

@@ -107,7 +107,7 @@ def test_forms_of_the_data_agree():
     )
     matrix = pd.DataFrame(1.0, whole.columns[::-1], whole.columns)
     matrix.loc["v0", "v5"] = matrix.loc["v5", "v0"] = 0
-    usual = GraphicalLasso(data, weights="w", penalty_factor=factors).fit(0.1)
+    usual = GraphicalLasso(data, freq_weights="w", penalty_factor=factors).fit(0.1)
     for model in (
         GraphicalLasso(whole + 1e6, penalty_factor=matrix),
         GraphicalLasso(whole.to_numpy(), penalty_factor={("x6", "x1"): 0}),

@@ -25,7 +25,7 @@ def test_counts_sparse_columns_and_relaxed_fits(family):
     X, y = simulate(family)
     counts, lams = np.arange(100) % 3, [0.2, 0.1, 0.03]
     repeated = PenalizedGLM(y.repeat(counts), X.repeat(counts, axis=0), family=family)
-    weighted = PenalizedGLM(y, sparse.csr_array(X), family=family, weights=counts)
+    weighted = PenalizedGLM(y, sparse.csr_array(X), family=family, freq_weights=counts)
     relaxed = weighted.fit("aic", lams=lams, relax=0.5).path
     pd.testing.assert_frame_equal(relaxed.mfdr(), repeated.fit_path(lams).mfdr(), rtol=1e-4)
     pd.testing.assert_frame_equal(weighted.fit(0.1).mfdr(), repeated.fit(0.1).mfdr(), rtol=1e-4)

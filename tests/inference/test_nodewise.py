@@ -57,7 +57,7 @@ def test_counts_are_repeated_rows_and_sparse_is_dense(family, cov_type):
     counts, options = np.arange(70) % 3, {"cov_type": cov_type, "nodewise": True}
     repeated = table_of(y.repeat(counts, axis=0), X.repeat(counts, axis=0), family, options)
     for matrix in (X, sparse.csc_array(X)):
-        weighted = table_of(y, matrix, family, options, weights=counts)
+        weighted = table_of(y, matrix, family, options, freq_weights=counts)
         pd.testing.assert_frame_equal(weighted, repeated, rtol=1e-4)
 
 

@@ -26,7 +26,7 @@ def test_unpenalized_perturbation_is_the_sandwich(family, clustered):
 
 def test_perturbation_counts_each_copy_of_a_row():
     X, y = simulate("gaussian", 100, 2)
-    res = SparseLM(y, X, weights=np.full(100, 9)).fit(0)
+    res = SparseLM(y, X, freq_weights=np.full(100, 9)).fit(0)
     found = res.inference("perturbation", n_draws=300).bse
     np.testing.assert_allclose(found, res.inference(cov_type="HC0").bse, rtol=0.15)
 

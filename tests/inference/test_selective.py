@@ -88,6 +88,7 @@ def test_a_strong_effect_in_a_glm_is_not_left_shrunk():
     np.testing.assert_allclose(res.inference("selective").table, res.inference("refit").table, 1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:The counts vary")  # The model leaves out real effects.
 def test_it_says_what_it_assumes(family):
     X, y = simulate(family)
     model = PenalizedGLM(y, X, family=family)

@@ -21,11 +21,8 @@ def test_the_dot_leaves_out_side_columns_and_the_data_is_unchanged(case, data):
     res = case.fit(given, "y ~ . - id", weights="w")
     assert_same(res, case.fit(data, "y ~ g + a + b + c"))
     pd.testing.assert_frame_equal(given, before)
-    assert (
-        "a" in res.selected
-        and res.nobs == len(data)
-        and res.model.formula == case.formula("y ~ . - id")
-    )
+    assert "a" in res.selected and res.nobs == len(data)
+    assert res.model.formula == case.formula("y ~ . - id")
 
 
 def test_awkward_names_and_r_habits(case, data):

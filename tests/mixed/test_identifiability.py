@@ -56,3 +56,12 @@ def test_one_site_for_each_arm_gives_no_p_value():
 def test_a_variance_for_each_arm_is_identified(two_visits):
     res = lmm("y ~ t + (treated || unit)", two_visits, q=1).fit(reml=True)
     assert res.converged and np.isfinite(res.bse).all()
+
+
+def test_two_visits_can_leave_the_errors_no_variance():
+    rng, unit, t = np.random.default_rng(2), np.arange(60) // 2, np.arange(60) % 2
+    y = rng.normal(0, 2, 30)[unit] + rng.normal(0, 1.5, 30)[unit] * t + 0.3 * rng.normal(size=60)
+    res = lmm("y ~ t + (t || unit)", {"y": y, "t": t, "unit": unit}, q=1).fit(reml=True)
+    assert res.converged and res.singular and res.scale < 1e-6
+    # The intercepts are then the first visits, and the slopes are the changes.
+    assert_allclose(np.diag(res.cov_re), np.var([y[::2], y[1::2] - y[::2]], 1, ddof=1), 1e-5)

@@ -152,7 +152,7 @@ def test_counts_are_repeated_rows(formula):
     data = draw()
     counts = np.arange(len(data)) % 3
     weighted, repeated = (
-        fit(data, formula, weights=counts),
+        fit(data, formula, freq_weights=counts),
         fit(data.loc[data.index.repeat(counts)], formula),
     )
     assert (weighted.llf, weighted.q, weighted.bic) == pytest.approx(

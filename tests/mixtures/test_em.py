@@ -128,7 +128,7 @@ def test_counts_are_repeated_rows_and_sparse_is_dense(family):
     X[np.abs(X) < 0.3], counts = 0, np.arange(200) % 3
     repeated = MixtureRegression(y.repeat(counts, 0), X.repeat(counts, 0), family=family)
     expected = repeated.fit(0.02, start=labels.repeat(counts))
-    weighted = MixtureRegression(y, sparse.csr_array(X), family=family, weights=counts)
+    weighted = MixtureRegression(y, sparse.csr_array(X), family=family, freq_weights=counts)
     res = weighted.fit(0.02, start=labels)
     pd.testing.assert_frame_equal(res.params, expected.params, atol=1e-6)
     assert (res.llf, res.icl) == pytest.approx((expected.llf, expected.icl))

@@ -165,7 +165,7 @@ def test_no_convergence_is_one_warning():
     [
         ({"n_components": 0}, {}, "at least 1"),
         ({"n_components": []}, {}, "empty"),
-        ({"n_components": 150}, {}, "too few"),
+        ({"n_components": 150}, {}, "past the limit of 100"),
         ({"n_component": 2}, {}, "Did you mean 'n_components'"),
         ({"variance": "seperate"}, {}, "Did you mean 'separate'"),
         ({"mixing_power": 0.5}, {}, "0 or 1"),
@@ -253,3 +253,9 @@ def test_a_coefficient_without_rows_is_named():
     labels[:3] = [0, 0, 1]
     with pytest.warns(PenregWarning, match="coefficient of 'x4' rests on two rows"):
         MixtureRegression(y, np.column_stack([X, rare]), penalty=None).fit(start=labels)
+
+
+def test_too_few_rows_for_the_components():
+    X, y, _ = draw("poisson")
+    with pytest.raises(ValueError, match="20 rows are too few for 11 components"):
+        MixtureRegression(y[:20], X[:20], n_components=11).fit()

@@ -68,7 +68,7 @@ def test_splitting_an_interval_changes_nothing(patients, ties):
 def test_integer_weights_repeat_rows(patients):
     w = np.arange(80) % 3
     weighted, repeated = (
-        cox("Surv(time, dead) ~ .", patients, weights=w).fit("bic"),
+        cox("Surv(time, dead) ~ .", patients, freq_weights=w).fit("bic"),
         cox("Surv(time, dead) ~ .", patients.loc[patients.index.repeat(w)]).fit("bic"),
     )
     assert_allclose(

@@ -106,7 +106,7 @@ def test_the_units_of_a_positive_response(name, scale):
 def test_responses_that_a_family_forbids():
     X = np.arange(5.0)
     with pytest.raises(ValueError, match=r"is 0 in row 0.*positive"):
-        PenalizedGLM(X, X, family="gamma")
+        PenalizedGLM(X, X**2, family="gamma")
     with pytest.raises(ValueError, match="no valid mean"):
         PenalizedGLM(X + 1, X, family="gamma", intercept=False).fit(0.1)
 
@@ -151,7 +151,7 @@ def test_sparse_and_dense_agree(name, options, sweeps, monkeypatch):
         options = {"penalty": MCP(30, 0.8)}  # Without a ridge part it has no one solution.
     if sweeps:
         monkeypatch.setattr(driver, "_SPARSE_GRAM", 0)
-    options = {"weights": np.arange(80) % 4, **options}
+    options = {"freq_weights": np.arange(80) % 4, **options}
     dense, kept = (model(name, X, **options) for X in (thin, lambda X: sparse.coo_matrix(thin(X))))
     expected, res = (one.fit(cv=3, n_lams=5, lam_min_ratio=0.1) for one in (dense, kept))
     assert_allclose(res.path.params, expected.path.params, atol=1e-5)

@@ -51,7 +51,7 @@ def assert_same(res, whole, family):
 
 
 def test_a_cross_validated_fit_and_its_summary_are_those_in_memory(family):
-    models = both(table(family), family=family, weights="w", offset="known")
+    models = both(table(family), family=family, freq_weights="w", offset="known")
     res, whole = (model.fit("cv1se", cv="fold", n_lams=12, lam_min_ratio=0.01) for model in models)
     assert_same(res, whole, family)
     np.testing.assert_allclose(res.cv.table, whole.cv.table, rtol=CLOSE[family])

@@ -33,7 +33,7 @@ def test_what_it_says(frame):
 
 def test_it_stays_short_with_twenty_thousand_columns():
     X = np.random.default_rng(0).normal(size=(30, 20_000))
-    res = SparseLM(X[:, 99], X, penalty="ridge").fit(1.0)
+    res = SparseLM(2 * X[:, 99], X, penalty="ridge").fit(1.0)
     text = str(res.summary())
     assert len(text.splitlines()) < 80
     assert "50 largest of the 20,000" in text and "x100 " in text

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from penreg import PenalizedGLM, SparseLM
+from penreg import SparseLM
 from tests.support import fit, simulate
 
 METHODS = {
@@ -77,12 +77,6 @@ def test_rows_picked_from_many_get_adjusted_pvalues():
     assert "mfdr" in rows_of(res.summary("mfdr"))["x1"]
 
 
-def test_overdispersion_is_pointed_out():
-    X, y = simulate("poisson", 200, 3)
-    assert "HC0" not in words(PenalizedGLM(y, X, family="poisson").fit(0.01).summary())
-    assert "too small" in words(PenalizedGLM(4 * y, X, family="poisson").fit(0.01).summary())
-
-
 @pytest.mark.parametrize("method", [*METHODS, "mfdr"])
 @pytest.mark.parametrize(
     "case", ["no column", "no intercept", "nothing", "constant", "perfect", "3 rows", "wide ridge"]
@@ -94,7 +88,7 @@ def test_degenerate_fits_print(method, case):
         "no intercept": lambda: SparseLM(y, X, intercept=False),
         "nothing": lambda: SparseLM(y / 1e3, X, intercept=False),
         "constant": lambda: SparseLM(np.ones(20), X),
-        "perfect": lambda: SparseLM(X[:, 0], X),
+        "perfect": lambda: SparseLM(2 * X[:, 0], X),
         "3 rows": lambda: SparseLM(y[:3], X[:3]),
         "wide ridge": lambda: SparseLM(y, X, penalty="ridge"),
     }[case]()

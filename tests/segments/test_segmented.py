@@ -69,7 +69,7 @@ def test_the_loadings_find_the_factors():
 def test_without_a_threshold_they_are_the_principal_components(p):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(80, 2)) * [3, 1.5] @ rng.normal(size=(2, p)) + rng.normal(size=(80, p))
-    res = SegmentedRegression(X[:, 0], X, time=np.arange(80), n_segments=1, n_components=2).fit(
+    res = SegmentedRegression(2 * X[:, 0], X, time=np.arange(80), n_segments=1, n_components=2).fit(
         lam=0
     )
     exact = PCA(2, svd_solver="full").fit(X / X.std(axis=0)).components_

@@ -98,7 +98,7 @@ def test_units_do_not_change_the_choice(rule, penalty):
 
 def test_whole_weights_are_repeated_rows():
     data = draw().assign(w=np.arange(150) % 3)
-    one, two = model(data, weights="w").fit(), model(data.loc[data.index.repeat(data.w)]).fit()
+    one, two = model(data, freq_weights="w").fit(), model(data.loc[data.index.repeat(data.w)]).fit()
     pd.testing.assert_frame_equal(one.inference().table, two.inference().table, rtol=1e-7)
     assert one.bic == pytest.approx(two.bic)
 

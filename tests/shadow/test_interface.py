@@ -95,6 +95,7 @@ def test_a_path_gives_the_same_fits_and_pickles():
         ("gone ~ a", {"shadow": "z"}, "missing in every row"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Missing values drop")
 def test_refusals(formula, options, message):
     data = draw().assign(one=1, site=list("pqr") * 50, twice_a=lambda d: 2 * d.a, gone=np.nan)
     with pytest.raises((ValueError, NoEstimateError), match=message):
@@ -113,6 +114,7 @@ def test_an_offset_is_among_the_predictors_of_the_shadow():
         given.predict(baseline=data.head(1))
 
 
+@pytest.mark.filterwarnings("ignore:Missing values drop")
 def test_what_the_data_cannot_support_gets_a_warning():
     data = draw(n=300)
     with pytest.warns(PenregWarning, match="lack the shadow"):

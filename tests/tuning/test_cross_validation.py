@@ -108,7 +108,7 @@ def test_folds_that_lack_a_class(frame):
     ("cv", "message"),
     [
         (1, "at least 2"),
-        (81, "there are 80"),
+        (81, "80 rows are too few"),
         (2.5, "number of folds"),
         (np.zeros(80), "two folds"),
         (np.arange(5), "5 rows"),
