@@ -95,6 +95,8 @@ def warn_of_doubts(fits: Fits, choice: Choice | None, control: Control) -> None:
     advice = ""
     if control.solver != "auto" and fits.loss.has_edges:
         advice = " If a fitted mean is on the edge of the possible ones, use solver='auto'."
+    elif fits.lams[0] == 0:
+        advice = " If that fails, look for a value that dwarfs the rest of its column."
     elif fits.problem.rescaled:
         advice = " If that fails, use convention='plain', which does not rescale the penalty."
     warn_of_choice(fits.lams, fits.solution.converged, choice, control, advice)

@@ -251,12 +251,13 @@ class Linked(Loss):
             # In these units η is near 1, whatever the units of the response.
             typical = float(self.weights @ y)
             ratio = eta / typical**exponent
-            rising, falling = (
-                cp.power(ratio, k / exponent) / k if k else cp.log(ratio) / exponent
-                for k in (2 - power, 1 - power)
-            )
+            # A zero gets no second term, whose domain would take a share of the edge's multiplier.
             some = np.flatnonzero(y)
-            total = self.weights @ rising - (self.weights * y / typical)[some] @ falling[some]
+            rising, falling = (
+                cp.power(part, k / exponent) / k if k else cp.log(part) / exponent
+                for k, part in ((2 - power, ratio), (1 - power, ratio[some]))
+            )
+            total = self.weights @ rising - (self.weights * y / typical)[some] @ falling
             if total.is_convex():
                 return typical ** (2 - power) * total
             rows = None

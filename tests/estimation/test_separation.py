@@ -97,7 +97,7 @@ def test_a_huge_value_in_a_dask_frame():
 
 @pytest.mark.parametrize("value", [1e14, 1e30])
 def test_a_value_beyond_the_digits_is_neither_separation_nor_convergence(value):
-    with pytest.warns(ConvergenceWarning):
+    with pytest.warns(ConvergenceWarning, match="dwarfs"):
         assert not glm("early ~ a + b", with_huge_value(value), family="binomial").fit(0).converged
 
 

@@ -58,7 +58,6 @@ def test_tweedie_criteria_find_a_strong_effect(costs, power, rule):
 
 @pytest.mark.parametrize("power", [1, 2, 2.5, 3])
 def test_tweedie_likelihoods(costs, power):
-    family = families.Tweedie(var_power=power, eql=True)
     res = fit("cost ~ a", costs, 0, family=families.Tweedie(var_power=power))
     y, mean, scale = costs.cost, res.fittedvalues, res.deviance / 100
     if power == 2:
@@ -66,5 +65,6 @@ def test_tweedie_likelihoods(costs, power):
     elif power == 3:
         expected = stats.invgauss.logpdf(y, mean * scale, scale=1 / scale).sum()
     else:
-        expected = family.loglike(y, mean, scale=scale)
+        deviance = families.Tweedie(var_power=power).deviance(y, mean)
+        expected = -(np.log(2 * np.pi * scale * y**power).sum() + deviance / scale) / 2
     assert res.llf == pytest.approx(expected, rel=1e-8)

@@ -53,8 +53,8 @@ def test_claims_on_awkward_problems_pass_an_independent_check(seed):
 
 
 def test_the_independent_check_rejects_a_fit_that_is_slightly_off():
-    cases = [replace(draw(seed), whole_path=False, solver="auto") for seed in range(40)]
-    cases = [case for case in cases if case.share > 0.01 and type(case.penalty) is penreg.Ridge]
+    cases = [replace(draw(seed), whole_path=False, solver="auto") for seed in range(25)]
+    cases = [case for case in cases if case.share > 0.01 and type(case.penalty) is penreg.Lasso]
     assert cases
     for case in cases:
         [(lam, params, converged)], _ = convergence.fits_of(case)
@@ -75,7 +75,7 @@ def test_a_log_binomial_fit_on_the_edge_is_optimal(grades):
 def test_fits_on_the_edge_are_cvxpys(grades, counts, family, lam, solver):
     data = grades if family is LOG_BINOMIAL else counts
     X, y = data.iloc[:, :-1], data.iloc[:, -1]
-    res = penreg.PenalizedGLM(y, X, family=family).fit(lam, solver=solver, tol=1e-5)
+    res = penreg.PenalizedGLM(y, X, family=family).fit(lam, solver=solver)
     assert_allclose(res.params, constrained_optimum(X, y, family, lam), atol=5e-4)
     distance = 1 - res.fittedvalues.max() if family is LOG_BINOMIAL else res.fittedvalues.min()
     assert res.converged and 0 <= distance < 1e-7
