@@ -104,8 +104,12 @@ class WarnOnce:
 def shown(value: object) -> str:
     """Write a value, or the start of a long one, as the user would type it."""
     plain = value.item() if type(value).__module__ == "numpy" and hasattr(value, "item") else value
-    text = repr(plain)
-    return text if len(text) <= _LONGEST_SHOWN else f"{text[:_LONGEST_SHOWN]}..."
+    return shortened(repr(plain))
+
+
+def shortened(text: str, most: int = _LONGEST_SHOWN) -> str:
+    """Return the start of a long text, so that no message repeats a huge input."""
+    return text if len(text) <= most else f"{text[:most]}..."
 
 
 def listing(values: Sequence[object], most: int = 6) -> str:

@@ -1,38 +1,90 @@
-"""Arithmetic and logic on columns, with the meaning that they have in R.
+"""Arithmetic on columns, with the meaning that it has in R.
 
-NumPy adds booleans as "or", lets integers overflow, and binds ``&`` tighter than ``>``. So an
-expression's operands pass through the functions here.
+NumPy adds booleans as "or" and lets integers overflow. So an expression's operands pass through
+the functions here.
 """
 
 import ast
+import operator
 from collections.abc import Collection
-from functools import reduce
+from functools import partial, reduce
 from types import CodeType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-# R's operators, as the Python ones that have the same precedence.
-OPERATORS = {"^": "**", "&": "and", "&&": "and", "|": "or", "||": "or", "!": "not", "%in%": "in"}
-
-
-def _cast(kinds: str, dtype: type) -> Any:
-    def cast(value: Any) -> Any:
-        is_column = isinstance(value, pd.Series | np.ndarray) and value.dtype.kind in kinds
-        return value.astype(dtype) if is_column else value
-
-    return cast
-
-
-HELPERS: dict[str, Any] = {
-    "_count": _cast("b", np.int64),
-    "_float": _cast("biu", np.float64),
-    "_all": lambda *values: reduce(np.logical_and, values),
-    "_any": lambda *values: reduce(np.logical_or, values),
-    "_not": np.logical_not,
-    "_in": lambda values, among: pd.Series(values).isin([among] if np.ndim(among) == 0 else among),
+_OPERATIONS: dict[type, tuple[str, Any]] = {
+    ast.Add: ("+", operator.add),
+    ast.Sub: ("-", operator.sub),
+    ast.Mult: ("*", operator.mul),
+    ast.Div: ("/", operator.truediv),
+    ast.FloorDiv: ("//", operator.floordiv),
+    ast.Mod: ("%", operator.mod),
+    ast.Pow: ("**", operator.pow),
+    ast.MatMult: ("@", operator.matmul),
 }
+_BY_SIGN = dict(_OPERATIONS.values())
+
+
+class Combined(list[Any]):
+    """The values of ``c()`` or of a range: a list, on which arithmetic is elementwise."""
+
+
+def _kind(value: Any) -> str:
+    """Return the kind of a column's dtype, or "" for anything but a column."""
+    return str(value.dtype.kind) if isinstance(value, pd.Series | np.ndarray) else ""
+
+
+def as_count(value: Any) -> Any:
+    """Return booleans as 0 and 1, with NaN where they are missing."""
+    if isinstance(value, Combined):
+        value = np.array(value)
+    if _kind(value) != "b":
+        return value
+    return value.astype(np.float64 if np.any(pd.isna(value)) else np.int64)
+
+
+def _as_float(value: Any) -> Any:
+    return value.astype(np.float64) if _kind(value) in ("i", "u") else value
+
+
+def _operate(left: Any, sign: str, right: Any, keep_integers: bool) -> Any:
+    left, right, operation = as_count(left), as_count(right), _BY_SIGN[sign]
+    if sign != "@" and _kind(left) and _kind(right) and left.ndim != right.ndim:
+        # A matrix of one column beside a vector would make a square.
+        left, right = (np.ravel(x) if x.shape[1:] == (1,) else x for x in (left, right))
+    if sign == "**" and isinstance(left, int | float) and isinstance(right, int | float):
+        # Python's powers can be complex, or have billions of digits.
+        power = float(np.float64(left) ** np.float64(right))
+        return operation(left, right) if left and abs(power) < 2**63 else power
+    kinds = {_kind(left), _kind(right)}
+    if not kinds & {"i", "u"} or not kinds <= {"i", "u", "f", ""}:
+        return operation(left, right)
+    real = operation(_as_float(left), _as_float(right))
+    if (sign in ("*", "**") and not keep_integers) or _kind(real) != "f":
+        return real
+    fits = np.all((np.abs(real) < 2**63) & (real == np.floor(real)))
+    return operation(left, right) if fits and (sign != "**" or np.all(right >= 0)) else real
+
+
+def _arithmetic(first: Any, *rest: Any, keep_integers: bool) -> Any:
+    """Work through operands and the signs between them from the left, without recursion."""
+    for sign, operand in zip(rest[::2], rest[1::2], strict=True):
+        first = _operate(first, sign, operand, keep_integers)
+    return first
+
+
+def helpers(keep_integers: bool) -> dict[str, Any]:
+    """Return what compiled code calls. With `keep_integers` products stay whole, as levels do."""
+    return {
+        "_arithmetic": partial(_arithmetic, keep_integers=keep_integers),
+        "_count": as_count,
+        "_all": lambda *values: reduce(np.logical_and, values),
+        "_any": lambda *values: reduce(np.logical_or, values),
+        "_not": np.logical_not,
+        "_in": lambda x, among: pd.Series(x).isin([among] if np.ndim(among) == 0 else among),
+    }
 
 
 def _call(helper: str, *values: ast.expr) -> ast.expr:
@@ -40,16 +92,12 @@ def _call(helper: str, *values: ast.expr) -> ast.expr:
 
 
 class _Vectorized(ast.NodeTransformer):
-    def __init__(self, numeric_functions: Collection[str], keep_integers: bool) -> None:
-        self._numeric_functions, self._keep_integers = numeric_functions, keep_integers
+    def __init__(self, numeric_functions: Collection[str]) -> None:
+        self._numeric_functions = numeric_functions
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
-        grows = isinstance(node.op, ast.Mult | ast.Pow) and not self._keep_integers
-        left, right = (
-            _call("_float" if grows else "_count", self.visit(side))
-            for side in (node.left, node.right)
-        )
-        return ast.BinOp(left, node.op, right)
+        sign = ast.Constant(_OPERATIONS[type(node.op)][0])
+        return _call("_arithmetic", self.visit(node.left), sign, self.visit(node.right))
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
         operand = self.visit(node.operand)
@@ -74,11 +122,14 @@ class _Vectorized(ast.NodeTransformer):
         self.generic_visit(node)
         head = node.func.value if isinstance(node.func, ast.Attribute) else node.func
         if isinstance(head, ast.Name) and head.id in self._numeric_functions:
-            node.args = [_call("_count", value) for value in node.args]
+            node.args = [
+                value if isinstance(value, ast.Starred) else _call("_count", value)
+                for value in node.args
+            ]
         return node
 
 
-def vectorized(code: str, numeric_functions: Collection[str], *, keep_integers: bool) -> CodeType:
-    """Compile an expression. With `keep_integers` products stay whole, as the names of levels."""
-    tree = _Vectorized(numeric_functions, keep_integers).visit(ast.parse(code, mode="eval"))
+def vectorized(code: str, numeric_functions: Collection[str]) -> CodeType:
+    """Compile an expression, whose operators then work on whole columns."""
+    tree = _Vectorized(numeric_functions).visit(ast.parse(code, mode="eval"))
     return compile(ast.fix_missing_locations(tree), "<formula>", "eval")

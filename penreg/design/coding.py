@@ -13,12 +13,15 @@ from patsy.redundancy import pick_contrasts_for_term
 
 from penreg.arrays import Matrix
 from penreg.design import sparse
-from penreg.design.factors import Factor
-from penreg.design.formula import Formula, Term
+from penreg.design.evaluation import States
+from penreg.design.factors import Factor, describe
+from penreg.design.formula import Formula
+from penreg.design.limits import MOST_CROSSED_FACTORS, counted
 from penreg.design.memory import check_design_size
 from penreg.design.table import Table
-from penreg.design.variables import States, Variable, describe, learn_variable
-from penreg.errors import listing
+from penreg.design.terms import Term
+from penreg.design.variables import SortedText, Variable, learn_variable, spelled
+from penreg.errors import DesignTooLargeError, listing, shortened, shown, warn
 
 # A factor with this many levels makes the design sparse.
 _MANY_LEVELS = 250
@@ -120,7 +123,11 @@ def learn_coding(
                 by_dot = factor.code is None and factor.name in formula.by_dot
                 variables[factor] = learn_variable(factor, table, functions, states, by_dot=by_dot)
     categorical = {factor for factor, variable in variables.items() if variable.levels is not None}
-    subterms = _subterms(formula, categorical)
+    sorted_text = {
+        f: one.contrast for f, one in variables.items() if isinstance(one.contrast, SortedText)
+    }
+    for factor, marked in sorted_text.items():
+        variables[factor] = replace(variables[factor], contrast=marked.contrast)
 
     def width(factor: Factor, full: bool | None) -> int:
         if factor not in variables:
@@ -128,6 +135,18 @@ def learn_coding(
         levels = variables[factor].levels
         return variables[factor].width if levels is None else len(levels) - (not full)
 
+    for term in formula.terms if len(categorical) > MOST_CROSSED_FACTORS else ():
+        if (count := len(categorical.intersection(term))) > MOST_CROSSED_FACTORS:
+            raise DesignTooLargeError(
+                f"A term crosses {count:,} categorical variables, into "
+                f"{counted(math.prod(width(factor, True) for factor in term))} columns. The limit "
+                f"is {MOST_CROSSED_FACTORS} variables. Use interactions of a lower order, or join "
+                "the variables into one column."
+            )
+    subterms = _subterms(formula, categorical)
+    reduced = {factor for _, parts in subterms for factor, full in parts if full is False}
+    for factor in (one for one in sorted_text if one in reduced):
+        _warn_of_order(variables[factor], sorted_text[factor])
     total = sum(math.prod(width(*part) for part in parts) for _, parts in subterms)
     many = {factor for factor in categorical if _has_many_levels(variables[factor])}
     stored = sum(
@@ -160,6 +179,23 @@ def learn_coding(
     # The blocks have the contrasts' matrices, and patsy's objects cannot be pickled.
     variables.update({factor: replace(variables[factor], contrast=None) for factor in categorical})
     return coding
+
+
+def _warn_of_order(variable: Variable, marked: SortedText) -> None:
+    """Warn if the order in which R sorts the levels would give other coefficients."""
+    levels, contrast = variable.levels or [], variable.contrast
+    in_r, what, advice = marked.levels_in_r(levels), "order of levels", "levels="
+    if contrast is None or contrast is patsy.Treatment or isinstance(contrast, patsy.Treatment):
+        if getattr(contrast, "reference", None) is not None:
+            return
+        levels, in_r, what = levels[:1], in_r[:1], "reference level"
+        advice = f"relevel({spelled(variable.factor)}, ref={shown(in_r[0])})"
+    if in_r != levels:
+        warn(
+            f"{describe(variable.factor)} has the {what} {listing(levels)}, because text is "
+            f"sorted by code point, with capitals first. In R's English locale it is "
+            f"{listing(in_r)}. Choose with {advice}, or make the column a pd.Categorical."
+        )
 
 
 def _has_many_levels(variable: Variable) -> bool:
@@ -208,6 +244,6 @@ def _code(variable: Variable, full: bool | None) -> tuple[Any, list[Hashable]]:
         )
     except patsy.PatsyError as error:
         raise ValueError(
-            f"Cannot code {name}: {error}. Its levels are {listing(variable.levels)}."
+            f"Cannot code {shortened(str(name))}: {shortened(str(error))}. Its levels are {listing(variable.levels)}."
         ) from error
     return coded.matrix, [f"{name}{suffix}" for suffix in coded.column_suffixes]

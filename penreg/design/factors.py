@@ -1,31 +1,33 @@
-"""The factors of a formula: a column, or a Python expression in columns."""
+"""The factors of a formula: a column, or an expression in columns."""
 
 import ast
 import keyword
 import re
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
+from functools import lru_cache
+from types import CodeType
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 import patsy
 
 from penreg.checks import suggestion
-from penreg.design.arithmetic import HELPERS, OPERATORS, vectorized
+from penreg.design.arithmetic import vectorized
+from penreg.design.expressions import translate
+from penreg.design.limits import too_deep
 from penreg.design.table import Table
-from penreg.design.transforms import BUILT_IN, FACTOR_FUNCTIONS, NUMERIC_FUNCTIONS, AsFactor
-from penreg.design.values import holds_dates, plain, reject_numbers_as_text
-from penreg.errors import shown
+from penreg.design.transforms import BUILT_IN, CALLED, CONSTANTS, NUMERIC_FUNCTIONS
+from penreg.errors import shortened, shown, warn
 
-_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_NUMBER = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?L?"
 _TOKEN = re.compile(
-    rf"""`[^`]*`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|{_NUMBER}(?![\w.])|[\w.]+|\*\*|//|&&|\|\||%in%|[=<>!]=|\S"""
+    rf"""`[^`]*`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|{_NUMBER}(?![\w.])|[\w.]+"""
+    r"|\*\*|//|&&|\|\||%(?:in|/)?%|[=<>!]=|\S"
 )
-_R_NAMES = {"as.factor": "as_factor", "as.numeric": "as_numeric"}
-
-# What each stateful transform in an expression learned, in the order of the calls.
-State = list[dict[str, Any]]
+_FUNCTIONS = [name for name in {**CALLED, **BUILT_IN} if not name.startswith(("_", "as_"))]
+_PYTHON_ONLY = {"~", "%", "//", "@", "and", "or", "not", "lambda", "if"}
+# Python's operators that have no counterpart in the comparisons of R.
+_PYTHON_COMPARISONS = {"in", "is"}
 
 
 class Factor(NamedTuple):
@@ -41,6 +43,18 @@ def tokenize(text: str) -> list[str]:
     return _TOKEN.findall(text)
 
 
+@lru_cache(maxsize=4096)
+def words_of(code: str | None) -> frozenset[str]:
+    """Return the tokens of a factor's code."""
+    return frozenset(tokenize(code or ""))
+
+
+@lru_cache(maxsize=4096)
+def compiled(code: str) -> CodeType:
+    """Compile a factor's code."""
+    return vectorized(code, NUMERIC_FUNCTIONS)
+
+
 def column_factor(label: Hashable) -> Factor:
     """Return the factor that is one column."""
     return Factor(label, None, (label,))
@@ -48,43 +62,103 @@ def column_factor(label: Hashable) -> Factor:
 
 def read_factor(tokens: list[str], table: Table, functions: Mapping[str, Any]) -> Factor:
     """Return the factor that `tokens` spell; `functions` holds the user's own names."""
-    if len(tokens) == 1 and tokens[0] in table:
+    if len(tokens) == 1 and (tokens[0] in table or tokens[0] in CONSTANTS):
         return column_factor(table.label(tokens[0]))
+    text = shown(" ".join(tokens))
+    try:
+        words, columns = _resolved(tokens, table, functions)
+        if words == ["_0"]:
+            return column_factor(columns[0])
+        code = translate(words, functions, as_python=_is_python(words, functions))
+        compiled(code)
+    except (RecursionError, MemoryError):
+        raise too_deep() from None
+    except SyntaxError as error:
+        if "too many nested" in str(error):
+            raise too_deep() from None
+        advice = "Join terms with +, and put a column name that has spaces or signs in backticks."
+        own = error.msg if error.lineno is None else None
+        raise ValueError(f"Cannot read {text} in the formula. {own or advice}") from None
+    if not columns:
+        raise ValueError(
+            f"The term {text} uses no column of the data. Add its values to the frame, and name "
+            "that column."
+        )
+    if index := re.search(r"\b_\d+ \[ ([1-9]\d*) \]", code):
+        warn(
+            f"In {text}, [{index[1]}] counts from 0, where R counts from 1. To say which row is "
+            "meant, write x.iloc[0] for the first."
+        )
+    return Factor(_display_name(tokens), code, columns)
+
+
+def _resolved(
+    tokens: list[str], table: Table, functions: Mapping[str, Any]
+) -> tuple[list[str], tuple[Hashable, ...]]:
+    """Return the tokens with each name and constant as code has it, and the columns among them."""
     columns: dict[Hashable, str] = {}
 
     def stand_in(name: str) -> str:
         return columns.setdefault(table.label(name), f"_{len(columns)}")
 
-    code, i = [], 0
+    bound = _bound_names(tokens)
+    words, i = [], 0
     while i < len(tokens):
         token, (after, *_) = tokens[i], tokens[i + 1 : i + 2] or [""]
-        is_attribute = token[0] == "." and i > 0 and tokens[i - 1] in (")", "]")
-        is_word = re.match(r"[\w.]", token) and not re.fullmatch(_NUMBER, token)
         if token == "Q" and after == "(" and tokens[i + 3 : i + 4] == [")"]:
             quoted = tokens[i + 2]
             token, i = stand_in(ast.literal_eval(quoted) if quoted[0] in "'\"" else quoted), i + 3
         elif token[0] == "`" and len(token) > 1:
             token = stand_in(token[1:-1])
-        elif is_word and not is_attribute and after != "=":
+        elif token[0] in "'\"" or (
+            re.fullmatch(_NUMBER, token) and not _is_own_column(token, table)
+        ):
+            # One spelling, so that log(x, .5) and log(x, 0.5) are one term.
+            value = ast.literal_eval(token.removesuffix("L"))
+            whole = token.endswith("L") and value % 1 == 0
+            token = "_Inf" if value == float("inf") else repr(int(value) if whole else value)
+        elif not re.match(r"[\w.]", token) or (token[0] == "." and words[-1:] in ([")"], ["]"])):
+            pass
+        elif after == "=":
+            token = token.replace(".", "_")
+        elif (
+            token in table
+            or token.partition(".")[0] not in bound
+            or token.partition(".")[0] in table
+        ):
             column, rest = _resolve(token, after == "(", table, functions)
             token = rest if column is None else stand_in(column) + rest
-        code.append(OPERATORS.get(token, token))
+        words.append(token)
         i += 1
-    if code == ["_0"]:
-        return column_factor(next(iter(columns)))
-    try:
-        ast.parse(" ".join(code), mode="eval")
-    except SyntaxError:
-        raise ValueError(
-            f"Cannot read {' '.join(tokens)!r} in the formula. Join terms with +, put a column "
-            "name that has spaces or signs in backticks, and write R's %% and %/% as % and //."
-        ) from None
-    if not columns:
-        raise ValueError(
-            f"The term {' '.join(tokens)!r} uses no column of the data. Add its values to the "
-            "frame, and name that column."
-        )
-    return Factor(_display_name(tokens), " ".join(code), tuple(columns))
+    return words, tuple(columns)
+
+
+def _is_own_column(number: str, table: Table) -> bool:
+    """Say whether a token such as ``5L`` is the name of a column, and not R's integer."""
+    return number.endswith("L") and number in table
+
+
+def _bound_names(tokens: list[str]) -> set[str]:
+    """Return the variables of lambdas and comprehensions."""
+    names, binding = set(), False
+    for token in tokens:
+        binding = token in ("lambda", "for") or (binding and token not in (":", "in", "="))
+        if binding and token.isidentifier() and not keyword.iskeyword(token):
+            names.add(token)
+    return names
+
+
+def _is_python(words: list[str], functions: Mapping[str, Any]) -> bool:
+    """Say whether an expression has what R lacks, and nothing that needs R's missing values."""
+    if _PYTHON_COMPARISONS & {*words}:
+        return True
+    return not {"_is_na", "_NA", "_cut", "na_rm"} & {*words} and any(
+        word in _PYTHON_ONLY
+        or callable(functions.get(word))
+        or re.match(r"(\D\w*)?\.[^\W\d]", word)
+        for word in words
+        if word[0] not in "'\""
+    )
 
 
 def _resolve(
@@ -93,94 +167,45 @@ def _resolve(
     """Split a dotted word into the column that it starts with, if any, and the code after it."""
     if word in table and not called:
         return word, ""
-    word = _R_NAMES.get(word, word)
+    if word not in functions and word in (CALLED if called else CONSTANTS):
+        return None, (CALLED if called else CONSTANTS)[word]
     head = word.partition(".")[0]
-    known = head in functions or head in BUILT_IN or keyword.iskeyword(word)
     is_module = head in ("np", "pd") or head in functions
     for end in range(len(word) - 1, 0, -1):
         is_method = word[end] == "." and hasattr(pd.Series, word[end + 1 :].partition(".")[0])
         if is_method and word[:end] in table and not is_module:
             return word[:end], word[end:]
-    if known:
+    if is_module or (word in BUILT_IN and word[0] != "_") or keyword.iskeyword(word):
         return None, word
+    if head in ("str", "float", "int", "list") or word in ("as.factor", "as.numeric"):
+        return None, CALLED.get(word, word)
     if called and word in ("cluster", "frailty", "tt"):
         raise ValueError(f"R's {word}() terms are not supported. Leave the term out.")
     if called:
+        usable = head.isidentifier() and not keyword.iskeyword(head) and len(head) < 50
+        name = head if usable else "f"
         raise ValueError(
-            f"The formula calls {word!r}, which is not known."
-            f"{suggestion(word, [*BUILT_IN, *functions])} Pass your own functions as "
-            f"eval_env={{{head!r}: {head}}}."
+            f"The formula calls {shown(word)}, which is not known."
+            f"{suggestion(word, [*_FUNCTIONS, *functions])} Pass your own functions as "
+            f"eval_env={{{name!r}: {name}}}, and call them by that name."
         )
-    raise ValueError(f"The data has no column {word!r}.{table.advice(word)}")
+    raise ValueError(f"The data has no column {shown(word)}.{table.advice(word)}")
 
 
 def _display_name(tokens: list[str]) -> str:
     """Space an expression as patsy does, so that names match statsmodels'."""
-    kept = {f"_{i}_": token for i, token in enumerate(tokens) if re.match(r"`|.*\.|%in%|!$", token)}
+    foreign = re.compile(r"`|.*\.|%.*%$|!$|\d.*L$")
+    kept = {f"_{i}_": token for i, token in enumerate(tokens) if foreign.match(token)}
     masked = [f"_{i}_" if f"_{i}_" in kept else token for i, token in enumerate(tokens)]
     masked = [f".{mask}" if kept.get(mask, " ")[0] == "." else mask for mask in masked]
+    kept |= {mask: f" {token} " for mask, token in kept.items() if token in ("%%", "%/%")}
     name = patsy.EvalFactor(" ".join(masked)).name().replace(" ^ ", "^")
-    return re.sub(r"\.?(_\d+_)", lambda found: kept.get(found[1], found[0]), name)
+    name = re.sub(r"\.?(_\d+_)", lambda found: kept.get(found[1], found[0]), name)
+    return re.sub(r" +(%/?%) +", r" \1 ", name)
 
 
-def has_state(factor: Factor, functions: Mapping[str, Any]) -> bool:
-    """Say whether a factor calls a transform that learns from the rows."""
-    known = {**BUILT_IN, **functions}
-    words = tokenize(factor.code or "")
-    return any(hasattr(known.get(word), "__patsy_stateful_transform__") for word in words)
-
-
-def evaluate(
-    factor: Factor, table: Table, functions: Mapping[str, Any], state: State
-) -> pd.Series | pd.DataFrame | AsFactor:
-    """Evaluate a factor on complete rows. Transforms learn into `state` if it is empty."""
+def describe(factor: Factor) -> str:
+    """Name a factor at the start of a sentence."""
     if factor.code is None:
-        return table.column(factor.name)
-    replay = iter(list(state))
-
-    def remembering(kind: type) -> Any:
-        def call(*values: Any, **options: Any) -> Any:
-            transform = kind()
-            if (learned := next(replay, None)) is None:
-                transform.memorize_chunk(*values, **options)
-                transform.memorize_finish()
-                state.append(vars(transform))
-            else:
-                transform.__dict__ = learned
-            return transform.transform(*values, **options)
-
-        return call
-
-    scope: dict[str, Any] = {"__builtins__": {"__import__": __import__}, **HELPERS}
-    for name, value in {**BUILT_IN, **functions}.items():
-        kind = getattr(value, "__patsy_stateful_transform__", None)
-        scope[name] = value if kind is None else remembering(kind)
-    columns = [table.column(label) for label in factor.columns]
-    scope |= {f"_{i}": column.reset_index(drop=True) for i, column in enumerate(columns)}
-    as_levels = factor.code.partition(" ")[0] in FACTOR_FUNCTIONS
-    code = vectorized(factor.code, NUMERIC_FUNCTIONS, keep_integers=as_levels)
-    try:
-        with np.errstate(all="ignore"):
-            result = eval(code, scope)
-    except Warning:
-        raise
-    except Exception as error:
-        for label, column in zip(factor.columns, columns, strict=True):
-            if column.dtype == object and not holds_dates(column):
-                reject_numbers_as_text(column, f"Column {shown(label)}")
-        reason = re.sub(r"^[\w.<>]+\(\)", "the function", str(error))
-        raise ValueError(f"Cannot evaluate {factor.name}: {reason}") from error
-    if isinstance(result, AsFactor):
-        return replace(result, values=_by_row(result.values, factor, table))
-    return _by_row(result, factor, table)
-
-
-def _by_row(result: Any, factor: Factor, table: Table) -> pd.Series | pd.DataFrame:
-    """Return an expression's value as a plain column, or as a frame of several."""
-    if np.ndim(result) not in (1, 2) or len(result) != len(table):
-        raise ValueError(f"The term {factor.name} must give one value for each row.")
-    frame = pd.DataFrame(result).set_axis(table.index)
-    missing = frame.isna().to_numpy().any(axis=1)
-    if frame.shape[1] > 1:
-        return frame.astype(float)
-    return frame.iloc[:, 0] if missing.any() else plain(frame.iloc[:, 0])
+        return f"Column {shown(factor.name)}"
+    return f"The term {shortened(str(factor.name))}"

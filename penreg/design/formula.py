@@ -1,23 +1,24 @@
-"""The algebra of a formula, in time linear in its terms."""
+"""The reading of a formula, in time linear in its terms."""
 
-import itertools
-import math
-from collections.abc import Collection, Hashable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any
 
+from penreg.design import terms as algebra
+from penreg.design.expressions import CLOSING, COMPARISONS, OPENING
 from penreg.design.factors import Factor, column_factor, read_factor, tokenize
+from penreg.design.limits import MOST_NESTED, too_deep
 from penreg.design.memory import check_design_size
 from penreg.design.table import Table
-from penreg.errors import warn
-
-Term = tuple[Factor, ...]
-# Terms in order, each under its set of factors. The empty term is the intercept.
-Terms = dict[frozenset[Factor], Term]
+from penreg.design.terms import Term, Terms, TermSum
+from penreg.errors import shortened, shown, warn
 
 _OPERATORS = {"+", "-", "*", "/", ":", "**", "^", "%in%", "~", "|", "||"}
-_OPENING, _CLOSING = ("(", "[", "{"), (")", "]", "}")
-_INTERCEPT: frozenset[Factor] = frozenset()
+# The operators between terms, from the loosest to the tightest, but for signs and powers.
+_PRODUCTS = (("*", "/"), ("%in%",), (":",))
+# In R these are looser than +, and are no operators between terms.
+_LOGICAL = {*COMPARISONS, "&", "&&"}
 
 
 @dataclass(frozen=True)
@@ -59,16 +60,19 @@ def parse(
     parts = split_at(left[2:-1], ",") if binder else split_at(left, "+")
     response = tuple(read_factor(part, table, functions) for part in _in_order(parts))
     offsets = [read_factor(part, table, functions) for part in _take_calls(right, "offset")]
+    # Like any other term, an offset that is repeated counts once.
+    offsets = list({(factor.code, factor.columns): factor for factor in offsets}.values())
     strata = [read_factor(part, table, functions) for part in _take_calls(right, "strata")]
     if len(strata) > 1 or any(factor.code for factor in strata):
         raise ValueError("strata() takes one column. Combine several into one in the frame.")
     used = {label for factor in (*response, *offsets, *strata) for label in factor.columns}
     reader = _Reader(right, table, functions, used | {table.label(name) for name in reserved})
-    terms = reader.whole()
-    intercept = terms.pop(_INTERCEPT, None) is not None
+    terms, intercept = reader.whole(), reader.intercept
     for factor in response:
         if any(factor in key for key in terms):
-            raise ValueError(f"The response {factor.name!r} is also among the terms. Remove it.")
+            raise ValueError(
+                f"The response {shown(factor.name)} is also among the terms. Remove it."
+            )
     by_dot = frozenset(reader.dotted - reader.spelled)
     binder = binder or ("cbind" if len(response) > 1 else None)
     stratum = strata[0].name if strata else None
@@ -83,24 +87,23 @@ def _in_order(arguments: list[list[str]]) -> list[list[str]]:
         for k, one in enumerate(arguments)
     ]
     if odd := [tokens[0] for _, tokens in named if tokens[1:2] == ["="]]:
-        raise ValueError(f"The response takes no argument {odd[0]}=. Leave it out.")
+        raise ValueError(f"The response takes no argument {shortened(odd[0])}=. Leave it out.")
     return [tokens for _, tokens in sorted(named, key=lambda pair: pair[0])]
 
 
 def split_at(tokens: list[str], separator: str) -> list[list[str]]:
     """Split at the separators that stand outside all brackets."""
+    depths = list(accumulate((token in OPENING) - (token in CLOSING) for token in tokens))
+    if depths and (depths[-1] or min(depths) < 0):
+        raise ValueError("The formula's brackets do not match.")
+    if (deepest := max(depths, default=0)) > MOST_NESTED:
+        raise too_deep(deepest)
     parts: list[list[str]] = [[]]
-    depth = 0
-    for token in tokens:
-        depth += (token in _OPENING) - (token in _CLOSING)
-        if depth < 0:
-            break
+    for token, depth in zip(tokens, depths, strict=True):
         if token == separator and depth == 0:
             parts.append([])
         else:
             parts[-1].append(token)
-    if depth:
-        raise ValueError("The formula's brackets do not match.")
     return parts
 
 
@@ -111,7 +114,9 @@ def _take_calls(tokens: list[str], name: str) -> list[list[str]]:
     found, kept = [], []
     for part in split_at(tokens, "+"):
         first, *removed = split_at(part, "-")
-        if first[:2] == [name, "("] and all(len(split_at(first, op)) == 1 for op in _OPERATORS):
+        if first[:2] == [name, "("] and all(
+            len(split_at(first, operator)) == 1 for operator in _OPERATORS | _LOGICAL
+        ):
             found.append(first[2:-1])
             kept += part[len(first) :] if removed else []
         elif part or kept:
@@ -120,11 +125,10 @@ def _take_calls(tokens: list[str], name: str) -> list[list[str]]:
     return found
 
 
-def _collect(terms: Iterable[Term]) -> Terms:
-    collected: Terms = {}
-    for term in terms:
-        collected.setdefault(frozenset(term), term)
-    return collected
+def _remove_with_warning(terms: Terms, others: Terms) -> None:
+    if not terms.keys().isdisjoint(others):
+        warn("A term after '+ -' is removed, where R keeps it. To remove it, write '-' alone.")
+    algebra.remove(terms, others)
 
 
 class _Reader:
@@ -137,7 +141,9 @@ class _Reader:
         self._table, self._functions, self._reserved = table, functions, reserved
         self.dotted: set[Hashable] = set()
         self.spelled: set[Hashable] = set()
-        self._removing = self._no_intercept = False
+        self.intercept, self._removing = True, False
+        # Spellings that have the same code are one factor.
+        self._factors: dict[tuple[str | None, tuple[Hashable, ...]], Factor] = {}
 
     def _take(self, *wanted: str) -> str | None:
         token = self._tokens[self._at]
@@ -147,120 +153,102 @@ class _Reader:
         return token
 
     def whole(self) -> Terms:
-        terms = self._sum({_INTERCEPT: ()})
-        if token := self._tokens[self._at]:
-            raise ValueError(f"The formula has a {token!r} where + or - should be.")
-        if self._no_intercept:
-            terms.pop(_INTERCEPT, None)
-        return terms
+        terms = self._sum("")
+        check_design_size(len(self._table), terms.size)
+        return terms.expand()
 
-    def _sum(self, terms: Terms) -> Terms:
+    def _sum(self, end: str) -> TermSum:
+        parts: list[tuple[TermSum, Callable[[Terms, Terms], None]]] = []
         sign: str | None = self._take("+", "-") or "+"
+        outer = self._removing
         while sign:
+            change = algebra.add if sign == "+" else algebra.remove
             if sign == "+" and self._take("-"):
-                sign = "-"
-            if self._tokens[self._at] in ("0", "1") and self._tokens[self._at + 1] in (
-                "+",
-                "-",
-                ")",
-                "",
-            ):
-                self._no_intercept = (self._take("0", "1") == "0") == (sign == "+")
-            elif sign == "+":
-                for key, term in self._product().items():
-                    terms.setdefault(key, term)
+                sign, change = "-", _remove_with_warning
+            # A 0 or a 1 speaks of the intercept at any depth, and each minus above reverses it.
+            self._removing = outer != (sign == "-")
+            token, after = self._tokens[self._at], self._tokens[self._at + 1 : self._at + 2]
+            if token in ("0", "1") and after[0] in ("+", "-", ")", ""):
+                self.intercept = (self._take("0", "1") == "1") != self._removing
             else:
-                before, self._removing = self._removing, True
-                for key in self._product():
-                    terms.pop(key, None)
-                self._removing = before
+                parts.append((self._product(0), change))
             sign = self._take("+", "-")
-        return terms
+        self._removing = outer
+        if (token := self._tokens[self._at]) != end:
+            raise ValueError(f"The formula has a {shown(token)} where + or - should be.")
+        self._at += 1
+        return algebra.total(parts)
 
-    def _product(self) -> Terms:
-        left = self._interaction()
-        while operator := self._take("*", "/", "%in%"):
-            right = self._interaction()
-            if operator == "*":
-                left = _collect(
-                    [*left.values(), *right.values(), *self._cross(left, right).values()]
-                )
-            elif operator == "/":
-                left = _collect([*left.values(), *self._cross(_joined(left), right).values()])
-            else:
-                left = self._cross(left, _joined(right))
-        return left
+    def _product(self, level: int) -> TermSum:
+        parts, operators, operator = [], [], ""
+        while not parts or (operator := self._take(*_PRODUCTS[level]) or ""):
+            operators.append(operator)
+            is_last = level + 1 == len(_PRODUCTS)
+            parts.append(self._power(self._atom()) if is_last else self._product(level + 1))
+        return algebra.product(parts, operators[1:]) if len(parts) > 1 else parts[0]
 
-    def _interaction(self) -> Terms:
-        left = self._power()
-        while self._take(":"):
-            left = self._cross(left, self._power())
-        return left
-
-    def _cross(self, left: Terms, right: Terms) -> Terms:
-        shared = len(left.keys() & right.keys())
-        check_design_size(len(self._table), len(left) * len(right) - math.comb(shared, 2))
-        return _collect(_merged(pair) for pair in itertools.product(left.values(), right.values()))
-
-    def _power(self) -> Terms:
-        base = self._atom()
+    def _power(self, base: TermSum) -> TermSum:
         if not self._take("**", "^"):
             return base
-        power = self._tokens[self._at]
-        if not power.isdecimal() or int(power) < 1:
+        power = self._tokens[self._at].removesuffix("L")
+        if not power.isdecimal() or float(power) < 1:
             raise ValueError(
-                f"A power of terms must be a whole number, not {power!r}. For arithmetic, write "
-                "I(x**0.5)."
+                f"A power of terms must be a whole number, not {shown(power)}. For arithmetic, "
+                "write I(x**0.5)."
             )
         self._at += 1
-        if len(base) == 1 and int(power) > 1:
-            name = ":".join(str(factor.name) for factor in next(iter(base.values())))
-            warn(f"The term {name}^{power} is just {name}. For a power, write I({name}^{power}).")
-        orders = range(1, min(int(power), len(base)) + 1)
-        check_design_size(len(self._table), sum(math.comb(len(base), k) for k in orders))
-        groups = (itertools.combinations(base.values(), k) for k in orders)
-        return _collect(map(_merged, itertools.chain.from_iterable(groups)))
+        if base.size == 1 and float(power) > 1 and (terms := base.expand()):
+            name = shortened(":".join(str(factor.name) for factor in next(iter(terms.values()))))
+            spelled = f"{name}^{shortened(power)}"
+            warn(f"The term {spelled} is just {name}. For a power, write I({spelled}).")
+        return algebra.power(base, int(min(float(power), 1e18)))
 
-    def _atom(self) -> Terms:
+    def _atom(self) -> TermSum:
         if self._take("("):
-            terms = self._sum({})
-            if not self._take(")"):
-                self.whole()
-            return terms
+            return self._sum(")")
         if self._take("."):
             labels = [
                 self._table.label(name) for name in self._table.labels if name not in self._reserved
             ]
             self.dotted.update(labels)
-            return _collect((column_factor(label),) for label in labels)
-        start, depth = self._at, 0
+            return algebra.main_effects([column_factor(label) for label in labels])
+        start, depth, outer = self._at, 0, set()
         while token := self._tokens[self._at]:
-            if depth == 0 and (token in _OPERATORS or token in _CLOSING):
+            if depth == 0 and (token in _OPERATORS or token in CLOSING):
                 break
-            depth += (token in _OPENING) - (token in _CLOSING)
+            if depth == 0:
+                outer.add(token)
+            depth += (token in OPENING) - (token in CLOSING)
             self._at += 1
         tokens = self._tokens[start : self._at]
-        if token in ("|", "||"):
-            raise ValueError(
-                "Random effects are terms of their own in QGaussianLMM, as in 'y ~ x + (1 | id)'. "
-                "For 'or', write I(a | b)."
-            )
-        if not tokens:
-            raise ValueError(
-                f"The formula lacks a term {f'before {token!r}' if token else 'at its end'}."
-            )
-        if tokens[:2] in (["offset", "("], ["strata", "("]):
-            raise ValueError(f"{tokens[0]}() must be a term of its own: 'y ~ x + {tokens[0]}(z)'.")
+        _check_term(tokens, outer, token)
         factor = read_factor(tokens, self._table, self._functions)
+        factor = self._factors.setdefault((factor.code, factor.columns), factor)
+        follows = start > 0 and self._tokens[start - 1] != "(" and self._tokens[:start] != ["+"]
+        goes_on = token not in ("", ")")
+        if (outer & _LOGICAL and (follows or goes_on)) or ("!" in outer and goes_on):
+            name = shortened(str(factor.name))
+            warn(
+                f"{name} is read as a term of its own, where R takes the terms beside it into "
+                f"the same expression. Put what belongs together in I(), as in I({name})."
+            )
         if factor.code is None and not self._removing:
             self.spelled.add(factor.name)
-        return _collect([(factor,)])
+        return algebra.main_effects([factor])
 
 
-def _merged(terms: Iterable[Term]) -> Term:
-    return tuple(dict.fromkeys(itertools.chain.from_iterable(terms)))
-
-
-def _joined(terms: Terms) -> Terms:
-    """Return the one term that has all the factors of `terms`."""
-    return _collect([_merged(terms.values())])
+def _check_term(tokens: list[str], outer: set[str], after: str) -> None:
+    """Refuse what cannot be a term. `outer` has those of its tokens that are in no brackets."""
+    if after in ("|", "||"):
+        raise ValueError(
+            "Random effects are terms of their own in QGaussianLMM, as in 'y ~ x + (1 | id)'. "
+            "For 'or', write I(a | b)."
+        )
+    if not tokens:
+        raise ValueError(
+            f"The formula lacks a term {f'before {after!r}' if after else 'at its end'}."
+        )
+    if tokens[:2] in (["offset", "("], ["strata", "("]):
+        raise ValueError(f"{tokens[0]}() must be a term of its own: 'y ~ x + {tokens[0]}(z)'.")
+    if outer & {"%%", "%/%"}:
+        raise ValueError(f"Arithmetic goes in I(), as in I({shortened(' '.join(tokens))}).")

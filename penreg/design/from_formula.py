@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Indices, Matrix, Vector
+from penreg.design.categorical import AsFactor, is_sorted_text, levels_of
 from penreg.design.coding import Coding, learn_coding, require_row_wise
 from penreg.design.design import (
     Design,
@@ -20,19 +21,19 @@ from penreg.design.design import (
     remembered,
     without,
 )
-from penreg.design.factors import Factor, evaluate, tokenize
+from penreg.design.evaluation import States, evaluate
+from penreg.design.factors import Factor, describe, tokenize
 from penreg.design.formula import Formula, parse, split_at
+from penreg.design.levels import warn_of_event
 from penreg.design.misread import warn_of_row_labels, warn_of_shifted_columns
+from penreg.design.missing import required_columns, states_before_gaps, term_gaps, usable_rows
 from penreg.design.random_terms import RandomCoding, RandomTerm, parse_random
 from penreg.design.response import Response, read_response, require_some, with_gaps
 from penreg.design.rows import any_gap, complete_rows
 from penreg.design.suspect_data import some_numbers, warn_of_response_copies, warn_of_summary_rows
 from penreg.design.table import Table, as_frame, matrix_gaps
-from penreg.design.transforms import AsFactor
 from penreg.design.variables import (
-    States,
     Variable,
-    describe,
     learn_response,
     learn_variable,
     reject_undefined,
@@ -52,10 +53,11 @@ class FormulaEncoder(Encoder):
 
     def encode(self, data: Any, offset: Any, unseen: str) -> NewRows:
         table = Table(as_frame(data))
-        for variable in (*self.coding.variables.values(), *self.offsets):
+        variables = [*self.coding.variables.values(), *self.offsets]
+        for variable in variables:
             require_row_wise(variable)
         option = self.new_offset(offset, table, table.index, True)
-        rows = np.flatnonzero(~any_gap(table.gaps(self.columns), len(table)))
+        rows = usable_rows(self.columns, variables, table, self.functions)
         matrix, total = np.zeros((0, len(self.coding.names))), option[..., rows]
         if len(rows):
             complete = table.take(rows)
@@ -67,7 +69,7 @@ class FormulaEncoder(Encoder):
     def random_columns(self, table: Table, unseen: str) -> Matrix:
         assert self.random is not None
         self.random.require_row_wise()
-        rows = np.flatnonzero(~any_gap(table.gaps(self.random.columns), len(table)))
+        rows = self.random.usable_rows(table, self.functions)
         matrix = np.full((len(table), self.random.width), np.nan)
         if len(rows):
             matrix[rows] = self.random.encode(table.take(rows), self.functions, unseen).matrix
@@ -81,9 +83,10 @@ class FormulaEncoder(Encoder):
                 f"The data has no column {absent[0]!r}, and this needs the response. Add the "
                 "column, or pass endog=."
             )
-        rows = np.flatnonzero(~any_gap(table.gaps(labels), len(table)))
         for variable in self.response:
             require_row_wise(variable)
+        required = required_columns(one.factor for one in self.response)
+        rows = usable_rows(required, self.response, table, self.functions)
         parts = [
             evaluate(one.factor, table.take(rows), self.functions, one.state)
             for one in self.response
@@ -132,27 +135,23 @@ class FormulaSource:
         values = sides.read(table, table.index, True)
         left = " ".join(split_at(tokenize(self.fixed_part), "~")[0]) if self.random_terms else ""
         randoms = parse_random(self.random_terms, left, table, functions)
-        others = [
-            label for one in randoms for term in one.terms for f in term for label in f.columns
+        used = [
+            *formula.response * (not self.keeps_missing_response),
+            *factors,
+            *(factor for one in randoms for term in one.terms for factor in term),
         ]
-        gaps = (
-            table.gaps(
-                list(
-                    dict.fromkeys(
-                        [*responses * (not self.keeps_missing_response), *columns, *others]
-                    )
-                )
-            )
-            | values.gaps
-        )
+        gaps = table.gaps(required_columns(used)) | values.gaps
+        present = ~any_gap(gaps, len(table))
+        taught = present if values.weights is None else present & (values.weights > 0)
+        untaught = (factor for factor in used if factor not in self.states)
+        states = {**states_before_gaps(untaught, table, taught, functions), **self.states}
+        gaps |= term_gaps(used, table, present, functions, states)
         keep = complete_rows(gaps, table.index, missing, table.frame)
 
         weighted = np.flatnonzero(values.weighted(keep))
         teaching = table.take(weighted)
-        coding = learn_coding(formula, teaching, functions, self.states)
-        offsets = [
-            _learn_offset(factor, teaching, functions, self.states) for factor in formula.offsets
-        ]
+        coding = learn_coding(formula, teaching, functions, states)
+        offsets = [_learn_offset(factor, teaching, functions, states) for factor in formula.offsets]
 
         def encoded(rows: Indices) -> tuple[Indices, Matrix, Vector, Response]:
             complete = teaching if len(rows) == len(weighted) else table.take(rows)
@@ -161,9 +160,11 @@ class FormulaSource:
             if matrix_gaps(matrix, coding.names, complete.index) or np.isnan(offset).any():
                 raise ValueError("A term is undefined in some rows. Compute it as a column.")
             if not self.keeps_missing_response:
-                return rows, matrix, offset, _response(formula, complete, functions)
+                return rows, matrix, offset, _response(formula, complete, functions, states)
             observed = require_some(~any_gap(complete.gaps(responses), len(complete)))
-            response = _response(formula, complete.take(np.flatnonzero(observed)), functions)
+            response = _response(
+                formula, complete.take(np.flatnonzero(observed)), functions, states
+            )
             return rows, matrix, offset, with_gaps(response, observed, complete.index)
 
         try:
@@ -182,7 +183,7 @@ class FormulaSource:
         fields["offset"] += offset
         random = None
         if randoms:
-            random = RandomCoding.learn(self.random_terms, randoms, teaching, functions)
+            random = RandomCoding.learn(self.random_terms, randoms, teaching, functions, states)
             fields["random"] = effects = random.encode(table.take(rows), functions, "nan")
             matrix_gaps(effects.matrix, effects.names, response.index)
         return Design(
@@ -196,13 +197,13 @@ class FormulaSource:
             response=response,
             dropped=int((~keep).sum()),
             encoder=FormulaEncoder(
-                columns=columns,
+                columns=required_columns(factors),
                 coding=coding,
                 offsets=offsets,
                 functions=functions,
                 ones=ones,
                 response=[
-                    learn_response(one, teaching, functions, self.states)
+                    learn_response(one, teaching, functions, states)
                     for one in formula.response
                     if not self.keeps_missing_response
                 ],
@@ -231,23 +232,28 @@ def _sum_of(offsets: list[Variable], table: Table, functions: Mapping[str, Any])
     return sum((one.numbers(table, functions)[:, 0] for one in offsets), np.zeros(len(table)))
 
 
-def _response(formula: Formula, table: Table, functions: Mapping[str, Any]) -> Response:
+def _response(
+    formula: Formula, table: Table, functions: Mapping[str, Any], states: States
+) -> Response:
     columns: list[tuple[str, pd.Series]] = []
     for factor in formula.response:
-        values = evaluate(factor, table, functions, [])
+        values = evaluate(factor, table, functions, list(states.get(factor, [])))
         reject_undefined(
             values.values if isinstance(values, AsFactor) else values, describe(factor)
         )
         if isinstance(values, AsFactor):
             if values.contrast is not None:
                 raise ValueError("A response takes no contrast. Use relevel(y, ref=...).")
-            labels = learn_variable(factor, table, functions).levels
+            labels = levels_of(values, describe(factor))
+            if is_sorted_text(values) and not values.references and not values.ordered:
+                warn_of_event(values.values, labels, describe(factor))
             values = values.values.astype(object).astype(pd.CategoricalDtype(labels))
         if isinstance(values, pd.DataFrame):
             columns += [(f"{factor.name}[{k}]", values.iloc[:, k]) for k in range(values.shape[1])]
         else:
             columns.append((str(factor.name), values))
     names = [str(factor.name) for factor in formula.response]
+    whole = {str(one.name): table.whole(one.name) for one in formula.response if one.code is None}
     return read_response(
-        f"{formula.binder}({', '.join(names)})" if formula.binder else names[0], columns
+        f"{formula.binder}({', '.join(names)})" if formula.binder else names[0], columns, whole
     )

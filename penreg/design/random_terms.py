@@ -8,11 +8,13 @@ import numpy as np
 
 from penreg.arrays import Indices, Matrix
 from penreg.design.coding import Coding, learn_coding, require_row_wise
+from penreg.design.evaluation import States
 from penreg.design.factors import tokenize
 from penreg.design.formula import Formula, parse, split_at
+from penreg.design.missing import required_columns, usable_rows
 from penreg.design.sparse import is_sparse
 from penreg.design.table import Table
-from penreg.errors import listing
+from penreg.errors import listing, shortened
 
 _ONE_FACTOR = (
     "Random effects are on one grouping factor; crossed or nested factors are not supported. Keep "
@@ -76,11 +78,13 @@ def _group_column(tokens: list[str]) -> str:
         tokens = [tokens[2].strip("'\"")]
     if ":" in tokens:
         raise ValueError(
-            f"The groups must be one column. Join {' '.join(tokens)} into one, as with "
+            f"The groups must be one column. Join {shortened(' '.join(tokens))} into one, as with "
             "data.groupby([...]).ngroup()."
         )
     if len(tokens) != 1:
-        raise ValueError(f"The groups must be one column, not {' '.join(tokens)}. {_ONE_FACTOR}")
+        raise ValueError(
+            f"The groups must be one column, not {shortened(' '.join(tokens))}. {_ONE_FACTOR}"
+        )
     return tokens[0].strip("`")
 
 
@@ -94,7 +98,9 @@ def parse_random(
             raise ValueError("A random term takes no dot. Name its columns: (1 + t | id).")
         formulas.append(parse(f"{response} ~ {term.text}", table, functions, []))
         if formulas[-1].offsets or not (formulas[-1].terms or formulas[-1].intercept):
-            raise ValueError(f"({term.text} | ...) has no random effects. Write (1 | id), say.")
+            raise ValueError(
+                f"({shortened(term.text)} | ...) has no random effects. Write (1 | id), say."
+            )
     return formulas
 
 
@@ -111,23 +117,27 @@ class RandomCoding:
         formulas: list[Formula],
         table: Table,
         functions: Mapping[str, Any],
+        states: States,
     ) -> "RandomCoding":
         """Learn levels and transforms from complete rows."""
         return cls(
             [
-                (formula.intercept, learn_coding(formula, table, functions), term.correlated)
+                (
+                    formula.intercept,
+                    learn_coding(formula, table, functions, states),
+                    term.correlated,
+                )
                 for term, formula in zip(terms, formulas, strict=True)
             ]
         )
 
-    @property
-    def columns(self) -> list[Hashable]:
-        """The data's columns that the terms use."""
-        return [
-            label
-            for _, coding, _ in self.parts
-            for label in (*coding.direct, *(c for one in coding.variables for c in one.columns))
-        ]
+    def usable_rows(self, table: Table, functions: Mapping[str, Any]) -> Indices:
+        """Return the rows in which no term is missing."""
+        codings = [coding for _, coding, _ in self.parts]
+        variables = [one for coding in codings for one in coding.variables.values()]
+        columns = [label for coding in codings for label in coding.direct]
+        columns += required_columns(one.factor for one in variables)
+        return usable_rows(columns, variables, table, functions)
 
     @property
     def width(self) -> int:

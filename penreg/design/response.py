@@ -1,5 +1,6 @@
 """The response, before a family has judged it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,8 +8,14 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Mask, Vector
-from penreg.design.levels import learn_levels, level_codes
-from penreg.design.values import as_numbers, plain, reject_infinity, reject_numbers_as_text
+from penreg.design.levels import learn_levels, level_codes, warn_of_event
+from penreg.design.values import (
+    as_numbers,
+    odd_cell,
+    plain,
+    reject_infinity,
+    reject_numbers_as_text,
+)
 from penreg.errors import listing, shown
 
 
@@ -19,6 +26,7 @@ class Response:
     Attributes
     ----------
     parts : The name of each column.
+    odd : The cell, perhaps of a row that was dropped, that keeps the labels from being numbers.
     """
 
     name: str
@@ -26,6 +34,7 @@ class Response:
     index: pd.Index
     parts: list[str]
     labels: list[Any] | None = None
+    odd: pd.Series | None = None
 
     @property
     def width(self) -> int:
@@ -34,7 +43,7 @@ class Response:
 
     def numbers(self, family: str) -> Vector:
         """Return the response as one column of numbers."""
-        what = f"The response {self.name!r}"
+        what = f"The response {shown(self.name)}"
         if self.width > 1:
             raise ValueError(
                 f"{what} has {self.width} columns, but the {family} family takes one. For a sum, "
@@ -43,7 +52,8 @@ class Response:
         if self.labels is not None and not all(isinstance(one, bool) for one in self.labels):
             values = np.array(self.labels, dtype=object)[self.values.astype(np.intp)]
             if any(isinstance(label, str) for label in self.labels):
-                reject_numbers_as_text(pd.Series(values, index=self.index, dtype=object), what)
+                column = pd.Series(values, index=self.index, dtype=object)
+                reject_numbers_as_text(column, what, whole=self.odd)
             raise ValueError(
                 f"{what} holds labels ({listing(self.labels)}), but the {family} family needs "
                 "numbers. Convert it, or for two classes use PenalizedGLM with family='binomial'."
@@ -56,23 +66,32 @@ class Response:
             row, column = np.argwhere(~holds.reshape(len(holds), -1))[0]
             value = self.values.reshape(len(holds), -1)[row, column]
             raise ValueError(
-                f"The response {self.parts[column]!r} is {value:g} in row "
+                f"The response {shown(self.parts[column])} is {value:g} in row "
                 f"{shown(self.index[row])}, and {rule}. Correct it."
             )
 
 
-def read_response(name: str, columns: list[tuple[str, pd.Series]]) -> Response:
-    """Return the response that has these columns, none of which has missing values."""
+def read_response(
+    name: str, columns: list[tuple[str, pd.Series]], whole: Mapping[str, pd.Series] | None = None
+) -> Response:
+    """Return the response that has these columns, none of which has missing values.
+
+    `whole` has those that are columns of the data, with the rows that were dropped.
+    """
+    whole = whole or {}
     index = columns[0][1].index
     if len(columns) == 1:
         column = plain(columns[0][1])
         if column.dtype.kind not in "fi":
-            labels = learn_levels(column, f"The response {name!r}")
-            return Response(name, level_codes(column, labels).astype(float), index, [name], labels)
+            labels = learn_levels(column, f"The response {shown(name)}")
+            warn_of_event(column, labels, f"The response {shown(name)}")
+            odd = odd_cell(whole[name]) if name in whole else None
+            codes = level_codes(column, labels).astype(float)
+            return Response(name, codes, index, [name], labels, odd)
     numbers = []
     for part, column in columns:
-        numbers.append(as_numbers(column, f"The response {part!r}"))
-        reject_infinity(numbers[-1], index, f"The response {part!r}")
+        numbers.append(as_numbers(column, f"The response {shown(part)}", whole.get(part)))
+        reject_infinity(numbers[-1], index, f"The response {shown(part)}")
     values = np.column_stack(numbers) if len(numbers) > 1 else np.array(numbers[0])
     return Response(name, values, index, [part for part, _ in columns])
 

@@ -41,6 +41,9 @@ def from_polars(column: Any) -> Any:
     """Return a polars series' values in a form that pandas takes, without needing pyarrow."""
     if type(column.dtype).__name__ == "Enum":
         return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
+    if column.dtype.is_nested():
+        # One object a cell, which is refused only if the column is used.
+        return np.fromiter(column.to_list(), dtype=object, count=len(column))
     if column.dtype.is_integer() and column.null_count():
         return pd.array(column.to_list(), dtype="Int64")
     return column.to_numpy()
@@ -70,8 +73,9 @@ def as_frame(data: Any) -> pd.DataFrame:
 class Table:
     """A frame whose columns are found by label, or by the label's text."""
 
-    def __init__(self, frame: pd.DataFrame) -> None:
+    def __init__(self, frame: pd.DataFrame, whole: pd.DataFrame | None = None) -> None:
         self.frame = frame
+        self._whole = frame if whole is None else whole
         self.labels: list[Hashable] = frame.columns.to_list()
         texts = list(map(str, self.labels))
         self._position = dict(zip(texts, range(len(texts)), strict=True))
@@ -127,13 +131,17 @@ class Table:
         """Return a column as it is stored."""
         return self.frame.iloc[:, self.position(name)]
 
+    def whole(self, name: Hashable) -> pd.Series:
+        """Return a column with the rows that `take` left out."""
+        return self._whole.iloc[:, self.position(name)]
+
     def column(self, name: Hashable) -> pd.Series:
         """Return a column that has no missing values, in plain storage."""
         return plain(self.raw(name))
 
     def take(self, rows: Indices) -> "Table":
         """Return the table of some of the rows, given in increasing order."""
-        return self if len(rows) == len(self) else Table(self.frame.iloc[rows])
+        return self if len(rows) == len(self) else Table(self.frame.iloc[rows], self._whole)
 
     def numbers(self, names: Sequence[Hashable]) -> Any:
         """Return columns as one matrix of floats, NaN where missing; sparse if they all are."""
@@ -156,7 +164,9 @@ class Table:
         matrix = np.empty((len(self), len(names)), order="F")
         matrix[:, stored] = block
         for j in np.flatnonzero(~stored).tolist():
-            matrix[:, j] = as_numbers(self.raw(names[j]), f"Column {shown(names[j])}")
+            matrix[:, j] = as_numbers(
+                self.raw(names[j]), f"Column {shown(names[j])}", self.whole(names[j])
+            )
         return matrix
 
     def gaps(self, names: Sequence[Hashable]) -> dict[str, Mask]:

@@ -1,7 +1,10 @@
-"""The functions that a formula can call: patsy's, NumPy as ``np``, and R's usual ones."""
+"""The functions that a formula can call: patsy's, NumPy as ``np``, and R's usual ones.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+A saved model holds code that calls them by name, so a name keeps its meaning for good. Where R's
+function differs from what its plain name means here, new code calls one with an underscore.
+"""
+
+from collections.abc import Collection
 from functools import reduce
 from typing import Any
 
@@ -9,86 +12,9 @@ import numpy as np
 import pandas as pd
 import patsy
 import patsy.builtins
-import patsy.splines
 
-from penreg.arrays import Matrix, Vector
-from penreg.errors import warn
-
-
-@dataclass(frozen=True)
-class AsFactor:
-    """Values that the formula marks as categorical, with their coding."""
-
-    values: Any
-    contrast: Any = None
-    levels: Sequence[Any] | None = None
-    first: Any = None
-
-
-def as_factor(values: Any, contrast: Any = None, levels: Any = None) -> AsFactor:
-    """Mark values as categorical: patsy's ``C``."""
-    marked = values if isinstance(values, AsFactor) else AsFactor(values)
-    contrast = marked.contrast if contrast is None else contrast
-    return replace(marked, contrast=contrast, levels=marked.levels if levels is None else levels)
-
-
-class OrthogonalPolynomial:
-    """R's ``poly``: polynomials that are orthonormal on the training rows, or raw powers."""
-
-    def memorize_chunk(self, x: Any, degree: int = 1, raw: bool = False) -> None:
-        """Learn the three-term recurrence."""
-        x = np.asarray(x, dtype=float)
-        self.centres: list[float] = []
-        self.norms = [float(np.sqrt(len(x)))]
-        if raw:
-            return
-        if not 1 <= degree < len(np.unique(x)):
-            raise ValueError(
-                "the degree must be at least 1 and below the number of distinct values"
-            )
-        before, last = np.zeros(len(x)), np.full(len(x), 1 / self.norms[0])
-        for _ in range(degree):
-            self.centres.append(float(x @ last**2))
-            column = (x - self.centres[-1]) * last - self.norms[-1] * before
-            self.norms.append(float(np.linalg.norm(column)))
-            before, last = last, column / self.norms[-1]
-
-    def memorize_finish(self) -> None:
-        """End the learning, as patsy's protocol asks."""
-
-    def transform(self, x: Any, degree: int = 1, raw: bool = False) -> Matrix:
-        """Evaluate the polynomials."""
-        x = np.asarray(x, dtype=float)
-        if raw:
-            return x[:, None] ** np.arange(1, degree + 1)
-        columns = [np.zeros(len(x)), np.full(len(x), 1 / self.norms[0])]
-        for k, centre in enumerate(self.centres):
-            column = (x - centre) * columns[-1] - self.norms[k] * columns[-2]
-            columns.append(column / self.norms[k + 1])
-        return np.column_stack(columns[2:])
-
-
-class BSpline(patsy.splines.BS):
-    """patsy's ``bs``, which goes on beyond the boundary knots with a warning, as R's does."""
-
-    def transform(
-        self,
-        x: Any,
-        df: int | None = None,
-        knots: Any = None,
-        degree: int = 3,
-        include_intercept: bool = False,
-        lower_bound: float | None = None,
-        upper_bound: float | None = None,
-    ) -> Matrix:
-        """Evaluate the basis."""
-        from scipy.interpolate import BSpline as Basis
-
-        x, knots = np.asarray(x, dtype=float).ravel(), self._all_knots.astype(float)
-        if x.min() < knots[0] or x.max() > knots[-1]:
-            warn(f"bs() is extrapolated beyond its range of {knots[0]:g} to {knots[-1]:g}.")
-        basis = Basis(knots, np.eye(len(knots) - degree - 1), degree)(x)
-        return basis if include_intercept else basis[:, 1:]
+from penreg.design import categorical, logic, numeric, splines
+from penreg.design.categorical import AsFactor
 
 
 def _of_one(function: np.ufunc) -> Any:
@@ -96,21 +22,25 @@ def _of_one(function: np.ufunc) -> Any:
     return lambda x: function(x)
 
 
-def _log(x: Any, base: float | None = None) -> Vector:
-    return np.log(x) if base is None else np.log(x) / np.log(base)
-
-
 def _as_numeric(x: Any) -> pd.Series:
-    if isinstance(x, AsFactor) or isinstance(x.dtype, pd.CategoricalDtype):
+    if isinstance(x, AsFactor) or isinstance(getattr(x, "dtype", None), pd.CategoricalDtype):
         raise ValueError("the numbers of a factor are ambiguous; convert the column in the frame")
-    return pd.to_numeric(x).astype(float)
+    if np.shape(x)[1:] == (1,):
+        x = np.ravel(x)
+    return pd.to_numeric(x).astype(float) if np.ndim(x) else float(x)
+
+
+def _stateful(**kinds: type) -> dict[str, Any]:
+    return {name: patsy.stateful_transform(kind) for name, kind in kinds.items()}
 
 
 FACTOR_FUNCTIONS = {
-    "C": as_factor,
-    "factor": lambda x, levels=None: as_factor(x, levels=levels),
-    "as_factor": as_factor,
-    "relevel": lambda x, ref: replace(as_factor(x), first=ref),
+    "C": categorical.as_factor,
+    "factor": categorical.factor,
+    "as_factor": categorical.as_factor,
+    "relevel": categorical.relevel,
+    "ordered": categorical.ordered,
+    **_stateful(_factor=categorical.Labelled, _ordered=categorical.OrderedLabelled),
 }
 _NUMPY_NAMES = [
     "exp",
@@ -125,28 +55,81 @@ _NUMPY_NAMES = [
     "tan",
     "floor",
 ]
+# These take booleans and missing values as they are.
+_LOGIC = {
+    "_compare": logic.compare,
+    "_is_in": logic.is_in,
+    "_and": logic.all_true,
+    "_or": logic.any_true,
+    "_negate": logic.negate,
+    "_is_na": logic.is_na,
+    "_c": numeric.combine,
+}
 BUILT_IN: dict[str, Any] = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__ if name != "Q"},
     **{name: _of_one(getattr(np, name)) for name in _NUMPY_NAMES},
     **FACTOR_FUNCTIONS,
+    **_LOGIC,
+    **_stateful(
+        bs=splines.BSpline,
+        ns=splines.NaturalSpline,
+        cr=splines.CubicSpline,
+        cc=splines.CyclicSpline,
+        te=splines.TensorProduct,
+        poly=splines.OrthogonalPolynomial,
+        _cut=categorical.Cut,
+        _scale=numeric.Scale,
+        _dates=numeric.DatesAsNumbers,
+    ),
     "np": np,
     "pd": pd,
-    "bs": patsy.stateful_transform(BSpline),
-    "poly": patsy.stateful_transform(OrthogonalPolynomial),
-    "log": _log,
     "ceiling": _of_one(np.ceil),
-    "pmin": lambda *values: reduce(np.minimum, values),
-    "pmax": lambda *values: reduce(np.maximum, values),
-    "ifelse": np.where,
     "as_numeric": _as_numeric,
     "cbind": lambda *columns: np.column_stack(columns),
-    "c": lambda *values: list(values),
+    "range": numeric.bounded_range,
     "TRUE": True,
     "FALSE": False,
     "pi": np.pi,
-    **{
-        function.__name__: function for function in (abs, round, float, int, bool, str, list, range)
-    },
+    "_NA": np.nan,
+    "_Inf": np.inf,
+    "_log": numeric.log,
+    "_round": numeric.round_to,
+    "_pmin": numeric.pmin,
+    "_pmax": numeric.pmax,
+    "_ifelse": logic.ifelse,
+    "_sequence": numeric.sequence,
+    # Saved models call these.
+    "log": lambda x, base=None: np.log(x) if base is None else np.log(x) / np.log(base),
+    "pmin": lambda *values: reduce(np.minimum, values),
+    "pmax": lambda *values: reduce(np.maximum, values),
+    "ifelse": np.where,
+    "c": lambda *values: list(values),
+    **{function.__name__: function for function in (abs, round, float, int, bool, str, list)},
 }
 # The functions that take a boolean as 0 or 1.
-NUMERIC_FUNCTIONS = BUILT_IN.keys() - FACTOR_FUNCTIONS.keys() - {"I", "pd"}
+NUMERIC_FUNCTIONS = frozenset(BUILT_IN.keys() - {*FACTOR_FUNCTIONS, *_LOGIC, "I", "pd", "list"})
+# The functions whose value in a row comes from that row of their arguments.
+ELEMENTWISE = {*_NUMPY_NAMES, "I", "abs", "ceiling", "_arithmetic", "_log"}
+
+# R's names, and what stands for each in code. A column or a name of the user's comes first.
+CONSTANTS = {"T": "True", "F": "False", "NA": "_NA", "NaN": "_NA", "Inf": "_Inf", "NULL": "None"}
+CALLED = {
+    "as.factor": "as_factor",
+    "as.numeric": "as_numeric",
+    "as.ordered": "ordered",
+    "is.na": "_is_na",
+    **{
+        name: f"_{name}" for name in ("c", "cut", "ifelse", "log", "pmax", "pmin", "round", "scale")
+    },
+}
+# These take dates as R's numbers for them.
+TAKE_DATES = {"as_numeric", "bs", "ns", "poly", "_scale"}
+
+
+def variant(name: str, positional: int, keywords: Collection[str]) -> str:
+    """Return the function that a call of a built-in one with these arguments means."""
+    if name == "_scale" and (positional > 3 or {"rescale", "ddof"} & {*keywords}):
+        return "standardize"
+    if name in ("factor", "ordered") and (positional > 2 or "labels" in keywords):
+        return f"_{name}"
+    return name

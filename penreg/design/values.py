@@ -39,6 +39,8 @@ def plain(column: pd.Series) -> pd.Series:
     kind = column.dtype.kind
     if isinstance(column.dtype, pd.CategoricalDtype) or kind in "Mmc":
         return column
+    if kind == "u" and len(column) and column.max() >= 2**63:
+        return column.astype(np.float64)
     if kind in "fiub":
         return column.astype({"f": np.float64, "b": np.bool_}.get(kind, np.int64))
     column = column.astype(object)
@@ -57,14 +59,26 @@ def plain(column: pd.Series) -> pd.Series:
     return column
 
 
-def as_numbers(column: pd.Series, what: str) -> Vector:
+def plain_with_gaps(column: pd.Series) -> pd.Series:
+    """Return any column in plain storage. Gaps make integers floats, and booleans nullable."""
+    gaps = column.isna().to_numpy()
+    if not gaps.any() or isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "Mm":
+        return plain(column)
+    known = plain(column[~gaps])
+    kind = "f" if gaps.all() else known.dtype.kind
+    values = np.full(len(column), np.nan, dtype=np.float64 if kind in "fib" else object)
+    values[~gaps] = known.to_numpy()
+    return pd.Series(values, column.index, "boolean" if kind == "b" else values.dtype, column.name)
+
+
+def as_numbers(column: pd.Series, what: str, whole: pd.Series | None = None) -> Vector:
     """Return a column as floats, with NaN where it is missing. `what` names it in an error."""
     if column.dtype.kind in "fiub":
         return column.to_numpy(dtype=np.float64, na_value=np.nan)
     present = column.notna().to_numpy()
     known = plain(column[present].astype(object))
     if known.dtype.kind not in "fiub":
-        reject_numbers_as_text(known, what)
+        reject_numbers_as_text(known, what, whole=whole)
         odd = next(i for i, value in enumerate(known) if not isinstance(value, Real))
         raise ValueError(
             f"{what} must hold numbers, but has {shown(known.iloc[odd])} in row "
@@ -75,8 +89,20 @@ def as_numbers(column: pd.Series, what: str) -> Vector:
     return numbers
 
 
-def reject_numbers_as_text(column: pd.Series, what: str, factor: str | None = None) -> None:
-    """Refuse text that is mostly numbers. `factor` is how to ask for it as a factor."""
+def odd_cell(column: pd.Series) -> pd.Series:
+    """Return the first cell that is present and is no number, if there is one."""
+    cells = column.dropna().drop_duplicates().astype(object)
+    numbers = pd.to_numeric(cells.map(lambda cell: str(cell).strip()), errors="coerce")
+    return cells[numbers.isna().to_numpy()].iloc[:1].copy()
+
+
+def reject_numbers_as_text(
+    column: pd.Series, what: str, factor: str | None = None, whole: pd.Series | None = None
+) -> None:
+    """Refuse text that is mostly numbers. `factor` is how to ask for it as a factor.
+
+    `whole` also has the rows that were dropped, among which a file's footnote usually is.
+    """
     codes, values = pd.factorize(column)
     texts = [str(value).strip() for value in values]
     numeric = np.array(
@@ -92,13 +118,14 @@ def reject_numbers_as_text(column: pd.Series, what: str, factor: str | None = No
     if not many and (banded or numeric[codes].mean() <= 0.5):
         return
     unreadable = np.isnan(pd.to_numeric(pd.Series(texts), errors="coerce").to_numpy(dtype=float))
-    row = int(np.argmax(unreadable[codes]))
+    cell = odd_cell(column if unreadable.any() or whole is None else whole)
+    cell = cell if len(cell) else column
     advice = 'Convert it with pd.to_numeric(..., errors="coerce")'
     if (unreadable & numeric).any():
         advice = "Strip the marks and convert it (pd.read_csv takes decimal= and thousands=)"
     raise ValueError(
-        f"{what} holds numbers stored as text ({shown(column.iloc[row])} in row "
-        f"{shown(column.index[row])}). {advice}"
+        f"{what} holds numbers stored as text ({shown(cell.iloc[0])} in row "
+        f"{shown(cell.index[0])}). {advice}"
         + (f", or write {factor} to use it as a factor." if factor else ".")
     )
 

@@ -1,21 +1,42 @@
 """What a factor of the formula learned from the training rows, and its values on any rows."""
 
-from collections.abc import Hashable, Mapping
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from penreg.arrays import Indices, Matrix
-from penreg.design.factors import Factor, State, evaluate
-from penreg.design.levels import learn_levels, level_codes, with_first
+from penreg.design.categorical import AsFactor, Ordered, is_sorted_text, levels_of
+from penreg.design.evaluation import State, States, bare, evaluate
+from penreg.design.factors import Factor, describe, words_of
+from penreg.design.levels import learn_levels, level_codes, order_in_r
 from penreg.design.table import Table
-from penreg.design.transforms import AsFactor
-from penreg.design.values import as_numbers, holds_dates, reject_infinity, reject_numbers_as_text
-from penreg.errors import listing, shown, warn
+from penreg.design.transforms import ELEMENTWISE
+from penreg.design.values import (
+    as_numbers,
+    holds_dates,
+    plain_with_gaps,
+    reject_infinity,
+    reject_numbers_as_text,
+)
+from penreg.errors import listing, shortened, shown, warn, warnings_muted
 
-States = Mapping[Factor, State]
+# Whether a term depends on the other rows is tried at the extremes of this many of its columns.
+_MOST_PROBED = 10
+
+
+class SortedText(NamedTuple):
+    """The contrast of text levels that were sorted, after the first few that were `placed`."""
+
+    contrast: Any
+    placed: int
+
+    def levels_in_r(self, levels: list[Any]) -> list[Any]:
+        """Return the levels in the order that R would give them."""
+        return levels[: self.placed] + order_in_r(levels[self.placed :])
 
 
 @dataclass(frozen=True)
@@ -47,7 +68,7 @@ class Variable:
     def codes(self, table: Table, functions: Mapping[str, Any], unseen: str) -> Indices:
         """Return a categorical variable's codes, which are -1 where it has no known level."""
         assert self.levels is not None
-        values = _bare(evaluate(self.factor, table, functions, self.state))
+        values = bare(evaluate(self.factor, table, functions, self.state))
         codes = level_codes(values, self.levels)
         new = values[(codes < 0) & values.notna().to_numpy()]
         if unseen == "raise" and len(new):
@@ -59,14 +80,10 @@ class Variable:
         return codes
 
 
-def describe(factor: Factor) -> str:
-    """Name a factor at the start of a sentence."""
-    return f"Column {shown(factor.name)}" if factor.code is None else f"The term {factor.name}"
-
-
-def quoted(label: Hashable) -> str:
-    """Write a column's name as a formula needs it."""
-    return str(label) if str(label).replace(".", "_").isidentifier() else f"`{label}`"
+def spelled(factor: Factor) -> str:
+    """Write a factor as a formula needs it."""
+    name = str(factor.name)
+    return shortened(name if factor.code or name.replace(".", "_").isidentifier() else f"`{name}`")
 
 
 def learn_variable(
@@ -80,20 +97,21 @@ def learn_variable(
     """Learn a factor's kind and levels from complete rows, and transforms that `states` lacks."""
     state = list((states or {}).get(factor, []))
     result, what = evaluate(factor, table, functions, state), describe(factor)
-    values = _bare(result)
+    values = bare(result)
     reject_undefined(values, what)
     row_wise = factor.code is None or _is_row_wise(factor, table, functions, state, values)
     if isinstance(result, AsFactor):
-        levels = learn_levels(values, what, result.levels)
-        if result.first is not None:
-            levels = with_first(levels, result.first, what)
-        return Variable(factor, state, 0, levels, result.contrast, row_wise)
+        contrast = Ordered if result.contrast is None and result.ordered else result.contrast
+        if is_sorted_text(result) and not result.ordered:
+            contrast = SortedText(contrast, len(result.references))
+        return Variable(factor, state, 0, levels_of(result, what), contrast, row_wise)
     if values.ndim == 2 or values.dtype.kind in "fi":
         return Variable(
             factor, state, 1 if values.ndim == 1 else values.shape[1], row_wise=row_wise
         )
-    _reject_false_factor(factor, values, by_dot)
-    return Variable(factor, state, 0, learn_levels(values, what), None, row_wise)
+    _reject_false_factor(factor, values, table, by_dot)
+    contrast = SortedText(None, 0) if values.dtype == object else None
+    return Variable(factor, state, 0, learn_levels(values, what), contrast, row_wise)
 
 
 def learn_response(
@@ -103,7 +121,7 @@ def learn_response(
     if factor.code is None:
         return Variable(factor)
     state = list(states.get(factor, []))
-    values = _bare(evaluate(factor, table, functions, state))
+    values = bare(evaluate(factor, table, functions, state))
     return Variable(factor, state, row_wise=_is_row_wise(factor, table, functions, state, values))
 
 
@@ -118,14 +136,10 @@ def reject_undefined(values: pd.Series | pd.DataFrame, what: str) -> None:
         )
 
 
-def _bare(result: Any) -> Any:
-    return result.values if isinstance(result, AsFactor) else result
-
-
-def _reject_false_factor(factor: Factor, values: pd.Series, by_dot: bool) -> None:
+def _reject_false_factor(factor: Factor, values: pd.Series, table: Table, by_dot: bool) -> None:
     """Refuse dates, numbers stored as text, and identifiers, none of which is meant as a factor."""
     what = describe(factor)
-    name = quoted(factor.name) if factor.code is None else factor.name
+    name = spelled(factor)
     leave_out = f"leave it out with '. - {name}'" if by_dot else "leave it out"
     as_factor = f"'. - {name} + C({name})'" if by_dot else f"C({name})"
     if values.dtype.kind == "c":
@@ -139,7 +153,8 @@ def _reject_false_factor(factor: Factor, values: pd.Series, by_dot: bool) -> Non
         )
     distinct = values.nunique()
     if values.dtype == object:
-        reject_numbers_as_text(values, what, as_factor)
+        whole = table.whole(factor.name) if factor.code is None else None
+        reject_numbers_as_text(values, what, as_factor, whole)
     if by_dot and distinct == len(values) > 2:
         raise ValueError(
             f"{what} is different in every row, like an ID, so it cannot predict: {leave_out}."
@@ -152,20 +167,29 @@ def _reject_false_factor(factor: Factor, values: pd.Series, by_dot: bool) -> Non
 
 def extreme_rows(factor: Factor, table: Table) -> list[Indices]:
     """Return the places of the least and largest value in each numeric column of a factor."""
-    columns = [table.column(label) for label in factor.columns]
-    numeric = [column.to_numpy() for column in columns if column.dtype.kind in "fibMm"]
+    columns = [plain_with_gaps(table.raw(label)) for label in factor.columns[:_MOST_PROBED]]
+    numeric = [one for one in columns if one.dtype.kind in "fibMm" and one.notna().any()]
     return [np.unique([values.argmin(), values.argmax()]) for values in numeric]
+
+
+def _is_elementwise(factor: Factor, functions: Mapping[str, Any]) -> bool:
+    """Say whether a factor has only columns, numbers, arithmetic and elementwise functions."""
+    others = words_of(factor.code) - (ELEMENTWISE - functions.keys())
+    return all(re.fullmatch(r"_\d+|\d[-+.e\d]*|'[-+*/%]+'|[-+(),]", word) for word in others)
 
 
 def _is_row_wise(
     factor: Factor, table: Table, functions: Mapping[str, Any], state: State, whole: Any
 ) -> bool:
     """Say whether parts of the table give the values that the whole of it gave."""
+    if _is_elementwise(factor, functions):
+        return True
     count, pairs = len(table), extreme_rows(factor, table)
     alone = {0, count // 3, *(row for pair in pairs for row in pair.tolist())}
     for rows in (np.arange(count // 2, count), *pairs, *(np.array([row]) for row in alone)):
         try:
-            part = _bare(evaluate(factor, table.take(rows), functions, state)).to_numpy()
+            with warnings_muted():
+                part = bare(evaluate(factor, table.take(rows), functions, state)).to_numpy()
         except ValueError:
             return False
         expected = whole.to_numpy()[rows]

@@ -99,7 +99,7 @@ def merge(*parts: Census) -> Census:
 def census_of(reader: Reader, frame: pd.DataFrame, number: int) -> Census:
     """Return the census of one frame."""
     fitted, dropped, idle = reader.uses.fitted_rows(frame)
-    gaps = Table(frame).gaps(reader.uses.columns) if dropped else {}
+    gaps = reader.uses.gaps(Table(frame)) if dropped else {}
     missing = Counter({what: int(gap.sum()) for what, gap in gaps.items()})
     total = Census(
         {}, len(fitted), dropped, idle, False, {number: reader.checksum(fitted)}, missing

@@ -12,14 +12,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Indices
-from penreg.design.factors import Factor, State, evaluate, has_state
+from penreg.arrays import Indices, Mask
+from penreg.design.categorical import AsFactor
+from penreg.design.evaluation import State, evaluate, has_state
+from penreg.design.factors import Factor, describe
 from penreg.design.formula import parse
 from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
+from penreg.design.missing import handles_missing, required_columns, term_gaps
 from penreg.design.rows import any_gap, checked_weights, complete_rows
 from penreg.design.table import Table
-from penreg.design.transforms import AsFactor
 from penreg.design.values import plain
 from penreg.design.variables import extreme_rows
 from penreg.errors import warnings_muted
@@ -40,10 +42,18 @@ class Uses:
     responses: list[Factor]
     states: dict[Factor, State] = field(default_factory=dict)
 
+    def gaps(self, table: Table) -> dict[str, Mask]:
+        """Return the missing rows of each column or term that has any."""
+        factors = [*self.predictors, *self.responses]
+        sides = [table.label(name) for name in self.layout.sides.values()]
+        gaps = table.gaps(list(dict.fromkeys([*required_columns(factors), *sides])))
+        present = ~any_gap(gaps, len(table))
+        return gaps | term_gaps(factors, table, present, self.layout.functions or {}, self.states)
+
     def fitted_rows(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, int, int]:
         """Return the rows to fit, and how many others are incomplete or have no weight."""
         table = Table(frame)
-        gaps = table.gaps(self.columns)
+        gaps = self.gaps(table)
         if self.missing == "raise" and gaps:
             complete_rows(gaps, table.index, self.missing, frame)
         keep = ~any_gap(gaps, len(frame))
@@ -77,12 +87,21 @@ def uses_of(pieces: Pieces, missing: str) -> Uses:
     every = [*predictors, *formula.response]
     columns = list(dict.fromkeys([*(label for f in every for label in f.columns), *sides]))
     uses = Uses(layout, missing, columns, predictors, list(formula.response))
-    if stateful := [factor for factor in every if has_state(factor, functions)]:
-        needed = list(dict.fromkeys(label for factor in stateful for label in factor.columns))
-        whole = Table(pieces.reduce(partial(_whole_columns, uses, needed), _stacked))
-        uses = replace(uses, states={factor: [] for factor in stateful})
-        for factor in stateful if len(whole) else []:
-            uses.values(factor, whole)
+    stateful = [factor for factor in every if has_state(factor, table, functions)]
+    plain_factors = [factor for factor in every if not handles_missing(factor)]
+    # A term that can drop rows learns first, from the rows that the other terms leave.
+    for factors, rows in (
+        (
+            list(filter(handles_missing, stateful)),
+            replace(uses, predictors=plain_factors, responses=[]),
+        ),
+        ([factor for factor in stateful if not handles_missing(factor)], uses),
+    ):
+        if needed := list(dict.fromkeys(label for factor in factors for label in factor.columns)):
+            whole = Table(pieces.reduce(partial(_whole_columns, rows, needed), _stacked))
+            uses = replace(uses, states=uses.states | {factor: [] for factor in factors})
+            for factor in factors if len(whole) else []:
+                uses.values(factor, whole)
     return uses
 
 
@@ -142,7 +161,7 @@ def _telling(uses: Uses, table: Table) -> Indices:
                 rows.append(np.flatnonzero(~column.duplicated()))
                 if len(rows[-1]) > _MOST_LEVELS:
                     raise ValueError(
-                        f"{factor.name} has over {_MOST_LEVELS:,} levels, too many for data in "
+                        f"{describe(factor)} has over {_MOST_LEVELS:,} levels, too many for data in "
                         "partitions. If it is an ID, a date or numbers as text, leave it out or "
                         "convert it."
                     )

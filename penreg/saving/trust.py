@@ -14,7 +14,7 @@ from penreg.design.transforms import BUILT_IN
 _NUMPY = {"where", "clip", "round", "pi", "e", "inf", "nan"} | {
     name for name, value in vars(np).items() if isinstance(value, np.ufunc)
 }
-_TRANSFORMS = BUILT_IN.keys() - {"np", "pd"}
+_TRANSFORMS = {*BUILT_IN, "_arithmetic"} - {"np", "pd"}
 _PLAIN = (
     *(ast.Expression, ast.Constant, ast.List, ast.Tuple, ast.keyword, ast.Load),
     *(ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare),
