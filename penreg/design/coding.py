@@ -11,17 +11,18 @@ import patsy
 from patsy.contrasts import code_contrast_matrix
 from patsy.redundancy import pick_contrasts_for_term
 
-from penreg.arrays import Matrix
+from penreg.arrays import Indices, Matrix, Vector
 from penreg.design import sparse
 from penreg.design.evaluation import States
 from penreg.design.factors import Factor, describe
 from penreg.design.formula import Formula
 from penreg.design.limits import MOST_CROSSED_FACTORS, counted
+from penreg.design.margins import warn_of_margins
 from penreg.design.memory import check_design_size
 from penreg.design.table import Table
 from penreg.design.terms import Term
 from penreg.design.variables import SortedText, Variable, learn_variable, spelled
-from penreg.errors import DesignTooLargeError, listing, shortened, shown, warn
+from penreg.errors import DesignTooLargeError, listing, shortened, shown, warn, warnings_muted
 
 # A factor with this many levels makes the design sparse.
 _MANY_LEVELS = 250
@@ -55,6 +56,11 @@ class Coding:
     sparse: bool
     interactions: dict[Hashable, frozenset[Hashable]]
 
+    @property
+    def columns(self) -> list[Hashable]:
+        """The data's columns that the terms use."""
+        return [*self.direct, *(label for factor in self.variables for label in factor.columns)]
+
     def matrix(self, table: Table, functions: Mapping[str, Any], unseen: str) -> Any:
         """Return the design for complete rows; a row is NaN where a term is undefined."""
         copied = table.numbers(list(self.direct))
@@ -74,7 +80,9 @@ class Coding:
 
         def columns(block: Block) -> Any:
             parts = (
-                values[factor] if contrast is None else contrast[values[factor]]
+                values[factor]
+                if contrast is None
+                else _coded(contrast, values[factor], self.variables[factor].frequencies)
                 for factor, contrast in block.parts
             )
             return reduce(sparse.row_products if is_sparse else _row_products, parts)
@@ -96,6 +104,37 @@ class Coding:
         matrix[undefined] = np.nan
         return matrix
 
+    def frequencies(
+        self, table: Table, functions: Mapping[str, Any], weights: Vector | None
+    ) -> dict[Factor, Vector]:
+        """Return the total weight of each level of each categorical variable, in complete rows."""
+        totals = {}
+        with warnings_muted():
+            for factor, variable in self.variables.items():
+                if variable.levels is not None:
+                    codes, count = variable.codes(table, functions, "nan"), len(variable.levels)
+                    totals[factor] = np.bincount(codes + 1, weights, count + 1)[1:].astype(float)
+        return totals
+
+    def with_frequencies(self, frequencies: Mapping[Factor, Vector]) -> "Coding":
+        """Return the coding that averages the levels with these frequencies."""
+        variables = {
+            factor: replace(variable, frequencies=frequencies.get(factor))
+            for factor, variable in self.variables.items()
+        }
+        return replace(self, variables=variables)
+
+
+def _coded(contrast: Any, codes: Indices, frequencies: Vector | None) -> Any:
+    """Return the contrast's row for each code, and the mean row for the code after the last."""
+    if frequencies is None or not (averaged := int(np.sum(codes == len(frequencies)))):
+        return contrast[codes]
+    mean = contrast.T @ (frequencies / frequencies.sum())
+    if not sparse.is_sparse(contrast):
+        return np.vstack([contrast, mean])[codes]
+    check_design_size(averaged, len(mean), len(mean), advice="Predict fewer rows at a time.")
+    return sparse.with_row(contrast, mean)[codes]
+
 
 def _row_products(left: Matrix, right: Matrix) -> Matrix:
     return (right[:, :, None] * left[:, None, :]).reshape(len(left), -1)
@@ -112,7 +151,11 @@ def require_row_wise(variable: Variable) -> None:
 
 
 def learn_coding(
-    formula: Formula, table: Table, functions: Mapping[str, Any], states: States | None = None
+    formula: Formula,
+    table: Table,
+    functions: Mapping[str, Any],
+    states: States,
+    weights: Vector | None,
 ) -> Coding:
     """Learn the levels, transforms and contrasts of a formula from complete rows."""
     variables: dict[Factor, Variable] = {}
@@ -154,6 +197,8 @@ def learn_coding(
     )
     check_design_size(len(table), total, stored if many else None)
 
+    warn_of_margins(formula, categorical)
+
     coding = Coding([], [], {}, [], variables, [], bool(many), {})
     for term, parts in subterms:
         name = term[0].name if len(term) == 1 else ":".join(str(factor.name) for factor in term)
@@ -178,7 +223,7 @@ def learn_coding(
             coding.empty.append(name)
     # The blocks have the contrasts' matrices, and patsy's objects cannot be pickled.
     variables.update({factor: replace(variables[factor], contrast=None) for factor in categorical})
-    return coding
+    return coding.with_frequencies(coding.frequencies(table, functions, weights))
 
 
 def _warn_of_order(variable: Variable, marked: SortedText) -> None:
@@ -242,8 +287,9 @@ def _code(variable: Variable, full: bool | None) -> tuple[Any, list[Hashable]]:
         coded = code_contrast_matrix(
             full, variable.levels, variable.contrast, default=patsy.Treatment
         )
-    except patsy.PatsyError as error:
+    except (patsy.PatsyError, TypeError) as error:
         raise ValueError(
-            f"Cannot code {shortened(str(name))}: {shortened(str(error))}. Its levels are {listing(variable.levels)}."
+            f"Cannot code {shortened(str(name))}: {shortened(str(error))}. Its levels are "
+            f"{listing(variable.levels)}, and C() takes patsy's contrasts, such as Sum or Poly."
         ) from error
     return coded.matrix, [f"{name}{suffix}" for suffix in coded.column_suffixes]

@@ -324,7 +324,8 @@ class Design:
         if unseen != "nan" and len(new := values[(codes < 0) & values.notna().to_numpy()]):
             raise ValueError(
                 f"{what} has strata that the fit did not see: {listing(new.unique().tolist())}. "
-                "Pass unseen='nan' to get NaN for those rows."
+                "Each stratum has its own baseline hazard, so strata cannot be averaged. Recode "
+                "them, or pass unseen='nan' to get NaN for those rows."
             )
         return codes
 

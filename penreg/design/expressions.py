@@ -7,6 +7,7 @@ sum. So operators become calls here, and a run of operators of one precedence be
 from collections.abc import Collection
 from typing import NamedTuple
 
+from penreg.design.arguments import PARAMETERS, matched
 from penreg.design.transforms import TAKE_DATES, variant
 
 OPENING, CLOSING = ("(", "[", "{"), (")", "]", "}")
@@ -92,25 +93,23 @@ def _call(function: str, *arguments: str) -> str:
     return f"{function} ( {' , '.join(arguments)} )"
 
 
-def _keyword(argument: str) -> str | None:
+def _named(argument: str) -> tuple[str | None, str]:
     name, _, rest = argument.partition(" ")
-    return name if rest.startswith("= ") else None
+    return (name, rest[2:]) if rest.startswith("= ") else (None, argument)
 
 
 def _built_in_call(name: str, arguments: list[str]) -> str:
-    """Return a call in which, as in R, named arguments may come first."""
-    named = {key: one for one in arguments if (key := _keyword(one))}
-    if len(named) < sum(_keyword(one) is not None for one in arguments):
-        raise SyntaxError
-    positional = [one for one in arguments if one and not _keyword(one)]
+    """Return a call whose arguments are matched as in R."""
     if "" in arguments[:-1]:
         raise SyntaxError
-    if "x" in named and name != "_c":
-        positional.insert(0, named.pop("x").removeprefix("x = "))
+    given = [_named(one) for one in arguments if one]
+    if name == "_c":
+        return _call(name, *(value for _, value in given))
+    positional, named = matched(PARAMETERS.get(name, ["x"]), given)
     name = variant(name, len(positional), named)
     if name in TAKE_DATES and positional:
         positional[0] = _call("_dates", positional[0])
-    return _call(name, *positional, *named.values())
+    return _call(name, *positional, *(f"{key} = {value}" for key, value in named.items()))
 
 
 class _Parser:

@@ -69,7 +69,8 @@ def read_factor(tokens: list[str], table: Table, functions: Mapping[str, Any]) -
         words, columns = _resolved(tokens, table, functions)
         if words == ["_0"]:
             return column_factor(columns[0])
-        code = translate(words, functions, as_python=_is_python(words, functions))
+        as_python = _is_python(words, functions)
+        code = translate(words, functions, as_python=as_python)
         compiled(code)
     except (RecursionError, MemoryError):
         raise too_deep() from None
@@ -84,7 +85,8 @@ def read_factor(tokens: list[str], table: Table, functions: Mapping[str, Any]) -
             f"The term {text} uses no column of the data. Add its values to the frame, and name "
             "that column."
         )
-    if index := re.search(r"\b_\d+ \[ ([1-9]\d*) \]", code):
+    indexed = r"\b_\d+" if as_python else r"(?:\b_\d+|\))"
+    if index := re.search(rf"{indexed} \[ ([1-9]\d*) \]", code):
         warn(
             f"In {text}, [{index[1]}] counts from 0, where R counts from 1. To say which row is "
             "meant, write x.iloc[0] for the first."

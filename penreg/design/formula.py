@@ -6,6 +6,7 @@ from itertools import accumulate
 from typing import Any
 
 from penreg.design import terms as algebra
+from penreg.design.arguments import PARAMETERS, matched
 from penreg.design.expressions import CLOSING, COMPARISONS, OPENING
 from penreg.design.factors import Factor, column_factor, read_factor, tokenize
 from penreg.design.limits import MOST_NESTED, too_deep
@@ -29,6 +30,7 @@ class Formula:
     ----------
     response : A factor for each column of the response.
     binder : What joins them: ``cbind`` or ``Surv``.
+    factors : Those on the right, in the order in which they are first written.
     strata : The column in ``strata()``, if any.
     by_dot : The columns that came in through the dot alone.
     """
@@ -36,6 +38,7 @@ class Formula:
     response: tuple[Factor, ...]
     binder: str | None
     terms: list[Term]
+    factors: list[Factor]
     offsets: list[Factor]
     strata: Hashable
     intercept: bool
@@ -58,7 +61,7 @@ def parse(
     left, right = sides
     binder = left[0] if left[:2] in (["cbind", "("], ["Surv", "("]) else None
     parts = split_at(left[2:-1], ",") if binder else split_at(left, "+")
-    response = tuple(read_factor(part, table, functions) for part in _in_order(parts))
+    response = tuple(read_factor(part, table, functions) for part in _in_order(binder, parts))
     offsets = [read_factor(part, table, functions) for part in _take_calls(right, "offset")]
     # Like any other term, an offset that is repeated counts once.
     offsets = list({(factor.code, factor.columns): factor for factor in offsets}.values())
@@ -76,19 +79,22 @@ def parse(
     by_dot = frozenset(reader.dotted - reader.spelled)
     binder = binder or ("cbind" if len(response) > 1 else None)
     stratum = strata[0].name if strata else None
-    return Formula(response, binder, list(terms.values()), offsets, stratum, intercept, by_dot)
+    factors = list(reader.factors.values())
+    return Formula(
+        response, binder, list(terms.values()), factors, offsets, stratum, intercept, by_dot
+    )
 
 
-def _in_order(arguments: list[list[str]]) -> list[list[str]]:
-    """Return the arguments of ``Surv`` without their names, in the order of the unnamed form."""
-    places = {"time": 0, "time2": 1, "event": 2}
-    named = [
-        (places[one[0]], one[2:]) if one[1:2] == ["="] and one[0] in places else (k, one)
-        for k, one in enumerate(arguments)
-    ]
-    if odd := [tokens[0] for _, tokens in named if tokens[1:2] == ["="]]:
-        raise ValueError(f"The response takes no argument {shortened(odd[0])}=. Leave it out.")
-    return [tokens for _, tokens in sorted(named, key=lambda pair: pair[0])]
+def _in_order(binder: str | None, arguments: list[list[str]]) -> list[list[str]]:
+    """Return the parts of the response without their names, in the order of the unnamed form."""
+    given = [(one[0], one[2:]) if one[1:2] == ["="] else (None, one) for one in arguments]
+    if binder != "Surv":
+        return [tokens for _, tokens in given]
+    parts, named = matched(PARAMETERS["Surv"], given)
+    parts += [named.pop(name) for name in PARAMETERS["Surv"] if name in named]
+    if named:
+        raise ValueError(f"Surv() takes no argument {shortened(min(named))}=. Leave it out.")
+    return parts
 
 
 def split_at(tokens: list[str], separator: str) -> list[list[str]]:
@@ -143,7 +149,7 @@ class _Reader:
         self.spelled: set[Hashable] = set()
         self.intercept, self._removing = True, False
         # Spellings that have the same code are one factor.
-        self._factors: dict[tuple[str | None, tuple[Hashable, ...]], Factor] = {}
+        self.factors: dict[tuple[str | None, tuple[Hashable, ...]], Factor] = {}
 
     def _take(self, *wanted: str) -> str | None:
         token = self._tokens[self._at]
@@ -211,7 +217,9 @@ class _Reader:
                 self._table.label(name) for name in self._table.labels if name not in self._reserved
             ]
             self.dotted.update(labels)
-            return algebra.main_effects([column_factor(label) for label in labels])
+            factors = [column_factor(label) for label in labels]
+            self.factors.update({(None, factor.columns): factor for factor in factors})
+            return algebra.main_effects(factors)
         start, depth, outer = self._at, 0, set()
         while token := self._tokens[self._at]:
             if depth == 0 and (token in _OPERATORS or token in CLOSING):
@@ -223,8 +231,8 @@ class _Reader:
         tokens = self._tokens[start : self._at]
         _check_term(tokens, outer, token)
         factor = read_factor(tokens, self._table, self._functions)
-        factor = self._factors.setdefault((factor.code, factor.columns), factor)
-        follows = start > 0 and self._tokens[start - 1] != "(" and self._tokens[:start] != ["+"]
+        factor = self.factors.setdefault((factor.code, factor.columns), factor)
+        follows = start > (self._tokens[0] == "+") and self._tokens[start - 1] != "("
         goes_on = token not in ("", ")")
         if (outer & _LOGICAL and (follows or goes_on)) or ("!" in outer and goes_on):
             name = shortened(str(factor.name))

@@ -42,7 +42,12 @@ from penreg.design.variables import (
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FormulaEncoder(Encoder):
-    """Finds the formula's columns in new data by name, and codes them as in the fit."""
+    """Finds the formula's columns in new data by name, and codes them as in the fit.
+
+    Attributes
+    ----------
+    columns : The data's columns that the terms and offsets use.
+    """
 
     columns: list[Hashable]
     coding: Coding
@@ -57,7 +62,7 @@ class FormulaEncoder(Encoder):
         for variable in variables:
             require_row_wise(variable)
         option = self.new_offset(offset, table, table.index, True)
-        rows = usable_rows(self.columns, variables, table, self.functions)
+        rows = usable_rows(self.coding.direct, variables, table, self.functions)
         matrix, total = np.zeros((0, len(self.coding.names))), option[..., rows]
         if len(rows):
             complete = table.take(rows)
@@ -85,8 +90,7 @@ class FormulaEncoder(Encoder):
             )
         for variable in self.response:
             require_row_wise(variable)
-        required = required_columns(one.factor for one in self.response)
-        rows = usable_rows(required, self.response, table, self.functions)
+        rows = usable_rows([], self.response, table, self.functions)
         parts = [
             evaluate(one.factor, table.take(rows), self.functions, one.state)
             for one in self.response
@@ -150,7 +154,8 @@ class FormulaSource:
 
         weighted = np.flatnonzero(values.weighted(keep))
         teaching = table.take(weighted)
-        coding = learn_coding(formula, teaching, functions, states)
+        weights = None if values.weights is None else values.weights[weighted]
+        coding = learn_coding(formula, teaching, functions, states, weights)
         offsets = [_learn_offset(factor, teaching, functions, states) for factor in formula.offsets]
 
         def encoded(rows: Indices) -> tuple[Indices, Matrix, Vector, Response]:
@@ -183,7 +188,9 @@ class FormulaSource:
         fields["offset"] += offset
         random = None
         if randoms:
-            random = RandomCoding.learn(self.random_terms, randoms, teaching, functions, states)
+            random = RandomCoding.learn(
+                self.random_terms, randoms, teaching, functions, states, weights
+            )
             fields["random"] = effects = random.encode(table.take(rows), functions, "nan")
             matrix_gaps(effects.matrix, effects.names, response.index)
         return Design(
@@ -197,7 +204,7 @@ class FormulaSource:
             response=response,
             dropped=int((~keep).sum()),
             encoder=FormulaEncoder(
-                columns=required_columns(factors),
+                columns=columns,
                 coding=coding,
                 offsets=offsets,
                 functions=functions,

@@ -38,9 +38,10 @@ def learn_levels(values: pd.Series, what: str, declared: Sequence[Any] | None = 
             f"{what} has the level {listing(blank)}, which may stand for a missing value. If so, "
             "set it to NaN, or read the file with skipinitialspace=True."
         )
-    if alike := _alike([one for one in levels if isinstance(one, str)], appearance):
+    has_text = any(isinstance(one, str) for one in levels)
+    if alike := _alike(levels if has_text else [], lambda level: appearance(str(level))):
         # Levels that print alike are told apart by their escapes.
-        forms = {unicodedata.normalize("NFC", level) for level in alike}
+        forms = {unicodedata.normalize("NFC", repr(level)) for level in alike}
         escaped = listing(alike).encode("ascii", "backslashreplace").decode()
         warn(
             f"{what} has levels that differ only in case, spaces or Unicode form: {listing(alike)}"

@@ -57,7 +57,13 @@ def _process_limits() -> Iterator[int]:
             yield max(limit - used, 0)
 
 
-def check_design_size(rows: int, columns: int, stored: int | None = None) -> None:
+def check_design_size(
+    rows: int,
+    columns: int,
+    stored: int | None = None,
+    *,
+    advice: str = "Use fewer interactions, or factors with fewer levels.",
+) -> None:
     """Refuse a design that would leave no room to fit it. A sparse one has `stored` cells a row."""
     needed = columns * _BYTES_PER_TERM + rows * (8 * columns if stored is None else 48 * stored)
     if needed > (size := memory_size()) // 2:
@@ -65,5 +71,5 @@ def check_design_size(rows: int, columns: int, stored: int | None = None) -> Non
         raise DesignTooLargeError(
             f"The design would have {rows:,} rows and {counted(columns)} columns and take "
             f"{amount} GB. The limit is {size / 2e9:,.1f} GB, half of the memory that this "
-            "process can use. Use fewer interactions, or factors with fewer levels."
+            f"process can use. {advice}"
         )

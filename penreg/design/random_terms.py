@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from penreg.arrays import Indices, Matrix
+from penreg.arrays import Indices, Matrix, Vector
 from penreg.design.coding import Coding, learn_coding, require_row_wise
 from penreg.design.evaluation import States
 from penreg.design.factors import tokenize
 from penreg.design.formula import Formula, parse, split_at
-from penreg.design.missing import required_columns, usable_rows
+from penreg.design.missing import usable_rows
 from penreg.design.sparse import is_sparse
 from penreg.design.table import Table
 from penreg.errors import listing, shortened
@@ -118,26 +118,31 @@ class RandomCoding:
         table: Table,
         functions: Mapping[str, Any],
         states: States,
+        weights: Vector | None,
     ) -> "RandomCoding":
         """Learn levels and transforms from complete rows."""
         return cls(
             [
                 (
                     formula.intercept,
-                    learn_coding(formula, table, functions, states),
+                    learn_coding(formula, table, functions, states, weights),
                     term.correlated,
                 )
                 for term, formula in zip(terms, formulas, strict=True)
             ]
         )
 
+    @property
+    def columns(self) -> list[Hashable]:
+        """The data's columns that the terms use."""
+        return [label for _, coding, _ in self.parts for label in coding.columns]
+
     def usable_rows(self, table: Table, functions: Mapping[str, Any]) -> Indices:
         """Return the rows in which no term is missing."""
         codings = [coding for _, coding, _ in self.parts]
         variables = [one for coding in codings for one in coding.variables.values()]
-        columns = [label for coding in codings for label in coding.direct]
-        columns += required_columns(one.factor for one in variables)
-        return usable_rows(columns, variables, table, functions)
+        direct = [label for coding in codings for label in coding.direct]
+        return usable_rows(direct, variables, table, functions)
 
     @property
     def width(self) -> int:

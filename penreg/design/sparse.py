@@ -35,6 +35,13 @@ def indicators(count: int, full: bool) -> Any:
     return sparse.eye_array(count, count - (not full), k=-(not full), format="csr")
 
 
+def with_row(matrix: Any, row: Any) -> Any:
+    """Return a sparse matrix with a dense row below it."""
+    from scipy import sparse
+
+    return sparse.csr_array(sparse.vstack([matrix, sparse.csr_array(row[None])]))
+
+
 def row_products(left: Any, right: Any) -> Any:
     """Return every product of a column of each, with those of `left` changing fastest."""
     from scipy import sparse

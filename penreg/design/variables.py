@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Indices, Matrix
+from penreg.arrays import Indices, Matrix, Vector
 from penreg.design.categorical import AsFactor, Ordered, is_sorted_text, levels_of
 from penreg.design.evaluation import State, States, bare, evaluate
 from penreg.design.factors import Factor, describe, words_of
@@ -46,6 +46,7 @@ class Variable:
     Attributes
     ----------
     row_wise : False if a row's value depends on the other rows, as in ``x - x.mean()``.
+    frequencies : The total weight of each level's training rows. Files of version 1 lack it.
     """
 
     factor: Factor
@@ -54,6 +55,7 @@ class Variable:
     levels: list[Any] | None = None
     contrast: Any = None
     row_wise: bool = True
+    frequencies: Vector | None = None
 
     def numbers(self, table: Table, functions: Mapping[str, Any]) -> Matrix:
         """Return a numeric variable's columns."""
@@ -66,18 +68,27 @@ class Variable:
         return numbers
 
     def codes(self, table: Table, functions: Mapping[str, Any], unseen: str) -> Indices:
-        """Return a categorical variable's codes, which are -1 where it has no known level."""
+        """Return a categorical variable's codes, which are -1 where it has no known level.
+
+        A level that is to be averaged gets the code after the last.
+        """
         assert self.levels is not None
+        if unseen == "average" and self.frequencies is None:
+            raise ValueError(
+                "unseen='average' needs the frequencies of the levels, which a file of format "
+                "version 1 does not hold. Fit and save the model again, or pass unseen='nan'."
+            )
         values = bare(evaluate(self.factor, table, functions, self.state))
         codes = level_codes(values, self.levels)
-        new = values[(codes < 0) & values.notna().to_numpy()]
-        if unseen == "raise" and len(new):
+        new = (codes < 0) & values.notna().to_numpy()
+        if unseen == "raise" and new.any():
             raise ValueError(
                 f"{describe(self.factor)} has levels that the fit did not see: "
-                f"{listing(new.unique().tolist())}. It saw {listing(self.levels)}. Recode them, "
-                "or pass unseen='nan' to get NaN for those rows."
+                f"{listing(values[new].unique().tolist())}. It saw {listing(self.levels)}. Recode "
+                "them, pass unseen='average' to give them the training average of the levels' "
+                "effects, or pass unseen='nan' to get NaN for those rows."
             )
-        return codes
+        return np.where(new, len(self.levels), codes) if unseen == "average" else codes
 
 
 def spelled(factor: Factor) -> str:

@@ -139,6 +139,9 @@ class PartitionedSpecification(Specification):
         options = {field.name: getattr(tuner, field.name) for field in fields(tuner)}
         tuner = PartitionedTuner(**options, pieces=self._pieces, reader=reader, census=census)
         design = replace(design, dropped=census.dropped)
+        if isinstance(encoder := design.encoder, FormulaEncoder):
+            coding = encoder.coding.with_frequencies(census.frequencies)
+            design = replace(design, encoder=replace(encoder, coding=coding))
         loss = estimator.loss
         warning = self._weights_warning(loss, census.fitted)
         return PartitionedSetting(model, design, estimator, tuner, loss, warning, census=census)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Matrix, Vector
+from penreg.design.factors import Factor
 from penreg.design.table import Table
 from penreg.losses import Loss
 from penreg.partitions.reader import Reader
@@ -71,6 +72,7 @@ class Census(NamedTuple):
     has_offset: bool
     checksums: dict[int, int]
     missing: Counter[str]
+    frequencies: dict[Factor, Vector]
 
     def without(self, label: Any = None) -> Moments:
         """Return the moments of all the folds but one, or of them all."""
@@ -80,10 +82,13 @@ class Census(NamedTuple):
 def merge(*parts: Census) -> Census:
     """Return the census of all the parts' rows."""
     folds: dict[Any, Moments] = {}
+    frequencies: dict[Factor, Vector] = {}
     for part in parts:
+        for factor, totals in part.frequencies.items():
+            frequencies[factor] = frequencies.get(factor, 0) + totals
         for label, one in part.folds.items():
             folds[label] = folds[label].merged(one) if label in folds else one
-    _, fitted, dropped, idle, offsets, _, missing = zip(*parts, strict=True)
+    _, fitted, dropped, idle, offsets, _, missing, _ = zip(*parts, strict=True)
     checksums = {number: one for part in parts for number, one in part.checksums.items()}
     return Census(
         folds,
@@ -93,6 +98,7 @@ def merge(*parts: Census) -> Census:
         any(offsets),
         checksums,
         sum(missing, Counter()),
+        frequencies,
     )
 
 
@@ -101,9 +107,8 @@ def census_of(reader: Reader, frame: pd.DataFrame, number: int) -> Census:
     fitted, dropped, idle = reader.uses.fitted_rows(frame)
     gaps = reader.uses.gaps(Table(frame)) if dropped else {}
     missing = Counter({what: int(gap.sum()) for what, gap in gaps.items()})
-    total = Census(
-        {}, len(fitted), dropped, idle, False, {number: reader.checksum(fitted)}, missing
-    )
+    checksums, frequencies = {number: reader.checksum(fitted)}, reader.frequencies(fitted)
+    total = Census({}, len(fitted), dropped, idle, False, checksums, missing, frequencies)
     for X, loss, offset, folds in reader.blocks(fitted, number):
         codes, labels = pd.factorize(folds)
         y, found = loss.y - offset if loss.quadratic else loss.y, {}
@@ -114,7 +119,7 @@ def census_of(reader: Reader, frame: pd.DataFrame, number: int) -> Census:
                 found[label] = _moments_of(table, loss.subset(rows), offset[rows])
         no_trials = int((loss.mass == 0).sum())
         total = merge(
-            total, Census(found, -no_trials, 0, no_trials, bool(offset.any()), {}, Counter())
+            total, Census(found, -no_trials, 0, no_trials, bool(offset.any()), {}, Counter(), {})
         )
     return total
 

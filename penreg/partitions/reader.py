@@ -9,6 +9,8 @@ import pandas as pd
 
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.design.design import Design
+from penreg.design.factors import Factor
+from penreg.design.from_formula import FormulaEncoder
 from penreg.design.new_response import new_response
 from penreg.design.sparse import is_sparse
 from penreg.design.table import Table
@@ -55,6 +57,15 @@ class Reader:
     def checksum(self, fitted: pd.DataFrame) -> int:
         """Return a number that tells a frame's rows in any order, if the folds depend on them."""
         return int(self._hashes(fitted).sum()) if self.n_folds else 0
+
+    def frequencies(self, fitted: pd.DataFrame) -> dict[Factor, Vector]:
+        """Return the total weight of each level of each categorical variable."""
+        encoder, table = self.design.encoder, Table(fitted)
+        if not isinstance(encoder, FormulaEncoder) or not len(fitted):
+            return {}
+        name = self.uses.layout.sides.get("weights")
+        weights = None if name is None else as_numbers(table.raw(name), "weights")
+        return encoder.coding.frequencies(table, encoder.functions, weights)
 
     def blocks(self, fitted: pd.DataFrame, number: int) -> Iterator[Rows]:
         """Yield the fitted rows of the frame that has this number."""

@@ -161,9 +161,9 @@ def _telling(uses: Uses, table: Table) -> Indices:
                 rows.append(np.flatnonzero(~column.duplicated()))
                 if len(rows[-1]) > _MOST_LEVELS:
                     raise ValueError(
-                        f"{describe(factor)} has over {_MOST_LEVELS:,} levels, too many for data in "
-                        "partitions. If it is an ID, a date or numbers as text, leave it out or "
-                        "convert it."
+                        f"{describe(factor)} has over {_MOST_LEVELS:,} levels, too many for data "
+                        "in partitions. If it is an ID, a date or numbers as text, leave it out "
+                        "or convert it."
                     )
             elif factor in uses.responses:
                 rows.append(_extremes(column))

@@ -216,8 +216,8 @@ class MixtureResults(Coefficients, Inferring):
             Their response, on the scale that was fitted. A model from arrays needs it.
         offset, weights : array or column name, optional
             Needed if the model's were arrays. Weights that count repeated rows are not.
-        unseen : {"raise", "nan"}, default "raise"
-            What a level that the fit did not see gets.
+        unseen : {"raise", "nan", "average"}, default "raise"
+            What a level that the fit did not see gets, as in `predict`.
 
         Returns
         -------

@@ -16,7 +16,7 @@ def linear_predictor(
     design: Design, linear: Callable[[Any], Matrix], data: Any, offset: Any, unseen: str
 ) -> tuple[pd.Index, Matrix]:
     """Return the rows' index, and ``linear(matrix)`` plus the offset; NaN in incomplete rows."""
-    check_choice("unseen", unseen, ["raise", "nan"])
+    check_choice("unseen", unseen, ["raise", "nan", "average"])
     if data is None:
         if not len(design.index):
             raise NotAvailableError(

@@ -145,8 +145,9 @@ class RegressionResults(Coefficients):
             The expected response, the linear predictor, or the likeliest class.
         offset : array or column name, optional
             Stands for the model's ``offset=`` on the new rows. It is needed if that was an array.
-        unseen : {"raise", "nan"}, default "raise"
-            What a level that the fit did not see gets.
+        unseen : {"raise", "nan", "average"}, default "raise"
+            What a level that the fit did not see gets: an error, NaN, or the average of the
+            levels' effects, weighted by their frequencies in the training rows.
 
         Returns
         -------
