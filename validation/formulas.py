@@ -82,15 +82,6 @@ def _same_columns(ours, theirs):
     return not left
 
 
-def predicts_in_r(case):
-    """Say whether R has values on the new rows to compare with.
-
-    R cuts new rows at breaks of their own. It also learns a scale() from them again unless its
-    arguments are named in full, and fails on some other forms of call.
-    """
-    return case["new"] is not None
-
-
 def verdict(tables, case):
     """Compare a formula's rows, offset and columns with R's, on the training and the new rows."""
     with warnings.catch_warnings(record=True) as caught:
@@ -99,7 +90,8 @@ def verdict(tables, case):
             source = FormulaSource(case["formula"], _frame(tables["training"]), None)
             design = source.design(Sides(), "drop")
             parts = [(design.origin.rows, design.matrix, design.offset, case["training"])]
-            if predicts_in_r(case):
+            # R fails on new rows where it learns a term again, as it does the breaks of cut(x, 3).
+            if case["new"]:
                 new = design.encoder.encode(_frame(tables["new"]), None, "raise")
                 parts.append((new.rows, new.matrix, new.offset, case["new"]))
         except ValueError as error:
@@ -115,11 +107,11 @@ def verdict(tables, case):
     if _same_columns(ours, theirs) and not told:
         return SAME, ""
     both = _rank(np.c_[ours, theirs])
-    if told and both == _rank(ours):
+    if told and both == _rank(ours) and ours.shape[1] > _rank(theirs):
         return WARNED, ""
-    # Only an interaction of factors, or a factor without an intercept, can be coded in two ways.
+    # Only an interaction with a factor can be coded in two ways.
     has_factor = any(one.levels is not None for one in design.encoder.coding.variables.values())
-    if has_factor and design.interactions and both == _rank(ours) == _rank(theirs):
+    if has_factor and design.interactions and not told and both == _rank(ours) == _rank(theirs):
         return RECODED, ""
     return DIFFERS, f"{ours.shape[1]} columns, and {theirs.shape[1]} in R"
 
@@ -143,7 +135,7 @@ def main():
             print(f"{result}: {case['formula']}\n    {reason}")
     for result, count in counts.most_common():
         print(f"{count:6} {result}")
-    print(f"{sum(map(predicts_in_r, cases)):6} were also compared on new rows")
+    print(f"{sum(bool(case['new']) for case in cases):6} were also compared on new rows")
     return int(DIFFERS in counts)
 
 

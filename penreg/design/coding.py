@@ -16,13 +16,13 @@ from penreg.design import sparse
 from penreg.design.evaluation import States
 from penreg.design.factors import Factor, describe
 from penreg.design.formula import Formula
-from penreg.design.limits import MOST_CROSSED_FACTORS, counted
-from penreg.design.margins import warn_of_margins
+from penreg.design.limits import check_crossing
+from penreg.design.margins import is_hierarchical, warn_of_margins
 from penreg.design.memory import check_design_size
 from penreg.design.table import Table
 from penreg.design.terms import Term
 from penreg.design.variables import SortedText, Variable, learn_variable, spelled
-from penreg.errors import DesignTooLargeError, listing, shortened, shown, warn, warnings_muted
+from penreg.errors import listing, shortened, shown, warn, warnings_muted
 
 # A factor with this many levels makes the design sparse.
 _MANY_LEVELS = 250
@@ -178,14 +178,6 @@ def learn_coding(
         levels = variables[factor].levels
         return variables[factor].width if levels is None else len(levels) - (not full)
 
-    for term in formula.terms if len(categorical) > MOST_CROSSED_FACTORS else ():
-        if (count := len(categorical.intersection(term))) > MOST_CROSSED_FACTORS:
-            raise DesignTooLargeError(
-                f"A term crosses {count:,} categorical variables, into "
-                f"{counted(math.prod(width(factor, True) for factor in term))} columns. The limit "
-                f"is {MOST_CROSSED_FACTORS} variables. Use interactions of a lower order, or join "
-                "the variables into one column."
-            )
     subterms = _subterms(formula, categorical)
     reduced = {factor for _, parts in subterms for factor, full in parts if full is False}
     for factor in (one for one in sorted_text if one in reduced):
@@ -260,11 +252,17 @@ def _subterms(
         groups.setdefault(frozenset(term) - categorical, []).append(term)
     subterms: list[tuple[Term, list[tuple[Factor, bool | None]]]] = []
     for numeric, terms in groups.items():
-        if len(terms) == 1 and len(terms[0]) == len(numeric) > 0:
-            subterms.append((terms[0], [(factor, None) for factor in terms[0]]))
+        terms.sort(key=len)
+        if is_hierarchical(terms, categorical):
+            subterms += [
+                (term, [(one, None if one in numeric else False) for one in term])
+                for term in terms
+                if term
+            ]
             continue
+        check_crossing(len(terms[-1]) - len(numeric))
         spanned: set[object] = set()
-        for term in sorted(terms, key=len):
+        for term in terms:
             for full in pick_contrasts_for_term(patsy.Term(term), numeric, spanned):
                 if parts := [(one, full.get(one)) for one in term if one in numeric or one in full]:
                     subterms.append((term, parts))
@@ -287,7 +285,7 @@ def _code(variable: Variable, full: bool | None) -> tuple[Any, list[Hashable]]:
         coded = code_contrast_matrix(
             full, variable.levels, variable.contrast, default=patsy.Treatment
         )
-    except (patsy.PatsyError, TypeError) as error:
+    except (patsy.PatsyError, TypeError, AttributeError) as error:
         raise ValueError(
             f"Cannot code {shortened(str(name))}: {shortened(str(error))}. Its levels are "
             f"{listing(variable.levels)}, and C() takes patsy's contrasts, such as Sum or Poly."

@@ -91,6 +91,11 @@ def read_factor(tokens: list[str], table: Table, functions: Mapping[str, Any]) -
             f"In {text}, [{index[1]}] counts from 0, where R counts from 1. To say which row is "
             "meant, write x.iloc[0] for the first."
         )
+    if "range" in words and {"%in%", "_cut", "ns"} & {*words}:
+        warn(
+            f"In {text}, range() is Python's, which counts up to its end, where R's gives the "
+            "least and the largest value. Write a:b or c(a, b)."
+        )
     return Factor(_display_name(tokens), code, columns)
 
 
@@ -198,10 +203,14 @@ def _display_name(tokens: list[str]) -> str:
     """Space an expression as patsy does, so that names match statsmodels'."""
     foreign = re.compile(r"`|.*\.|%.*%$|!$|\d.*L$")
     kept = {f"_{i}_": token for i, token in enumerate(tokens) if foreign.match(token)}
+    if not {"[", "{", "lambda"} & {*tokens}:
+        # patsy would space a range as it does a dict.
+        kept |= {f"_{i}_": token for i, token in enumerate(tokens) if token == ":"}
     masked = [f"_{i}_" if f"_{i}_" in kept else token for i, token in enumerate(tokens)]
     masked = [f".{mask}" if kept.get(mask, " ")[0] == "." else mask for mask in masked]
     kept |= {mask: f" {token} " for mask, token in kept.items() if token in ("%%", "%/%")}
     name = patsy.EvalFactor(" ".join(masked)).name().replace(" ^ ", "^")
+    name = re.sub(r" *(_\d+_) *", lambda one: one[1] if kept.get(one[1]) == ":" else one[0], name)
     name = re.sub(r"\.?(_\d+_)", lambda found: kept.get(found[1], found[0]), name)
     return re.sub(r" +(%/?%) +", r" \1 ", name)
 

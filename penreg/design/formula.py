@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate
 from typing import Any
 
@@ -29,7 +30,8 @@ class Formula:
     Attributes
     ----------
     response : A factor for each column of the response.
-    binder : What joins them: ``cbind`` or ``Surv``.
+    binder : What joins them: ``cbind``, ``Surv`` or ``+``.
+    terms_in_r : Gives the terms in the order in which R forms them.
     factors : Those on the right, in the order in which they are first written.
     strata : The column in ``strata()``, if any.
     by_dot : The columns that came in through the dot alone.
@@ -38,6 +40,7 @@ class Formula:
     response: tuple[Factor, ...]
     binder: str | None
     terms: list[Term]
+    terms_in_r: Callable[[], Terms]
     factors: list[Factor]
     offsets: list[Factor]
     strata: Hashable
@@ -70,18 +73,23 @@ def parse(
         raise ValueError("strata() takes one column. Combine several into one in the frame.")
     used = {label for factor in (*response, *offsets, *strata) for label in factor.columns}
     reader = _Reader(right, table, functions, used | {table.label(name) for name in reserved})
-    terms, intercept = reader.whole(), reader.intercept
+    whole = reader.whole()
+    terms = whole.expand(False)
     for factor in response:
         if any(factor in key for key in terms):
             raise ValueError(
                 f"The response {shown(factor.name)} is also among the terms. Remove it."
             )
-    by_dot = frozenset(reader.dotted - reader.spelled)
-    binder = binder or ("cbind" if len(response) > 1 else None)
-    stratum = strata[0].name if strata else None
-    factors = list(reader.factors.values())
     return Formula(
-        response, binder, list(terms.values()), factors, offsets, stratum, intercept, by_dot
+        response=response,
+        binder=binder or ("+" if len(response) > 1 else None),
+        terms=list(terms.values()),
+        terms_in_r=partial(whole.expand, True),
+        factors=list(reader.factors.values()),
+        offsets=offsets,
+        strata=strata[0].name if strata else None,
+        intercept=reader.intercept,
+        by_dot=frozenset(reader.dotted - reader.spelled),
     )
 
 
@@ -158,10 +166,10 @@ class _Reader:
         self._at += 1
         return token
 
-    def whole(self) -> Terms:
+    def whole(self) -> TermSum:
         terms = self._sum("")
         check_design_size(len(self._table), terms.size)
-        return terms.expand()
+        return terms
 
     def _sum(self, end: str) -> TermSum:
         parts: list[tuple[TermSum, Callable[[Terms, Terms], None]]] = []
@@ -203,7 +211,7 @@ class _Reader:
                 "write I(x**0.5)."
             )
         self._at += 1
-        if base.size == 1 and float(power) > 1 and (terms := base.expand()):
+        if base.size == 1 and float(power) > 1 and (terms := base.expand(False)):
             name = shortened(":".join(str(factor.name) for factor in next(iter(terms.values()))))
             spelled = f"{name}^{shortened(power)}"
             warn(f"The term {spelled} is just {name}. For a power, write I({spelled}).")

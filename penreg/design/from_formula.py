@@ -261,6 +261,6 @@ def _response(
             columns.append((str(factor.name), values))
     names = [str(factor.name) for factor in formula.response]
     whole = {str(one.name): table.whole(one.name) for one in formula.response if one.code is None}
-    return read_response(
-        f"{formula.binder}({', '.join(names)})" if formula.binder else names[0], columns, whole
-    )
+    binder = "cbind" if formula.binder == "+" else formula.binder
+    name = f"{binder}({', '.join(names)})" if binder else names[0]
+    return replace(read_response(name, columns, whole), written_as_sum=formula.binder == "+")

@@ -3,10 +3,10 @@
 from penreg.errors import DesignTooLargeError
 
 MOST_NESTED = 100
-MOST_BASIS_COLUMNS = 5000
-MOST_IN_RANGE = 1_000_000
+_MOST_BASIS_COLUMNS = 5000
+_MOST_IN_RANGE = 1_000_000
 # patsy takes seconds to choose the codings of this many, and ten times as long for each one more.
-MOST_CROSSED_FACTORS = 10
+_MOST_CROSSED = 10
 
 
 def too_deep(depth: int | None = None) -> ValueError:
@@ -20,19 +20,29 @@ def too_deep(depth: int | None = None) -> ValueError:
 
 def check_basis_size(columns: float) -> None:
     """Refuse a spline, a polynomial or a ``cut`` of too many columns."""
-    if columns > MOST_BASIS_COLUMNS:
+    if columns > _MOST_BASIS_COLUMNS:
         raise DesignTooLargeError(
-            f"it asks for {counted(columns)} columns, and the limit is {MOST_BASIS_COLUMNS:,}. "
+            f"it asks for {counted(columns)} columns, and the limit is {_MOST_BASIS_COLUMNS:,}. "
             "Lower its df or degree, or use fewer knots or breaks."
         )
 
 
 def check_range_size(length: float) -> None:
     """Refuse a range of too many values."""
-    if length > MOST_IN_RANGE:
+    if length > _MOST_IN_RANGE:
         raise DesignTooLargeError(
-            f"its range has {counted(length)} values, and the limit is {MOST_IN_RANGE:,}. "
+            f"its range has {counted(length)} values, and the limit is {_MOST_IN_RANGE:,}. "
             "Compare with its ends, as in x >= 1 & x <= 1e10."
+        )
+
+
+def check_crossing(count: int) -> None:
+    """Refuse a term of too many categorical variables, whose lower-order terms are absent."""
+    if count > _MOST_CROSSED:
+        raise DesignTooLargeError(
+            f"A term crosses {count:,} categorical variables, and the limit is {_MOST_CROSSED} "
+            "unless the formula has all its lower-order terms. Use interactions of a lower order, "
+            "or join the variables into one column."
         )
 
 

@@ -1,4 +1,4 @@
-"""The formulas for which R builds a smaller model.
+"""Interactions whose lower-order terms are absent, for which R may build a smaller model.
 
 R gives a factor in a term one column less if the rest of the term is *part of* an earlier term.
 In ``x:z + x:g`` it thus acts as if ``x`` were in the model, and fixes the first level's slope at 0.
@@ -10,17 +10,24 @@ from itertools import combinations
 
 from penreg.design.factors import Factor
 from penreg.design.formula import Formula
-from penreg.errors import shortened, warn
+from penreg.design.terms import Term
+from penreg.errors import shortened, warn, warnings_muted
 
 Effect = frozenset[Factor]
 
 
+def is_hierarchical(terms: list[Term], categorical: set[Factor]) -> bool:
+    """Say whether each term without any one of its categorical variables is a term too."""
+    present = set(map(frozenset, terms))
+    return all(term - {factor} in present for term in present for factor in term & categorical)
+
+
 def warn_of_margins(formula: Formula, categorical: set[Factor]) -> None:
     """Warn if R's columns for the terms would span less than ours."""
-    terms = sorted(map(frozenset, formula.terms), key=len)
-    present = {frozenset[Factor](), *terms}
-    if all(term - {factor} in present for term in terms for factor in term & categorical):
+    if is_hierarchical([(), *formula.terms], categorical):
         return
+    with warnings_muted():
+        terms = sorted(formula.terms_in_r(), key=len)
     # The places of the terms that each factor is in.
     places: dict[Factor, set[int]] = defaultdict(set)
     in_r = {frozenset[Factor]()} if formula.intercept else set()

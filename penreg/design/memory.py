@@ -67,7 +67,7 @@ def check_design_size(
     """Refuse a design that would leave no room to fit it. A sparse one has `stored` cells a row."""
     needed = columns * _BYTES_PER_TERM + rows * (8 * columns if stored is None else 48 * stored)
     if needed > (size := memory_size()) // 2:
-        amount = f"{needed / 1e9:,.1f}" if needed < 10**27 else "over 1e18"
+        amount = f"{needed / 1e9:,.1f}" if needed < 10**18 else "over 1e9"
         raise DesignTooLargeError(
             f"The design would have {rows:,} rows and {counted(columns)} columns and take "
             f"{amount} GB. The limit is {size / 2e9:,.1f} GB, half of the memory that this "

@@ -16,7 +16,7 @@ from penreg.design.values import (
     reject_infinity,
     reject_numbers_as_text,
 )
-from penreg.errors import listing, shown
+from penreg.errors import listing, shown, warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +35,20 @@ class Response:
     parts: list[str]
     labels: list[Any] | None = None
     odd: pd.Series | None = None
+    written_as_sum: bool = False
 
     @property
     def width(self) -> int:
         """The number of columns."""
         return len(self.parts)
+
+    def warn_of_sum(self) -> None:
+        """Warn if several responses are fitted where R would fit their sum."""
+        if self.written_as_sum:
+            warn(
+                f"The parts of the response ({listing(self.parts)}) are fitted as separate "
+                "responses, where R fits their sum. Write cbind(a, b) ~ x or I(a + b) ~ x."
+            )
 
     def numbers(self, family: str) -> Vector:
         """Return the response as one column of numbers."""

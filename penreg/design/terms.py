@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 from penreg.design.factors import Factor
@@ -16,12 +17,15 @@ _COUNTLESS = 10**18
 
 
 class TermSum(NamedTuple):
-    """At most `size` terms, of at most `order` of the `factors` each, which `expand` gives."""
+    """At most `size` terms, of at most `order` of the `factors` each, which `expand` gives.
+
+    Its argument asks for the order in which R forms the terms of a power, and not patsy's.
+    """
 
     size: int
     order: int
     factors: frozenset[Factor]
-    expand: Callable[[], Terms]
+    expand: Callable[[bool], Terms]
 
 
 def _subsets(count: int, largest: int) -> int:
@@ -33,7 +37,7 @@ def _subsets(count: int, largest: int) -> int:
 
 
 def _bounded(
-    size: int, order: int, parts: Sequence[TermSum], expand: Callable[[], Terms]
+    size: int, order: int, parts: Sequence[TermSum], expand: Callable[[bool], Terms]
 ) -> TermSum:
     factors = frozenset[Factor]().union(*(part.factors for part in parts))
     # The parts are expanded too, even if their terms are then removed or merged.
@@ -58,16 +62,16 @@ def _crossed(left: Iterable[Term], right: Iterable[Term]) -> Iterable[Term]:
 
 def main_effects(factors: Sequence[Factor]) -> TermSum:
     """Return a term for each factor."""
-    return TermSum(len(factors), 1, frozenset(factors), lambda: _collect(zip(factors)))
+    return TermSum(len(factors), 1, frozenset(factors), lambda _: _collect(zip(factors)))
 
 
 def total(parts: Sequence[tuple[TermSum, Callable[[Terms, Terms], None]]]) -> TermSum:
     """Return the sum of parts, each with the function that adds or removes its terms."""
 
-    def expand() -> Terms:
+    def expand(as_r: bool) -> Terms:
         terms: Terms = {}
         for part, change in parts:
-            change(terms, part.expand())
+            change(terms, part.expand(as_r))
         return terms
 
     sums = [part for part, _ in parts]
@@ -91,10 +95,10 @@ def remove(terms: Terms, others: Terms) -> None:
 def product(parts: Sequence[TermSum], operators: Sequence[str]) -> TermSum:
     """Return parts joined, from the left, by ``:``, ``%in%``, ``*`` or ``/``."""
 
-    def expand() -> Terms:
-        terms = parts[0].expand()
+    def expand(as_r: bool) -> Terms:
+        terms = parts[0].expand(as_r)
         for operator, part in zip(operators, parts[1:], strict=True):
-            left, right = terms.values(), part.expand().values()
+            left, right = terms.values(), part.expand(as_r).values()
             if not left and right and operator in ("*", "/"):
                 raise ValueError(
                     f"The formula has no term on the left of a {operator}, and R would then drop "
@@ -127,8 +131,14 @@ def power(base: TermSum, exponent: int) -> TermSum:
     """Return the interactions of up to `exponent` of the terms."""
     exponent = min(exponent, len(base.factors))
 
-    def expand() -> Terms:
-        terms = base.expand().values()
+    def expand(as_r: bool) -> Terms:
+        terms = base.expand(as_r).values()
+        if as_r:
+            return reduce(
+                lambda done, _: _collect(_crossed(terms, done.values())),
+                range(1, exponent),
+                _collect(terms),
+            )
         groups = (itertools.combinations(terms, k) for k in range(1, exponent + 1))
         return _collect(map(_merged, itertools.chain.from_iterable(groups)))
 

@@ -109,7 +109,11 @@ BUILT_IN: dict[str, Any] = {
 # The functions that take a boolean as 0 or 1.
 NUMERIC_FUNCTIONS = frozenset(BUILT_IN.keys() - {*FACTOR_FUNCTIONS, *_LOGIC, "I", "pd", "list"})
 # The functions whose value in a row comes from that row of their arguments.
-ELEMENTWISE = {*_NUMPY_NAMES, "I", "abs", "ceiling", "_arithmetic", "_log"}
+ELEMENTWISE = {
+    *_NUMPY_NAMES,
+    *("I", "abs", "ceiling", "_arithmetic", "_log", "_round", "_pmin", "_pmax", "_scale", "_dates"),
+    *("_compare", "_and", "_or", "_negate", "_is_na", "_ifelse"),
+}
 
 # R's names, and what stands for each in code. A column or a name of the user's comes first.
 CONSTANTS = {"T": "True", "F": "False", "NA": "_NA", "NaN": "_NA", "Inf": "_Inf", "NULL": "None"}

@@ -184,9 +184,9 @@ def extreme_rows(factor: Factor, table: Table) -> list[Indices]:
 
 
 def _is_elementwise(factor: Factor, functions: Mapping[str, Any]) -> bool:
-    """Say whether a factor has only columns, numbers, arithmetic and elementwise functions."""
+    """Say whether a factor has only columns, constants and elementwise functions."""
     others = words_of(factor.code) - (ELEMENTWISE - functions.keys())
-    return all(re.fullmatch(r"_\d+|\d[-+.e\d]*|'[-+*/%]+'|[-+(),]", word) for word in others)
+    return all(re.fullmatch(r"_\d+|\d[-+.e\d]*|'.*'|[-+(),]", word) for word in others)
 
 
 def _is_row_wise(

@@ -91,6 +91,8 @@ class Specification:
                 self.design = source.design(self._sides, options.missing)
         if source.one_dimensional and self.loss.quadratic and self.loss.outputs > 1:
             raise ValueError(SWAPPED)
+        if self.loss.quadratic and self.loss.outputs > 1:
+            self.design.response.warn_of_sum()
         try:
             self._estimator(self.design, self.loss)
         except TooFewValuesError:
