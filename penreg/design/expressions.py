@@ -103,7 +103,7 @@ def _built_in_call(name: str, arguments: list[str]) -> str:
     if "" in arguments[:-1]:
         raise SyntaxError
     given = [_named(one) for one in arguments if one]
-    if name == "_c":
+    if name in ("_c", "cbind"):  # Their arguments' names are only labels.
         return _call(name, *(value for _, value in given))
     positional, named = matched(PARAMETERS.get(name, ["x"]), given)
     name = variant(name, len(positional), named)

@@ -256,3 +256,17 @@ def test_a_fit_survives_the_loss_of_a_worker(client, tmp_path):
         PenalizedGLM.from_formula("y ~ a + b + g", data, family="binomial").fit("bic", n_lams=5),
         "binomial",
     )
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "ns(x, 3) + scale(b) + cut(far, 2) + as.numeric(day)",
+        "is.na(a) + ifelse(is.na(a), 0, a) + factor(g, labels=c('L', 'U', 'V'))",
+        "cut(x, c(-2, 0, 9)) + poly(b, 2) + ifelse(b > 0, a, 0) + relevel(factor(w), 2)",
+    ],
+)
+def test_rs_terms_are_those_in_memory(terms):
+    data = table("gaussian").assign(day=pd.date_range("2020-01-01", periods=1500))
+    res, whole = (model.fit(0.001) for model in both(data, f"y ~ {terms}"))
+    assert_same(res, whole, "gaussian")
