@@ -57,13 +57,14 @@ def as_factor(values: Any, contrast: Any = None, levels: Any = None) -> AsFactor
     """Mark values as categorical: patsy's ``C``."""
     marked = values if isinstance(values, AsFactor) else AsFactor(values)
     if levels is not None:
-        marked = replace(marked, levels=_listed(levels), references=())
+        marked = replace(marked, levels=_listed(levels))
     return marked if contrast is None else replace(marked, contrast=contrast)
 
 
 def factor(x: Any, levels: Any = None, *, ordered: bool | None = None) -> AsFactor:
     """R's ``factor`` without labels."""
     marked = as_factor(x, levels=levels)
+    marked = marked if levels is None else replace(marked, references=())
     return marked if ordered is None else replace(marked, ordered=bool(ordered))
 
 
@@ -124,10 +125,10 @@ class Labelled:
     is_ordered = False
 
     def memorize_chunk(
-        self, x: Any, levels: Any = None, labels: Any = None, *, ordered: bool = False
+        self, x: Any, levels: Any = None, labels: Any = None, *, ordered: bool | None = None
     ) -> None:
         """Pair the levels with the labels."""
-        marked = as_factor(x, levels=levels)
+        marked = factor(x, levels)
         marked = replace(marked, values=pd.Series(marked.values).dropna())
         with warnings_muted():
             self.levels = levels_of(marked, "it", as_in_r=True)
@@ -145,16 +146,17 @@ class Labelled:
         """End the learning, as patsy's protocol asks."""
 
     def transform(
-        self, x: Any, levels: Any = None, labels: Any = None, *, ordered: bool = False
+        self, x: Any, levels: Any = None, labels: Any = None, *, ordered: bool | None = None
     ) -> AsFactor:
         """Return the labels. A value that has none is marked, so that it matches no level."""
-        values = pd.Series(as_factor(x).values)
+        marked = factor(x, ordered=True if self.is_ordered else ordered)
+        values = pd.Series(marked.values)
         codes = level_codes(values, self.levels)
         found = np.array([*self.labels, None], dtype=object)[codes]
         unseen = (codes < 0) & values.notna().to_numpy()
         found[unseen] = [f"{value} (no label)" for value in values[unseen]]
         order = list(dict.fromkeys(self.labels))
-        return AsFactor(found, levels=order, ordered=bool(ordered) or self.is_ordered)
+        return AsFactor(found, levels=order, ordered=marked.ordered)
 
 
 class OrderedLabelled(Labelled):

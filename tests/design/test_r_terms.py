@@ -40,7 +40,7 @@ def last_column(term, data):
         ("scale(x, F)", np.arange(1, 6) / np.sqrt(55 / 4)),
         ("round(x / 10 + 0.05, 1)", [0.2, 0.2, 0.3, 0.4, 0.6]),
         ("ifelse(no=0, x > 3, x)", [0, 0, 0, 4, 5]),
-        ("cbind(y, x=x)", [1, 2, 3, 4, 5]),
+        ("cbind(-x, x=x)", [1, 2, 3, 4, 5]),
     ],
 )
 def test_values(five, term, in_r):

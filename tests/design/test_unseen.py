@@ -26,7 +26,9 @@ def assert_averages(res, data, weights=None, **options):
 @pytest.mark.parametrize("name", CASES)
 def test_every_model_averages_and_saves_the_frequencies(name, tmp_path):
     case, options = CASES[name], {"baseline": "mean"} if name == "shadow" else {}
-    res = case.fit(case.data(), "y ~ a * g + b")
+    # A trimmed mean is not linear in the columns.
+    untrimmed = {"trim": 0} if name == "ensemble" else {}
+    res = case.model(case.data(), "y ~ a * g + b").fit(**case.fitting, **untrimmed)
     res.save(tmp_path / "fit.penreg", inference=None)
     for one in (res, penreg.load(tmp_path / "fit.penreg")):
         assert_averages(one, case.data(), **options)
