@@ -109,7 +109,8 @@ def _resolved(
         return columns.setdefault(table.label(name), f"_{len(columns)}")
 
     bound = _bound_names(tokens)
-    words, i = [], 0
+    words: list[str] = []
+    i = 0
     while i < len(tokens):
         token, (after, *_) = tokens[i], tokens[i + 1 : i + 2] or [""]
         if token == "Q" and after == "(" and tokens[i + 3 : i + 4] == [")"]:

@@ -194,7 +194,8 @@ class _Reader:
         return algebra.total(parts)
 
     def _product(self, level: int) -> TermSum:
-        parts, operators, operator = [], [], ""
+        parts: list[TermSum] = []
+        operators, operator = [], ""
         while not parts or (operator := self._take(*_PRODUCTS[level]) or ""):
             operators.append(operator)
             is_last = level + 1 == len(_PRODUCTS)
