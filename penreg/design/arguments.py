@@ -45,4 +45,6 @@ def matched(
         if parameter in named and positional and not unnamed:
             break
         positional.append(named.pop(parameter) if parameter in named else unnamed.pop(0))
+    if unnamed and exact.intersection(parameters):
+        raise ValueError(f"The call has an argument too many. It takes {', '.join(parameters)}.")
     return [*positional, *unnamed], named

@@ -235,3 +235,9 @@ def test_new_terms_are_saved_as_built_in(frame, tmp_path):
     res = fit(f"y ~ {terms}", data, lam=0.001)
     res.save(tmp_path / "fit.penreg", inference=None)
     assert_allclose(penreg.load(tmp_path / "fit.penreg").predict(data[:9]), res.fittedvalues[:9])
+
+
+@pytest.mark.parametrize("term", ["poly(a, b, degree=2)", "poly(a, 1, degree=2)"])
+def test_a_polynomial_of_several_arguments_is_refused(frame, term):
+    with pytest.raises(ValueError, match="an argument too many"):
+        penreg.SparseLM.from_formula(f"y ~ {term}", frame)

@@ -14,6 +14,11 @@ from tests.every_model import CASES, table
 
 FILES = Path(__file__).parent / "files"
 TERMS = "bs(a, df=4) + center(b) + poly(c, 2) + C(g, Treatment('v'))"
+R_TERMS = (
+    "ns(a, df=3) + cut(c, c(-Inf, -0.5, 0.5, Inf)) + scale(c) + ifelse(is.na(b), 0, b)"
+    " + relevel(factor(g, labels=c('U', 'V', 'W')), 2) + I(round(c) %in% 0:1 & a > 0)"
+    " + bs(c, knots=0, Boundary.knots=c(-5, 5)) + ordered(a > 1) + pmax(a, 0.5, na.rm=T)"
+)
 TUNED = {"lam": "cv", "cv": 3, "n_lams": 6}
 
 
@@ -55,6 +60,7 @@ def _segmented():
 
 FITS = {
     "linear": lambda: _of_case("linear", fitting=TUNED),
+    "r_terms": lambda: _of_case("linear", f"y ~ {R_TERMS}", {"lam": 0.002}),
     "arrays": lambda: penreg.SparseLM(table()[["y", "z"]], table()[["a", "b"]]).fit(0.1),
     "logistic": lambda: _of_case("logistic", fitting={"lam": "bic", "n_lams": 6}),
     "multinomial": lambda: _of_case("multinomial"),
