@@ -11,14 +11,18 @@ import patsy
 from patsy.contrasts import code_contrast_matrix
 from patsy.redundancy import pick_contrasts_for_term
 
-from penreg.arrays import Matrix
+from penreg.arrays import Indices, Matrix, Vector
 from penreg.design import sparse
-from penreg.design.factors import Factor
-from penreg.design.formula import Formula, Term
+from penreg.design.evaluation import States
+from penreg.design.factors import Factor, describe
+from penreg.design.formula import Formula
+from penreg.design.limits import check_crossing
+from penreg.design.margins import is_hierarchical, warn_of_margins
 from penreg.design.memory import check_design_size
 from penreg.design.table import Table
-from penreg.design.variables import States, Variable, describe, learn_variable
-from penreg.errors import listing
+from penreg.design.terms import Term
+from penreg.design.variables import SortedText, Variable, learn_variable, spelled
+from penreg.errors import listing, shortened, shown, warn, warnings_muted
 
 # A factor with this many levels makes the design sparse.
 _MANY_LEVELS = 250
@@ -52,6 +56,11 @@ class Coding:
     sparse: bool
     interactions: dict[Hashable, frozenset[Hashable]]
 
+    @property
+    def columns(self) -> list[Hashable]:
+        """The data's columns that the terms use."""
+        return [*self.direct, *(label for factor in self.variables for label in factor.columns)]
+
     def matrix(self, table: Table, functions: Mapping[str, Any], unseen: str) -> Any:
         """Return the design for complete rows; a row is NaN where a term is undefined."""
         copied = table.numbers(list(self.direct))
@@ -71,7 +80,9 @@ class Coding:
 
         def columns(block: Block) -> Any:
             parts = (
-                values[factor] if contrast is None else contrast[values[factor]]
+                values[factor]
+                if contrast is None
+                else _coded(contrast, values[factor], self.variables[factor].frequencies)
                 for factor, contrast in block.parts
             )
             return reduce(sparse.row_products if is_sparse else _row_products, parts)
@@ -93,6 +104,37 @@ class Coding:
         matrix[undefined] = np.nan
         return matrix
 
+    def frequencies(
+        self, table: Table, functions: Mapping[str, Any], weights: Vector | None
+    ) -> dict[Factor, Vector]:
+        """Return the total weight of each level of each categorical variable, in complete rows."""
+        totals = {}
+        with warnings_muted():
+            for factor, variable in self.variables.items():
+                if variable.levels is not None:
+                    codes, count = variable.codes(table, functions, "nan"), len(variable.levels)
+                    totals[factor] = np.bincount(codes + 1, weights, count + 1)[1:].astype(float)
+        return totals
+
+    def with_frequencies(self, frequencies: Mapping[Factor, Vector]) -> "Coding":
+        """Return the coding that averages the levels with these frequencies."""
+        variables = {
+            factor: replace(variable, frequencies=frequencies.get(factor))
+            for factor, variable in self.variables.items()
+        }
+        return replace(self, variables=variables)
+
+
+def _coded(contrast: Any, codes: Indices, frequencies: Vector | None) -> Any:
+    """Return the contrast's row for each code, and the mean row for the code after the last."""
+    if frequencies is None or not (averaged := int(np.sum(codes == len(frequencies)))):
+        return contrast[codes]
+    mean = contrast.T @ (frequencies / frequencies.sum())
+    if not sparse.is_sparse(contrast):
+        return np.vstack([contrast, mean])[codes]
+    check_design_size(averaged, len(mean), len(mean), advice="Predict fewer rows at a time.")
+    return sparse.with_row(contrast, mean)[codes]
+
 
 def _row_products(left: Matrix, right: Matrix) -> Matrix:
     return (right[:, :, None] * left[:, None, :]).reshape(len(left), -1)
@@ -109,7 +151,11 @@ def require_row_wise(variable: Variable) -> None:
 
 
 def learn_coding(
-    formula: Formula, table: Table, functions: Mapping[str, Any], states: States | None = None
+    formula: Formula,
+    table: Table,
+    functions: Mapping[str, Any],
+    states: States,
+    weights: Vector | None,
 ) -> Coding:
     """Learn the levels, transforms and contrasts of a formula from complete rows."""
     variables: dict[Factor, Variable] = {}
@@ -120,7 +166,11 @@ def learn_coding(
                 by_dot = factor.code is None and factor.name in formula.by_dot
                 variables[factor] = learn_variable(factor, table, functions, states, by_dot=by_dot)
     categorical = {factor for factor, variable in variables.items() if variable.levels is not None}
-    subterms = _subterms(formula, categorical)
+    sorted_text = {
+        f: one.contrast for f, one in variables.items() if isinstance(one.contrast, SortedText)
+    }
+    for factor, marked in sorted_text.items():
+        variables[factor] = replace(variables[factor], contrast=marked.contrast)
 
     def width(factor: Factor, full: bool | None) -> int:
         if factor not in variables:
@@ -128,12 +178,18 @@ def learn_coding(
         levels = variables[factor].levels
         return variables[factor].width if levels is None else len(levels) - (not full)
 
+    subterms = _subterms(formula, categorical)
+    reduced = {factor for _, parts in subterms for factor, full in parts if full is False}
+    for factor in (one for one in sorted_text if one in reduced):
+        _warn_of_order(variables[factor], sorted_text[factor])
     total = sum(math.prod(width(*part) for part in parts) for _, parts in subterms)
     many = {factor for factor in categorical if _has_many_levels(variables[factor])}
     stored = sum(
         math.prod(1 if part[0] in many else width(*part) for part in parts) for _, parts in subterms
     )
     check_design_size(len(table), total, stored if many else None)
+
+    warn_of_margins(formula, categorical)
 
     coding = Coding([], [], {}, [], variables, [], bool(many), {})
     for term, parts in subterms:
@@ -159,7 +215,24 @@ def learn_coding(
             coding.empty.append(name)
     # The blocks have the contrasts' matrices, and patsy's objects cannot be pickled.
     variables.update({factor: replace(variables[factor], contrast=None) for factor in categorical})
-    return coding
+    return coding.with_frequencies(coding.frequencies(table, functions, weights))
+
+
+def _warn_of_order(variable: Variable, marked: SortedText) -> None:
+    """Warn if the order in which R sorts the levels would give other coefficients."""
+    levels, contrast = variable.levels or [], variable.contrast
+    in_r, what, advice = marked.levels_in_r(levels), "order of levels", "levels="
+    if contrast is None or contrast is patsy.Treatment or isinstance(contrast, patsy.Treatment):
+        if getattr(contrast, "reference", None) is not None:
+            return
+        levels, in_r, what = levels[:1], in_r[:1], "reference level"
+        advice = f"relevel({spelled(variable.factor)}, ref={shown(in_r[0])})"
+    if in_r != levels:
+        warn(
+            f"{describe(variable.factor)} has the {what} {listing(levels)}, because text is "
+            f"sorted by code point, with capitals first. In R's English locale it is "
+            f"{listing(in_r)}. Choose with {advice}, or make the column a pd.Categorical."
+        )
 
 
 def _has_many_levels(variable: Variable) -> bool:
@@ -179,11 +252,17 @@ def _subterms(
         groups.setdefault(frozenset(term) - categorical, []).append(term)
     subterms: list[tuple[Term, list[tuple[Factor, bool | None]]]] = []
     for numeric, terms in groups.items():
-        if len(terms) == 1 and len(terms[0]) == len(numeric) > 0:
-            subterms.append((terms[0], [(factor, None) for factor in terms[0]]))
+        terms.sort(key=len)
+        if is_hierarchical(terms, categorical):
+            subterms += [
+                (term, [(one, None if one in numeric else False) for one in term])
+                for term in terms
+                if term
+            ]
             continue
+        check_crossing(len(terms[-1]) - len(numeric))
         spanned: set[object] = set()
-        for term in sorted(terms, key=len):
+        for term in terms:
             for full in pick_contrasts_for_term(patsy.Term(term), numeric, spanned):
                 if parts := [(one, full.get(one)) for one in term if one in numeric or one in full]:
                     subterms.append((term, parts))
@@ -206,8 +285,9 @@ def _code(variable: Variable, full: bool | None) -> tuple[Any, list[Hashable]]:
         coded = code_contrast_matrix(
             full, variable.levels, variable.contrast, default=patsy.Treatment
         )
-    except patsy.PatsyError as error:
+    except (patsy.PatsyError, TypeError, AttributeError) as error:
         raise ValueError(
-            f"Cannot code {name}: {error}. Its levels are {listing(variable.levels)}."
+            f"Cannot code {shortened(str(name))}: {shortened(str(error))}. Its levels are "
+            f"{listing(variable.levels)}, and C() takes patsy's contrasts, such as Sum or Poly."
         ) from error
     return coded.matrix, [f"{name}{suffix}" for suffix in coded.column_suffixes]
