@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -40,6 +40,9 @@ def _row_weights(sample_weight: Any) -> np.ndarray | None:
 
 class _Penalized(BaseEstimator):
     """The options and the fit that the two estimators share."""
+
+    # So that set_fit_request(groups=True) can ask for them.
+    __metadata_request__fit: ClassVar = {"groups": False}
 
     coef_: Any
     intercept_: Any
@@ -141,11 +144,11 @@ class _Penalized(BaseEstimator):
     def _folds(self, X: Any, y: Any, weights: Any, params: dict[str, Any]) -> tuple[Any, Any]:
         """Return `cv` and `cv_groups` for the rows that have weight. Splits count all the rows."""
         splitter = hasattr(self.cv, "split") and not is_labels(self.cv)
+        groups = None if params.get("groups") is None else np.asarray(params["groups"])
         if splitter and get_config()["enable_metadata_routing"]:
             params = process_routing(self, "fit", **params).splitter.split
         else:
             reject_unknown("fit", params, ["sample_weight", "groups"], advise=False)
-        groups = None if params.get("groups") is None else np.asarray(params["groups"])
         kept = np.ones(len(y), bool) if weights is None else weights != 0
         if isinstance(self.cv, Integral | None):
             return min(10 if self.cv is None else self.cv, max(int(kept.sum()), 2)), groups
@@ -154,7 +157,7 @@ class _Penalized(BaseEstimator):
         places = kept.cumsum() - 1
         splits = self.cv.split(X, y, **params) if splitter else self.cv
         folds = [[places[rows][kept[rows]] for rows in split] for split in splits]
-        return [fold for fold in folds if len(fold[1])], None
+        return [fold for fold in folds if len(fold[1])], groups
 
     def _linear(self, X: Any) -> np.ndarray:
         check_is_fitted(self)

@@ -97,3 +97,13 @@ def test_sample_weight_is_routed_when_it_is_requested(frame):
         estimator = PenalizedRegressor(lam=0.1).set_fit_request(sample_weight=True)
         routed = make_pipeline(estimator).fit(X, y, sample_weight=weights)[-1]
     np.testing.assert_allclose(routed.coef_, PenalizedRegressor(lam=0.1).fit(X, y, weights).coef_)
+
+
+def test_groups_are_kept_for_resampling_and_can_be_requested_for_the_default_folds(frame):
+    X, y, groups = frame[["a", "b", "c"]], frame.y, frame.index // 4
+    res = PenalizedRegressor(cv=GroupKFold(5)).fit(X, y, groups=groups).results_
+    assert "half of the groups" in res.inference("split", n_splits=2).notes[0]
+    with sklearn.config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(PenalizedRegressor().set_fit_request(groups=True))
+        folds = pipeline.fit(X, y, groups=groups)[-1].results_.cv.folds
+    assert folds.groupby(groups).nunique().max() == 1

@@ -17,6 +17,7 @@ from penreg.design.response import Response
 from penreg.design.rows import (
     checked_weights,
     is_column_name,
+    is_column_of,
     read_matrix,
     read_offset,
     side_column,
@@ -47,6 +48,11 @@ class Sides:
     def column_names(self) -> list[Hashable]:
         """Return the columns that the options name."""
         return [value for value in vars(self).values() if is_column_name(value)]
+
+    def columns_in(self, table: Table) -> list[Hashable]:
+        """Return the columns that the options name, or that they are."""
+        given = [value.name for value in vars(self).values() if is_column_of(value, table)]
+        return [*self.column_names(), *given]
 
     def read(self, table: Table | None, index: pd.Index, labelled: bool) -> "SideValues":
         """Return the options' values on every row of the data."""
@@ -276,8 +282,8 @@ class Design:
         return what, values.iloc[rows]
 
     @cached_property
-    def is_cross_classification(self) -> bool:
-        """Whether the rows are distinct cells of the table of the terms, and fill half of it."""
+    def fills_table(self) -> bool:
+        """Whether the rows number at least half the cells of the terms' cross-classification."""
         if is_sparse(self.matrix):
             return False
         terms, cells = pd.Series(self.terms, dtype=object), 1
@@ -286,7 +292,12 @@ class Design:
                 cells *= len(np.unique(self.matrix[:, columns], axis=0))
             if cells > 2 * len(self.index):
                 return False
-        return len(np.unique(self.matrix, axis=0)) == len(self.index)
+        return True
+
+    @cached_property
+    def rows_per_cell(self) -> float:
+        """The mean number of rows that have the same predictors, if they fill a table."""
+        return len(self.index) / len(np.unique(self.matrix, axis=0)) if self.fills_table else np.inf
 
     @cached_property
     def strata_levels(self) -> list[Any]:

@@ -187,7 +187,12 @@ def _resolve(
         return None, word
     if head in ("str", "float", "int", "list") or word in ("as.factor", "as.numeric"):
         return None, CALLED.get(word, word)
-    if called and word in ("cluster", "frailty", "tt"):
+    if called and word == "cluster":
+        raise ValueError(
+            "In place of R's cluster(id) term, use res.summary(groups='id') or "
+            "res.inference(groups='id') for clustered errors, and fit(cv_groups='id') for folds."
+        )
+    if called and word in ("frailty", "tt"):
         raise ValueError(f"R's {word}() terms are not supported. Leave the term out.")
     if called:
         usable = head.isidentifier() and not keyword.iskeyword(head) and len(head) < 50

@@ -68,7 +68,8 @@ def parse(
     offsets = [read_factor(part, table, functions) for part in _take_calls(right, "offset")]
     # Like any other term, an offset that is repeated counts once.
     offsets = list({(factor.code, factor.columns): factor for factor in offsets}.values())
-    strata = [read_factor(part, table, functions) for part in _take_calls(right, "strata")]
+    parts = [one for inside in _take_calls(right, "strata") for one in split_at(inside, ",")]
+    strata = [read_factor(part, table, functions) for part in parts]
     if len(strata) > 1 or any(factor.code for factor in strata):
         raise ValueError("strata() takes one column. Combine several into one in the frame.")
     used = {label for factor in (*response, *offsets, *strata) for label in factor.columns}

@@ -131,13 +131,15 @@ class ArraySource:
         gaps = {} if self.keeps_missing_response else gaps
         gaps |= matrix_gaps(matrix, names, index) | values.gaps
         frame = None if table is None else table.frame
-        keep = complete_rows(gaps, index, missing, frame)
+        keep = complete_rows(gaps, index, missing, frame, values.weights)
         weighted = np.flatnonzero(values.weighted(keep))
         if not is_sparse(matrix):
             numbers = some_numbers(
                 Table(endog.set_axis(range(len(parts)), axis=1)), range(len(parts))
             )
-            warn_of_summary_rows(np.hstack([numbers, matrix[:, :SAMPLED_COLUMNS]]), weighted, index)
+            warn_of_summary_rows(
+                np.hstack([numbers, matrix[:, :SAMPLED_COLUMNS]]), weighted, index, frame
+            )
         rows = np.flatnonzero(keep)
         if not keep.all():
             matrix, columns = matrix[rows], [(part, column.iloc[rows]) for part, column in columns]

@@ -128,7 +128,7 @@ class FormulaSource:
     def design(self, sides: Sides, missing: str) -> Design:
         """Build the design."""
         table, functions = Table(self._data), self._functions
-        formula = parse(self.fixed_part, table, functions, sides.column_names())
+        formula = parse(self.fixed_part, table, functions, sides.columns_in(table))
         if formula.strata is not None:
             if sides.strata is not None:
                 raise ValueError("Give the strata once: as strata= or as a strata() term.")
@@ -150,7 +150,7 @@ class FormulaSource:
         untaught = (factor for factor in used if factor not in self.states)
         states = {**states_before_gaps(untaught, table, taught, functions), **self.states}
         gaps |= term_gaps(used, table, present, functions, states)
-        keep = complete_rows(gaps, table.index, missing, table.frame)
+        keep = complete_rows(gaps, table.index, missing, table.frame, values.weights)
 
         weighted = np.flatnonzero(values.weighted(keep))
         teaching = table.take(weighted)
@@ -179,7 +179,9 @@ class FormulaSource:
             rows, matrix, offset, response = encoded(weighted)
 
         warn_of_row_labels(columns, self.formula)
-        warn_of_summary_rows(some_numbers(table, [*responses, *columns]), weighted, table.index)
+        warn_of_summary_rows(
+            some_numbers(table, [*responses, *columns]), weighted, table.index, table.frame
+        )
         warn_of_response_copies(
             matrix, coding.names, response, some_numbers(table, responses)[rows]
         )

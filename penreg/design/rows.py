@@ -126,6 +126,13 @@ def checked_weights(what: str, column: pd.Series) -> Vector:
     return weights
 
 
+def is_column_of(given: Any, table: Table) -> bool:
+    """Say whether `given` is a series with the name and the values of a column."""
+    if not isinstance(given, pd.Series) or given.name not in table.labels:
+        return False
+    return bool(table.raw(given.name).equals(given))
+
+
 def any_gap(gaps: dict[str, Mask], length: int) -> Mask:
     """Return the rows that are missing anywhere."""
     missing = np.zeros(length, dtype=bool)
@@ -135,7 +142,11 @@ def any_gap(gaps: dict[str, Mask], length: int) -> Mask:
 
 
 def complete_rows(
-    gaps: dict[str, Mask], index: pd.Index, missing: str, frame: pd.DataFrame | None
+    gaps: dict[str, Mask],
+    index: pd.Index,
+    missing: str,
+    frame: pd.DataFrame | None,
+    weights: Vector | None = None,
 ) -> Mask:
     """Return the rows to fit, given the missing rows of each column that is used."""
     if not len(index):
@@ -156,5 +167,5 @@ def complete_rows(
             f"No rows are left: each has a missing value. {worst} has the most "
             f"({gaps[worst].sum():,} of {len(index):,}). Fill them in, or leave such columns out."
         )
-    warn_of_lost_rows(*missing_counts(gaps, keep, frame))
+    warn_of_lost_rows(*missing_counts(gaps, keep, frame, weights))
     return keep

@@ -58,9 +58,11 @@ class Sample:
             names = [label for label in table.labels if label not in reserved]
             warn_of_row_labels(names)
         missing = check_choice("missing", options.get("missing", "drop"), ["drop", "raise"])
-        keep = complete_rows(table.gaps(names) | values.gaps, table.index, missing, table.frame)
+        keep = complete_rows(
+            table.gaps(names) | values.gaps, table.index, missing, table.frame, values.weights
+        )
         rows = np.flatnonzero(values.weighted(keep))
-        warn_of_summary_rows(some_numbers(table, names), rows, table.index)
+        warn_of_summary_rows(some_numbers(table, names), rows, table.index, table.frame)
         weights = np.ones(len(rows)) if values.weights is None else values.weights[rows]
         return cls(table, names, rows, weights, int((~keep).sum()), weight_type)
 

@@ -19,28 +19,32 @@ _MOST_LOST, _FEWEST_ROWS, _MOST_CLASSES = 0.2, 5, 20
 _SUMMARY_LABELS = ("total", "totals", "grand total", "sum", "mean", "average")
 
 
-def warn_of_lost_rows(missing: Mapping[str, int], dropped: int, rows: int) -> None:
-    """Warn if the values that are `missing` in each column drop over a fifth of the rows."""
-    if dropped <= _MOST_LOST * rows:
+def warn_of_lost_rows(
+    missing: Mapping[str, int], dropped: int, rows: int, share_of_weight: float = 0.0
+) -> None:
+    """Warn if the values that are `missing` in each column drop over a fifth of the data."""
+    if max(dropped / max(rows, 1), share_of_weight) <= _MOST_LOST:
         return
     worst = sorted((what for what in missing if missing[what]), key=lambda what: -missing[what])
     counts = "; ".join(f"{what} lacks {missing[what]:,}" for what in worst[:3])
+    weight = f", which have {share_of_weight:.0%} of the weight" if share_of_weight else ""
     warn(
-        f"Missing values drop {dropped:,} of the {rows:,} rows ({dropped / rows:.0%}). {counts}. "
-        "The rest may not be typical. Fill the values in, leave such columns out, or drop the "
-        "rows yourself with dropna()."
+        f"Missing values drop {dropped:,} of the {rows:,} rows ({dropped / rows:.0%}){weight}. "
+        f"{counts}. The rest may not be typical. Fill the values in, leave such columns out, or "
+        "drop the rows yourself with dropna()."
     )
 
 
 def missing_counts(
-    gaps: Mapping[str, Mask], keep: Mask, frame: pd.DataFrame | None
-) -> tuple[dict[str, int], int, int]:
+    gaps: Mapping[str, Mask], keep: Mask, frame: pd.DataFrame | None, weights: Vector | None
+) -> tuple[dict[str, int], int, int, float]:
     """Return what `warn_of_lost_rows` takes. A file's blank lines are not rows of data."""
     lost = np.flatnonzero(~keep)
     if frame is not None and len(lost):
         lost = lost[frame.iloc[lost].notna().any(axis=1).to_numpy()]
     counts = {what: int(gap[lost].sum()) for what, gap in gaps.items()}
-    return counts, len(lost), len(lost) + int(keep.sum())
+    share = 0.0 if weights is None else np.nansum(weights[lost]) / (np.nansum(weights) or 1.0)
+    return counts, len(lost), len(lost) + int(keep.sum()), float(share)
 
 
 def some_numbers(table: Table, names: Sequence[Hashable]) -> Matrix:
@@ -50,7 +54,9 @@ def some_numbers(table: Table, names: Sequence[Hashable]) -> Matrix:
     return numbers.toarray() if is_sparse(numbers) else numbers
 
 
-def warn_of_summary_rows(numbers: Matrix, rows: Indices, index: pd.Index) -> None:
+def warn_of_summary_rows(
+    numbers: Matrix, rows: Indices, index: pd.Index, frame: pd.DataFrame | None
+) -> None:
     """Warn if the first or a last of the fitted `rows` holds the sums or means of the others.
 
     `numbers` has some columns of all the data, which may have missing values.
@@ -61,12 +67,25 @@ def warn_of_summary_rows(numbers: Matrix, rows: Indices, index: pd.Index) -> Non
     for row in (rows[-1], rows[-2], rows[0]):
         others = numbers[row + 1 :] if row == rows[0] else numbers[:row]
         what = _summary_of(numbers[row], others) if len(others) >= _FEWEST_ROWS - 1 else None
-        if what or str(index[row]).strip().casefold() in _SUMMARY_LABELS:
+        if what or _has_summary_label(row, index, frame):
             warn(
                 f"Row {shown(index[row])} looks like the {what or 'totals or means'} of the other "
                 "rows, as a spreadsheet adds them, but it is fitted as an observation. Drop it."
             )
             return
+
+
+def _has_summary_label(row: int, index: pd.Index, frame: pd.DataFrame | None) -> bool:
+    """Say whether the index or a text column, even an unused one, calls this row alone a total."""
+    top = [] if frame is None else frame.iloc[:, :SAMPLED_COLUMNS].items()
+    for labels in (pd.Series(index.get_level_values(0)), *(column for _, column in top)):
+        label = labels.iloc[row]
+        if not isinstance(label, str) or label.strip(" :").casefold() not in _SUMMARY_LABELS:
+            continue
+        # "Average" may be one grade among a few, but not one name among many.
+        if (labels == label).sum() == 1 and ("total" in label.casefold() or labels.is_unique):
+            return True
+    return False
 
 
 def _summary_of(row: Vector, others: Matrix) -> str | None:

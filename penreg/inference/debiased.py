@@ -7,10 +7,13 @@ from penreg.errors import NoEstimateError, NotAvailableError
 from penreg.estimation.estimator import Estimator
 from penreg.inference.coefficients import require_one_output
 from penreg.inference.nodewise import Nodewise
-from penreg.inference.noise import Assumptions
+from penreg.inference.noise import Assumptions, has_counts
 from penreg.inference.refit import Refit
+from penreg.losses import Binomial, Loss
 
 _MOST_EXACT = 5000
+# The usual least count of a cell for a normal approximation.
+_LARGE_COUNT = 5
 CHOSEN_BEFORE = (
     "An interval holds for a coefficient named in advance. It does not allow for picking the "
     "coefficient because it was selected, nor for the number of tests."
@@ -20,9 +23,21 @@ CHOSEN_BEFORE = (
 def has_rows_to_spare(estimator: Estimator) -> bool:
     """Say whether n is so far above p that the unpenalized fit's Wald intervals hold."""
     loss, count = estimator.loss, int(estimator.base.allowed[:-1].sum())
-    if count > _MOST_EXACT or 2 * count > loss.sample_size:
+    if count > _MOST_EXACT:
         return False
-    return loss.quadratic or (10 * count <= loss.observations and 3 * count <= loss.effective_size)
+    enough = loss.quadratic or (
+        10 * count <= loss.observations and 3 * count <= loss.effective_size
+    )
+    return (enough and 2 * count <= loss.sample_size) or _has_large_counts(loss, count)
+
+
+def _has_large_counts(loss: Loss, columns: int) -> bool:
+    """Say whether the rows are cells of so many trials or counts that few of them suffice."""
+    if isinstance(loss, Binomial):
+        # Large weights on single trials may be sampling weights, which add no information.
+        needed = 4 * columns if loss.separable() else columns
+        return int(np.sum(loss.mass >= _LARGE_COUNT)) > needed
+    return has_counts(loss) and int(np.sum(loss.mass * loss.y >= _LARGE_COUNT)) > columns
 
 
 def debiased(

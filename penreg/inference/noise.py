@@ -9,7 +9,7 @@ import numpy as np
 from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.errors import NotAvailableError
 from penreg.inference.span import Span
-from penreg.losses import Cox, Loss
+from penreg.losses import Binomial, Cox, Loss
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
 _FEW_CLUSTERS, _FEWEST_UNITS = 30, 2.2
@@ -53,7 +53,9 @@ def pearson_dispersion(loss: Loss, eta: Vector, df_resid: float) -> float:
 
 def has_counts(loss: Loss) -> bool:
     """Say whether the family fixes a variance that the response can exceed."""
-    counts = loss.name.startswith(("poisson", "negative")) or bool(np.any(loss.trials > 1))
+    proportions = isinstance(loss, Binomial) and not loss.separable()
+    counts = loss.name.startswith(("poisson", "negative")) or proportions
+    counts = counts or bool(np.any(loss.trials > 1))
     return counts and not loss.estimates_scale
 
 

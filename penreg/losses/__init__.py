@@ -40,6 +40,11 @@ def read_family(family: Any) -> tuple[type[Loss], Any]:
         name = family.lower() if isinstance(family, str) else family
         if str(name) in _WITH_PARAMETER:
             raise ValueError(f"This family has a parameter. Use family={_WITH_PARAMETER[name]}.")
+        if str(name) in ("quasipoisson", "quasibinomial"):
+            raise ValueError(
+                f"Use family={name.removeprefix('quasi')!r}, which has the same coefficients. For "
+                "the errors, give summary the root of Pearson's dispersion as sigma=."
+            )
         if check_choice("family", name, [*BY_NAME, *_FROM_STATSMODELS]) in BY_NAME:
             return BY_NAME[name], None
         from statsmodels.genmod import families

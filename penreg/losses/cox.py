@@ -8,6 +8,7 @@ import numpy as np
 
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.design.response import Response
+from penreg.errors import warn
 from penreg.losses.base import Coupling, Loss
 from penreg.losses.risk_sets import Risks, RiskSets, merge_rounded_times
 
@@ -56,6 +57,20 @@ class Cox(Loss):
         )
         efron = options.get("ties") == "efron"
         return cls(event, prior, repeats, np.ones(len(prior)), start, times[:, -1], stratum, efron)
+
+    def warn_of_matched_ties(self) -> None:
+        """Warn if this is conditional logistic regression, with several cases in some sets."""
+        cases = np.bincount(self.stratum[(self.y > 0) & (self.prior > 0)])
+        if np.count_nonzero(cases) < 2 or cases.max() < 2:
+            return
+        times = np.zeros(self.stratum.max() + 1)
+        times[self.stratum] = self.stop
+        if np.array_equal(times[self.stratum], self.stop):
+            warn(
+                f"{np.sum(cases > 1):,} matched sets have several cases. Breslow's and Efron's "
+                "rules for ties then shrink the coefficients towards zero, compared with the exact "
+                "conditional likelihood of R's clogit or statsmodels' ConditionalLogit."
+            )
 
     def subset(self, rows: Indices) -> Self:
         part = super().subset(rows)

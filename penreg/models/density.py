@@ -103,7 +103,7 @@ class LogDensity:
         right, model = " ".join(sides[-1]), cls.__new__(cls)
         table = Table(frame_of(data).assign(**{RESPONSE: 0.0}))
         options = with_weight_type(options)
-        reserved = Sides(options.get("weights")).column_names()
+        reserved = Sides(options.get("weights")).columns_in(table)
         parsed = parse(f"{RESPONSE} ~ {right}", table, eval_env or {}, reserved)
         names = [label for term in parsed.terms for factor in term for label in factor.columns]
         if parsed.offsets or not names:

@@ -20,7 +20,7 @@ from penreg.estimation.conventions import CONVENTIONS
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.screening import Screening
 from penreg.estimation.tuner import Tuner
-from penreg.losses import Loss, build_loss, read_family
+from penreg.losses import Cox, Loss, build_loss, read_family
 from penreg.models.per_column import (
     TooFewValuesError,
     column_bounds,
@@ -89,6 +89,8 @@ class Specification:
             self._sides = replace(self._sides, offset=ordered)
             with warnings_muted():
                 self.design = source.design(self._sides, options.missing)
+        if isinstance(self.loss, Cox):
+            self.loss.warn_of_matched_ties()
         if source.one_dimensional and self.loss.quadratic and self.loss.outputs > 1:
             raise ValueError(SWAPPED)
         if self.loss.quadratic and self.loss.outputs > 1:
@@ -195,7 +197,8 @@ class Specification:
         if is_column_name(labels) or np.shape(labels) != index.shape or np.ma.is_masked(labels):
             return True
         return bool(pd.Series(labels).isna().any()) or (
-            isinstance(labels, pd.Series) and not labels.index.equals(index)
+            isinstance(labels, pd.Series)
+            and (labels.name is not None or not labels.index.equals(index))
         )
 
 

@@ -1,6 +1,7 @@
 """The results of a mixture of regressions."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from penreg.design.new_response import new_response, new_weights
 from penreg.design.sparse import dense_column
 from penreg.errors import NotAvailableError
 from penreg.inference.method import Method
+from penreg.inference.noise import has_counts, overdispersion_note, pearson_dispersion
 from penreg.mixtures import uncertainty
 from penreg.mixtures.alignment import by_share
 from penreg.mixtures.choice import plain_criteria
@@ -295,6 +297,21 @@ class MixtureResults(Coefficients, Inferring):
         fitted = pd.Series(self.predict(which="components").to_numpy()[own], name="fitted value")
         return fitted, (self._setting.whole_loss.y - fitted).rename("residual in own component")
 
+    def _overdispersion(self) -> str | None:
+        """Return the note on counts that vary too much within their components, if it is due."""
+        loss, df_resid = self._setting.whole_loss, self._loss.sample_size - self.df_model
+        if not has_counts(loss) or df_resid <= 0:
+            return None
+        parts = zip(
+            self.posterior.to_numpy().T, self.predict(which="linear").to_numpy().T, strict=True
+        )
+        dispersion = sum(
+            pearson_dispersion(replace(loss, prior=loss.prior * shares), eta, df_resid)
+            for shares, eta in parts
+        )
+        advice = "Use more components, or res.inference('perturbation')."
+        return overdispersion_note(dispersion, df_resid, advice)
+
     def _method(self, name: str, options: dict[str, Any]) -> Method:
         estimator, track = self._setting.estimator, self._selection.track
         known = ["alpha", "columns", "adjust", *_METHODS[check_choice("method", name, _METHODS)]]
@@ -306,6 +323,8 @@ class MixtureResults(Coefficients, Inferring):
         method: Method
         if name == "information":
             method = uncertainty.observed_information(estimator, mixture, fit)
+            if note := self._overdispersion():
+                method.overdispersion, method.notes = note, [*method.notes, note]
         else:
             groups = read_units(options.get("groups"), self._setting).groups
             how = read_resampling(options, "n_draws", 200, 20)

@@ -9,6 +9,7 @@ import pandas as pd
 from penreg.arrays import Vector
 from penreg.errors import unavailable
 from penreg.estimation.estimator import Estimator
+from penreg.inference.noise import overdispersion
 from penreg.results.coefficient_table import Request
 from penreg.results.inference import Inference
 from penreg.results.setting import Setting
@@ -86,6 +87,10 @@ class NonlocalResults(SubsetResults):
                 "The best model has the most columns that these rows allow, so a larger one may "
                 "be likelier. Raise tau, or set max_selected."
             )
+        loss = setting.estimator.loss
+        advice = "Noise can then look certain. Use PenalizedGLM, with its robust errors."
+        df_resid = loss.sample_size - np.count_nonzero(self.params)
+        self.notes += filter(None, [overdispersion(loss, self._fitted_eta, df_resid, advice)])
 
     def _search(self, estimator: Estimator) -> Vector:
         return Shotgun(estimator, self.tau, self._plan).coefficients()

@@ -99,6 +99,8 @@ class SelectionMethods(ABC):
     def _split(self, options: dict[str, Any]) -> Method:
         estimator, given = self.setting.estimator, self._assumptions(options)
         units = self.setting.units(given.groups)
+        if self.setting.design.cv_groups is not None and not {"cov_type", "sigma"} & set(options):
+            given = replace(given, cov_type="cluster", groups=units.groups)
 
         def test(first: Subsample, second: Subsample, rng: np.random.Generator) -> Method:
             half, held_out = estimator.subset(first), estimator.subset(second)

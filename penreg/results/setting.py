@@ -12,7 +12,7 @@ import pandas as pd
 from penreg.arrays import Indices, Matrix
 from penreg.design.design import INTERCEPT, Design
 from penreg.design.levels import level_codes
-from penreg.errors import NotAvailableError, WarnOnce
+from penreg.errors import NotAvailableError, WarnOnce, warn
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.fits import Fits
 from penreg.estimation.relaxed import relaxed
@@ -83,7 +83,7 @@ class Setting:
         """Return what folds, halves and resamples divide, unless it is to be these `groups`."""
         loss = self.estimator.loss
         groups = self._groups if groups is None else groups
-        cells = bool(np.any(loss.trials > 1)) and self.design.is_cross_classification
+        cells = bool(np.any(loss.trials > 1)) and self.design.rows_per_cell == 1
         return Units(loss, matched_sets(loss) if groups is None else groups, cells)
 
     def folds(self, cv: Any, seed: Any) -> list[Fold]:
@@ -92,6 +92,13 @@ class Setting:
         if self.design.folds is not None:
             cv = self.design.folds[estimator.rows]
         if not isinstance(cv, Integral):
+            # A table has a row for each cell and value of the response.
+            counted = units.groups is None and len(units) >= 5 * len(estimator.rows)
+            if counted and self.design.rows_per_cell <= max(2, units.loss.outputs):
+                warn(
+                    "These folds hold out whole cells of a frequency table, which can hide even "
+                    "strong effects. Give cv= a number of folds, which divide the cells' counts."
+                )
             units = Units(units.loss, self._groups)
         elif units.groups is None:
             self.warn_of_weights()

@@ -137,7 +137,8 @@ def _from_splitter(splitter: Any, X: Any, units: Units) -> list[Fold]:
         ):
             raise ValueError(
                 f"The cv splitter must divide the {len(y):,} rows that are fitted into training "
-                "and test rows, each once. If rows were dropped, pass fold labels instead."
+                "and test rows, each once. If rows were dropped or have no weight, pass fold "
+                "labels instead."
             )
     if not folds:
         raise ValueError("The cv splitter gave no folds.")

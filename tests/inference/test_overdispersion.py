@@ -65,3 +65,13 @@ def test_overdispersed_proportions_warn_and_poisson_counts_do_not(noise):
     with pytest.warns(penreg.PenregWarning, match="overdispersion"):
         _ = glm("cbind(dead, 20 - dead) ~ x0", data, family="binomial").fit(0).bse
     assert glm("y ~ x0", data, family="poisson").fit(0).bse.notna().all()
+
+
+def test_mixtures_and_nonlocal_priors_warn_too(noise):
+    pearson = sm.GLM.from_formula("y ~ x0", noise, family=sm.families.Poisson()).fit(scale="X2")
+    options = {"family": "poisson", "n_components": 1, "penalty": None}
+    res = penreg.MixtureRegression.from_formula("y ~ x0", noise, **options).fit()
+    with pytest.warns(penreg.PenregWarning, match=f"vary {pearson.scale:.3g} times"):
+        _ = res.bse
+    with pytest.warns(penreg.PenregWarning, match="overdispersion"):
+        penreg.NonlocalGLM.from_formula("y ~ x0 + x1", noise, family="poisson").fit(tau=1)

@@ -162,3 +162,24 @@ def test_groups_with_a_rare_class_are_spread_over_the_folds(frame):
     data = frame.assign(id=np.arange(80) // 2, y=np.isin(np.arange(80), [0, 2, 4, 6]))
     res = glm("y ~ a", data, family="binomial").fit(cv_groups="id", **SHORT)
     assert res.cv.folds[data.y].nunique() == 4
+
+
+def test_folds_of_whole_cells_of_a_table_get_a_warning(titanic):
+    model = glm("Survived ~ .", titanic, family="binomial", freq_weights="Freq")
+    with pytest.warns(penreg.PenregWarning, match="whole cells of a frequency table"):
+        model.fit(cv=KFold(5, shuffle=True, random_state=0), n_lams=4)
+
+
+def test_the_halves_of_groups_are_tested_with_clustered_errors():
+    data = table()
+    res = lm("y ~ a + b + c", data).fit(0.1, cv_groups="unit")
+    tables = (res.inference("split", n_splits=3, **one).table for one in ({}, {"groups": "unit"}))
+    pd.testing.assert_frame_equal(*tables)
+
+
+def test_a_column_that_is_passed_as_a_series_is_no_predictor(titanic):
+    model = glm("Survived ~ .", titanic, family="binomial", freq_weights=titanic.Freq)
+    assert "Freq" not in model.exog_names
+    data = table()
+    assert "unit" not in lm("y ~ .", data).fit(cv_groups=data.unit, **SHORT).params
+    assert "unit" in lm("y ~ .", data, var_weights=1 / (1 + data.unit)).exog_names
