@@ -113,3 +113,9 @@ def test_losing_few_rows_that_have_much_weight_is_told():
     cells.loc[cells.Freq.nlargest(3).index, "Age"] = None
     with pytest.warns(penreg.PenregWarning, match="3 of the 32 rows.*57% of the weight"):
         lm("I(Survived == 'Yes') ~ Sex + Age", cells, freq_weights="Freq")
+
+
+def test_one_count_that_equals_the_sum_of_the_rest_is_no_total():
+    executions = sm.datasets.cpunish.load_pandas().data
+    assert executions.EXECUTIONS[0] == executions.EXECUTIONS[1:].sum()
+    assert lm("EXECUTIONS ~ .", executions).fit(0.1).nobs == 17
