@@ -196,10 +196,12 @@ class Specification:
         index = self.design.index
         if is_column_name(labels) or np.shape(labels) != index.shape or np.ma.is_masked(labels):
             return True
-        return bool(pd.Series(labels).isna().any()) or (
-            isinstance(labels, pd.Series)
-            and (labels.name is not None or not labels.index.equals(index))
-        )
+        if isinstance(labels, pd.Series):
+            # It may be one of the data's columns, which the dot must then leave out.
+            named = labels.name is not None and not self.design.dropped
+            if named or not labels.index.equals(index):
+                return True
+        return bool(pd.Series(labels).isna().any())
 
 
 def _own(value: Any) -> Any:
