@@ -14,7 +14,7 @@ from penreg.sklearn import PenalizedClassifier, PenalizedRegressor
 
 
 @pytest.mark.filterwarnings("ignore::penreg.PenregWarning")
-@parametrize_with_checks([PenalizedRegressor(), PenalizedClassifier()])
+@parametrize_with_checks([PenalizedRegressor(), PenalizedClassifier(cv=3)])
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 

@@ -54,6 +54,8 @@ class MISTSolver(SteppingSolver):
                 trial = self.surface.at(self._thresholded(point, lam, curvature))
                 if self._lies_above(point, trial, curvature):
                     return trial
+            if curvature.max() > 1e300:
+                break
             # The Hessian has no useful bound, so the quadratic grows until it is above the loss.
             curvature *= 1.5
         return point
@@ -90,6 +92,7 @@ class MISTSolver(SteppingSolver):
         while (left := self.control.most_steps - descent.count) and not self.is_solved(point, lam):
             if self.is_stuck(point):
                 break
+            before = point.beta
             if options.accelerate and left >= 3:
                 point, reach = squarem_cycle(descent, point, reach)
             else:
@@ -97,6 +100,8 @@ class MISTSolver(SteppingSolver):
             # Within a cycle, the objective that is known to be reached is the last one.
             objectives += [objectives[-1]] * (descent.count - len(objectives))
             objectives.append(descent.objective(point))
+            if np.array_equal(point.beta, before):
+                break
         return point, np.array(objectives)
 
 

@@ -47,7 +47,7 @@ def constrained_optimum(X, y, family, lam):
     return beta.value
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", [*range(60), 5349])
 def test_claims_on_awkward_problems_pass_an_independent_check(seed):
     assert convergence.trial(seed).verdict != convergence.FALSE
 
