@@ -15,8 +15,16 @@ from penreg.losses.binomial import Binomial
 from penreg.losses.poisson import Poisson
 
 _NAMES = {"InverseGaussian": "inverse_gaussian", "NegativeBinomial": "negative_binomial"}
-# As a held-out probability is kept this far from 0 and 1, a mean keeps this share of its response.
-_HELD_OUT_SHARE = 1e-5
+# A held-out probability is kept this far from 0 and 1, as with the logit.
+_HELD_OUT_MARGIN = 1e-5
+
+
+def _least_held_out(y: Vector, weights: Vector) -> Vector:
+    """Return the least mean at which `y` is scored, under a link whose mean can reach zero.
+
+    Held-out rows often cross that edge, and one that cost much more would decide the choice of lam.
+    """
+    return 0.1 * np.minimum(y, weights @ y)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +145,7 @@ class Linked(Loss):
     def held_out_deviance(self, eta: Vector) -> Vector:
         if not self._reaches_zero:
             return self.unit_deviance(eta)
-        least = np.maximum(_HELD_OUT_SHARE * self.y, 1e-100)
+        least = np.maximum(_least_held_out(self.y, self.weights), 1e-100)
         return self._deviances(np.maximum(self.held_out_mean(eta), least))
 
     def residual(self, eta: Vector) -> Vector:
@@ -339,7 +347,12 @@ class LinkedBinomial(Binomial):
         return self.mean(np.clip(eta, *self.edges))
 
     def held_out_deviance(self, eta: Vector) -> Vector:
-        mean = np.clip(self.held_out_mean(eta), _HELD_OUT_SHARE, 1 - _HELD_OUT_SHARE)
+        reached = np.round(self.mean(np.array([one for one in self.edges if np.isfinite(one)])))
+        least, rest = (
+            np.maximum(_least_held_out(y, self.weights) * (edge in reached), _HELD_OUT_MARGIN)
+            for edge, y in enumerate((self.y, 1 - self.y))
+        )
+        mean = np.clip(self.held_out_mean(eta), least, 1 - rest)
         return 2 * (self._best - self.y * np.log(mean) - (1 - self.y) * np.log1p(-mean))
 
     def residual(self, eta: Vector) -> Vector:
