@@ -1,6 +1,5 @@
 """``converged=True`` means optimal: on the edge of the possible means, and with wide weights."""
 
-import time
 from dataclasses import replace
 
 import cvxpy as cp
@@ -124,10 +123,6 @@ def test_weights_over_twelve_decades():
 
 def test_a_hopeless_problem_gives_up_soon_with_one_warning():
     """The rows' weights differ by more than the digits of a sum, and the fit is on two edges."""
-    model = draw(3969).model()
-    with pytest.warns(penreg.ConvergenceWarning):
-        model.fit(0, max_iter=1)  # Compiles the kernels.
-    start = time.process_time()
     with pytest.warns(penreg.ConvergenceWarning) as caught:
-        res = model.fit(0)
-    assert len(caught) == 1 and not res.converged and time.process_time() - start < 10
+        res = draw(3969).model().fit(0, max_iter=10**12)  # Only giving up can end this.
+    assert len(caught) == 1 and not res.converged
