@@ -205,6 +205,7 @@ class GraphicalLasso:
             self._estimator,
         )
         grid, control = Grid.checked(lams, n_lams, lam_min_ratio, None), setting.control
+        check_jobs(n_jobs)
         if not isinstance(lam, str):
             graph = estimator.solve(check_number("lam", lam, 0, ends="[)"), None, control)
             setting.warn_of_doubts([graph], Choice(0))

@@ -58,7 +58,7 @@ class PenalizedResults(RegressionResults, PenalizedInference, Tuned):
 
     def __repr__(self) -> str:
         return (
-            f"<PenalizedResults of {type(self.model).__name__}: lam={self.lam:.4g}, "
+            f"<{type(self).__name__} of {type(self.model).__name__}: lam={self.lam:.4g}, "
             f"{len(self.selected):,} of {len(self._design.names):,} columns selected>"
         )
 
