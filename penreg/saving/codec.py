@@ -26,14 +26,22 @@ from penreg.mixtures.problem import Parameters
 from penreg.tuning.cross_validation import CrossValidation
 from penreg.tuning.grid_validation import GridValidation
 
-# Their names and fields are part of the format: to change one is to need a new version.
+# The tags and the fields are part of the format, and never change. The classes' names may.
 _RECORDS: dict[str, Any] = {
-    kind.__name__: kind
-    for kind in (
-        *(ArrayEncoder, FormulaEncoder, RandomCoding, Coding, Block, Variable, Factor),
-        *(CrossValidation, GridValidation, Domain, Member, Parameters),
-    )
+    "ArrayEncoder": ArrayEncoder,
+    "FormulaEncoder": FormulaEncoder,
+    "RandomCoding": RandomCoding,
+    "Coding": Coding,
+    "Block": Block,
+    "Variable": Variable,
+    "Factor": Factor,
+    "CrossValidation": CrossValidation,
+    "GridValidation": GridValidation,
+    "Domain": Domain,
+    "Member": Member,
+    "Parameters": Parameters,
 }
+_TAGS = {kind: tag for tag, kind in _RECORDS.items()}
 # Each kind of single value that is stored as text: its type, how to write it and how to read it.
 _TEXTS: dict[str, tuple[type, Callable[[Any], str], Callable[[str], Any]]] = {
     "float": (float, repr, float),
@@ -68,8 +76,7 @@ class Writer:
         return {"type": kind, "parts": [self.encode(part) for part in parts]}
 
     def _parts(self, value: Any) -> tuple[Any, ...]:
-        name = type(value).__name__
-        if _RECORDS.get(name) is type(value):
+        if (name := _TAGS.get(type(value))) is not None:
             names = getattr(value, "_fields", None) or [
                 one.name for one in dataclasses.fields(value)
             ]
