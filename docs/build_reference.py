@@ -20,10 +20,10 @@ modules are internal. Bad input raises `ValueError`, and an unknown option `Type
 """
 # A page's file, its title, and the modules whose public names it has. The first match counts.
 PAGES = {
-    "models": ("Models", r"models\."),
+    "models": ("Models", r"models\..*(model|linear|generalized)$"),
     "penalties": ("Penalties, solvers and screening", r"penalties|solvers|estimation\.screening"),
-    "results": ("Results", r"results\.|tuning|inference|estimation"),
-    "saving": ("Saved results", "saving"),
+    "results": ("Results", r"(?!base.saved|.*distribution)(base|models|tuning|inference)"),
+    "saving": ("Saved results", "base.saved"),
     "sklearn": ("`penreg.sklearn`", "sklearn"),
     "thresholding": ("`penreg.thresholding`", "thresholding"),
     "other": ("The q-Gaussian, warnings and errors", ""),

@@ -1,6 +1,7 @@
 """Penalized regression from a formula: glmnet's and ncvreg's numbers, solved exactly."""
 
-from penreg.distribution import QGaussian
+from penreg.base.inference import Inference
+from penreg.base.saved import SavedResults, load
 from penreg.errors import (
     ConvergenceWarning,
     DesignTooLargeError,
@@ -8,21 +9,38 @@ from penreg.errors import (
     NotAvailableError,
     PenregWarning,
 )
-from penreg.estimation.cross_check import CrossCheck
 from penreg.estimation.screening import Screening
 from penreg.inference.stability import Stability
-from penreg.models.density import LogDensity
-from penreg.models.dwd import SparseDWD
-from penreg.models.ensemble import SubspaceEnsemble
-from penreg.models.glm import PenalizedGLM
-from penreg.models.graph import GraphicalLasso
-from penreg.models.linear import SparseLM
-from penreg.models.mixed import QGaussianLMM
-from penreg.models.mixture import MixtureRegression
-from penreg.models.nonlocal_prior import NonlocalGLM
-from penreg.models.segmented import SegmentedRegression
-from penreg.models.shadow import ShadowLinear
-from penreg.models.stepwise import StepwiseGLM
+from penreg.models.density.model import LogDensity
+from penreg.models.density.results import DensityResults
+from penreg.models.dwd.model import SparseDWD
+from penreg.models.dwd.results import DWDPath, DWDResults
+from penreg.models.ensemble.model import SubspaceEnsemble
+from penreg.models.ensemble.results import EnsembleResults
+from penreg.models.glm.cox import CoxResults
+from penreg.models.glm.cross_check import CrossCheck
+from penreg.models.glm.generalized import PenalizedGLM
+from penreg.models.glm.linear import SparseLM
+from penreg.models.glm.path import PenalizedPath
+from penreg.models.glm.results import PenalizedResults
+from penreg.models.graph.model import GraphicalLasso
+from penreg.models.graph.results import GraphPath, GraphResults
+from penreg.models.mixed.distribution import QGaussian
+from penreg.models.mixed.model import QGaussianLMM
+from penreg.models.mixed.path import MixedPath
+from penreg.models.mixed.results import MixedResults
+from penreg.models.mixture.model import MixtureRegression
+from penreg.models.mixture.path import MixturePath
+from penreg.models.mixture.results import MixtureResults
+from penreg.models.segmented.model import SegmentedRegression
+from penreg.models.segmented.results import SegmentedResults
+from penreg.models.shadow.model import ShadowLinear
+from penreg.models.shadow.path import ShadowPath
+from penreg.models.shadow.results import ShadowResults
+from penreg.models.subsets.nonlocal_model import NonlocalGLM
+from penreg.models.subsets.nonlocal_results import NonlocalResults
+from penreg.models.subsets.stepwise_model import StepwiseGLM
+from penreg.models.subsets.stepwise_results import StepwiseResults
 from penreg.penalties import (
     MCP,
     SCAD,
@@ -35,24 +53,6 @@ from penreg.penalties import (
     LogPenalty,
     Ridge,
 )
-from penreg.results.density import DensityResults
-from penreg.results.dwd import DWDPath, DWDResults
-from penreg.results.ensemble import EnsembleResults
-from penreg.results.graph import GraphPath, GraphResults
-from penreg.results.inference import Inference
-from penreg.results.mixed import MixedResults
-from penreg.results.mixed_path import MixedPath
-from penreg.results.mixture import MixtureResults
-from penreg.results.mixture_path import MixturePath
-from penreg.results.nonlocal_prior import NonlocalResults
-from penreg.results.path import PenalizedPath
-from penreg.results.penalized import PenalizedResults
-from penreg.results.segmented import SegmentedResults
-from penreg.results.shadow import ShadowResults
-from penreg.results.shadow_path import ShadowPath
-from penreg.results.stepwise import StepwiseResults
-from penreg.results.survival import CoxResults
-from penreg.saving.loaded import SavedResults, load
 from penreg.solvers.algorithms import GLP, LPGP, MIST
 from penreg.tuning.cross_validation import CrossValidation
 from penreg.tuning.grid_validation import GridValidation

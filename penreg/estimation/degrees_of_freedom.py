@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from penreg.arrays import Indices, Mask, Matrix, Vector
+from penreg.solvers.matrix.working_set import WorkingSet, curvature_root, rooted
 from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import Problem
-from penreg.solvers.working_set import WorkingSet, curvature_root, rooted
 
 # Beyond this many sparse columns, each is counted as if it were orthogonal to the others.
 _MOST_SPARSE = 3000

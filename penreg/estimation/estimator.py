@@ -11,6 +11,7 @@ import numpy as np
 from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.errors import NoEstimateError, shown
 from penreg.estimation.conventions import CONVENTIONS, Convention
+from penreg.estimation.criteria import corrected_aic, criterion
 from penreg.estimation.fits import Fits
 from penreg.estimation.grid import DEFAULT_COUNT, Grid, geometric, with_steps
 from penreg.estimation.lagged_start import lagged_score
@@ -19,14 +20,13 @@ from penreg.estimation.starts import start_of
 from penreg.estimation.unpenalized import solve_unpenalized
 from penreg.losses import Loss
 from penreg.penalties import AdaptiveLasso, ElasticNet, Lasso, Penalty
+from penreg.solvers.alternatives.cvxpy_solver import cvxpy_path
 from penreg.solvers.column_penalty import ColumnPenalty
-from penreg.solvers.columns import Columns
-from penreg.solvers.cvxpy_solver import cvxpy_path
-from penreg.solvers.dense_columns import DenseColumns
+from penreg.solvers.matrix.columns import Columns
+from penreg.solvers.matrix.dense import DenseColumns
 from penreg.solvers.path import PathSolver
 from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import Control, Problem
-from penreg.tuning.criteria import corrected_aic, criterion
 from penreg.tuning.units import Subsample
 
 # No finite lam makes ridge coefficients zero, so its path starts where this l1 share's would.
@@ -75,7 +75,7 @@ class Estimator:
         """The standardized columns."""
         kind: Any = DenseColumns
         if not isinstance(self.X, np.ndarray):
-            from penreg.solvers.sparse_columns import SparseColumns
+            from penreg.solvers.matrix.sparse import SparseColumns
 
             kind = SparseColumns
         columns = kind(self.X, self.rows, self.loss.weights, **self.column_options)

@@ -8,11 +8,11 @@ import numpy as np
 
 from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.design.blocks import combinations_in
+from penreg.estimation.criteria import Candidates
 from penreg.estimation.degrees_of_freedom import degrees_of_freedom
 from penreg.losses import Loss
 from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import Problem
-from penreg.tuning.criteria import Candidates
 
 
 @dataclass(frozen=True, eq=False)

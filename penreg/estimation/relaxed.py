@@ -8,8 +8,8 @@ import numpy as np
 from penreg.errors import NoEstimateError
 from penreg.estimation.fits import Fits
 from penreg.estimation.unpenalized import solve_unpenalized
+from penreg.solvers.matrix.working_set import WorkingSet
 from penreg.solvers.problem import Control
-from penreg.solvers.working_set import WorkingSet
 
 
 class Relaxation:

@@ -9,10 +9,10 @@ from penreg.arrays import Vector
 from penreg.errors import NoEstimateError
 from penreg.estimation.unpenalized import solve_unpenalized
 from penreg.solvers.algorithms import MIST
+from penreg.solvers.alternatives.stepping import Start
 from penreg.solvers.path import PathSolver
 from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import Control, Problem
-from penreg.solvers.stepping import Start
 
 
 def start_of(problem: Problem, names: Sequence[Hashable], control: Control) -> Start | None:

@@ -8,17 +8,17 @@ import numpy as np
 from penreg.arrays import EPS, Indices, Matrix, Vector
 from penreg.errors import NoEstimateError, listing, shown
 from penreg.penalties import Lasso
+from penreg.solvers.alternatives.cvxpy_solver import cvxpy_path
 from penreg.solvers.column_penalty import ColumnPenalty
-from penreg.solvers.columns import Columns
-from penreg.solvers.cvxpy_solver import cvxpy_path
-from penreg.solvers.dense_columns import DenseColumns
 from penreg.solvers.edges import Edges
+from penreg.solvers.matrix.columns import Columns
+from penreg.solvers.matrix.dense import DenseColumns
+from penreg.solvers.matrix.working_set import WorkingSet
 from penreg.solvers.path import SPARSE_GRAM_UNPENALIZED, PathSolver
 from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import Control, Problem
 from penreg.solvers.recentred import centre_within, recentred
 from penreg.solvers.separation import has_recession_direction
-from penreg.solvers.working_set import WorkingSet
 
 # Below this eigenvalue of the correlations, cross-products would lose too many digits.
 _WELL_CONDITIONED = 1e-5

@@ -5,11 +5,11 @@ import numpy as np
 from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.errors import NotAvailableError
 from penreg.estimation.estimator import Estimator
-from penreg.inference.span import Metric
+from penreg.inference.basis import Metric
 from penreg.losses import Loss
+from penreg.solvers.matrix.working_set import WorkingSet
 from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import Problem
-from penreg.solvers.working_set import WorkingSet
 
 
 def require_one_output(loss: Loss, method: str) -> None:

@@ -14,7 +14,7 @@ from penreg.estimation.estimator import Estimator
 from penreg.estimation.fits import Fits
 from penreg.inference.coefficients import beta_at, eta_of, metric_at
 from penreg.inference.noise import overdispersion, pearson_dispersion
-from penreg.solvers.columns import Columns
+from penreg.solvers.matrix.columns import Columns
 from penreg.solvers.problem import Problem
 
 _CHUNK_CELLS = 1 << 20

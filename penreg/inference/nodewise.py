@@ -15,11 +15,11 @@ import numpy as np
 from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.errors import NoEstimateError
 from penreg.estimation.estimator import Estimator
+from penreg.inference.basis import NO_CURVATURE, Span
 from penreg.inference.coefficients import columns_at, contrasts, eta_of, members_of, metric_at
 from penreg.inference.method import Wald
 from penreg.inference.noise import Assumptions, Noise
 from penreg.inference.scaled_lasso import noise_threshold, scaled_lasso
-from penreg.inference.span import NO_CURVATURE, Span
 from penreg.losses import Gaussian
 from penreg.parallel import run_all
 from penreg.progress import Progress

@@ -8,7 +8,7 @@ import numpy as np
 
 from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.errors import NotAvailableError
-from penreg.inference.span import Span
+from penreg.inference.basis import Span
 from penreg.losses import Binomial, Cox, Loss
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")

@@ -7,6 +7,7 @@ import numpy as np
 from penreg.arrays import Indices, Mask, Matrix
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.unpenalized import solve_unpenalized
+from penreg.inference.basis import Metric, Span
 from penreg.inference.coefficients import (
     beta_at,
     contrasts,
@@ -17,7 +18,6 @@ from penreg.inference.coefficients import (
 )
 from penreg.inference.method import Wald
 from penreg.inference.noise import Assumptions, Noise
-from penreg.inference.span import Metric, Span
 from penreg.solvers.problem import Control
 from penreg.solvers.recentred import recentred
 

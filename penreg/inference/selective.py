@@ -12,6 +12,7 @@ from penreg.arrays import Indices, Matrix
 from penreg.errors import NoEstimateError, NotAvailableError
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.fits import Fits
+from penreg.inference.basis import Span
 from penreg.inference.coefficients import (
     beta_at,
     contrasts,
@@ -25,7 +26,6 @@ from penreg.inference.debiased import debiased
 from penreg.inference.method import Method, Tests
 from penreg.inference.noise import Assumptions
 from penreg.inference.refit import Refit
-from penreg.inference.span import Span
 from penreg.inference.truncated_normal import lowest_mean, tails
 from penreg.penalties import ElasticNet, Lasso
 

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg.density.domain import Domain
 from penreg.design.coding import Block, Coding
 from penreg.design.factors import Factor
 from penreg.design.from_arrays import ArrayEncoder
@@ -21,8 +20,9 @@ from penreg.design.from_formula import FormulaEncoder
 from penreg.design.random_terms import RandomCoding
 from penreg.design.sparse import is_sparse
 from penreg.design.variables import Variable
-from penreg.ensembles.members import Member
-from penreg.mixtures.problem import Parameters
+from penreg.models.density.domain import Domain
+from penreg.models.ensemble.members import Member
+from penreg.models.mixture.problem import Parameters
 from penreg.tuning.cross_validation import CrossValidation
 from penreg.tuning.grid_validation import GridValidation
 

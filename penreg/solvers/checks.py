@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from penreg.arrays import Indices, Mask, Matrix, Vector
-from penreg.solvers.dense_columns import WORTH_KERNEL, DenseColumns
+from penreg.solvers.matrix.dense import WORTH_KERNEL, DenseColumns
 from penreg.solvers.problem import Problem
 
 # The bounds cost about as much as the products with this many columns.

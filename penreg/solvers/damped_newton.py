@@ -13,16 +13,16 @@ from penreg.losses.base import Coupling
 from penreg.penalties.base import STRAIGHT
 from penreg.solvers.anderson import Anderson
 from penreg.solvers.column_penalty import Terms
-from penreg.solvers.constrained import minimize_within
 from penreg.solvers.divergence import diverges, is_separated
 from penreg.solvers.edges import Edges
-from penreg.solvers.gram_model import GramModel
+from penreg.solvers.matrix.working_set import WorkingSet
+from penreg.solvers.objective import Point, Surface
 from penreg.solvers.problem import Control
+from penreg.solvers.quadratic.constrained import minimize_within
+from penreg.solvers.quadratic.gram import GramModel
+from penreg.solvers.quadratic.row import RowModel
+from penreg.solvers.quadratic.sweep import SweepModel
 from penreg.solvers.restricted import Solution
-from penreg.solvers.row_model import RowModel
-from penreg.solvers.surface import Point, Surface
-from penreg.solvers.sweep_model import SweepModel
-from penreg.solvers.working_set import WorkingSet
 
 Quadratic = GramModel | RowModel | SweepModel
 

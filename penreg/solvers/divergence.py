@@ -7,8 +7,8 @@ verdict needs a recession direction, wherever the loss can say what one is.
 import numpy as np
 
 from penreg.arrays import Mask, Matrix
+from penreg.solvers.objective import Point, Surface
 from penreg.solvers.separation import MOST_COEFFICIENTS, separates_completely
-from penreg.solvers.surface import Point, Surface
 
 # A direction with less than this share of its first curvature no longer holds a coefficient.
 _VANISHED = 1e-11

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from penreg.arrays import Vector
-from penreg.solvers.constrained import Rows
+from penreg.solvers.matrix.working_set import WorkingSet
+from penreg.solvers.objective import Point
 from penreg.solvers.problem import Problem
+from penreg.solvers.quadratic.constrained import Rows
 from penreg.solvers.restricted import ROUNDING
-from penreg.solvers.surface import Point
-from penreg.solvers.working_set import WorkingSet
 
 # A row stays this many times the rounding error of its η within an edge, so that its mean is still
 # possible when it is worked out again from the reported coefficients.

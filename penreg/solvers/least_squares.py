@@ -7,10 +7,10 @@ from penreg.losses import Loss
 from penreg.penalties.base import STRAIGHT
 from penreg.solvers.anderson import Anderson
 from penreg.solvers.column_penalty import ColumnPenalty, Terms
-from penreg.solvers.columns import Columns
+from penreg.solvers.matrix.columns import Columns
+from penreg.solvers.matrix.working_set import WorkingSet
 from penreg.solvers.problem import Control, Problem
 from penreg.solvers.restricted import ROUNDING, RestrictedSolver, Solution
-from penreg.solvers.working_set import WorkingSet
 
 # Up to this many columns, and with more rows than that, the whole Gram matrix is the cheapest.
 _WHOLE_GRAM = 2000

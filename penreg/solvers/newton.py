@@ -17,13 +17,13 @@ from penreg.solvers.anderson import Anderson
 from penreg.solvers.column_penalty import Terms
 from penreg.solvers.damped_newton import DampedNewton, Quadratic
 from penreg.solvers.divergence import diverges, is_separated
-from penreg.solvers.gram_model import GramModel
+from penreg.solvers.matrix.working_set import WorkingSet, curvature_root
+from penreg.solvers.objective import Point, Surface
 from penreg.solvers.problem import Control, Problem
+from penreg.solvers.quadratic.gram import GramModel
+from penreg.solvers.quadratic.row import RowModel
+from penreg.solvers.quadratic.sweep import SweepModel
 from penreg.solvers.restricted import RestrictedSolver, Solution
-from penreg.solvers.row_model import RowModel
-from penreg.solvers.surface import Point, Surface
-from penreg.solvers.sweep_model import SweepModel
-from penreg.solvers.working_set import WorkingSet, curvature_root
 
 # Even a new Hessian needs about this many steps; the steps beyond them are the price of an old one.
 _USUAL_STEPS = 3

@@ -9,21 +9,21 @@ import numpy as np
 from penreg.arrays import Indices, Vector
 from penreg.errors import NoEstimateError
 from penreg.kernels.lanes import LANES
-from penreg.solvers.abreast import AbreastSolver
+from penreg.solvers.alternatives.glp import GLPSolver
+from penreg.solvers.alternatives.lpgp import LPGPSolver
+from penreg.solvers.alternatives.mist import MISTSolver
+from penreg.solvers.alternatives.stepping import Start, SteppingSolver
+from penreg.solvers.batched import AbreastSolver
 from penreg.solvers.checks import Pulls, Scored, pulls_of
-from penreg.solvers.glp import GLPSolver
 from penreg.solvers.least_squares import LeastSquaresSolver
-from penreg.solvers.lpgp import LPGPSolver
-from penreg.solvers.mist import MISTSolver
+from penreg.solvers.matrix.working_set import WorkingSet
 from penreg.solvers.newton import NewtonSolver
 from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import Control, Problem
 from penreg.solvers.proximal import ProximalSolver, ZeroSumPenalty
+from penreg.solvers.quadratic.row import RowModel
+from penreg.solvers.quadratic.sweep import SweepModel
 from penreg.solvers.restricted import RestrictedSolver, Solution
-from penreg.solvers.row_model import RowModel
-from penreg.solvers.stepping import Start, SteppingSolver
-from penreg.solvers.sweep_model import SweepModel
-from penreg.solvers.working_set import WorkingSet
 
 # A column joins the working set when its score is foreseen to reach this share of its threshold.
 # That is for exact least squares. Where solving takes many steps, spare columns cost more.

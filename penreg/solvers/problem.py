@@ -7,7 +7,7 @@ from penreg.arrays import Mask, Matrix, Vector
 from penreg.losses import Loss
 from penreg.solvers.algorithms import Algorithm
 from penreg.solvers.column_penalty import ColumnPenalty
-from penreg.solvers.columns import Columns
+from penreg.solvers.matrix.columns import Columns
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,9 @@ from penreg.kernels.dwd import proximal_steps
 from penreg.kernels.zero_sum import dual_norms
 from penreg.losses.dwd import DWD
 from penreg.solvers.column_penalty import ColumnPenalty
+from penreg.solvers.matrix.working_set import WorkingSet
 from penreg.solvers.problem import Control, Problem
 from penreg.solvers.restricted import ROUNDING, RestrictedSolver, Solution
-from penreg.solvers.working_set import WorkingSet
 
 # The kernel returns after about this many cells, so that Ctrl-C works.
 _CELLS_PER_CALL = 200_000_000

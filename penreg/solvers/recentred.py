@@ -11,8 +11,8 @@ import numpy as np
 
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.losses import Loss
-from penreg.solvers.columns import Columns
-from penreg.solvers.dense_columns import DenseColumns
+from penreg.solvers.matrix.columns import Columns
+from penreg.solvers.matrix.dense import DenseColumns
 
 # A row with under this share of the information that it has at zero counts as fitted exactly.
 _FITTED = 1e-6

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from penreg.arrays import EPS, Indices, Matrix, Vector
-from penreg.solvers.gram_model import GramModel
-from penreg.solvers.group_model import GroupModel
+from penreg.solvers.matrix.working_set import WorkingSet
 from penreg.solvers.path_solution import History
 from penreg.solvers.problem import Control, Problem
-from penreg.solvers.working_set import WorkingSet
+from penreg.solvers.quadratic.gram import GramModel
+from penreg.solvers.quadratic.group import GroupModel
 
 # A gradient is trusted to this share of the size of the terms that it sums.
 ROUNDING = 32 * EPS

@@ -7,13 +7,11 @@ from dataclasses import fields
 import penreg
 import penreg.sklearn
 import penreg.thresholding
-from penreg.models.specification import Options
+from docs.build_reference import page_of
+from penreg.base.specification import Options
 from tests.saving.fits import FITS, fitted
 
 MODULES = (penreg, penreg.sklearn, penreg.thresholding)
-RESULTS = tuple(
-    f"penreg.{name}" for name in ("results", "saving", "tuning", "inference", "estimation.cross")
-)
 
 
 def arguments(function):
@@ -45,7 +43,7 @@ def signatures():
         for name in module.__all__:
             thing, path = getattr(module, name), f"{module.__name__}.{name}"
             # Users receive results, and do not construct them.
-            received = inspect.isclass(thing) and thing.__module__.startswith(RESULTS)
+            received = inspect.isclass(thing) and page_of(thing) in ("results", "saving")
             found[path] = None if received else arguments(thing)
             for member in members(thing) if inspect.isclass(thing) else ():
                 value = getattr(thing, member)

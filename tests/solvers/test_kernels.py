@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from penreg.kernels import cholesky, jit
-from penreg.solvers.quadratic_steps import grams_of
+from penreg.solvers.quadratic.single_step import grams_of
 
 # Its unsigned indices are for compiled code.
 delete_column = numba.njit(cholesky.delete_column)

@@ -12,7 +12,9 @@ import penreg
 from benchmarks.workloads import simulate
 from penreg import PenalizedGLM, SparseLM
 from penreg.kernels import links
-from penreg.solvers import abreast, dense_columns, thin
+from penreg.solvers import batched as abreast
+from penreg.solvers.matrix import dense as dense_columns
+from penreg.solvers.matrix import thin
 
 
 def forms(X, folder):

@@ -1,0 +1,1 @@
+"""What every model shares: its construction, fit, results, path, summary and predictor."""

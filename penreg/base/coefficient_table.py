@@ -1,0 +1,166 @@
+"""The coefficients in the summary of a penalized fit."""
+
+import sys
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import Indices, Matrix
+from penreg.base.context import Setting
+from penreg.base.inference import Inference
+from penreg.base.inference_table import inference_table, ratio_name, ratio_texts
+from penreg.checks import check_count, check_flag, reject_unknown
+from penreg.errors import NotAvailableError
+from penreg.losses import Cox
+from penreg.report.summary import Report
+
+_MANY = 20
+
+
+class Request(NamedTuple):
+    """The options of `summary`. `most` limits the rows beside the intercept."""
+
+    inference: str | Inference | None
+    options: dict[str, Any]
+    exponentiate: bool
+    most: int
+
+    @classmethod
+    def checked(
+        cls, inference: Any, options: dict[str, Any], exponentiate: Any, max_rows: Any
+    ) -> "Request":
+        """Return the request of the user's options."""
+        most = sys.maxsize if max_rows is None else check_count("max_rows", max_rows, 1)
+        return cls(inference, options, check_flag("exponentiate", exponentiate), most)
+
+
+def coefficient_table(
+    report: Report, results: Any, setting: Setting, request: Request
+) -> pd.DataFrame:
+    """Return the table, with inference if it applies, and add its notes to the report."""
+    loss, given = setting.estimator.loss, request.inference
+    ratio = ratio_name(loss.name, loss.link) if request.exponentiate else None
+    if loss.link == "softmax":
+        report.notes.append(
+            "No class is the reference: the differences between classes are log odds ratios."
+        )
+    if isinstance(given, str) and given == "mfdr":
+        return _with_mfdr(report, results, setting, request, ratio)
+    if (inference := requested_inference(report, results, request)) is not None:
+        return _with_inference(report, results, setting, inference, request.most, ratio)
+    if given is None and is_penalized(results):
+        report.notes.append("The usual standard errors do not apply to penalized coefficients.")
+    return _plain(report, results, setting, request.most, ratio)
+
+
+def requested_inference(report: Report, results: Any, request: Request) -> Inference | None:
+    """Return the inference that a summary asks for. If it does not apply, a note says why."""
+    given, options = request.inference, request.options
+    if not isinstance(given, str):
+        reject_unknown("summary, without the name of a method,", options, [], advise=False)
+        if isinstance(given, Inference):
+            given._require_fit(results._flat_params)
+        elif given is not None:
+            raise TypeError(
+                "inference must be a method's name, the result of inference(), or None."
+            )
+        return given
+    name = results._usual if given == "auto" else given
+    picked = name == "debiased" and not _is_whole(results) and options.get("columns") is None
+    if picked and len(results.params) > _MANY:
+        # The rows shown are so few of the tests that noise would look significant.
+        options = {"adjust": "holm"} | options
+    try:
+        return results.inference(name, **options)
+    except NotAvailableError as reason:
+        report.notes.append(f"No inference is shown. {reason}")
+        return None
+
+
+def is_penalized(results: Any) -> bool:
+    """Say whether the results have a positive `lam`."""
+    return bool(getattr(results, "lam", 0) > 0)
+
+
+def _is_whole(results: Any) -> bool:
+    """Say whether the fit is the unpenalized one on all the columns."""
+    return results._own_column == "penalized" and not is_penalized(results)
+
+
+def _with_mfdr(
+    report: Report, results: Any, setting: Setting, request: Request, ratio: str | None
+) -> pd.DataFrame:
+    reject_unknown("The mfdr summary", request.options, ["sigma"], advise=False)
+    table = _plain(report, results, setting, request.most, ratio)
+    try:
+        rates = results.mfdr(**request.options)
+    except NotAvailableError as reason:
+        report.notes.append(f"No inference is shown. {reason}")
+        return table
+    report.model["Inference"] = "local mFDR"
+    report.notes.append(
+        "'mfdr' estimates the chance that a column is independent of the response. One that is "
+        "only correlated with a real predictor does not count as false."
+    )
+    return table.join(rates[["z", "mfdr"]])
+
+
+def _shown(report: Report, results: Any, setting: Setting, most: int) -> Indices:
+    return shown_rows(report, pd.DataFrame(results.params).to_numpy(), setting, most)
+
+
+def shown_rows(report: Report, params: Matrix, setting: Setting, most: int) -> Indices:
+    """Return the places of the intercept and of the selected columns, or of the largest."""
+    first = int(setting.estimator.intercept)
+    slopes = params[first:]
+    rows = np.flatnonzero(slopes.any(axis=1))
+    if len(rows) > most:
+        report.notes.append(
+            f"The {most} largest of the {len(rows):,} selected coefficients are shown, by "
+            "size. See params, or summary(max_rows=None), for all."
+        )
+        sizes = np.linalg.norm(slopes[rows] * setting.estimator.columns.spread[rows, None], axis=1)
+        rows = rows[np.argsort(-sizes, kind="stable")[:most]]
+    return np.append(np.arange(first), first + rows)
+
+
+def _with_inference(
+    report: Report,
+    results: Any,
+    setting: Setting,
+    inference: Inference,
+    most: int,
+    ratio: str | None,
+) -> pd.DataFrame:
+    places, outputs = inference._places, np.arange(setting.estimator.loss.outputs)
+    if not inference._named:
+        shown = outputs[:, None] * len(setting.labels) + _shown(report, results, setting, most)
+        places = shown[np.isin(shown, places)]
+    independent = inference.method in ("debiased", "refit") and not inference._method.clustered
+    if setting.design.cv_groups is not None and independent:
+        report.notes.append(
+            "The folds keep cv_groups whole, but these standard errors take the rows as "
+            "independent. For clustered errors, pass the same groups= to summary."
+        )
+    unshrunk = inference._method.title == "unpenalized"
+    unshrunk |= inference.method == "refit" and results._own_column == "stepwise"
+    same = inference.method == "perturbation" or (unshrunk and setting.estimator.bounds is None)
+    return inference_table(report, inference, places, not same, ratio, results._own_column)
+
+
+def _plain(
+    report: Report, results: Any, setting: Setting, most: int, ratio: str | None
+) -> pd.DataFrame:
+    loss, rows = setting.estimator.loss, _shown(report, results, setting, most)
+    table = pd.DataFrame(results.params, copy=True).rename(columns=str)
+    if loss.outputs > 1:
+        report.notes += ["The table shows exp(coef)."] * bool(ratio)
+        return table.iloc[rows].apply(lambda logs: ratio_texts(logs, logs) if ratio else logs)
+    table.columns = ["coef"]
+    if ratio or isinstance(loss, Cox):
+        table[ratio or "hazard ratio"] = ratio_texts(table["coef"], table["coef"])
+    spreads = setting.estimator.columns.spread[:-1]
+    table["per SD"] = table["coef"] * np.append([np.nan] * setting.estimator.intercept, spreads)
+    report.notes.append("'per SD' is the coefficient times the column's standard deviation.")
+    return table.iloc[rows]

@@ -1,0 +1,225 @@
+"""A model's data and options, checked, and the estimator that they define."""
+
+import copy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import Vector
+from penreg.base.context import Setting
+from penreg.checks import check_choice, check_flag
+from penreg.design.design import Design, Sides
+from penreg.design.from_arrays import SWAPPED, ArraySource
+from penreg.design.from_formula import FormulaSource
+from penreg.design.per_column import (
+    TooFewValuesError,
+    column_bounds,
+    column_groups,
+    penalty_factors,
+)
+from penreg.design.rows import in_order_of, is_column_name
+from penreg.design.suspect_data import warn_of_lost_rows
+from penreg.design.weights import counts_rows, guess_warning
+from penreg.errors import WarnOnce, warnings_muted
+from penreg.estimation.conventions import CONVENTIONS
+from penreg.estimation.estimator import Estimator
+from penreg.estimation.screening import Screening
+from penreg.losses import Cox, Loss, build_loss, read_family
+from penreg.penalties import Penalty, as_penalty
+from penreg.tuning.folds import is_labels
+from penreg.tuning.tuner import Tuner
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Options:
+    """A model's options, as the user gave them."""
+
+    family: Any = "gaussian"
+    penalty: Any = "lasso"
+    penalty_factor: Any = None
+    bounds: Any = None
+    grouped: bool | None = None
+    ties: str | None = None
+    strata: Any = None
+    weights: Any = None
+    weight_type: str | None = None
+    offset: Any = None
+    standardize: bool = True
+    convention: str | None = None
+    missing: str = "drop"
+    screen: Any = None
+
+
+class Specification:
+    """Everything that a model was given."""
+
+    has_rows = True
+
+    def __init__(
+        self, source: ArraySource | FormulaSource, given: dict[str, Any], **sides: Any
+    ) -> None:
+        # Copies, so that what the user later does to an array or a mapping changes no fit.
+        options = self._options = Options(**{name: _own(value) for name, value in given.items()})
+        self._loss_type, self._family = read_family(options.family)
+        self.penalty = as_penalty(options.penalty)
+        usual = "plain" if self.penalty is None else self.penalty.default_convention
+        convention = usual if options.convention is None else options.convention
+        self._convention = CONVENTIONS[check_choice("convention", convention, CONVENTIONS)]
+        check_flag("standardize", options.standardize)
+        check_choice("missing", options.missing, ["drop", "raise"])
+        if options.ties is not None:
+            check_choice("ties", options.ties, ["breslow", "efron"])
+        if options.grouped is not None:
+            check_flag("grouped", options.grouped)
+        if options.weight_type is not None:
+            check_choice("weight_type", options.weight_type, ["frequency", "precision"])
+
+        self.source = source
+        self._sides = Sides(
+            self._options.weights,
+            self._options.offset,
+            strata=self._options.strata,
+            **copy.deepcopy(sides),
+        )
+        self.design = source.design(self._sides, self._options.missing)
+        self.loss = self._loss_of(self.design)
+        if (ordered := in_order_of(self.loss.output_names, options.offset)) is not options.offset:
+            self._sides = replace(self._sides, offset=ordered)
+            with warnings_muted():
+                self.design = source.design(self._sides, options.missing)
+        if isinstance(self.loss, Cox):
+            self.loss.warn_of_matched_ties()
+        if source.one_dimensional and self.loss.quadratic and self.loss.outputs > 1:
+            raise ValueError(SWAPPED)
+        if self.loss.quadratic and self.loss.outputs > 1:
+            self.design.response.warn_of_sum()
+        try:
+            self._estimator(self.design, self.loss)
+        except TooFewValuesError:
+            # A column of fold labels, named only in `fit`, may yet make an array's length right.
+            if not source.named:
+                raise
+
+    @property
+    def shape(self) -> str:
+        """The size of the design, in words."""
+        rows = f"{len(self.design.index):,} rows" if self.has_rows else "partitioned rows"
+        return f"{rows}, {len(self.design.names):,} columns"
+
+    def _loss_of(self, design: Design) -> Loss:
+        options = self._options
+        prior = np.ones(len(design.index)) if design.weights is None else design.weights
+        repeats = counts_rows(design.weights, options.weight_type)
+        strata = (
+            None if design.strata is None else design.strata_of(None, None, design.index, "nan")
+        )
+        loss = build_loss(
+            self._loss_type,
+            design.response,
+            prior,
+            repeats,
+            family=self._family,
+            ties=options.ties,
+            strata=strata,
+        )
+        if flaw := loss.degenerate() if loss.mass.any() else "has no trials: every count is zero":
+            raise ValueError(f"The response {design.response.name!r} {flaw}.")
+        return loss
+
+    def _estimator(self, design: Design, loss: Loss) -> Estimator:
+        """Return the estimator on the rows that have weight."""
+        options, penalty = self._options, self.penalty
+        factors, bounds = (
+            penalty_factors(options.penalty_factor, design),
+            column_bounds(options.bounds, design),
+        )
+        groups = None
+        if penalty is not None and penalty.grouped:
+            groups = column_groups(getattr(penalty, "groups", None), design, factors)
+        across = loss.grouped_by_default if options.grouped is None else bool(options.grouped)
+        if across and loss.outputs == 1:
+            raise ValueError(
+                "grouped= is for several classes or responses. To group columns, use GroupLasso."
+            )
+        if bounds is not None and penalty is not None and (across or groups is not None):
+            raise ValueError(
+                "bounds cannot go with a grouped penalty. Use the lasso, with grouped=False."
+            )
+        screening = _read_screening(options.screen)
+        if screening is not None and (loss.outputs > 1 or groups is not None):
+            raise ValueError("screen= is for one linear predictor and no grouped penalty.")
+        whole = Estimator(
+            X=design.matrix,
+            names=design.names,
+            rows=np.arange(len(design.index)),
+            loss=loss,
+            offset=_offset_for(loss, design.offset),
+            intercept=design.intercept and loss.has_intercept,
+            standardize=bool(options.standardize),
+            penalty=penalty,
+            factors=factors,
+            convention=self._convention,
+            groups=groups,
+            bounds=bounds,
+            across_outputs=across and penalty is not None,
+            screening=screening,
+        )
+        return whole if loss.mass.all() else whole.subset(np.flatnonzero(loss.mass))
+
+    def setting(self, model: Any, tuner: Tuner, cv: Any = None, cv_groups: Any = None) -> Setting:
+        """Return what one fit works from. Fold labels and groups take part in the design."""
+        given = {"folds": cv if is_labels(cv) else None, "cv_groups": cv_groups}
+        given = {option: labels for option, labels in given.items() if labels is not None}
+        changing = {option: one for option, one in given.items() if self._changes_design(one)}
+        design, loss = self.design, self.loss
+        if changing:
+            # The labels can change the dot and the row mask, so the design is built again.
+            with warnings_muted():
+                design = self.source.design(replace(self._sides, **changing), self._options.missing)
+            loss, lost = self._loss_of(design), design.dropped - self.design.dropped
+            what = " or ".join("cv" if option == "folds" else option for option in changing)
+            warn_of_lost_rows({what: lost}, lost, len(self.design.index))
+        for option in given.keys() - changing.keys():
+            by_row = pd.Series(pd.Series(given[option]).to_numpy(), self.design.origin.rows)
+            design = replace(design, **{option: by_row.loc[design.origin.rows].to_numpy()})
+        estimator = self._estimator(design, loss)
+        warning = self._weights_warning(estimator.loss, len(estimator.rows))
+        return Setting(model, design, estimator, tuner, loss, warning)
+
+    def _weights_warning(self, loss: Loss, rows: int) -> WarnOnce:
+        return guess_warning(self._options.weight_type, loss.sample_size, rows)
+
+    def _changes_design(self, labels: Any) -> bool:
+        """Say whether labels are anything but one for each row of the present design."""
+        index = self.design.index
+        if is_column_name(labels) or np.shape(labels) != index.shape or np.ma.is_masked(labels):
+            return True
+        if isinstance(labels, pd.Series):
+            # It may be one of the data's columns, which the dot must then leave out.
+            named = labels.name is not None and not self.design.dropped
+            if named or not labels.index.equals(index):
+                return True
+        return bool(pd.Series(labels).isna().any())
+
+
+def _own(value: Any) -> Any:
+    return value if isinstance(value, Penalty) else copy.deepcopy(value)
+
+
+def _read_screening(screen: Any) -> Screening | None:
+    if screen is None or isinstance(screen, Screening):
+        return screen
+    return Screening(iterate=check_choice("screen", screen, ["sis", "isis"]) == "isis")
+
+
+def _offset_for(loss: Loss, offset: Vector) -> Vector:
+    """Return the offset in the shape of the loss's linear predictor."""
+    if offset.shape == loss.y.shape:
+        return offset
+    if offset.ndim == 2 or (loss.redundant_outputs and offset.any()):
+        raise ValueError(
+            f"The offset must have {loss.outputs} column(s): one for each linear predictor."
+        )
+    return np.tile(offset, (loss.outputs, 1))

@@ -1,0 +1,1 @@
+"""Sparse distance-weighted discrimination."""

@@ -1,0 +1,113 @@
+"""The members of an ensemble: their subspaces, their fits and their predictions."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import Indices, Matrix, Vector
+from penreg.estimation.estimator import LEAST_L1_SHARE, Estimator
+from penreg.estimation.grid import Grid, geometric
+from penreg.tuning.folds import Fold
+from penreg.tuning.tuner import Tuner
+
+TRIMMED = "trimmed"
+_CHUNK_ROWS = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """The fits on one subspace: a whole path, or the one fit that a rule chose.
+
+    Attributes
+    ----------
+    offered, columns : The design's columns in the subspace, and those that are ever nonzero.
+    slopes, intercepts : A row, and a value, for each of `lams`, in the units of the data.
+    cut : How many predictions are dropped at each end before they are averaged.
+    """
+
+    offered: Indices
+    columns: Indices
+    lams: Vector
+    slopes: Matrix
+    intercepts: Vector
+    cut: int
+    converged: bool
+    kkt: float
+
+    @property
+    def middle(self) -> slice:
+        """What trimming keeps."""
+        return slice(self.cut, len(self.lams) - self.cut)
+
+    def linear(self, matrix: Any) -> Vector:
+        """Return each row's trimmed mean of the linear predictors, without the offset."""
+        means = np.empty(matrix.shape[0])
+        for first in range(0, len(means), _CHUNK_ROWS):
+            rows = slice(first, first + _CHUNK_ROWS)
+            eta = matrix[rows][:, self.columns] @ self.slopes.T + self.intercepts
+            means[rows] = np.sort(eta, axis=1)[:, self.middle].mean(axis=1)
+        return means
+
+
+def units_of(estimator: Estimator) -> Indices:
+    """Return what is drawn with each column: itself or its group, or -1 if it is never drawn."""
+    drawn = (estimator.base.allowed & ~estimator.base.free)[:-1]
+    labels = np.arange(len(drawn)) if estimator.groups is None else estimator.groups
+    units = np.full(len(drawn), -1)
+    units[drawn] = np.unique(labels[drawn], return_inverse=True)[1]
+    return units
+
+
+def draw_subspace(estimator: Estimator, size: int | None, rng: np.random.Generator) -> Indices:
+    """Return the free columns and `size` others; without a size, those of a bootstrap sample."""
+    units = units_of(estimator)
+    count = int(units.max(initial=-1)) + 1
+    drawn = rng.choice(count, count if size is None else min(size, count), replace=size is None)
+    return np.flatnonzero(np.isin(units, drawn) | estimator.base.free[:-1])
+
+
+def _trimmed_grid(estimator: Estimator, tuner: Tuner) -> Grid:
+    """Start at the lasso's largest `lam`. With a ridge part, fits above it are nearly empty."""
+    grid, share = tuner.grid, estimator.base.penalty.kind.l1_share
+    if grid.lams is not None or grid.min_ratio is None or share == 1:
+        return grid
+    largest = estimator.fit(Grid(count=1), tuner.control).lams[0] * max(share, LEAST_L1_SHARE)
+    return replace(grid, lams=geometric(largest, grid.min_ratio, grid.count))
+
+
+def fit_member(
+    whole: Estimator,
+    offered: Indices,
+    tuner: Tuner,
+    folds: list[Fold],
+    trim: float,
+    index: pd.Index,
+) -> Member:
+    """Fit the `offered` columns, as if the data had no others."""
+    estimator = replace(
+        whole,
+        X=whole.X if len(offered) == whole.X.shape[1] else whole.X[:, offered],
+        names=[whole.names[j] for j in offered],
+        factors=whole.factors[offered],
+        groups=None if whole.groups is None else whole.groups[offered],
+        bounds=None if whole.bounds is None else whole.bounds[:, offered],
+    )
+    if tuner.lam == TRIMMED:
+        fits, places = estimator.fit(_trimmed_grid(estimator, tuner), tuner.control), slice(None)
+    else:
+        fits, choice = tuner.fit(estimator, folds, index, 1, False)
+        places = slice(choice.position, choice.position + 1)
+    slopes = fits.slopes[places, 0]
+    used = slopes.any(axis=0)
+    return Member(
+        offered=offered,
+        columns=offered[fits.columns[used]],
+        lams=fits.lams[places],
+        slopes=slopes[:, used],
+        intercepts=fits.intercepts[places, 0],
+        cut=int(trim * len(slopes)),
+        converged=bool(fits.solution.converged[places].all()),
+        kkt=float(fits.kkt[places].max()),
+    )

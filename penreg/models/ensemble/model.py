@@ -1,0 +1,179 @@
+"""Ensembles of penalized fits on random subspaces."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from penreg.base.fit_options import GRID_OPTIONS, read_control
+from penreg.base.model import Model, fields_of
+from penreg.checks import (
+    MOST_REPETITIONS,
+    check_choice,
+    check_count,
+    check_number,
+    check_seed,
+    reject_unknown,
+)
+from penreg.design.from_arrays import ArraySource
+from penreg.design.from_formula import FormulaSource
+from penreg.errors import ConvergenceWarning, warn
+from penreg.estimation.criteria import CRITERIA
+from penreg.estimation.estimator import Estimator
+from penreg.estimation.grid import Grid
+from penreg.inference.resampling import Resampling
+from penreg.models.ensemble.lars import LarsEstimator
+from penreg.models.ensemble.members import TRIMMED, Member, draw_subspace, fit_member, units_of
+from penreg.models.ensemble.results import EnsembleResults
+from penreg.parallel import check_jobs
+from penreg.tuning.measures import measure_named
+from penreg.tuning.tuner import Tuner
+
+_SUBSPACES = ("bootstrap", "n", "n/2")
+_TRIMMED_RATIO = math.exp(-6)
+_FIT_OPTIONS = [
+    *("lam", "trim", "cv", "cv_groups", "measure", "ebic_gamma", *GRID_OPTIONS),
+    *("tol", "max_iter", "seed", "n_jobs", "progress"),
+]
+
+
+class SubspaceEnsemble(Model):
+    """The mean of penalized fits, each on a random subset of the columns.
+
+    It predicts better than one fit where many correlated columns matter. Use `from_formula` for a
+    data frame.
+
+    Parameters
+    ----------
+    endog, exog
+        As in `PenalizedGLM`.
+    subspace : {"bootstrap", "n", "n/2"}, int or None, default "bootstrap"
+        The distinct columns of a bootstrap sample of them, which are about 63%; as many columns
+        as there are rows; half as many; a number of columns; or None for one fit on them all.
+        Unpenalized columns are in every subspace, and a grouped penalty's groups are drawn whole.
+    n_subspaces : int, default 250
+        The number of members.
+    penalty : str or penalty object, default "lasso"
+        Any penalty, or "lars" for least angle regression in a linear model.
+    family : str or statsmodels family, default "gaussian"
+        Any family of `PenalizedGLM` but the Cox and multinomial ones.
+    **options
+        Those of `SparseLM`, but for `grouped` and `screen`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(60, 100))
+    >>> res = SubspaceEnsemble(X[:, :20].sum(axis=1), X, n_subspaces=20).fit()
+    >>> len(res.members), res.predict(X[:5]).shape
+    (20, (5,))
+    """
+
+    _fixed_options = ("grouped", "ties", "strata", "screen")
+    _own_options = ("subspace", "n_subspaces")
+
+    def _specify(self, source: ArraySource | FormulaSource, options: dict[str, Any]) -> None:
+        self._subspace = options.pop("subspace", "bootstrap")
+        if isinstance(self._subspace, str):
+            check_choice("subspace", self._subspace, _SUBSPACES)
+        elif self._subspace is not None:
+            check_count("subspace", self._subspace, 1)
+        self._count = check_count(
+            "n_subspaces", options.pop("n_subspaces", 250), 1, MOST_REPETITIONS
+        )
+        self._lars = str(options.get("penalty")).lower() == "lars"
+        super()._specify(source, options | {"penalty": "lasso"} if self._lars else options)
+        self._require_one_predictor("SubspaceEnsemble")
+        if self._given.penalty is None:
+            raise ValueError(
+                "The members of an ensemble need a penalty. Give one, such as 'ridge'."
+            )
+        if self._lars and (not self._given.loss.quadratic or options.get("bounds") is not None):
+            raise ValueError("penalty='lars' is for a linear model without bounds. Use the lasso.")
+
+    def fit(
+        self,
+        lam: float | str = TRIMMED,
+        *,
+        trim: float = 0.1,
+        cv: Any = 10,
+        cv_groups: Any = None,
+        measure: str = "deviance",
+        ebic_gamma: float = 1.0,
+        lams: Any = None,
+        n_lams: int = 100,
+        lam_min_ratio: float | None = None,
+        tol: float = 1e-6,
+        max_iter: int = 1000,
+        seed: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **unknown: Any,
+    ) -> EnsembleResults:
+        """Fit every member.
+
+        Parameters
+        ----------
+        lam : float or {"trimmed", "cv", "cv1se", "aic", "bic", "ebic"}, default "trimmed"
+            Each member's rule. "trimmed" chooses no `lam`: for each row, it takes the trimmed mean
+            of the predictions along the path.
+        trim : float in [0, 0.5), default 0.1
+            The share of those predictions that is dropped at each end.
+        lam_min_ratio : float, optional
+            As in `SparseLM.fit_path`. For "trimmed" the default is exp(−6).
+        cv, cv_groups, measure, ebic_gamma, lams, n_lams, tol, max_iter, seed, n_jobs, progress
+            As in `SparseLM.fit`. The seed also draws the subspaces. The members share their folds.
+
+        Returns
+        -------
+        EnsembleResults
+        """
+        reject_unknown("fit", unknown, _FIT_OPTIONS)
+        lam = self._checked_lam(lam, [TRIMMED, "cv", "cv1se", *CRITERIA])
+        trim = check_number("trim", trim, 0, 0.5, ends="[)")
+        if lam == TRIMMED and lam_min_ratio is None:
+            lam_min_ratio = _TRIMMED_RATIO
+        grid = Grid.checked(lams, n_lams, lam_min_ratio, None)
+        ebic_gamma = check_number("ebic_gamma", ebic_gamma, 0, ends="[)")
+        tuner = Tuner(read_control("auto", tol, max_iter, progress), grid, lam, measure, ebic_gamma)
+        setting = self._given.setting(self, tuner, cv, cv_groups)
+        if lam in CRITERIA or self._subspace in ("n", "n/2"):
+            setting.warn_of_weights()
+        if self._lars:
+            setting = replace(setting, estimator=LarsEstimator(**fields_of(setting.estimator)))
+        estimator, index, seed = setting.estimator, setting.design.index, check_seed(seed)
+        measure_named(measure, estimator.loss)
+        folds = setting.folds(cv, seed) if lam in ("cv", "cv1se") else []
+        size, count = self._size_and_count(estimator)
+
+        def one(rng: np.random.Generator) -> Member:
+            return fit_member(
+                estimator, draw_subspace(estimator, size, rng), tuner, folds, trim, index
+            )
+
+        members = Resampling(count, seed, check_jobs(n_jobs), progress).run(one, estimator.X.size)
+        if failed := sum(not member.converged for member in members):
+            warn(
+                f"The solver did not reach tol={tol:g} in {failed} of the {count} members. Raise "
+                f"max_iter (now {max_iter}), loosen tol, or raise lam_min_ratio.",
+                ConvergenceWarning,
+            )
+        facts = {"Penalty": "LARS"} if self._lars else {}
+        facts["Subspaces"] = f"{count:,} ({self._subspace})" if count > 1 else "1"
+        facts["Rule"] = f"trimmed ({trim:.0%})" if lam == TRIMMED else str(lam)
+        return EnsembleResults(setting, members, facts)
+
+    def _size_and_count(self, estimator: Estimator) -> tuple[int | None, int]:
+        """Return the size of a subspace, or None for a bootstrap sample, and their number."""
+        units, n = int(units_of(estimator).max(initial=-1)) + 1, int(estimator.loss.sample_size)
+        sizes = {"bootstrap": None, "n": n, "n/2": max(n // 2, 1), None: units}
+        size = sizes.get(self._subspace, self._subspace)
+        if size is None or size < units:
+            return size, self._count
+        if self._subspace is not None:
+            warn(
+                f"A subspace of {size:,} holds all the {units:,} columns, so the ensemble is one "
+                "fit. Use subspace='bootstrap' or a smaller number, or None if you mean that."
+            )
+        return units, 1

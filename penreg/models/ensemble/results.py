@@ -1,0 +1,115 @@
+"""The results of an ensemble of fits on subspaces."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import Vector
+from penreg.base.coefficient_table import Request, shown_rows
+from penreg.base.context import Setting
+from penreg.base.describe import add_convergence, add_data, add_fit, add_model
+from penreg.base.regression import RegressionResults, WithoutInference
+from penreg.errors import unavailable
+from penreg.models.ensemble.members import Member
+from penreg.report.summary import Report
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
+
+
+class EnsembleResults(WithoutInference, RegressionResults):
+    """One fit of a `SubspaceEnsemble`. Its linear predictor is the mean of its members'.
+
+    Attributes
+    ----------
+    model : SubspaceEnsemble
+        The model that was fitted.
+    params : pandas.Series
+        The members' mean coefficients. Under the trimmed rule they are means over the middle of
+        each path, and give nearly but not exactly the predictions, which are not linear.
+    selection : pandas.DataFrame
+        For each column: how many subspaces ``offered`` it, and the ``frequency`` with which those
+        selected it. Under the trimmed rule a member counts by the share of the middle of its path.
+    members : pandas.DataFrame
+        For each member: the ``size`` of its subspace, its ``lam`` and the number of ``nonzero``
+        coefficients (medians, under the trimmed rule), and whether it ``converged``.
+    nobs, converged, kkt
+        As in `PenalizedResults`, over all the members.
+    """
+
+    _instead = "An ensemble is for prediction. For tests, use SparseLM or PenalizedGLM."
+    lam = path = cv = unavailable("Each member of an ensemble has its own. See res.members.")
+    df_model = aic = bic = unavailable(
+        "An ensemble has no count of parameters. Compare fits on held-out rows."
+    )
+
+    def __init__(self, setting: Setting, members: list[Member], facts: dict[str, str]) -> None:
+        self._members, self._facts = members, facts
+        slopes, offered, selected = np.zeros((3, len(setting.design.names)))
+        for member in members:
+            offered[member.offered] += 1
+            slopes[member.columns] += member.slopes[member.middle].mean(axis=0) / len(members)
+            selected[member.columns] += (member.slopes[member.middle] != 0).mean(axis=0)
+        intercept = np.mean([member.intercepts[member.middle].mean() for member in members])
+        first = int(setting.estimator.intercept)
+        self._trimmed = members if any(member.cut for member in members) else []
+        super().__init__(setting, np.append([intercept] * first, slopes)[None])
+        frequency = selected / np.where(offered > 0, offered, np.nan)
+        self.selection = pd.DataFrame(
+            {"offered": offered.astype(int), "frequency": frequency}, index=setting.labels[first:]
+        )
+        self.members = pd.DataFrame(
+            {
+                "size": len(member.offered),
+                "lam": np.median(member.lams),
+                "nonzero": np.median(np.count_nonzero(member.slopes, axis=1)),
+                "converged": member.converged,
+            }
+            for member in members
+        ).rename_axis("member")
+        self.converged = bool(self.members["converged"].all())
+        self.kkt = max(member.kkt for member in members)
+
+    def _linear(self, matrix: Any) -> Vector:
+        if not self._trimmed:
+            return super()._linear(matrix)
+        total = np.zeros(matrix.shape[0])
+        for member in self._trimmed:
+            total += member.linear(matrix)
+        # A row that is undefined in any column is so in the mean, whichever columns are used.
+        return total / len(self._trimmed) + 0 * super()._linear(matrix)
+
+    def summary(self, *, max_rows: int | None = 50) -> "Summary":
+        """Summarize the ensemble, its mean coefficients and how often each column was selected.
+
+        Parameters
+        ----------
+        max_rows : int or None, default 50
+            As in `PenalizedResults.summary`.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        report, setting = Report("Subspace Ensemble Results"), self._setting
+        add_model(report, self, setting)
+        report.model |= self._facts
+        add_convergence(report, self)
+        add_fit(report, self, setting)
+        report.notes.append(
+            "'frequency' is how often a column was selected in the subspaces that offered it. The "
+            "fit is measured on the training rows, and flatters the ensemble."
+        )
+        if self._trimmed:
+            report.notes.append(
+                "The predictions are trimmed, so the mean coefficients give them only nearly."
+            )
+        add_data(report, self, setting)
+        table = pd.DataFrame({"mean coef": self.params})
+        table["offered"] = self.selection["offered"].map(str).reindex(table.index, fill_value="")
+        frequency = self.selection["frequency"].map("{:.3f}".format)
+        table["frequency"] = frequency.reindex(table.index, fill_value="")
+        most = Request.checked(None, {}, False, max_rows).most
+        rows = shown_rows(report, self.params.to_numpy()[:, None], setting, most)
+        return report.summary(table.iloc[rows])

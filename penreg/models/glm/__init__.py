@@ -1,0 +1,1 @@
+"""Penalized linear, generalized linear and Cox models."""

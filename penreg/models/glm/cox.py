@@ -1,0 +1,189 @@
+"""The results of a penalized Cox model."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import EPS, Indices, Matrix, Vector
+from penreg.checks import check_choice, check_each, reject_unknown
+from penreg.design.table import is_dask
+from penreg.errors import warn
+from penreg.losses import Cox
+from penreg.models.glm.results import PenalizedResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LARGEST_EXPONENT = float(np.log(np.finfo(float).max))
+
+
+class CoxResults(PenalizedResults):
+    """One fit of a Cox model. It has all that `PenalizedResults` has, and no intercept.
+
+    `predict` gives relative hazards, and `predict_survival` survival curves.
+    """
+
+    @property
+    def _cox(self) -> Cox:
+        assert isinstance(self._loss, Cox)
+        return self._loss
+
+    @property
+    def resid(self) -> pd.Series:
+        """The martingale residuals of the rows fitted: the event less its expected number."""
+        martingale = self._cox.residual(self._fitted_eta) / self._cox.weights
+        return pd.Series(martingale, index=self._design.index[self._setting.estimator.rows])
+
+    @property
+    def concordance(self) -> float:
+        """Harrell's C on the rows fitted, within strata."""
+        concordant, pairs = self._cox.sets.concordance(self._fitted_eta, self._cox.weights)
+        return concordant / pairs if pairs > 0 else np.nan
+
+    @cached_property
+    def _centre(self) -> float:
+        """The linear predictor at the means of the columns and of the offset."""
+        return float(self._cox.weights @ self._fitted_eta)
+
+    @cached_property
+    def _log_hazard_steps(self) -> tuple[Vector, Indices, Vector]:
+        """The event times, the stratum of each, and the log of the hazard's rise at the centre."""
+        sets, risks = self._cox.sets, self._cox.risks(self._fitted_eta)
+        logs = np.log(sets.by_time(sets.masses / risks.totals)) + (self._centre - risks.tops)
+        return sets.times, sets.strata, logs
+
+    def _log_cumulative_hazards(self, times: Any) -> tuple[pd.Index, Matrix]:
+        """Return the times, and the log of each stratum's cumulative hazard there at the centre."""
+        events, strata, steps = self._log_hazard_steps
+        times = np.unique(events) if times is None else check_each("times", times, 0)
+        logs = np.zeros((len(self._design.strata_levels) or 1, len(times)))
+        for stratum, row in enumerate(logs):
+            own = strata == stratum
+            passed = events[own].searchsorted(times * (1 + 1e3 * EPS), "right")
+            row[:] = np.logaddexp.accumulate(np.append(-np.inf, steps[own]))[passed]
+        return pd.Index(times, name="time"), logs
+
+    def predict(
+        self,
+        data: Any = None,
+        which: str = "mean",
+        *,
+        offset: Any = None,
+        unseen: str = "raise",
+        reference: str = "zero",
+        **unknown: Any,
+    ) -> pd.Series:
+        """Predict each row's hazard, relative to that of a reference row.
+
+        Parameters
+        ----------
+        data, offset, unseen
+            As in `PenalizedResults.predict`.
+        which : {"mean", "linear"}, default "mean"
+            The hazard ratio, or its logarithm.
+        reference : {"zero", "sample"}, default "zero"
+            The reference has every column at zero, which gives exp(x′β) as in glmnet; or every
+            column and the offset at its training mean, as `baseline_hazard` has.
+
+        Returns
+        -------
+        pandas.Series
+            One value for each row, on the index of `data`. A row with a missing value gets NaN.
+        """
+        reject_unknown("predict", unknown, ["data", "which", "offset", "unseen", "reference"])
+        centred = check_choice("reference", reference, ["zero", "sample"]) == "sample"
+        eta = super().predict(
+            data, "linear" if which == "mean" else which, offset=offset, unseen=unseen
+        )
+        eta = eta - self._centre * centred
+        if which == "linear":
+            return eta
+        if not is_dask(eta) and (lost := int((eta.abs() > _LARGEST_EXPONENT).sum())):
+            advice = "Use" if centred else "Centre them with reference='sample', or use"
+            warn(
+                f"The relative hazards of {lost:,} rows overflow to infinity or underflow to zero, "
+                f"because their predictors are far from the reference. {advice} which='linear'."
+            )
+        with np.errstate(over="ignore"):
+            return np.exp(eta)
+
+    def _diagnostics(self) -> tuple[pd.Series, pd.Series]:
+        fitted = pd.Series(self._fitted_eta, name="linear predictor")
+        return fitted, self.resid.rename("martingale residual")
+
+    def baseline_hazard(self, times: Any = None) -> pd.DataFrame:
+        """Return the cumulative hazard at the means of the predictors.
+
+        Parameters
+        ----------
+        times : array, optional
+            By default, the times of the events.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by time, with a column for each stratum, or the one column ``"hazard"``.
+        """
+        index, logs = self._log_cumulative_hazards(times)
+        with np.errstate(over="ignore"):
+            hazards = np.exp(logs.T)
+        if np.isinf(hazards).any():
+            warn(
+                "The hazard at the means overflows, because a predictor has a huge value. Use "
+                "predict_survival for rows of your choice."
+            )
+        return pd.DataFrame(hazards, index=index, columns=self._design.strata_levels or ["hazard"])
+
+    def predict_survival(
+        self,
+        data: Any = None,
+        times: Any = None,
+        *,
+        offset: Any = None,
+        strata: Any = None,
+        unseen: str = "raise",
+    ) -> pd.DataFrame:
+        """Predict the chance of surviving past each time, with predictors that stay as they are.
+
+        Parameters
+        ----------
+        data : data frame, mapping or array, optional
+            New rows; by default the training rows.
+        times : array, optional
+            By default, the times of the events. Beyond the last, the curve stays level.
+        offset, unseen
+            As in `predict`.
+        strata : array or column name, optional
+            The new rows' strata. It is needed if the model's were an array.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each row of `data`, and a column for each time.
+        """
+        eta = self.predict(data, "linear", offset=offset, unseen=unseen, reference="sample")
+        codes: Indices = self._design.strata_of(data, strata, eta.index, unseen)
+        columns, logs = self._log_cumulative_hazards(times)
+        with np.errstate(over="ignore"):
+            hazards = np.exp(logs[codes] + np.where(codes < 0, np.nan, eta)[:, None])
+        return pd.DataFrame(np.exp(-hazards), index=eta.index, columns=columns)
+
+    def plot_survival(self, data: Any = None, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw the curves of `predict_survival`, named by their rows' labels.
+
+        Parameters
+        ----------
+        data, **options
+            As in `predict_survival`.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from penreg.report.plots import diagnostics
+
+        return diagnostics.survival(ax, self.predict_survival(data, **options))

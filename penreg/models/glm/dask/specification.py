@@ -1,0 +1,147 @@
+"""A model's Dask data and options, checked, and what a fit on partitions works from."""
+
+from collections.abc import Callable
+from dataclasses import fields, replace
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from penreg.base.context import Setting
+from penreg.base.specification import Specification
+from penreg.checks import check_choice, check_count
+from penreg.design.coding import require_row_wise
+from penreg.design.from_formula import FormulaEncoder
+from penreg.design.memory import check_design_size
+from penreg.design.suspect_data import warn_of_lost_rows
+from penreg.design.table import is_dask
+from penreg.errors import warnings_muted
+from penreg.losses import Binomial, Gaussian, Poisson, read_family
+from penreg.models.glm.dask.design_sample import teaching_source, uses_of
+from penreg.models.glm.dask.moments import census_of, merge
+from penreg.models.glm.dask.partitions import Pieces
+from penreg.models.glm.dask.pooled import PooledEstimator
+from penreg.models.glm.dask.reader import Reader
+from penreg.models.glm.dask.results import PartitionedSetting
+from penreg.models.glm.dask.streamed import StreamedEstimator
+from penreg.models.glm.dask.tuner import PartitionedTuner
+from penreg.penalties import AdaptiveLasso
+from penreg.tuning.tuner import Tuner
+
+_SIDES = ("weights", "offset")
+_MOST_FOLDS = 100
+
+
+def refuse(what: str) -> None:
+    """Refuse what needs all the rows in one place."""
+    raise ValueError(
+        f"{what} cannot run on Dask partitions. Do without it, or fit rows that are in memory, as "
+        "those of data.sample(frac=0.01).compute()."
+    )
+
+
+class PartitionedSpecification(Specification):
+    """The design is learned in a pass. `divide` gives the pieces, with some values beside them."""
+
+    has_rows = False
+
+    def __init__(
+        self,
+        divide: Callable[[dict[str, Any]], Pieces],
+        given: dict[str, Any],
+        cv: Any = None,
+        cv_groups: Any = None,
+    ) -> None:
+        self._divide, self._given = divide, given
+        if read_family(given.get("family", "gaussian"))[0] not in (Gaussian, Binomial, Poisson):
+            refuse("A family other than the Gaussian, the logistic and the Poisson")
+        for option in ("strata", "screen"):
+            if given.get(option) is not None:
+                refuse(f"{option}=")
+        sides = {option: given.get(option) for option in _SIDES} | {
+            "cv": cv,
+            "cv_groups": cv_groups,
+        }
+        self._pieces = divide({option: one for option, one in sides.items() if one is not None})
+        missing = check_choice("missing", given.get("missing", "drop"), ["drop", "raise"])
+        self._uses = uses_of(self._pieces, missing)
+        source, rows = teaching_source(self._pieces, self._uses)
+        side = partial(self._pieces.layout.side, frame=rows)
+        super().__init__(
+            source,
+            given | {option: side(option) for option in _SIDES},
+            folds=side("cv"),
+            cv_groups=side("cv_groups"),
+        )
+        self._check_model()
+
+    def _check_model(self) -> None:
+        penalty, encoder = self.penalty, self.design.encoder
+        if self.loss.outputs > 1:
+            refuse("A model of several responses")
+        simple = penalty is None or (penalty.convex and not penalty.grouped)
+        if not self.loss.quadratic and (not simple or isinstance(penalty, AdaptiveLasso)):
+            refuse(f"A {self.loss.name} model with {type(penalty).__name__}")
+        if not self.loss.quadratic and self._convention.rescales_by_curvature:
+            refuse(f"A {self.loss.name} model with convention='ncvreg'")
+        if isinstance(encoder, FormulaEncoder):
+            for variable in (
+                *encoder.coding.variables.values(),
+                *encoder.offsets,
+                *encoder.response,
+            ):
+                require_row_wise(variable)
+        width = len(self.design.names) + 1
+        check_design_size(30 * width, width)
+
+    def setting(self, model: Any, tuner: Tuner, cv: Any = None, cv_groups: Any = None) -> Setting:
+        for what, asked in {
+            "relax=": tuner.blends != [1],
+            f"solver={tuner.control.solver!r}": tuner.control.solver != "auto",
+            "lam='mdl'": tuner.lam == "mdl",
+            "measure='auc'": tuner.measure == "auc",
+        }.items():
+            if asked:
+                refuse(what)
+        labels = cv if isinstance(cv, str) or is_dask(cv) else None
+        if labels is None and cv is not None and not isinstance(cv, Integral):
+            refuse("A cv= that is not a number, a column's name or a Dask array of labels")
+        if labels is not None and cv_groups is not None:
+            refuse("cv_groups= beside fold labels")
+        given = self
+        if labels is not None or cv_groups is not None:
+            with warnings_muted():
+                given = PartitionedSpecification(self._divide, self._given, labels, cv_groups)
+        wanted = isinstance(cv, Integral) and tuner.lam in ("cv", "cv1se")
+        count = check_count("cv", cv, 2) if wanted else 0
+        if count > _MOST_FOLDS:
+            refuse(f"Cross-validation with over {_MOST_FOLDS} folds")
+        return given._setting(model, tuner, count)
+
+    def _setting(self, model: Any, tuner: Tuner, n_folds: int) -> Setting:
+        design, seed = (
+            self.design.without_rows(),
+            int(np.random.default_rng(tuner.seed).integers(2**62)),
+        )
+        reader = Reader(self._uses, design, self.loss, n_folds, seed)
+        census = self._pieces.reduce(partial(census_of, reader), merge)
+        if len(census.folds) > _MOST_FOLDS:
+            refuse(f"Cross-validation with over {_MOST_FOLDS} folds")
+        rows = census.fitted + census.dropped + census.idle
+        warn_of_lost_rows(census.missing, census.dropped, rows)
+        reader = replace(reader, checksums=census.checksums)
+        taught = self._estimator(self.design, self.loss)
+        estimator = PooledEstimator.like(taught)
+        if not self.loss.quadratic:
+            estimator = StreamedEstimator.like(taught, pieces=self._pieces, reader=reader)
+        estimator = estimator.of(census.without())
+        options = {field.name: getattr(tuner, field.name) for field in fields(tuner)}
+        tuner = PartitionedTuner(**options, pieces=self._pieces, reader=reader, census=census)
+        design = replace(design, dropped=census.dropped)
+        if isinstance(encoder := design.encoder, FormulaEncoder):
+            coding = encoder.coding.with_frequencies(census.frequencies)
+            design = replace(design, encoder=replace(encoder, coding=coding))
+        loss = estimator.loss
+        warning = self._weights_warning(loss, census.fitted)
+        return PartitionedSetting(model, design, estimator, tuner, loss, warning, census=census)

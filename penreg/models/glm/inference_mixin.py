@@ -1,0 +1,162 @@
+"""The inference that the results of a penalized linear or generalized linear model offer."""
+
+from typing import Any
+
+import pandas as pd
+
+from penreg.base.context import Setting
+from penreg.base.inference import Inference
+from penreg.base.inference_mixin import Inferring
+from penreg.checks import check_count, check_number, reject_unknown
+from penreg.estimation.fits import Fits
+from penreg.inference.method import Method
+from penreg.inference.mfdr import local_rates
+from penreg.inference.options import RUN_OPTIONS, read_resampling, read_sigma, read_units
+from penreg.inference.stability import Stability, stability_selection
+from penreg.models.glm.inference import PenalizedMethods
+from penreg.tuning.choice import Choice
+
+
+class PenalizedInference(Inferring):
+    """The part of `PenalizedResults` that speaks of uncertainty."""
+
+    _setting: Setting
+    _fits: Fits
+    _choice: Choice
+    params: pd.Series
+
+    def _method(self, name: str, options: dict[str, Any]) -> Method:
+        return PenalizedMethods(self._setting, self._fits, self._choice).build(name, options)
+
+    @property
+    def _usual(self) -> str:
+        return "debiased"
+
+    @property
+    def _flat_params(self) -> pd.Series:
+        at = self._choice.position
+        values = self._setting.coefficients(self._fits, slice(at, at + 1)).ravel()
+        return pd.Series(values, index=self._setting.flat_labels)
+
+    def inference(
+        self,
+        method: str = "debiased",
+        *,
+        alpha: float = 0.05,
+        columns: Any = None,
+        adjust: str | None = None,
+        **options: Any,
+    ) -> Inference:
+        """Return standard errors, p-values and intervals by a named method.
+
+        Parameters
+        ----------
+        method : {"debiased", "selective", "split", "perturbation", "refit"}, default "debiased"
+            Estimates freed of the penalty's bias; inference given the lasso's selection; repeated
+            sample splitting; refits under random weights; or the unpenalized fit on the selected
+            columns, which ignores that they were selected.
+        alpha : float, default 0.05
+            One less the level of the intervals.
+        columns : name or list of names, optional
+            The coefficients to work on; by default all that the method speaks of.
+        adjust : str, optional
+            A method of statsmodels' ``multipletests``, such as "holm" or "fdr_bh". It adds the
+            column ``pvalue_adj``, counting the coefficients of the table but the intercept.
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}, optional
+            For "debiased", "split" and "refit". HC1 to HC3 are for linear models.
+        groups : array or column name, optional
+            Clusters of dependent rows, for those methods and "perturbation".
+        sigma : float, optional
+            The known standard deviation of the error, or root of the dispersion.
+        use_t : bool, optional
+            Refer the statistics to Student's t. By default only a nonrobust linear model does.
+        nodewise : bool, optional
+            For "debiased": use the nodewise lasso, or the exact inverse Hessian, whatever n and p.
+        n_splits, n_draws : int, default 50 and 500
+            The repetitions of "split" and of "perturbation".
+        seed, n_jobs, progress
+            As in ``fit``.
+
+        Returns
+        -------
+        Inference
+
+        Raises
+        ------
+        NotAvailableError
+            If the method does not apply to this fit.
+        """
+        return self._inference(method, options, alpha=alpha, columns=columns, adjust=adjust)
+
+    def mfdr(self, *, sigma: float | None = None) -> pd.DataFrame:
+        """Estimate each penalized column's chance of being independent of the response.
+
+        These are ncvreg's local marginal false discovery rates, by its kernel method. They are
+        estimated from all the columns together, so they are rough if those are few.
+
+        Parameters
+        ----------
+        sigma : float, optional
+            The known standard deviation of the error.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The penalized ``estimate``, the statistic ``z``, ``mfdr``, and whether it is
+            ``selected``.
+        """
+        self._setting.require_rows("mfdr")
+        self._setting.warn_of_weights()
+        estimator, at = self._setting.estimator, self._choice.position
+        sigma = read_sigma(sigma, estimator.loss)
+        columns, z, rates = local_rates(estimator, self._fits.unrelaxed, at, sigma)
+        params = self.params.iloc[columns + estimator.intercept]
+        return pd.DataFrame({"estimate": params, "z": z, "mfdr": rates, "selected": params != 0})
+
+    def stability_selection(
+        self,
+        *,
+        threshold: float = 0.75,
+        expected_false: float = 1.0,
+        n_selected: int | None = None,
+        n_splits: int = 50,
+        groups: Any = None,
+        **options: Any,
+    ) -> Stability:
+        """Find the columns that the penalty selects early in most halves of the data.
+
+        It follows a path in each half, so it does not depend on this fit's `lam`.
+
+        Parameters
+        ----------
+        threshold : float in (0.5, 1], default 0.75
+            The share of the halves that must select a column.
+        expected_false : float, default 1
+            The bound on the expected number of stable noise columns. It sets `n_selected`.
+        n_selected : int, optional
+            The most columns that a half selects, if you would rather set that.
+        n_splits : int, default 50
+            The number of divisions into two halves.
+        groups : array or column name, optional
+            Clusters of rows, which are kept whole. By default they are the fit's `cv_groups`.
+        seed, n_jobs, progress
+            As in ``fit``.
+
+        Returns
+        -------
+        Stability
+        """
+        known = ["threshold", "expected_false", "n_selected", "n_splits", "groups", *RUN_OPTIONS]
+        reject_unknown("stability_selection", options, known, advise=False)
+        setting = self._setting
+        setting.require_rows("stability_selection")
+        setting.warn_of_weights()
+        return stability_selection(
+            setting.estimator,
+            setting.control,
+            read_resampling(options | {"n_splits": n_splits}, "n_splits", 50, 1),
+            units=read_units(groups, setting),
+            threshold=check_number("threshold", threshold, 0.5, 1, ends="(]"),
+            expected_false=check_number("expected_false", expected_false, 0),
+            n_selected=None if n_selected is None else check_count("n_selected", n_selected, 1),
+        )

@@ -1,0 +1,294 @@
+"""The graphical lasso."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import SINGLE_ROUNDING, Matrix, is_symmetric
+from penreg.base.fit_options import GRID_OPTIONS, SOLVER_OPTIONS, read_algorithm
+from penreg.checks import (
+    check_choice,
+    check_count,
+    check_flag,
+    check_number,
+    reject_unknown,
+)
+from penreg.design.memory import check_design_size
+from penreg.design.sample import SAMPLE_OPTIONS, Sample
+from penreg.design.table import Table
+from penreg.design.weights import with_weight_type
+from penreg.errors import WarnOnce, listing, shown, warnings_muted
+from penreg.estimation.criteria import CRITERIA
+from penreg.estimation.grid import Grid
+from penreg.models.graph.estimator import GraphEstimator, moments
+from penreg.models.graph.results import GraphPath, GraphResults, GraphSetting
+from penreg.models.graph.tuning import fold_score, tuning_path
+from penreg.parallel import check_jobs, run_all
+from penreg.progress import Progress
+from penreg.solvers.algorithms import GLP
+from penreg.tuning.choice import Choice, choose_by_scores, choose_least
+from penreg.tuning.sample_folds import sample_folds
+
+_OPTIONS = ["penalty_factor", "penalize_diagonal", "standardize"]
+_PATH_OPTIONS = [*GRID_OPTIONS, *SOLVER_OPTIONS]
+
+
+class GraphicalLasso:
+    """A sparse inverse covariance Θ, whose zeros are the pairs that are independent given the rest.
+
+    It minimizes ``tr(S·Θ) − log det Θ + lam·Σ factorᵢⱼ·|Θᵢⱼ|`` over all the entries, as R's
+    ``glasso(S, rho=lam)`` does. S is the correlation matrix, or the 1/n covariance.
+
+    Parameters
+    ----------
+    data : data frame or array
+        A column of numbers for each variable.
+    penalty_factor : matrix, data frame or mapping, optional
+        What multiplies `lam` for each entry; a mapping goes by pairs of names, and the rest get 1.
+        0 leaves a pair unpenalized, and infinity forbids its edge.
+    penalize_diagonal : bool, default True
+        If False, the fitted variances are the sample's.
+    standardize : bool, default True
+        Penalize on the scale of correlations. Results are always in the units of the data.
+    weights, freq_weights, var_weights, weight_type
+        As in `SparseLM`.
+    missing : {"drop", "raise"}, default "drop"
+        What a row with a missing value gets.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> data = sm.datasets.stackloss.load_pandas().data
+    >>> GraphicalLasso(data).fit(lam=0.8).selected
+    [('STACKLOSS', 'AIRFLOW'), ('STACKLOSS', 'WATERTEMP')]
+    """
+
+    def __init__(
+        self, data: Any, *, weights: Any = None, missing: str = "drop", **options: Any
+    ) -> None:
+        reject_unknown("GraphicalLasso", options, [*_OPTIONS, *SAMPLE_OPTIONS])
+        given = with_weight_type(options | {"weights": weights, "missing": missing})
+        sample = Sample.read(data, None, given)
+        options = {name: value for name, value in given.items() if name in _OPTIONS}
+        check_design_size(len(sample.names), 12 * len(sample.names))
+        self._sample: Sample | None = sample
+        self._rows, self._nobs, self._dropped = sample.numbers(), len(sample.rows), sample.dropped
+        if len(self._rows) == len(sample.names) > 1 and is_symmetric(self._rows):
+            raise ValueError("The data is a symmetric matrix. Use GraphicalLasso.from_covariance.")
+        with np.errstate(all="ignore"):
+            mean, covariance = moments(self._rows, sample.weights)
+            flat = np.sqrt(covariance.diagonal()) <= 1e-13 * np.abs(mean)
+        self._specify(covariance * ~flat, sample.size, pd.Index(sample.names), **options)
+
+    @classmethod
+    def from_covariance(cls, covariance: Any, nobs: int, **options: Any) -> Self:
+        """Build the model from a covariance or correlation matrix. It cannot be cross-validated.
+
+        Parameters
+        ----------
+        covariance : data frame or array
+            Symmetric, with no negative eigenvalue. It is used as it is.
+        nobs : int
+            The number of rows behind it, for the criteria.
+        **options
+            `penalty_factor`, `penalize_diagonal` and `standardize`.
+
+        Returns
+        -------
+        GraphicalLasso
+        """
+        reject_unknown("from_covariance", options, _OPTIONS)
+        # The warnings are of rows of data, which these are not.
+        with warnings_muted():
+            given, model = Sample.read(covariance, None, {"missing": "raise"}), cls.__new__(cls)
+        names = pd.Index(given.names)
+        matrix = _symmetric("covariance", covariance, names)
+        spread = np.sqrt(np.abs(matrix.diagonal())) + 1e-150
+        if (
+            np.linalg.eigvalsh(matrix / np.outer(spread, spread))[0]
+            < -SINGLE_ROUNDING * len(names) ** 0.5
+        ):
+            raise ValueError(
+                "covariance has a negative eigenvalue, as one from pairwise complete rows can. "
+                "Mend it with statsmodels' cov_nearest."
+            )
+        model._sample, model._nobs, model._dropped = None, check_count("nobs", nobs, 2), 0
+        model._specify(matrix, nobs, names, **options)
+        return model
+
+    def _specify(
+        self,
+        covariance: Matrix,
+        n: float,
+        names: pd.Index,
+        penalty_factor: Any = None,
+        penalize_diagonal: bool = True,
+        standardize: bool = True,
+    ) -> None:
+        if len(names) < 2:
+            raise ValueError("A graph needs at least two variables, each in a column.")
+        variances = covariance.diagonal()
+        if (unfit := ~(np.isfinite(variances) & (variances > 1e-280))).any():
+            raise ValueError(
+                f"These columns are constant, or too large or small to square: "
+                f"{listing(names[unfit].tolist())}. Drop or rescale them."
+            )
+        factors = _factors(penalty_factor, names)
+        if not check_flag("penalize_diagonal", penalize_diagonal):
+            np.fill_diagonal(factors, 0)
+        if not np.all(factors >= 0) or np.isinf(factors.diagonal()).any():
+            raise ValueError("penalty_factor must be at least 0, and finite on the diagonal.")
+        self._names = names
+        self._estimator = GraphEstimator(
+            covariance, n, factors, check_flag("standardize", standardize)
+        )
+
+    def __repr__(self) -> str:
+        return f"<GraphicalLasso: {self._nobs:,} rows, {len(self._names):,} variables>"
+
+    def _setting(
+        self, ebic_gamma: float, solver: Any, tol: float, max_iter: int, progress: bool | None
+    ) -> GraphSetting:
+        control = read_algorithm(solver, tol, max_iter, progress, ["auto", "glp"])
+        gamma = check_number("ebic_gamma", ebic_gamma, 0, ends="[)")
+        warning = WarnOnce() if self._sample is None else self._sample.weights_warning()
+        return GraphSetting(
+            self, self._estimator, self._names, self._nobs, self._dropped, control, gamma, warning
+        )
+
+    def fit(
+        self,
+        lam: float | str = "ebic",
+        *,
+        ebic_gamma: float = 0.5,
+        cv: Any = 10,
+        cv_groups: Any = None,
+        lams: Any = None,
+        n_lams: int = 50,
+        lam_min_ratio: float | None = None,
+        solver: str | GLP = "auto",
+        tol: float = 1e-6,
+        max_iter: int = 1000,
+        seed: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **unknown: Any,
+    ) -> GraphResults:
+        """Fit at a given `lam`, or at the one that a rule chooses.
+
+        Parameters
+        ----------
+        lam : float or {"ebic", "bic", "aic", "cv", "cv1se"}, default "ebic"
+            The strength of the penalty, or the rule that chooses it.
+        ebic_gamma : float, default 0.5
+            EBIC adds 4·`ebic_gamma`·log p to BIC's charge for an edge.
+        solver : {"auto", "glp"} or GLP, default "auto"
+            Descent within each connected block; or greedy pursuit, which is for few variables.
+        lam_min_ratio : float, optional
+            The default is 0.01, and less while BIC could yet fall; or 0.1 for wide data.
+        cv, cv_groups, lams, n_lams, tol, max_iter, seed, n_jobs, progress
+            As in `SparseLM.fit`.
+
+        Returns
+        -------
+        GraphResults
+        """
+        reject_unknown(
+            "fit",
+            unknown,
+            ["lam", "ebic_gamma", "cv", "cv_groups", "seed", "n_jobs", *_PATH_OPTIONS],
+        )
+        setting, estimator = (
+            self._setting(ebic_gamma, solver, tol, max_iter, progress),
+            self._estimator,
+        )
+        grid, control = Grid.checked(lams, n_lams, lam_min_ratio, None), setting.control
+        check_jobs(n_jobs)
+        if not isinstance(lam, str):
+            graph = estimator.solve(check_number("lam", lam, 0, ends="[)"), None, control)
+            setting.warn_of_doubts([graph], Choice(0))
+            return GraphResults(setting, graph, Choice(0), None)
+        sample, splits = self._sample, []
+        if check_choice("rule for lam", lam, [*CRITERIA, "cv", "cv1se"]) not in CRITERIA:
+            if sample is None:
+                raise ValueError("A covariance has no rows to hold out. Use lam='ebic'.")
+            splits = sample_folds(cv, cv_groups, sample, seed)
+        setting.warn_of_weights()
+        with Progress(grid.count * (1 + len(splits)), progress, "penreg") as bar:
+            graphs = tuning_path(estimator, grid, control, bar.tick)
+            path = GraphPath(setting, graphs)
+            scores = run_all(
+                lambda split: fold_score(
+                    estimator, self._rows, self._names, split, path.lams, control, bar.tick
+                ),
+                splits,
+                check_jobs(n_jobs),
+                10 * estimator.factors.size,
+            )
+        if splits and sample is not None:
+            rest = path.lams, path.table["edges"].to_numpy(), None, sample.index, sample.rows
+            choice = choose_by_scores(lam, scores, [split.fold for split in splits], *rest)
+        else:
+            choice = choose_least(lam, path.table[lam].to_numpy(), path.lams, None, [])
+        setting.warn_of_doubts(graphs, choice)
+        return GraphResults(setting, graphs[choice.position], choice, path)
+
+    def fit_path(
+        self,
+        lams: Any = None,
+        *,
+        n_lams: int = 50,
+        lam_min_ratio: float | None = None,
+        solver: str | GLP = "auto",
+        tol: float = 1e-6,
+        max_iter: int = 1000,
+        progress: bool | None = None,
+        **unknown: Any,
+    ) -> GraphPath:
+        """Fit at each of a decreasing sequence of `lam`, with the options of `fit`.
+
+        Returns
+        -------
+        GraphPath
+        """
+        reject_unknown("fit_path", unknown, _PATH_OPTIONS)
+        setting = self._setting(0.5, solver, tol, max_iter, progress)
+        values = self._estimator.lams(Grid.checked(lams, n_lams, lam_min_ratio, None))
+        with Progress(len(values), progress, "penreg") as bar:
+            graphs = self._estimator.path(values, setting.control, bar.tick)
+        setting.warn_of_doubts(graphs, None)
+        return GraphPath(setting, graphs)
+
+
+def _symmetric(option: str, given: Any, names: pd.Index) -> Matrix:
+    """Return a matrix with a row and a column for each name. A labelled one goes by its labels."""
+    if isinstance(given, pd.DataFrame) and len(given) == given.shape[1]:
+        if set(given.columns) != set(names):
+            raise ValueError(f"The columns of {option} must be {listing(names.tolist())}.")
+        rows = given.index if set(given.index) == set(names) else given.columns
+        given = given.set_axis(rows).loc[names, names]
+    matrix = np.array(given, dtype=float)
+    if matrix.shape != (len(names),) * 2 or not is_symmetric(matrix):
+        raise ValueError(
+            f"{option} must be symmetric, with a row for each of {len(names):,} columns."
+        )
+    return (matrix + matrix.T) / 2
+
+
+def _factors(given: Any, names: pd.Index) -> Matrix:
+    if given is not None and not isinstance(given, Mapping):
+        return _symmetric("penalty_factor", given, names)
+    factors, table = np.ones((len(names),) * 2), Table(pd.DataFrame(columns=names))
+    given = given or {}
+    for pair, factor in given.items():
+        if not isinstance(pair, tuple) or len(pair) != 2:
+            raise ValueError(
+                f"penalty_factor goes by pairs of names, as ('a', 'b'); not {shown(pair)}."
+            )
+        if given.get(pair[::-1], factor) != factor:
+            raise ValueError(f"penalty_factor gives the pair {pair} two values. Keep one.")
+        i, j = map(table.position, pair)
+        factors[i, j] = factors[j, i] = factor
+    return factors

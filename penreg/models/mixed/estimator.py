@@ -1,0 +1,232 @@
+"""A mixed model from its first start, and along a path."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from penreg.arrays import Indices, Matrix, Vector
+from penreg.errors import NoEstimateError
+from penreg.estimation.criteria import StrictCriterion
+from penreg.estimation.estimator import Estimator
+from penreg.estimation.grid import DEFAULT_COUNT, Grid, geometric, with_steps
+from penreg.models.mixed.grouping import Grouping
+from penreg.models.mixed.problem import MixedFit, MixedProblem
+from penreg.penalties import AdaptiveLasso, ElasticNet
+from penreg.solvers.problem import Control
+from penreg.tuning.units import Subsample
+
+# An estimate of q starts from these tails as well as from the Gaussian's.
+_HEAVY_START = 0.3
+_MOST_EXTENSIONS = 8
+
+Tick = Callable[[int], None]
+
+
+def unpenalized(problem: MixedProblem, control: Control) -> MixedFit:
+    """Return the maximum likelihood fit of the allowed columns."""
+    members = np.flatnonzero(problem.single.allowed)
+    if reason := problem.unidentified(members):
+        raise NoEstimateError(reason)
+    start = problem.first_fit(members)
+    gaussian = replace(problem, tau=0.0).solve(0.0, start, control)
+    if problem.tau == 0:
+        return gaussian
+    if problem.tau is not None:
+        return problem.solve(0.0, gaussian, control)
+    heavy = replace(problem, tau=_HEAVY_START).solve(0.0, gaussian, replace(control, max_iter=5))
+    light, heavy = (problem.solve(0.0, one, control) for one in (gaussian, heavy))
+    better = heavy.llf > light.llf + 1e-7 and not heavy.collapsed
+    return heavy if better or (light.collapsed and not heavy.collapsed) else light
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """Fits at decreasing values of `lam`, and why they end early, if they do."""
+
+    problem: MixedProblem
+    fits: list[MixedFit]
+    stop_reason: str | None = None
+
+    def criterion(self, rule: str, ebic_gamma: float) -> tuple[Vector, list[str]]:
+        """Return the values that a rule compares, and any note on them."""
+        single, n = self.problem.single, self.problem.grouping.observations
+        penalized, others = single.allowed & ~single.free, self.problem.likelihood.parameters
+        strict = StrictCriterion(rule, n, ebic_gamma, self.problem.crowded)
+        pool = int((single.columns.usable & ~single.free).sum())
+        values = [
+            strict(fit.llf, fit.df + others, pool, int(penalized[fit.members].sum()))
+            for fit in self.fits
+        ]
+        df = np.array([fit.df for fit in self.fits])
+        barred = self.problem.crowded & (df > max(self.problem.most_df, df.min()))
+        return np.where(barred, np.inf, values), strict.notes
+
+    @property
+    def unfinished(self) -> bool:
+        """Whether BIC is still least at the last fit, and more columns could enter."""
+        if self.stop_reason or len(self.fits[-1].members) == self.problem.single.allowed.sum():
+            return False
+        values = self.criterion("bic", 1.0)[0]
+        return bool(values[-1] < values.min() + 0.01)
+
+
+@dataclass(frozen=True, eq=False)
+class MixedEstimator:
+    """The fixed effects' estimator, and the groups of its rows.
+
+    Attributes
+    ----------
+    codes : Each row's group, or None if each is its own.
+    Z : The random effects' columns as rows, scaled.
+    psi_root : The Cholesky factor of a known correlation of all the rows.
+    """
+
+    fixed: Estimator
+    codes: Indices | None
+    Z: Matrix
+    blocks: Indices
+    tau: float | None
+    reml: bool = False
+    psi_root: Matrix | None = None
+
+    def subset(self, part: Subsample) -> Self:
+        """Return the estimator on some of its rows."""
+        rows = part.rows
+        codes = None if self.codes is None else np.unique(self.codes[rows], return_inverse=True)[1]
+        return replace(self, fixed=self.fixed.subset(part), codes=codes, Z=self.Z[:, rows])
+
+    @cached_property
+    def grouping(self) -> Grouping:
+        """The groups."""
+        if self.psi_root is not None:
+            return Grouping.single_draw(self.psi_root)
+        return Grouping.of(self.codes, self.Z, self.fixed.loss.prior, self.fixed.loss.repeats)
+
+    @cached_property
+    def base(self) -> MixedProblem:
+        """The problem, before any adaptive weights."""
+        return MixedProblem(
+            self.fixed.base, self.grouping, self.blocks, self.tau, self.reml, self.fixed.standardize
+        )
+
+    def problem(self, control: Control) -> MixedProblem:
+        """Return the problem, with the weights of an adaptive penalty."""
+        base, penalty = self.base, self.fixed.penalty
+        if not isinstance(penalty, AdaptiveLasso):
+            return base
+        single = base.single
+        try:
+            if self.grouping.observations < 2 * single.allowed.sum():
+                raise NoEstimateError
+            pilot = self.fit_at(0.0, control).fits[0]
+        except NoEstimateError:
+            plain = replace(self, fixed=replace(self.fixed, penalty=ElasticNet(penalty.l1_ratio)))
+            pilot = plain.best("aic", control)
+        sizes = np.zeros(len(single.allowed))
+        sizes[pilot.members] = (
+            np.abs(pilot.beta) * base.shrinkages(base.level(pilot))[pilot.members]
+        )
+        allowed = single.free | (sizes > 0)
+        l1 = single.penalty.l1 * np.where(sizes > 0, sizes, 1.0) ** -float(penalty.power) * allowed
+        return replace(
+            base, single=replace(single, penalty=replace(single.penalty, l1=l1), allowed=allowed)
+        )
+
+    def best(self, rule: str, control: Control) -> MixedFit:
+        """Return the fit that a criterion chooses on the default path."""
+        path = self.fit(Grid(), control)
+        return path.fits[int(path.criterion(rule, 1.0)[0].argmin())]
+
+    def fit_at(self, lam: float, control: Control, tick: Tick = lambda count: None) -> Fitted:
+        """Solve at one `lam`."""
+        return self.fit(Grid(np.array([lam])), control, tick)
+
+    def fit(self, grid: Grid, control: Control, tick: Tick = lambda count: None) -> Fitted:
+        """Solve along the grid, as far as solutions exist; there is at least one."""
+        wanted = grid.lams
+        if wanted is not None and wanted[0] == 0:
+            # This raises if the columns are dependent.
+            self.fixed.fit_at(0.0, Control())
+            return Fitted(self.base, [unpenalized(self.base, control)])
+        problem = self.problem(control)
+        fit = unpenalized(problem.restricted_to(np.flatnonzero(problem.single.free)), control)
+        largest, n = _largest_lam(problem, fit), self.grouping.observations
+        ratio = 0.001 if n > problem.single.columns.p else 0.05
+        if not problem.single.penalty.kind.l1_share:
+            ratio /= 100
+        if wanted is None:
+            wanted = geometric(largest or 1.0, grid.min_ratio or ratio, grid.count)
+        convex = problem.single.penalty.kind.convex
+        usual_step = None if convex else ratio ** (1 / (DEFAULT_COUNT - 1))
+        steps = with_steps(wanted[wanted > 0], largest, usual_step)
+        fits, reason, fit = _descend(problem, fit, steps, wanted, grid, control, tick)
+        # One dominant column can put all the others below the usual end of the path.
+        for _ in range(_MOST_EXTENSIONS if grid.lams is None and grid.min_ratio is None else 0):
+            if len(wanted) < 2 or not Fitted(problem, fits, reason).unfinished:
+                break
+            lower = fit.lam * (wanted[1] / wanted[0]) ** np.arange(1, 2 + len(wanted) // 3)
+            more, reason, fit = _descend(problem, fit, lower, lower, grid, control, lambda _: None)
+            fits += more
+        if wanted[-1] == 0 and reason is None:
+            try:
+                fits += self.fit_at(0.0, control).fits
+            except NoEstimateError as error:
+                reason = str(error)
+        if not fits:
+            raise NoEstimateError(
+                f"There is no estimate at lam={wanted[0]:.4g}: the path ends at lam={fit.lam:.4g} "
+                f"({reason}). Use a larger lam."
+            )
+        return Fitted(problem, fits, reason)
+
+
+def _descend(
+    problem: MixedProblem,
+    fit: MixedFit,
+    steps: Vector,
+    wanted: Vector,
+    grid: Grid,
+    control: Control,
+    tick: Tick,
+) -> tuple[list[MixedFit], str | None, MixedFit]:
+    """Go on from `fit`. Return the wanted fits, why they end early, and the last one tried."""
+    fits: list[MixedFit] = []
+    for lam in steps.tolist():
+        was_sound, fit = not fit.collapsed, problem.solve(lam, fit, control)
+        if reason := _stop_reason(problem, fit, was_sound, grid.max_selected):
+            return fits, reason, fit
+        if lam in wanted:
+            fits.append(fit)
+            tick(1)
+    return fits, None, fit
+
+
+def _largest_lam(problem: MixedProblem, null: MixedFit) -> float:
+    """Return the smallest `lam` at which nothing enters; for ridge, where little does."""
+    penalty, residual = (
+        problem.single.penalty,
+        problem.residual(problem.parts(null.members), null.beta),
+    )
+    level = problem.level(null)
+    scores = np.abs(problem.scores(level, residual)) / problem.shrinkages(level)
+    thresholds = penalty.slopes(0 * scores, 1.0) if penalty.l1.any() else penalty.l2 / 1000
+    # The margin covers the null fit's own tolerance.
+    return float((scores[thresholds > 0] / thresholds[thresholds > 0]).max(initial=0.0)) * (
+        1 + 1e-7
+    )
+
+
+def _stop_reason(
+    problem: MixedProblem, fit: MixedFit, was_sound: bool, max_selected: int | None
+) -> str | None:
+    n, p = problem.grouping.observations, problem.single.columns.p
+    if max_selected is not None and np.count_nonzero(fit.members < p) > max_selected:
+        return f"capped: the next fit selects more than max_selected={max_selected}"
+    plain = problem.tau == 0 and not len(problem.blocks)
+    wide = problem.crowded and p > min(0.75 * n, problem.grouping.within_df) and not plain
+    if (wide and fit.df > problem.most_df) or (fit.collapsed and was_sound):
+        return "saturated: the fit leaves too little to estimate the variances from"
+    return None

@@ -1,0 +1,299 @@
+"""A q-Gaussian mixed model on the standardized scale, and its fit at one `lam`.
+
+The fit is a fixed point. Given β, the variance parameters maximize the likelihood. Given those, β
+minimizes ``Σᵢ wᵢ·eᵢ′(I + Zᵢ·Ψ·Zᵢ′)⁻¹eᵢ / 2M`` plus the penalty, where wᵢ are the groups' weights
+and M the rows' total weight. Without a penalty both steps raise the likelihood.
+
+Standardizing takes the same metric: a column's size is measured after the random effects have
+absorbed their part. Otherwise one that varies mostly between groups would enter only after noise.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from penreg.arrays import EPS, Indices, Matrix, Vector
+from penreg.design.memory import check_design_size
+from penreg.errors import NoEstimateError
+from penreg.models.mixed.grouping import Grouping, Parts
+from penreg.models.mixed.identifiability import unidentified
+from penreg.models.mixed.likelihood import Level, Likelihood, Residuals, Variances
+from penreg.models.mixed.tails import MOST_TAU
+from penreg.penalties.base import STRAIGHT
+from penreg.solvers.column_penalty import ColumnPenalty, Terms
+from penreg.solvers.problem import Control, Problem
+from penreg.solvers.quadratic.single_step import hat_trace, minimized, next_members
+
+# No σ may fall below this share of the response's spread.
+_SIGMA_FLOOR = 1e-9
+# Random effects this many times the errors would soon overflow.
+_MOST_ROOT = 1e30
+_PATIENCE = 100
+_CHUNK_CELLS = 1 << 22
+
+
+@dataclass(frozen=True, eq=False)
+class MixedFit:
+    """The solution at one `lam`.
+
+    Attributes
+    ----------
+    members, beta : The columns that are free or not zero, and their coefficients.
+    df : The fixed effects' degrees of freedom.
+    collapsed : Whether σ or the tails have run to their limit, where the likelihood has no maximum.
+    """
+
+    lam: float
+    members: Indices
+    beta: Vector
+    variances: Variances
+    llf: float
+    df: float
+    violation: float
+    converged: bool
+    collapsed: bool
+
+
+@dataclass(frozen=True, eq=False)
+class MixedProblem:
+    """The fixed effects' least-squares problem, and what the groups add to it.
+
+    Attributes
+    ----------
+    blocks : Each random effect's block. Those of one block are correlated.
+    tau : 1/ν, or None if it is estimated.
+    """
+
+    single: Problem
+    grouping: Grouping
+    blocks: Indices
+    tau: float | None
+    reml: bool = False
+    standardize: bool = False
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """The likelihood of the variance parameters."""
+        magnitude, y = self.single.loss.magnitude or 1.0, self.single.loss.y
+        # With heavy tails, σ is the spread of the bulk, however far out the rest lies.
+        bulk = float(np.median(np.abs(y - np.median(y)))) if self.tau != 0 else 0.0
+        floor = max(_SIGMA_FLOOR * (bulk or magnitude), 100 * EPS * magnitude)
+        floor *= math.sqrt(self._mean_precision)
+        return Likelihood(self.grouping, self.blocks, self.tau is None, floor)
+
+    @property
+    def crowded(self) -> bool:
+        """Whether the columns can nearly reproduce the rows that decide σ."""
+        n, p = self.grouping.observations, self.single.columns.p
+        return p > (0.75 if self.tau == 0 and not len(self.blocks) else 0.25) * n
+
+    @property
+    def most_df(self) -> float:
+        """The df beyond which a crowded fit leaves too little to estimate the variances from."""
+        room = max(self.grouping.within_df, self.grouping.observations / 2)
+        return max(room / 2, float(self.single.free.sum()))
+
+    @property
+    def _mean_precision(self) -> float:
+        return self.grouping.mass / self.grouping.observations
+
+    @cached_property
+    def response(self) -> Parts:
+        """The parts of the response."""
+        return self.grouping.split(self.single.loss.y[None])
+
+    def restricted_to(self, members: Indices) -> Self:
+        """Return the problem in which only these columns may leave zero."""
+        allowed = np.isin(np.arange(len(self.single.allowed)), members)
+        return replace(self, single=replace(self.single, allowed=allowed))
+
+    def parts(self, members: Indices) -> Parts:
+        """Return the parts of some columns."""
+        return self.grouping.split(self.single.columns.take(members))
+
+    def unidentified(self, members: Indices) -> str | None:
+        """Say why the variances cannot be estimated beside these columns, if that is so."""
+        return unidentified(self.grouping, self.blocks, self.parts(members))
+
+    def unidentified_at(self, fit: MixedFit) -> str | None:
+        """Say the same of a penalized fit's columns. Those that a ridge part holds do not count."""
+        loose = self.single.penalty.l2[fit.members] == 0
+        return self.unidentified(fit.members[loose]) if fit.lam > 0 else None
+
+    @cached_property
+    def _all_parts(self) -> tuple[Vector, Matrix]:
+        """Every column's sum of squares within the groups, and its parts between."""
+        columns, grouping = self.single.columns, self.grouping
+        check_design_size(grouping.R[:, 0].size, 2 * columns.p)
+        chunks = np.array_split(np.arange(columns.p + 1), 1 + columns.n * columns.p // _CHUNK_CELLS)
+        found = [
+            (parts.within**2 @ grouping.counts[grouping.codes], parts.between)
+            for parts in map(self.parts, chunks)
+        ]
+        return np.concatenate([one for one, _ in found]), np.concatenate(
+            [one for _, one in found], 2
+        )
+
+    def shrinkages(self, level: Level) -> Vector:
+        """Return the share of each column's size that the random effects leave it."""
+        norms = self.single.columns.norms
+        if not (self.standardize and len(self.blocks)):
+            return np.ones(len(norms))
+        within, between = self._all_parts
+        white = level.whitening.inverse_root @ between
+        squares = within + self.grouping.counts @ np.einsum("gap,gap->gp", white, white)
+        return np.where(self.single.allowed, np.sqrt(squares / self.grouping.mass) / norms, 1.0)
+
+    def _penalty_on(self, members: Indices, shrinkages: Vector) -> ColumnPenalty:
+        """Return the penalty of the coefficients times their `shrinkages`."""
+        penalty = self.single.penalty.on(members)
+        return (
+            penalty
+            if penalty.bounds is None
+            else replace(penalty, bounds=penalty.bounds * shrinkages[members])
+        )
+
+    def residual(self, columns: Parts, beta: Vector) -> Parts:
+        """Return the parts of the residuals."""
+        within, between = self.response
+        return Parts(within - beta @ columns.within, between - (columns.between @ beta)[..., None])
+
+    def level(self, fit: MixedFit) -> Level:
+        """Return the likelihood's workings at a fit."""
+        residual = self.residual(self.parts(fit.members), fit.beta)
+        return self.likelihood.at(fit.variances, Residuals.of(self.grouping, residual))
+
+    def whitened(self, level: Level, parts: Parts, weights: Vector) -> Matrix:
+        """Return vectors whose plain products are the weighted ones, within and between abreast."""
+        roots = np.sqrt(weights * self.grouping.counts)
+        between = level.whitening.inverse_root @ parts.between * roots[:, None, None]
+        flat = between.reshape(between.shape[0] * between.shape[1], len(parts.within))
+        return np.hstack([parts.within * roots[self.grouping.codes], flat.T])
+
+    def scores(self, level: Level, residual: Parts) -> Vector:
+        """Return minus the gradient of the weighted squares, for every column."""
+        grouping = self.grouping
+        weights = level.weights * grouping.counts / grouping.mass
+        between = level.whitening.inverse_root.swapaxes(1, 2) @ level.white * weights[:, None, None]
+        pulled = grouping.pulled_back(Parts(residual.within * weights[grouping.codes], between))
+        return self.single.columns.products(pulled)[0] * self.single.allowed
+
+    def first_fit(self, members: Indices) -> MixedFit:
+        """Return a start: least squares on these columns, and moments for the variances."""
+        grouping, columns = self.grouping, self.parts(members)
+        roots = np.sqrt(grouping.counts[grouping.codes])
+        rows, y = grouping.joined(columns) * roots, grouping.joined(self.response)[0] * roots
+        beta = np.linalg.lstsq(rows @ rows.T, rows @ y, rcond=None)[0]
+        beta = np.clip(beta, *self.single.penalty.limits[:, members])
+        squares, between, _ = Residuals.of(grouping, self.residual(columns, beta))
+        if grouping.within_df > 0:
+            variance = float(grouping.counts @ squares) / grouping.within_df
+        else:
+            variance = float((between**2).sum()) / (2 * grouping.observations)
+        sigma = max(math.sqrt(variance), 1e3 * self.likelihood.floor)
+        ratio = (between**2).sum() / sigma**2 / max((grouping.R**2).sum(), 1e-300)
+        root = np.eye(len(self.blocks)) * math.sqrt(max(ratio, 0.01 / self._mean_precision))
+        variances = Variances(root, sigma, self.tau or 0.0)
+        return MixedFit(0.0, members, beta, variances, -np.inf, 0.0, np.inf, False, False)
+
+    def solve(self, lam: float, start: MixedFit, control: Control) -> MixedFit:
+        """Alternate between the variances and the coefficients, from `start`."""
+        single, likelihood = self.single, self.likelihood
+        members, whole = start.members, np.zeros(len(single.allowed))
+        whole[members], columns = start.beta, self.parts(members)
+        variances = start.variances._replace(
+            tau=start.variances.tau if self.tau is None else self.tau
+        )
+        whitening, moved, aim = None, np.inf, control.tol if lam else 1e-3 * control.tol
+        for count in range(control.max_iter + 1):
+            residual = self.residual(columns, whole[members])
+            summary = Residuals.of(self.grouping, residual)
+            if self.reml:
+                summary = summary._replace(
+                    design=(columns.within @ columns.within.T, columns.between)
+                )
+            level = likelihood.at(variances, summary, whitening)
+            if np.abs(variances.root).max(initial=0.0) > _MOST_ROOT:
+                raise NoEstimateError(
+                    "The fit reproduces the response within the groups, so the likelihood has no "
+                    "maximum. Use fewer columns or random effects."
+                )
+            step, slope = likelihood.newton_step(level, summary)
+            sizes = self.shrinkages(level) if lam else np.ones(len(whole))
+            scores, penalty = (
+                self.scores(level, residual) / sizes,
+                self._penalty_on(np.arange(len(whole)), sizes),
+            )
+            violations = penalty.violations(whole * sizes, scores, lam) / single.columns.norms
+            unit = variances.sigma / math.sqrt(self._mean_precision)
+            rounding = 100 * EPS * (single.loss.magnitude + np.abs(whole) @ single.columns.norms)
+            violation, floor = float(violations.max(initial=0.0)), rounding / unit
+            converged = violation <= max(aim * (lam or unit), rounding)
+            converged &= max(slope, moved / unit / 100) <= max(aim, floor)
+            if converged or count == control.max_iter:
+                break
+
+            level = likelihood.descend(level, summary, step)
+            variances, whitening = level.variances, level.whitening
+            wanted = next_members(penalty, single.allowed, whole[None], scores[None], lam)
+            if not np.array_equal(wanted, members):
+                members, columns = wanted, self.parts(wanted)
+                residual = self.residual(columns, whole[members])
+            rows, rest = (
+                self.whitened(level, one, level.weights / self.grouping.mass)
+                for one in (columns, residual)
+            )
+            beta, moved = self._coefficients(lam, members, whole, sizes, rows, rest[0])
+            if lam and count > _PATIENCE:
+                # The two halves can chase each other round a cycle, which shorter steps break.
+                inside = (beta != 0) & (beta != single.penalty.limits[:, members]).all(axis=0)
+                beta = np.where(inside, (beta + 2 * whole[members]) / 3, beta)
+            whole[members] = beta
+
+        used = (whole[members] != 0) | single.free[members] | (lam == 0)
+        collapsed = variances.sigma <= likelihood.floor or (
+            self.tau is None and variances.tau >= MOST_TAU
+        )
+        df = self._df(lam, members[used], whole[members[used]], sizes, level)
+        restricted = np.log(single.columns.scale[members]).sum() if self.reml else 0.0
+        return MixedFit(
+            lam,
+            members[used],
+            whole[members[used]],
+            variances,
+            -level.value - restricted,
+            df,
+            max(violation, slope * (lam or unit)),
+            bool(converged),
+            collapsed,
+        )
+
+    def _coefficients(
+        self, lam: float, members: Indices, whole: Vector, sizes: Vector, rows: Matrix, rest: Vector
+    ) -> tuple[Vector, float]:
+        """Return the penalized least-squares fit to whitened data, and how far it moves the fit."""
+        penalty, sizes = self._penalty_on(members, sizes), sizes[members]
+        gram, start = rows @ rows.T / np.outer(sizes, sizes), whole[members] * sizes
+        levels, pieces = lam * penalty.l1, penalty.pieces
+        if pieces is None:
+            levels, pieces = penalty.slopes(start, lam), STRAIGHT
+        terms = Terms(levels, lam * penalty.l2, np.ones(len(members)), pieces, penalty.limits)
+        slack = 1e-14 * np.sqrt(gram.diagonal() * (rest @ rest)) + 1e-11 * lam
+        found = minimized(gram, start, rows @ rest / sizes, terms, slack)
+        beta = found / sizes
+        for scaled, bound in zip(
+            penalty.limits, self.single.penalty.limits[:, members], strict=True
+        ):
+            beta = np.where(found == scaled, bound, beta)
+        return beta, math.sqrt(max(float((found - start) @ gram @ (found - start)), 0))
+
+    def _df(self, lam: float, members: Indices, beta: Vector, sizes: Vector, level: Level) -> float:
+        penalty = self.single.penalty.on(members)
+        inside = (beta != penalty.limits).all(axis=0)
+        if not (lam and penalty.l2.any()):
+            return float(inside.sum())
+        rows = self.whitened(level, self.parts(members[inside]), level.weights / self.grouping.mass)
+        return hat_trace(rows @ rows.T, lam * (penalty.l2 * sizes[members] ** 2)[inside])

@@ -1,0 +1,131 @@
+"""What a reader should know of a mixture's fit: remarks, and doubts that are also warnings."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import Matrix
+from penreg.errors import ConvergenceWarning, listing, warn
+from penreg.estimation.estimator import Estimator
+from penreg.models.mixture.alignment import by_share
+from penreg.models.mixture.choice import cells
+from penreg.models.mixture.em import COLLAPSED, SATURATED, SEPARATED, MixtureFit, runs_off
+from penreg.models.mixture.search import Track
+
+# The flaws with which a fit is still returned, if none is sound.
+USABLE_FLAWS = {
+    COLLAPSED: "a component's variance has collapsed on to rows that it fits all but exactly",
+    SATURATED: "a component has too few rows for its coefficients",
+    SEPARATED: "a component separates the classes, so its coefficients have no finite value",
+}
+# A row with this squared distance from every component is an outlier.
+_FAR = 6.0**2
+
+
+def remarks(track: Track, fit: MixtureFit, tracks: list[Track]) -> list[str]:
+    """Return what a reader should know of the search."""
+    notes, mixture = [], track.mixture
+    if len(tracks) > 1 and track is tracks[-1]:
+        notes.append("The best number of components is the largest tried. Try more.")
+    if len(track.wanted) > 1 and fit.lam == track.lams[track.wanted[-1]] > 0:
+        notes.append("The best lam is the smallest tried. Lower lam_min_ratio to go further.")
+    others = [one for one in tracks if one is not track]
+    if barred := [one.count for one in others if all(found.flaw for _, found in cells([one]))]:
+        notes.append(f"No sound fit has {listing(barred)} components. See res.starts for why.")
+    best = sum(llf > fit.llf - 0.1 for llf in track.start_llfs)
+    if len(track.lams) == 1 and best < 3 < track.outcomes.total():
+        notes.append(f"Only {best} of the starts reached this fit. Raise n_starts to be surer.")
+    if track.count > 1 and mixture.single.loss.separable() and mixture.precision.max() == 1:
+        notes.append("With one trial in each row, the data says very little about a mixture.")
+    return notes
+
+
+def doubts(
+    track: Track,
+    fit: MixtureFit,
+    tracks: list[Track],
+    lost: int,
+    estimator: Estimator,
+    index: pd.Index,
+) -> list[str]:
+    """Warn of what makes the fit unreliable, and return the same as notes."""
+    mixture = track.mixture
+    parameters = fit.parameters
+    eta, posterior = mixture.linear(parameters), mixture.posterior(parameters)
+    squares = mixture.single.loss.unit_deviance(eta) * mixture.precision
+    far = np.flatnonzero((squares / parameters.sigmas[:, None] ** 2).min(axis=0) > _FAR)
+    messages = []
+    if 0 < len(far) <= max(len(index) // 50, 1) and max(one.count for one in [track, *tracks]) > 1:
+        messages.append(
+            f"The rows {listing(index[estimator.rows[far]].to_list())} lie far from every "
+            "component. A few outliers can hide a mixture, or break its fit. Check them, and fit "
+            "again without them."
+        )
+    else:
+        messages += _set_aside(track, tracks)
+    if lost:
+        messages.append(
+            f"{lost} of the {track.count + lost} components were lost: in every start one kept "
+            f"under two rows, or merged with another. This fit has {track.count}."
+        )
+    if fit.flaw and (track.count > 1 or fit.flaw == COLLAPSED):
+        common = ", or variance='common'" * (mixture.has_sigma and not mixture.common)
+        messages.append(
+            f"This fit is degenerate, and no sound one was found: "
+            f"{USABLE_FLAWS.get(fit.flaw, fit.flaw)}. Use fewer components or another lam{common}."
+        )
+    if not fit.flaw and track.count > 1:
+        # At a lam that the user gave, shrinkage is what was asked for.
+        tuned = bool(tracks) and len(track.wanted) > 1
+        messages += _of_components(track, fit, posterior, eta, estimator, tuned)
+    for message in messages:
+        warn(message)
+    if not fit.converged:
+        messages.append("The fit did not converge. Raise max_iter before you rely on it.")
+        warn(
+            f"EM did not reach tol={track.control.tol:g} at the chosen lam, {fit.lam:.4g}, with "
+            f"{track.count} components. Raise max_iter (now {track.control.max_iter}), loosen tol, "
+            "or use fewer components.",
+            ConvergenceWarning,
+        )
+    return messages
+
+
+def _set_aside(track: Track, tracks: list[Track]) -> Iterator[str]:
+    for other in tracks:
+        if other is not track and 0 < other.outcomes.total() < 2 * other.outcomes[COLLAPSED]:
+            yield (
+                f"With {other.count} components most starts fit some rows exactly, and were set "
+                "aside. Look for a value that many rows share, or a response without noise."
+            )
+            return
+
+
+def _of_components(
+    track: Track, fit: MixtureFit, posterior: Matrix, eta: Matrix, estimator: Estimator, tuned: bool
+) -> Iterator[str]:
+    mixture, (members, betas, _, shares) = track.mixture, fit.parameters
+    if not mixture.has_sigma and runs_off(mixture, fit.parameters, posterior, eta):
+        yield (
+            "A component's means are at their limit in nearly all its rows, as with excess zeros. "
+            "Its share is estimated, but not its coefficients"
+            + ("." if fit.lam else ", so predictions can be absurd. Use a penalty.")
+        )
+    weights, order = posterior * mixture.copies, by_share(fit.parameters)
+    means = weights.sum(axis=1) / mixture.copies.sum()
+    errors = np.sqrt(means * (1 - means) / mixture.copies.sum())
+    if tuned and np.any(np.abs(shares - means) > 3 * errors):
+        yield (
+            f"The penalty distorts the shares: they are {np.round(shares[order], 3).tolist()}, and "
+            f"the mean posteriors {np.round(means[order], 3).tolist()}. Use mixing_power=0."
+        )
+    squares = mixture.single.columns.take(members) ** 2
+    rows = (weights @ squares.T) ** 2 / (weights @ (squares**2).T + 1e-300)
+    thin = ((rows < 2.2) & (betas != 0)).any(axis=0) & (members < len(estimator.names))
+    if thin.any():
+        names = listing([estimator.names[j] for j in members[thin]])
+        yield (
+            f"In some component, the coefficient of {names} rests on two rows or fewer, so its "
+            "estimate and its test mean little. Merge rare levels."
+        )

@@ -1,0 +1,62 @@
+"""A shadow model's solutions along a sequence of `lam`."""
+
+import numpy as np
+import pandas as pd
+
+from penreg.base.path import SolvedPath
+from penreg.checks import check_number
+from penreg.estimation.fits import Fits
+from penreg.models.shadow.results import ShadowResults
+from penreg.models.shadow.setting import ShadowSetting
+from penreg.tuning.choice import Choice, warn_of_doubts
+
+
+class ShadowPath(SolvedPath):
+    """A shadow model's solutions along a decreasing sequence of `lam`."""
+
+    def __init__(self, setting: ShadowSetting, fits: Fits) -> None:
+        super().__init__(setting.outcome, fits)
+        self._setting = setting
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """β, with a row for each `lam`."""
+        values = self._setting.estimator.estimates(self._fits)[:, :-1]
+        return pd.DataFrame(values, self._index, self._setting.labels)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """By `lam`: ``nonzero``, ``shadow_coef``, ``df_model``, ``llf``, ``aic`` and ``bic``."""
+        fits, values = self._fits, self._setting.estimator.estimates(self._fits)
+        llf, df = fits.loss.log_likelihood(fits.deviance), fits.df - 1
+        columns = {
+            "nonzero": np.count_nonzero(values[:, :-1], axis=1),
+            "shadow_coef": values[:, -1],
+            "df_model": df,
+            "llf": llf,
+            "aic": 2 * df - 2 * llf,
+            "bic": np.log(fits.loss.sample_size) * df - 2 * llf,
+        }
+        return pd.DataFrame(columns, index=self._index)
+
+    def at(self, lam: float) -> ShadowResults:
+        """Return the full results at one `lam`.
+
+        Parameters
+        ----------
+        lam : float
+            Any value of at least 0. One that is not on the path is solved, never interpolated.
+
+        Returns
+        -------
+        ShadowResults
+        """
+        lam = check_number("lam", lam, 0, ends="[)")
+        fits, control = self._fits, self._setting.outcome.control
+        on_path = np.flatnonzero(fits.lams == lam)
+        if not len(on_path):
+            fits = self._setting.estimator.pairwise.fit_at(lam, control)
+            warn_of_doubts(fits, Choice(0), control)
+        results = ShadowResults(self._setting, fits, Choice(int(on_path.sum())), self)
+        results._warn()
+        return results

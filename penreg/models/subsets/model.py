@@ -1,0 +1,77 @@
+"""What the models that search among subsets of the columns share."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from penreg.arrays import Vector
+from penreg.base.context import Setting
+from penreg.base.model import Model
+from penreg.checks import check_choice, check_each, check_flag
+from penreg.design.design import Design
+from penreg.design.from_arrays import ArraySource
+from penreg.design.from_formula import FormulaSource
+from penreg.design.per_column import per_column
+from penreg.errors import ConvergenceWarning, warn
+from penreg.estimation.grid import Grid
+from penreg.models.subsets.results import SubsetResults
+from penreg.solvers.problem import Control
+from penreg.tuning.tuner import Tuner
+
+Results = TypeVar("Results", bound=SubsetResults)
+
+SEARCH_OPTIONS = ["cv", "cv_groups", "measure", "max_selected", "seed", "n_jobs", "progress"]
+
+
+class SubsetModel(Model):
+    """A regression without a penalty, some of whose columns may be forced into every subset."""
+
+    _fixed_options = (
+        *("penalty", "penalty_factor", "bounds", "grouped", "ties", "strata"),
+        *("standardize", "convention", "screen"),
+    )
+
+    def _specify(self, source: ArraySource | FormulaSource, options: dict[str, Any]) -> None:
+        force = options.pop("force", None)
+        one = isinstance(force, str) or not isinstance(force, Iterable)
+        self._forced = dict.fromkeys([] if force is None else [force] if one else force, 0)
+        super()._specify(source, options | {"penalty": None})
+        self._require_one_predictor(type(self).__name__)
+        self._factors(self._given.design)
+
+    def _factors(self, design: Design) -> Vector:
+        return per_column("force", self._forced, design, 1.0)
+
+    def _setting(self, cv: Any, cv_groups: Any, max_selected: Any, progress: Any) -> Setting:
+        """Return what a fit works from. The forced columns are its estimator's free ones."""
+        if progress is not None:
+            check_flag("progress", progress)
+        grid = Grid.checked(None, 1, None, max_selected)
+        setting = self._given.setting(self, Tuner(Control(), grid), cv, cv_groups)
+        setting.warn_of_weights()
+        estimator = replace(setting.estimator, factors=self._factors(setting.design))
+        return replace(setting, estimator=estimator)
+
+    @staticmethod
+    def _warned(results: Results) -> Results:
+        for note in results.notes:
+            warn(note)
+        if not results.converged:
+            warn("The fit of the selected columns did not converge.", ConvergenceWarning)
+        return results
+
+
+def read_values(option: str, given: Any, usual: Iterable[float]) -> list[float]:
+    """Return the values to try, the largest first: those given, or for a rule the `usual` ones."""
+    if isinstance(given, str):
+        check_choice(f"rule for {option}", given, ["cv", "cv1se"])
+        given = list(usual)
+    values = sorted(set(check_each(option, given, 0).tolist()), reverse=True)
+    if not values:
+        raise ValueError(f"{option} is empty. Give a number, several to choose among, or 'cv'.")
+    return values
+
+
+def is_one_se(*rules: Any) -> bool:
+    """Say whether any option asks for the one-standard-error rule."""
+    return any(isinstance(rule, str) and rule == "cv1se" for rule in rules)

@@ -1,0 +1,93 @@
+"""What the solvers of many cheap steps share. They work on every column at once."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from penreg.arrays import Indices, Matrix, Vector
+from penreg.solvers.matrix.working_set import WorkingSet
+from penreg.solvers.objective import Point, Surface
+from penreg.solvers.path_solution import History
+from penreg.solvers.problem import Control, Problem
+from penreg.solvers.restricted import RestrictedSolver, Solution
+
+Start = Callable[[float], Vector]
+
+
+class SteppingSolver(RestrictedSolver):
+    """Descends at each `lam` from the last solution, or from all the coefficients of `start`."""
+
+    wants_all = True
+
+    def __init__(
+        self,
+        problem: Problem,
+        control: Control,
+        working: WorkingSet,
+        null: Vector,
+        start: Start | None,
+    ) -> None:
+        super().__init__(problem, control, working)
+        self.surface, self._beta, self._start = Surface(problem, working), null, start
+        self.surface.total_curvature = self.surface.first_curvature
+
+    def extend(self, new: Indices) -> None:
+        super().extend(new)
+        self.surface.take_members()
+
+    def objective(self, point: Point, lam: float) -> float:
+        """Return the objective."""
+        return self.surface.loss(point) + self.penalty.value(point.beta, lam)
+
+    def is_solved(self, point: Point, lam: float) -> bool:
+        """Say whether the optimality conditions hold."""
+        surface, tol = self.surface, self.control.tol
+        slack = np.maximum(tol * lam, surface.floor(point) * self.norms)
+        return bool(np.all(surface.violations(point, lam) <= slack)) and surface.is_optimal(
+            point, lam, tol
+        )
+
+    def is_stuck(self, point: Point) -> bool:
+        """Say whether a mean has come to an edge, along which these steps cannot slide."""
+        return self.problem.loss.has_edges and bool(self.problem.loss.on_edge(point.eta).any())
+
+    @abstractmethod
+    def descend(self, point: Point, lam: float) -> tuple[Point, Vector]:
+        """Return the last point, and the objective at the start and after each step."""
+
+    def reaches(self) -> Vector | None:
+        """Return the penalized columns' sizes in which a theorem bounds the gap, if one does."""
+        return None
+
+    def numerator(self, size: float) -> float:
+        """Return k + 1 times the bound on the gap after k steps, for a solution of that size."""
+        return 2 * size**2
+
+    def _gap(self, point: Point, lam: float, solved: bool) -> float:
+        reaches, held = self.reaches(), self.penalty.l1 > 0
+        if reaches is None:
+            return np.nan
+        if solved:
+            return self.numerator(float(reaches @ np.abs(point.beta[held])))
+        # The solution's penalty is at most what the objective exceeds the least loss by.
+        room = self.objective(point, lam) - self.problem.loss.least_value
+        return self.numerator(room / lam * float((reaches / self.penalty.l1[held]).max()))
+
+    def solve(self, lams: Vector) -> list[Solution]:
+        solutions = []
+        for lam in lams.tolist():
+            start = self._beta if self._start is None else self._start(lam)[self.working.members]
+            point, objectives = self.descend(self.surface.at(self.padded(start)), lam)
+            self._beta, solved = point.beta, self.is_solved(point, lam)
+            worst = float(self.surface.violations(point, lam).max(initial=0.0))
+            found = self.surface.loss(point), worst, self.surface.floor(point), solved
+            history = History(objectives, self._gap(point, lam, solved))
+            solutions.append(Solution(lam, point.beta, *found, history=history))
+        return solutions
+
+    def residuals(self) -> Matrix:
+        raise TypeError("No column lies outside the working set, so none needs a check.")
+
+    def keep(self, count: int) -> None:
+        return

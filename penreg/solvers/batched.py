@@ -1,0 +1,65 @@
+"""Sparse least squares at eight values of `lam` at once.
+
+A sweep of sparse columns spends its time fetching rows. Eight residuals side by side fill one
+cache line, so they cost little more than one.
+"""
+
+import math
+
+import numpy as np
+
+from penreg.arrays import Matrix, Vector
+from penreg.kernels.lanes import LANES
+from penreg.solvers.newton import NewtonSolver
+from penreg.solvers.objective import Point
+from penreg.solvers.problem import Problem
+from penreg.solvers.quadratic.sweep import SweepModel
+from penreg.solvers.restricted import Solution
+
+
+class AbreastSolver(NewtonSolver):
+    """Sweeps while that soon reaches the tolerance, and then takes one `lam` at a time."""
+
+    _model: SweepModel
+    _settles = True
+
+    @staticmethod
+    def suits(problem: Problem, model: object) -> bool:
+        """Say whether the problem is convex least squares of one response, solved by sweeps."""
+        plain = problem.convex and problem.loss.quadratic and problem.loss.outputs == 1
+        return plain and isinstance(model, SweepModel)
+
+    def solve(self, lams: Vector) -> list[Solution]:
+        if not self._settles or not 2 < len(lams) <= LANES or self.control.polish:
+            return super().solve(lams)
+        last, surface, tol = self._past[-1][1], self._surface, self.control.tol
+        if self._model_width < len(self.norms):
+            self._refresh(last)
+        self._model.anchor(last.beta, last.score)
+        # As in Newton's steps, the coefficients too must be within tol.
+        bounds = tol * np.minimum(lams, self._unit * self.norms.min())
+        betas = self._model.solve_abreast(self.penalty, lams, self._starts(lams), 2 * bounds)
+        etas = self.problem.offset + self.working.times(betas)
+        residuals = self.problem.loss.residual(etas)
+        points = list(map(Point, betas, etas, residuals, self.working.products(residuals)))
+        solutions, self._batch = [], []
+        for lam, bound, point in zip(lams.tolist(), bounds, points, strict=True):
+            worst = float(surface.violations(point, lam).max())
+            if worst <= bound:
+                floor = surface.floor(point)
+                solution = Solution(lam, point.beta, surface.loss(point), worst, floor, True)
+            else:
+                self._settles &= worst < 10 * bound
+                point, solution = self._solve_one(lam, [(lam, point)], self._seen)
+            self._batch.append((lam, point))
+            solutions.append(solution)
+        return solutions
+
+    def _starts(self, lams: Vector) -> Matrix:
+        """Carry the last two solutions on in a straight line, as far as zero."""
+        (earlier, before), (latest, last) = self._past[-2:][0], self._past[-1]
+        paces = np.zeros(len(lams))
+        if latest < earlier < math.inf:
+            paces = np.minimum((latest - lams) / (earlier - latest), 2 * LANES)
+        starts = last.beta + np.outer(paces, last.beta - before.beta)
+        return np.clip(starts * (starts * last.beta > 0), *self.penalty.limits)

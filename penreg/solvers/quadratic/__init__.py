@@ -1,0 +1,1 @@
+"""Penalized quadratics, which are the steps of every Newton method."""
