@@ -101,7 +101,7 @@ def _rule_once(rng, table, rule):
     y, U, z = draw_sparse(rng) if table == 3 else draw(rng, table)
     res = penreg.ShadowLinear(y, U, shadow=z, penalty="adaptive_lasso").fit(rule)
     real, found = (SPARSE if table == 3 else BETA) != 0, res.params.to_numpy() != 0
-    return found[real].mean(), found[~real].sum(), "wald_bic" in " ".join(res._doubts)
+    return found[real].mean(), found[~real].sum(), "wald_bic" in " ".join(res._diagnostics)
 
 
 def rules(reps):

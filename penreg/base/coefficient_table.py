@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Indices, Matrix
-from penreg.base.context import Setting
+from penreg.base.context import RegressionContext
 from penreg.base.inference import Inference
 from penreg.base.inference_table import inference_table, ratio_name, ratio_texts
 from penreg.checks import check_count, check_flag, reject_unknown
@@ -36,22 +36,22 @@ class Request(NamedTuple):
 
 
 def coefficient_table(
-    report: Report, results: Any, setting: Setting, request: Request
+    report: Report, results: Any, context: RegressionContext, request: Request
 ) -> pd.DataFrame:
     """Return the table, with inference if it applies, and add its notes to the report."""
-    loss, given = setting.estimator.loss, request.inference
+    loss, given = context.estimator.loss, request.inference
     ratio = ratio_name(loss.name, loss.link) if request.exponentiate else None
     if loss.link == "softmax":
         report.notes.append(
             "No class is the reference: the differences between classes are log odds ratios."
         )
     if isinstance(given, str) and given == "mfdr":
-        return _with_mfdr(report, results, setting, request, ratio)
+        return _with_mfdr(report, results, context, request, ratio)
     if (inference := requested_inference(report, results, request)) is not None:
-        return _with_inference(report, results, setting, inference, request.most, ratio)
+        return _with_inference(report, results, context, inference, request.most, ratio)
     if given is None and is_penalized(results):
         report.notes.append("The usual standard errors do not apply to penalized coefficients.")
-    return _plain(report, results, setting, request.most, ratio)
+    return _plain(report, results, context, request.most, ratio)
 
 
 def requested_inference(report: Report, results: Any, request: Request) -> Inference | None:
@@ -89,10 +89,10 @@ def _is_whole(results: Any) -> bool:
 
 
 def _with_mfdr(
-    report: Report, results: Any, setting: Setting, request: Request, ratio: str | None
+    report: Report, results: Any, context: RegressionContext, request: Request, ratio: str | None
 ) -> pd.DataFrame:
     reject_unknown("The mfdr summary", request.options, ["sigma"], advise=False)
-    table = _plain(report, results, setting, request.most, ratio)
+    table = _plain(report, results, context, request.most, ratio)
     try:
         rates = results.mfdr(**request.options)
     except NotAvailableError as reason:
@@ -106,13 +106,13 @@ def _with_mfdr(
     return table.join(rates[["z", "mfdr"]])
 
 
-def _shown(report: Report, results: Any, setting: Setting, most: int) -> Indices:
-    return shown_rows(report, pd.DataFrame(results.params).to_numpy(), setting, most)
+def _shown(report: Report, results: Any, context: RegressionContext, most: int) -> Indices:
+    return shown_rows(report, pd.DataFrame(results.params).to_numpy(), context, most)
 
 
-def shown_rows(report: Report, params: Matrix, setting: Setting, most: int) -> Indices:
+def shown_rows(report: Report, params: Matrix, context: RegressionContext, most: int) -> Indices:
     """Return the places of the intercept and of the selected columns, or of the largest."""
-    first = int(setting.estimator.intercept)
+    first = int(context.estimator.intercept)
     slopes = params[first:]
     rows = np.flatnonzero(slopes.any(axis=1))
     if len(rows) > most:
@@ -120,7 +120,7 @@ def shown_rows(report: Report, params: Matrix, setting: Setting, most: int) -> I
             f"The {most} largest of the {len(rows):,} selected coefficients are shown, by "
             "size. See params, or summary(max_rows=None), for all."
         )
-        sizes = np.linalg.norm(slopes[rows] * setting.estimator.columns.spread[rows, None], axis=1)
+        sizes = np.linalg.norm(slopes[rows] * context.estimator.columns.spread[rows, None], axis=1)
         rows = rows[np.argsort(-sizes, kind="stable")[:most]]
     return np.append(np.arange(first), first + rows)
 
@@ -128,31 +128,31 @@ def shown_rows(report: Report, params: Matrix, setting: Setting, most: int) -> I
 def _with_inference(
     report: Report,
     results: Any,
-    setting: Setting,
+    context: RegressionContext,
     inference: Inference,
     most: int,
     ratio: str | None,
 ) -> pd.DataFrame:
-    places, outputs = inference._places, np.arange(setting.estimator.loss.outputs)
+    places, outputs = inference._places, np.arange(context.estimator.loss.outputs)
     if not inference._named:
-        shown = outputs[:, None] * len(setting.labels) + _shown(report, results, setting, most)
+        shown = outputs[:, None] * len(context.labels) + _shown(report, results, context, most)
         places = shown[np.isin(shown, places)]
     independent = inference.method in ("debiased", "refit") and not inference._method.clustered
-    if setting.design.cv_groups is not None and independent:
+    if context.design.cv_groups is not None and independent:
         report.notes.append(
             "The folds keep cv_groups whole, but these standard errors take the rows as "
             "independent. For clustered errors, pass the same groups= to summary."
         )
     unshrunk = inference._method.title == "unpenalized"
     unshrunk |= inference.method == "refit" and results._own_column == "stepwise"
-    same = inference.method == "perturbation" or (unshrunk and setting.estimator.bounds is None)
+    same = inference.method == "perturbation" or (unshrunk and context.estimator.bounds is None)
     return inference_table(report, inference, places, not same, ratio, results._own_column)
 
 
 def _plain(
-    report: Report, results: Any, setting: Setting, most: int, ratio: str | None
+    report: Report, results: Any, context: RegressionContext, most: int, ratio: str | None
 ) -> pd.DataFrame:
-    loss, rows = setting.estimator.loss, _shown(report, results, setting, most)
+    loss, rows = context.estimator.loss, _shown(report, results, context, most)
     table = pd.DataFrame(results.params, copy=True).rename(columns=str)
     if loss.outputs > 1:
         report.notes += ["The table shows exp(coef)."] * bool(ratio)
@@ -160,7 +160,7 @@ def _plain(
     table.columns = ["coef"]
     if ratio or isinstance(loss, Cox):
         table[ratio or "hazard ratio"] = ratio_texts(table["coef"], table["coef"])
-    spreads = setting.estimator.columns.spread[:-1]
-    table["per SD"] = table["coef"] * np.append([np.nan] * setting.estimator.intercept, spreads)
+    spreads = context.estimator.columns.spread[:-1]
+    table["per SD"] = table["coef"] * np.append([np.nan] * context.estimator.intercept, spreads)
     report.notes.append("'per SD' is the coefficient times the column's standard deviation.")
     return table.iloc[rows]

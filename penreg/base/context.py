@@ -19,12 +19,12 @@ from penreg.estimation.relaxed import relaxed
 from penreg.losses import Loss
 from penreg.solvers.problem import Control
 from penreg.tuning.folds import Fold, make_folds, require_whole_groups
-from penreg.tuning.tuner import Tuner
+from penreg.tuning.tuner import FitOptions
 from penreg.tuning.units import Units, matched_sets
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class RegressionContext:
     """The model, its data as fitted, and the options of `fit`.
 
     `whole_loss` covers all the design's rows, those of no weight too. Whatever depends on a
@@ -36,7 +36,7 @@ class Setting:
     model: Any
     design: Design
     estimator: Estimator
-    tuner: Tuner
+    options: FitOptions
     whole_loss: Loss
     warn_of_weights: WarnOnce = field(default_factory=WarnOnce)
     blend: float = 1.0
@@ -44,7 +44,7 @@ class Setting:
     @property
     def control(self) -> Control:
         """The solver's options."""
-        return self.tuner.control
+        return self.options.control
 
     @property
     def nobs(self) -> int:

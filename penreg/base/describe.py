@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from penreg.base.coefficient_table import Request, coefficient_table, is_penalized
-from penreg.base.context import Setting
+from penreg.base.context import RegressionContext
 from penreg.design.design import Design
 from penreg.errors import listing, shown
 from penreg.estimation.fits import Fits
@@ -17,31 +17,35 @@ from penreg.report.summary import Report, number
 from penreg.report.tables import TextSummary
 from penreg.solvers.path_solution import History
 from penreg.solvers.problem import Control
-from penreg.tuning.choice import Choice
+from penreg.tuning.choice import Selection
 from penreg.tuning.measures import measure_named
 
 _NOT_CONVERGED = "The fit did not converge. Raise max_iter before you rely on it."
 
 
 def describe(
-    results: PenalizedResults, setting: Setting, fits: Fits, choice: Choice, request: Request
+    results: PenalizedResults,
+    context: RegressionContext,
+    fits: Fits,
+    choice: Selection,
+    request: Request,
 ) -> TextSummary:
     """Return the summary."""
-    loss = setting.estimator.loss
+    loss = context.estimator.loss
     kind = "Cox" if isinstance(loss, Cox) else "Linear" if loss.quadratic else "Generalized Linear"
     report = Report(f"Penalized {kind} Model Results")
-    add_model(report, results, setting)
+    add_model(report, results, context)
     if is_penalized(results):
-        report.model["Convention"] = setting.estimator.convention.name
+        report.model["Convention"] = context.estimator.convention.name
     measure = measure_named("deviance" if choice.cv is None else choice.cv.measure, loss)
     add_choice(report, results, choice, len(fits), measure.title)
-    add_steps(report, results, setting.control, fits.solution.histories.get(results.lam))
-    if (screening := setting.estimator.screening) is not None:
+    add_steps(report, results, context.control, fits.solution.histories.get(results.lam))
+    if (screening := context.estimator.screening) is not None:
         name = "ISIS" if screening.iterate else "SIS"
         report.model["Screening"] = f"{name}, kept {len(results.screened):,}"
-    add_fit(report, results, setting)
-    add_data(report, results, setting)
-    return report.summary(coefficient_table(report, results, setting, request))
+    add_fit(report, results, context)
+    add_data(report, results, context)
+    return report.summary(coefficient_table(report, results, context, request))
 
 
 def _penalty_text(penalty: Penalty | None) -> str:
@@ -56,19 +60,21 @@ def _penalty_text(penalty: Penalty | None) -> str:
     return type(penalty).__name__ + (f"({', '.join(options)})" if options else "")
 
 
-def add_model(report: Report, results: Any, setting: Setting, *, penalty: bool = True) -> None:
+def add_model(
+    report: Report, results: Any, context: RegressionContext, *, penalty: bool = True
+) -> None:
     """Add the response, the family and the penalty."""
-    estimator = setting.estimator
+    estimator = context.estimator
     loss = estimator.loss
-    report.model["Dep. Variable"] = setting.design.response.name
+    report.model["Dep. Variable"] = context.design.response.name
     if isinstance(loss, Binomial):
         report.model["Event"] = str(loss.classes[1])
     report.model["Model"] = type(results.model).__name__
     report.model["Family"] = f"{loss.name} ({loss.link})"
     if isinstance(loss, Cox):
         report.model["Family"] = f"cox ({'efron' if loss.efron else 'breslow'} ties)"
-        if setting.design.strata_levels:
-            report.model["Strata"] = f"{len(setting.design.strata_levels):,}"
+        if context.design.strata_levels:
+            report.model["Strata"] = f"{len(context.design.strata_levels):,}"
     if penalty:
         grouped = ", grouped" * estimator.across_outputs
         unpenalized = getattr(results, "lam", None) == 0
@@ -80,7 +86,7 @@ def add_model(report: Report, results: Any, setting: Setting, *, penalty: bool =
 def add_choice(
     report: Report,
     results: Any,
-    choice: Choice,
+    choice: Selection,
     length: int,
     measure: str,
     *,
@@ -136,11 +142,11 @@ def add_rows(report: Report, results: Any, design: Design) -> None:
     report.fit["Selected"] = f"{len(results.selected):,} of {len(design.names):,}"
 
 
-def add_fit(report: Report, results: Any, setting: Setting) -> None:
+def add_fit(report: Report, results: Any, context: RegressionContext) -> None:
     """Add the rows, the deviance and the likelihood of a single regression."""
-    linear = setting.estimator.loss.quadratic
-    add_rows(report, results, setting.design)
-    if isinstance(loss := setting.estimator.loss, Cox):
+    linear = context.estimator.loss.quadratic
+    add_rows(report, results, context.design)
+    if isinstance(loss := context.estimator.loss, Cox):
         report.fit["No. Events"] = f"{loss.events:,.10g}"
     if counted := hasattr(results, "df_model"):
         report.fit["Df Model"] = f"{round(results.df_model, 2):g}"
@@ -165,18 +171,21 @@ def repeats_note(size: float) -> str:
 
 
 def add_data(
-    report: Report, results: Any, setting: Setting, other_weights: str = "precisions or trials"
+    report: Report,
+    results: Any,
+    context: RegressionContext,
+    other_weights: str = "precisions or trials",
 ) -> None:
     """Add the notes on weights, offsets and columns that are treated specially."""
-    design, estimator = setting.design, setting.estimator
+    design, estimator = context.design, context.estimator
     if design.weights is not None:
         if estimator.loss.repeats:
             report.notes.append(repeats_note(estimator.loss.sample_size))
         else:
             report.notes.append(f"The weights are {other_weights}: each row counts once in n.")
-    if idle := setting.idle:
+    if idle := context.idle:
         report.notes.append(f"Rows of no weight, which are not fitted: {idle:,}.")
-    if setting.has_offset:
+    if context.has_offset:
         option = design.encoder.offset_option
         named = "" if option is None or option is True else f", from column {shown(option)}"
         report.notes.append(f"The model has an offset{named}.")

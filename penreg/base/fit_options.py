@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from penreg.base.context import Setting
+from penreg.base.context import RegressionContext
 from penreg.checks import check_choice, check_count, check_flag, check_number
 from penreg.errors import warn
 from penreg.estimation.estimator import Estimator
@@ -108,11 +108,11 @@ def read_counts(option: str, given: Any, most: int) -> list[int] | None:
     return counts
 
 
-def whole_path(setting: Setting, progress: bool | None) -> Fits:
-    """Solve along the setting's grid, and warn of what was not solved."""
-    grid, control = setting.tuner.grid, setting.control
+def whole_path(context: RegressionContext, progress: bool | None) -> Fits:
+    """Solve along the context's grid, and warn of what was not solved."""
+    grid, control = context.options.grid, context.control
     with Progress(grid.count, progress, "penreg") as bar:
-        fits = setting.estimator.fit(grid, control, bar.tick)
+        fits = context.estimator.fit(grid, control, bar.tick)
     warn_of_doubts(fits, None, control)
     if grid.lams is not None and len(fits) < len(grid.lams) and grid.max_selected is None:
         warn(

@@ -61,12 +61,12 @@ class Coefficients(Savable):
         """
         from penreg.report.plots import diagnostics
 
-        fitted, residuals = self._diagnostics()
+        fitted, residuals = self._residuals_to_plot()
         if residuals.ndim > 1:
             raise NotAvailableError("This plot is for one response. See res.resid.")
         return diagnostics.residuals(ax, fitted, residuals, kind)
 
-    def _diagnostics(self) -> tuple[pd.Series, pd.Series]:
+    def _residuals_to_plot(self) -> tuple[pd.Series, pd.Series]:
         """Return what `plot_residuals` draws, each named for its axis."""
         resid = self.resid  # type: ignore[attr-defined]
         named = resid.rename("residual") if resid.ndim == 1 else resid

@@ -17,7 +17,7 @@ from penreg.design.sparse import is_sparse
 from penreg.design.table import is_dask
 from penreg.design.weights import NAMED_WEIGHTS, with_weight_type
 from penreg.errors import NotAvailableError
-from penreg.models.glm.dask.partitions import array_pieces, formula_pieces
+from penreg.models.glm.dask.partitions import array_partitions, formula_partitions
 from penreg.penalties import Penalty
 
 
@@ -31,7 +31,7 @@ class Model:
         options = self._checked(options, "intercept")
         intercept = check_flag("intercept", intercept)
         if is_dask(exog) or is_dask(endog):
-            self._specify_partitions(partial(array_pieces, endog, exog, intercept), options)
+            self._specify_partitions(partial(array_partitions, endog, exog, intercept), options)
         else:
             self._specify(ArraySource(endog, exog, intercept), options)
 
@@ -42,7 +42,7 @@ class Model:
         )
 
     def _specify(self, source: ArraySource | FormulaSource, options: dict[str, Any]) -> None:
-        self._given = Specification(source, options)
+        self._spec = Specification(source, options)
 
     @classmethod
     def from_formula(
@@ -68,7 +68,7 @@ class Model:
         options = cls._checked(options, "eval_env")
         model = cls.__new__(cls)
         if is_dask(data):
-            model._specify_partitions(partial(formula_pieces, formula, data, eval_env), options)
+            model._specify_partitions(partial(formula_partitions, formula, data, eval_env), options)
         else:
             model._specify(FormulaSource(formula, data, eval_env), options)
         return model
@@ -81,38 +81,38 @@ class Model:
 
     def __repr__(self) -> str:
         return (
-            f"<{type(self).__name__}: {self._given.loss.name}, {self._given.penalty}, "
-            f"{self._given.shape}>"
+            f"<{type(self).__name__}: {self._spec.loss.name}, {self._spec.penalty}, "
+            f"{self._spec.shape}>"
         )
 
     @property
     def penalty(self) -> Penalty | None:
         """The penalty object."""
-        return self._given.penalty
+        return self._spec.penalty
 
     @property
     def formula(self) -> str | None:
         """The formula, or None for a model from arrays."""
-        return self._given.source.formula
+        return self._spec.source.formula
 
     @property
     def endog_names(self) -> str:
         """The name of the response."""
-        return self._given.design.response.name
+        return self._spec.design.response.name
 
     @property
     def exog_names(self) -> list[Hashable]:
         """The names of the coefficients, ``Intercept`` first."""
         return [INTERCEPT] * (
-            self._given.design.intercept and self._given.loss.has_intercept
-        ) + self._given.design.names
+            self._spec.design.intercept and self._spec.loss.has_intercept
+        ) + self._spec.design.names
 
     @property
     def exog(self) -> Any:
         """A copy of the design matrix as a frame, with a column for each of `exog_names`."""
-        if not self._given.has_rows:
+        if not self._spec.has_rows:
             raise NotAvailableError("The design of Dask data is never whole. See exog_names.")
-        design = self._given.design
+        design = self._spec.design
         ones = np.ones((len(design.index), len(self.exog_names) - len(design.names)))
         if not is_sparse(design.matrix):
             return pd.DataFrame(np.hstack([ones, design.matrix]), design.index, self.exog_names)
@@ -135,12 +135,12 @@ class Model:
                 "lam is one number. For several, use fit(lams=...) or fit_path(lams=...)."
             )
         value = check_number("lam", lam, 0, ends="[)")
-        if value > 0 and self._given.penalty is None:
+        if value > 0 and self._spec.penalty is None:
             raise ValueError(f"lam={value:g} needs a penalty, and this model has penalty=None.")
         return value
 
     def _require_path(self) -> None:
-        if self._given.penalty is None:
+        if self._spec.penalty is None:
             raise ValueError("A model with penalty=None has no path. Use fit(), or give a penalty.")
 
     @staticmethod
@@ -151,13 +151,13 @@ class Model:
         return options | {"convention": "plain"}
 
     def _require_one_predictor(self, what: str) -> None:
-        if self._given.loss.outputs > 1 or self._given.loss.coupled:
+        if self._spec.loss.outputs > 1 or self._spec.loss.coupled:
             raise ValueError(
                 f"{what} takes one response, and no Cox or multinomial model. Use PenalizedGLM."
             )
 
     def _require_coordinate_wise(self, what: str) -> None:
-        if self._given.penalty is not None and self._given.penalty.grouped:
+        if self._spec.penalty is not None and self._spec.penalty.grouped:
             raise ValueError(f"{what} takes no grouped penalty. Use the lasso or MCP.")
 
 

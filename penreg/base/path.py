@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from penreg.arrays import Mask, Vector
-from penreg.base.context import Setting
+from penreg.base.context import RegressionContext
 from penreg.checks import check_count, check_flag
 from penreg.estimation.fits import Fits
 
@@ -75,25 +75,25 @@ class Path(ABC):
 
 
 class CoefficientPath(Path):
-    """A path of the coefficients of a setting's columns."""
+    """A path of the coefficients of a context's columns."""
 
-    def __init__(self, setting: Setting) -> None:
-        super().__init__(setting.model)
-        self._columns_of = setting
+    def __init__(self, context: RegressionContext) -> None:
+        super().__init__(context.model)
+        self._columns_of = context
 
     @property
     def spreads(self) -> pd.Series:
         """The standard deviation of each column."""
-        setting = self._columns_of
-        names = setting.labels[int(setting.estimator.intercept) :]
-        return pd.Series(setting.estimator.columns.spread[:-1], names, copy=True)
+        context = self._columns_of
+        names = context.labels[int(context.estimator.intercept) :]
+        return pd.Series(context.estimator.columns.spread[:-1], names, copy=True)
 
 
 class SolvedPath(CoefficientPath):
     """The solutions of the shared path driver."""
 
-    def __init__(self, setting: Setting, fits: Fits) -> None:
-        super().__init__(setting)
+    def __init__(self, context: RegressionContext, fits: Fits) -> None:
+        super().__init__(context)
         self._fits = fits
 
     @property
@@ -120,9 +120,9 @@ class SolvedPath(CoefficientPath):
 class RegressionPath(SolvedPath):
     """A path whose solutions are the coefficients of the design's columns."""
 
-    def __init__(self, setting: Setting, fits: Fits) -> None:
-        super().__init__(setting, fits)
-        self._setting = setting
+    def __init__(self, context: RegressionContext, fits: Fits) -> None:
+        super().__init__(context, fits)
+        self._context = context
 
     @property
     def params(self) -> pd.DataFrame:
@@ -130,8 +130,8 @@ class RegressionPath(SolvedPath):
 
         With several classes or responses, ``params[name]`` is the frame of one of them.
         """
-        values = self._setting.coefficients(self._fits, slice(None))
-        labels = self._setting.flat_labels
+        values = self._context.coefficients(self._fits, slice(None))
+        labels = self._context.flat_labels
         return pd.DataFrame(
             values.reshape(len(self), -1), index=self._index, columns=labels, copy=False
         )

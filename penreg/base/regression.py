@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Matrix, Vector
-from penreg.base.context import Setting, labelled
+from penreg.base.context import RegressionContext, labelled
 from penreg.base.linear import Coefficients
 from penreg.base.predictor import linear_predictor
 from penreg.checks import check_choice, reject_unknown
@@ -33,15 +33,15 @@ class WithoutInference:
 class RegressionResults(Coefficients):
     """The results of `values`: a row of coefficients for each output, the intercept first."""
 
-    def __init__(self, setting: Setting, values: Matrix) -> None:
-        self._hold(setting.design, values)
-        self._setting, self._loss = setting, setting.estimator.loss
-        first = int(setting.estimator.intercept)
+    def __init__(self, context: RegressionContext, values: Matrix) -> None:
+        self._hold(context.design, values)
+        self._context, self._loss = context, context.estimator.loss
+        first = int(context.estimator.intercept)
         self._intercept_df = first * (self._loss.outputs - self._loss.redundant_outputs)
-        self.model = setting.model
-        self.params = labelled(self._loss, values, setting.labels)
-        self.nobs = setting.nobs
-        if setting.has_rows:
+        self.model = context.model
+        self.params = labelled(self._loss, values, context.labels)
+        self.nobs = context.nobs
+        if context.has_rows:
             # Now, so that what the user later does to an array changes no result.
             _ = self._eta
 
@@ -61,7 +61,7 @@ class RegressionResults(Coefficients):
 
     @property
     def _fitted_eta(self) -> Vector:
-        return self._eta[..., self._setting.estimator.rows]
+        return self._eta[..., self._context.estimator.rows]
 
     @cached_property
     def df_model(self) -> float:
@@ -71,7 +71,7 @@ class RegressionResults(Coefficients):
     @property
     def constant_columns(self) -> list[Hashable]:
         """The names of the columns that do not vary, and so have a coefficient of zero."""
-        varies = self._setting.estimator.columns.usable[:-1]
+        varies = self._context.estimator.columns.usable[:-1]
         constant = np.flatnonzero(~varies & ~self._slopes.any(axis=0))
         return [*(self._design.names[j] for j in constant), *self._design.empty]
 
@@ -83,7 +83,7 @@ class RegressionResults(Coefficients):
     @cached_property
     def null_deviance(self) -> float:
         """The deviance of the model that has only the intercept, if any, and the offset."""
-        return self._setting.estimator.null_deviance()
+        return self._context.estimator.null_deviance()
 
     @property
     def deviance_explained(self) -> float:
@@ -94,7 +94,7 @@ class RegressionResults(Coefficients):
     def llf(self) -> float:
         """The log-likelihood, without the penalty."""
         if self._loss.estimates_scale:
-            self._setting.warn_of_weights()
+            self._context.warn_of_weights()
         return float(self._loss.log_likelihood(self.deviance))
 
     @property
@@ -105,7 +105,7 @@ class RegressionResults(Coefficients):
     @property
     def bic(self) -> float:
         """Schwarz's criterion, from the log-likelihood."""
-        self._setting.warn_of_weights()
+        self._context.warn_of_weights()
         df = self.df_model + self._intercept_df
         return math.log(self._loss.bic_size) * df - 2 * self.llf
 
@@ -113,13 +113,13 @@ class RegressionResults(Coefficients):
     def resid(self) -> pd.Series:
         """The response minus `fittedvalues`; for binomial counts, as proportions."""
         return labelled(
-            self._loss, self._setting.whole_loss.y - self._loss.mean(self._eta), self._design.index
+            self._loss, self._context.whole_loss.y - self._loss.mean(self._eta), self._design.index
         )
 
-    def _diagnostics(self) -> tuple[pd.Series, pd.Series]:
-        self._setting.require_rows("A plot of the residuals")
+    def _residuals_to_plot(self) -> tuple[pd.Series, pd.Series]:
+        self._context.require_rows("A plot of the residuals")
         if self._loss.quadratic or self._loss.outputs > 1:
-            return super()._diagnostics()
+            return super()._residuals_to_plot()
         loss, eta = self._loss, self._fitted_eta
         sizes = np.sqrt(np.maximum(loss.unit_deviance(eta), 0) * loss.mass / loss.copies)
         residuals = pd.Series(np.sign(loss.y - loss.mean(eta)) * sizes, name="deviance residual")

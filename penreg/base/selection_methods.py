@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from penreg.arrays import Mask, Vector
-from penreg.base.context import Setting
+from penreg.base.context import RegressionContext
 from penreg.checks import check_choice, check_flag, reject_unknown
 from penreg.errors import NoEstimateError, NotAvailableError
 from penreg.estimation.estimator import Estimator
@@ -37,7 +37,7 @@ class SelectionMethods(ABC):
         "refit": NOISE_OPTIONS,
     }
 
-    setting: Setting
+    context: RegressionContext
 
     @property
     @abstractmethod
@@ -58,20 +58,20 @@ class SelectionMethods(ABC):
         own = self._options[check_choice("method", name, self._options)]
         known = ["alpha", "columns", "adjust", *own]
         reject_unknown(f"The {name} method", options, known, advise=False)
-        method, loss = getattr(self, f"_{name}")(options), self.setting.estimator.loss
+        method, loss = getattr(self, f"_{name}")(options), self.context.estimator.loss
         # Without a dispersion, counts and precisions give a GLM the same information.
         plain = isinstance(method, Refit) and not (method.robust or loss.estimates_scale)
         if not plain or isinstance(loss, Cox):
-            self.setting.warn_of_weights()
+            self.context.warn_of_weights()
         return method
 
     def _assumptions(self, options: dict[str, Any]) -> Assumptions:
-        estimator = self.setting.estimator
-        return read_assumptions(options, self.setting.design, estimator.rows, estimator.loss)
+        estimator = self.context.estimator
+        return read_assumptions(options, self.context.design, estimator.rows, estimator.loss)
 
     def _debiased(self, options: dict[str, Any]) -> Method:
         run, nodewise = read_resampling(options, "", 1, 1), options.get("nodewise")
-        estimator = self.setting.estimator
+        estimator = self.context.estimator
         whole = estimator.screening is None
         return debiased(
             estimator if whole else replace(estimator, screening=None),
@@ -83,7 +83,7 @@ class SelectionMethods(ABC):
         )
 
     def _refit(self, options: dict[str, Any]) -> Method:
-        estimator, chosen = self.setting.estimator, self._selected
+        estimator, chosen = self.context.estimator, self._selected
         require_one_output(estimator.loss, "refit")
         try:
             if chosen.sum() > estimator.columns.n:
@@ -97,9 +97,9 @@ class SelectionMethods(ABC):
         return method
 
     def _split(self, options: dict[str, Any]) -> Method:
-        estimator, given = self.setting.estimator, self._assumptions(options)
-        units = self.setting.units(given.groups)
-        if self.setting.design.cv_groups is not None and not {"cov_type", "sigma"} & set(options):
+        estimator, given = self.context.estimator, self._assumptions(options)
+        units = self.context.units(given.groups)
+        if self.context.design.cv_groups is not None and not {"cov_type", "sigma"} & set(options):
             given = replace(given, cov_type="cluster", groups=units.groups)
 
         def test(first: Subsample, second: Subsample, rng: np.random.Generator) -> Method:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Vector
-from penreg.base.context import Setting
+from penreg.base.context import RegressionContext
 from penreg.checks import check_choice, check_flag
 from penreg.design.design import Design, Sides
 from penreg.design.from_arrays import SWAPPED, ArraySource
@@ -29,7 +29,7 @@ from penreg.estimation.screening import Screening
 from penreg.losses import Cox, Loss, build_loss, read_family
 from penreg.penalties import Penalty, as_penalty
 from penreg.tuning.folds import is_labels
-from penreg.tuning.tuner import Tuner
+from penreg.tuning.tuner import FitOptions
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -124,8 +124,12 @@ class Specification:
             ties=options.ties,
             strata=strata,
         )
-        if flaw := loss.degenerate() if loss.mass.any() else "has no trials: every count is zero":
-            raise ValueError(f"The response {design.response.name!r} {flaw}.")
+        if (
+            degeneracy := loss.degenerate()
+            if loss.mass.any()
+            else "has no trials: every count is zero"
+        ):
+            raise ValueError(f"The response {design.response.name!r} {degeneracy}.")
         return loss
 
     def _estimator(self, design: Design, loss: Loss) -> Estimator:
@@ -168,7 +172,9 @@ class Specification:
         )
         return whole if loss.mass.all() else whole.subset(np.flatnonzero(loss.mass))
 
-    def setting(self, model: Any, tuner: Tuner, cv: Any = None, cv_groups: Any = None) -> Setting:
+    def context(
+        self, model: Any, tuner: FitOptions, cv: Any = None, cv_groups: Any = None
+    ) -> RegressionContext:
         """Return what one fit works from. Fold labels and groups take part in the design."""
         given = {"folds": cv if is_labels(cv) else None, "cv_groups": cv_groups}
         given = {option: labels for option, labels in given.items() if labels is not None}
@@ -186,7 +192,7 @@ class Specification:
             design = replace(design, **{option: by_row.loc[design.origin.rows].to_numpy()})
         estimator = self._estimator(design, loss)
         warning = self._weights_warning(estimator.loss, len(estimator.rows))
-        return Setting(model, design, estimator, tuner, loss, warning)
+        return RegressionContext(model, design, estimator, tuner, loss, warning)
 
     def _weights_warning(self, loss: Loss, rows: int) -> WarnOnce:
         return guess_warning(self._options.weight_type, loss.sample_size, rows)

@@ -146,20 +146,22 @@ class FormulaSource:
         ]
         gaps = table.gaps(required_columns(used)) | values.gaps
         present = ~any_gap(gaps, len(table))
-        taught = present if values.weights is None else present & (values.weights > 0)
-        untaught = (factor for factor in used if factor not in self.states)
-        states = {**states_before_gaps(untaught, table, taught, functions), **self.states}
+        counted = present if values.weights is None else present & (values.weights > 0)
+        stateless = (factor for factor in used if factor not in self.states)
+        states = {**states_before_gaps(stateless, table, counted, functions), **self.states}
         gaps |= term_gaps(used, table, present, functions, states)
         keep = complete_rows(gaps, table.index, missing, table.frame, values.weights)
 
         weighted = np.flatnonzero(values.weighted(keep))
-        teaching = table.take(weighted)
+        design_sample = table.take(weighted)
         weights = None if values.weights is None else values.weights[weighted]
-        coding = learn_coding(formula, teaching, functions, states, weights)
-        offsets = [_learn_offset(factor, teaching, functions, states) for factor in formula.offsets]
+        coding = learn_coding(formula, design_sample, functions, states, weights)
+        offsets = [
+            _learn_offset(factor, design_sample, functions, states) for factor in formula.offsets
+        ]
 
         def encoded(rows: Indices) -> tuple[Indices, Matrix, Vector, Response]:
-            complete = teaching if len(rows) == len(weighted) else table.take(rows)
+            complete = design_sample if len(rows) == len(weighted) else table.take(rows)
             matrix = coding.matrix(complete, functions, "raise")
             offset = _sum_of(offsets, complete, functions)
             if matrix_gaps(matrix, coding.names, complete.index) or np.isnan(offset).any():
@@ -191,7 +193,7 @@ class FormulaSource:
         random = None
         if randoms:
             random = RandomCoding.learn(
-                self.random_terms, randoms, teaching, functions, states, weights
+                self.random_terms, randoms, design_sample, functions, states, weights
             )
             fields["random"] = effects = random.encode(table.take(rows), functions, "nan")
             matrix_gaps(effects.matrix, effects.names, response.index)
@@ -212,7 +214,7 @@ class FormulaSource:
                 functions=functions,
                 ones=ones,
                 response=[
-                    learn_response(one, teaching, functions, states)
+                    learn_response(one, design_sample, functions, states)
                     for one in formula.response
                     if not self.keeps_missing_response
                 ],

@@ -36,7 +36,7 @@ class Metric:
         return np.maximum(rows**2 @ self.curvature - (self.shared(rows) ** 2).sum(axis=1), 0)
 
 
-class Span:
+class OrthonormalBasis:
     """An orthonormal basis of the space of `members`, which may be dependent.
 
     It is worked out from the `better` form of the same columns, if there is one.

@@ -20,7 +20,7 @@ CHOSEN_BEFORE = (
 )
 
 
-def has_rows_to_spare(estimator: Estimator) -> bool:
+def has_enough_rows(estimator: Estimator) -> bool:
     """Say whether n is so far above p that the unpenalized fit's Wald intervals hold."""
     loss, count = estimator.loss, int(estimator.base.allowed[:-1].sum())
     if count > _MOST_EXACT:
@@ -54,7 +54,7 @@ def debiased(
     problem, doubts = estimator.base, []
     if estimator.bounds is not None:
         doubts.append("The inference ignores the bounds.")
-    spare = unpenalized is not None or has_rows_to_spare(estimator)
+    spare = unpenalized is not None or has_enough_rows(estimator)
     if nodewise is False or (nodewise is None and spare):
         chosen = problem.allowed if unpenalized is None else problem.allowed | unpenalized
         try:

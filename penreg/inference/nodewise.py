@@ -15,7 +15,7 @@ import numpy as np
 from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.errors import NoEstimateError
 from penreg.estimation.estimator import Estimator
-from penreg.inference.basis import NO_CURVATURE, Span
+from penreg.inference.basis import NO_CURVATURE, OrthonormalBasis
 from penreg.inference.coefficients import columns_at, contrasts, eta_of, members_of, metric_at
 from penreg.inference.method import Wald
 from penreg.inference.noise import Assumptions, Noise
@@ -40,7 +40,7 @@ def sparse_start(problem: Problem) -> tuple[Vector, Mask]:
     beta = scaled_lasso(problem, free, threshold, most)
 
     eta = eta_of(problem, beta)
-    span = Span(problem.columns, members_of((beta != 0) | free), metric_at(loss, eta))
+    span = OrthonormalBasis(problem.columns, members_of((beta != 0) | free), metric_at(loss, eta))
     stepped = beta[span.members] + span.basis @ span.scores(loss.residual(eta))
     variances = Noise(Assumptions(), loss, eta, span).scale * (span.basis**2).sum(axis=1)
     clear = free.copy()
@@ -74,8 +74,8 @@ class Nodewise(Wald):
         self._moments = np.full((2, len(self.covered)), np.nan)
         self._known, self._fragile = np.zeros((2, len(self.covered)), dtype=bool)
 
-    def _span_of(self, columns: Mask) -> Span:
-        return Span(self._problem.columns, members_of(columns), self._metric)
+    def _span_of(self, columns: Mask) -> OrthonormalBasis:
+        return OrthonormalBasis(self._problem.columns, members_of(columns), self._metric)
 
     def _neighbours_of(self, j: int, column: Vector) -> Indices:
         """Return the columns that predict column j, beside the clear ones."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.errors import NotAvailableError
-from penreg.inference.basis import Span
+from penreg.inference.basis import OrthonormalBasis
 from penreg.losses import Binomial, Cox, Loss
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
@@ -93,7 +93,13 @@ class Noise:
     """
 
     def __init__(
-        self, given: Assumptions, loss: Loss, eta: Vector, span: Span, *, adjust: bool = False
+        self,
+        given: Assumptions,
+        loss: Loss,
+        eta: Vector,
+        span: OrthonormalBasis,
+        *,
+        adjust: bool = False,
     ) -> None:
         self._given, self._loss, self._eta, self._span = given, loss, eta, span
         n = loss.sample_size

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Indices
-from penreg.base.context import Setting
+from penreg.base.context import RegressionContext
 from penreg.checks import (
     MOST_REPETITIONS,
     check_choice,
@@ -22,7 +22,7 @@ from penreg.inference.noise import COV_TYPES, Assumptions
 from penreg.inference.resampling import Resampling
 from penreg.losses import Cox, Loss
 from penreg.parallel import check_jobs
-from penreg.tuning.tuner import Tuner
+from penreg.tuning.tuner import FitOptions
 from penreg.tuning.units import Units
 
 NOISE_OPTIONS = ["cov_type", "groups", "sigma", "use_t"]
@@ -48,9 +48,9 @@ def read_groups(given: Any, design: Design, rows: Indices) -> Indices | None:
     return codes
 
 
-def read_units(groups: Any, setting: Setting) -> Units:
+def read_units(groups: Any, context: RegressionContext) -> Units:
     """Return what is resampled: the user's clusters, or else the units of the fit's folds."""
-    return setting.units(read_groups(groups, setting.design, setting.estimator.rows))
+    return context.units(read_groups(groups, context.design, context.estimator.rows))
 
 
 def read_sigma(sigma: Any, loss: Loss) -> float | None:
@@ -100,6 +100,6 @@ def read_resampling(options: dict[str, Any], count: str, default: int, least: in
     )
 
 
-def coarser(tuner: Tuner) -> Tuner:
+def coarser(tuner: FitOptions) -> FitOptions:
     """Return the search that selects in a half of the data."""
     return replace(tuner, grid=replace(tuner.grid, count=min(tuner.grid.count, _SPLIT_LAMS)))

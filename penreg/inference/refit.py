@@ -7,7 +7,7 @@ import numpy as np
 from penreg.arrays import Indices, Mask, Matrix
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.unpenalized import solve_unpenalized
-from penreg.inference.basis import Metric, Span
+from penreg.inference.basis import Metric, OrthonormalBasis
 from penreg.inference.coefficients import (
     beta_at,
     contrasts,
@@ -39,7 +39,7 @@ class Refit(Wald):
         problem, members = estimator.base, members_of(chosen)
         columns, loss, eta = problem.columns, problem.loss, problem.offset
         better = recentred(columns, members, loss, eta, eta)
-        span = Span(columns, members, metric_at(loss, eta), better)
+        span = OrthonormalBasis(columns, members, metric_at(loss, eta), better)
         beta = np.zeros(len(members))
         if not loss.quadratic:
             allowed = np.isin(np.arange(len(chosen)), span.independent())
@@ -50,7 +50,7 @@ class Refit(Wald):
             observed = given.robust and not loss.on_edge(eta).any()
             curvature = (loss.observed_curvature if observed else loss.information)(eta)
             better = recentred(columns, members, loss, eta, problem.offset)
-            span = Span(columns, members, Metric(curvature, loss.coupling(eta)), better)
+            span = OrthonormalBasis(columns, members, Metric(curvature, loss.coupling(eta)), better)
         for _ in range(2 * loss.quadratic):  # The second step mends the rounding of the first.
             step = span.scores(loss.residual(eta))
             beta, eta = beta + span.basis @ step, eta + span.vectors(step)

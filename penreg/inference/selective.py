@@ -12,7 +12,7 @@ from penreg.arrays import Indices, Matrix
 from penreg.errors import NoEstimateError, NotAvailableError
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.fits import Fits
-from penreg.inference.basis import Span
+from penreg.inference.basis import OrthonormalBasis
 from penreg.inference.coefficients import (
     beta_at,
     contrasts,
@@ -42,7 +42,7 @@ class Selective(Method):
         _require_lasso(estimator, lam)
         beta = beta_at(problem, fits.solution, position)
         eta, members = eta_of(problem, beta), members_of((beta != 0) | problem.free)
-        span = Span(problem.columns, members, metric_at(loss, eta))
+        span = OrthonormalBasis(problem.columns, members, metric_at(loss, eta))
         if span.rank < len(members):
             raise NotAvailableError(
                 "The selected columns are linearly dependent, so they have no coefficients of "

@@ -51,8 +51,8 @@ class Splitting(Method):
 
         def one(rng: np.random.Generator) -> _Split | str:
             first, second = units.halves(rng)
-            if flaw := first.of(loss).degenerate() or second.of(loss).degenerate():
-                return f"in a half, the response {flaw}"
+            if degeneracy := first.of(loss).degenerate() or second.of(loss).degenerate():
+                return f"in a half, the response {degeneracy}"
             try:
                 held_out = test(first, second, rng)
             except ValueError as error:

@@ -188,13 +188,13 @@ def descend(
     held: Vector,
     size: int,
     max_steps: int,
-    foreseen: Vector,
+    predicted: Vector,
 ) -> tuple[int, int]:
     """Descend until no violation is above its `slack`; return the factor's size and a status.
 
     ``order[:size]`` lists the factored coefficients. ``held[j]`` is the diagonal term with which j
     was factored, or NaN if it is outside. `score` must match `beta` on entry, and does on return.
-    `foreseen` is empty, or guesses the scores at the solution, and so which zeros will enter.
+    `predicted` is empty, or guesses the scores at the solution, and so which zeros will enter.
     """
     width = len(beta)
     scratch, places = np.empty((6 + _GROUP, width)), np.empty((2, width), np.intp)
@@ -220,7 +220,11 @@ def descend(
             outside = math.isnan(held[j])
             if outside and beta[j] == 0:
                 pull = (
-                    score[j] if admit_zeros else foreseen[j] if steps == 0 < len(foreseen) else 0.0
+                    score[j]
+                    if admit_zeros
+                    else predicted[j]
+                    if steps == 0 < len(predicted)
+                    else 0.0
                 )
                 if abs(pull) <= level[j] + slack[j]:
                     continue
@@ -316,17 +320,17 @@ def follow_lasso(
 ) -> tuple[int, int]:
     """`descend` at each row of `levels`; return the factor's size, and how many were solved."""
     width = len(beta)
-    ridge, rescale, foreseen = np.zeros(width), np.ones(width), np.empty(width)
+    ridge, rescale, predicted = np.zeros(width), np.ones(width), np.empty(width)
     for m in range(len(levels)):
         # A score moves in a straight line for as long as no coefficient enters or leaves.
         for j in range(width if m > 1 else 0):
             fall = levels[m - 2, j] - levels[m - 1, j]
             pace = (levels[m - 1, j] - levels[m, j]) / fall if fall > 0 else 0.0
-            foreseen[j] = score[j] + pace * (score[j] - scores[m - 2, j])
-            foreseen[j] *= betas[m - 2, j] == 0
+            predicted[j] = score[j] + pace * (score[j] - scores[m - 2, j])
+            predicted[j] *= betas[m - 2, j] == 0
         size, status = descend(
             gram, linear, beta, score, levels[m], ridge, rescale, pieces, bounds, slacks[m],
-            factor, order, held, size, _USUAL_STEPS, foreseen[: width * (m > 1)],
+            factor, order, held, size, _USUAL_STEPS, predicted[: width * (m > 1)],
         )  # fmt: skip
         if status == UNFINISHED:
             return size, m

@@ -16,7 +16,7 @@ from penreg.kernels.vectors import row_dot, subtract_four_rows
 
 
 @inner
-def _forward_solve_abreast(factor: Matrix, size: int, vectors: Matrix, count: int) -> None:
+def _forward_solve_batched(factor: Matrix, size: int, vectors: Matrix, count: int) -> None:
     """Do `forward_solve` with the vectors side by side, so that one instruction serves eight."""
     width = -(-count // LANES) * LANES
     x, minus = np.zeros((size, width)), np.zeros((LANES, width))
@@ -52,7 +52,7 @@ def _forward_solve_abreast(factor: Matrix, size: int, vectors: Matrix, count: in
 def forward_solve(factor: Matrix, size: int, vectors: Matrix, count: int) -> None:
     """Solve R′x = vector in place for the first `count` rows of `vectors`, reading R once."""
     if count > 2 and size > 4 * LANES:
-        _forward_solve_abreast(factor, size, vectors, count)
+        _forward_solve_batched(factor, size, vectors, count)
         return
     for first in range(0, size, 4):
         stop = min(first + 4, size)

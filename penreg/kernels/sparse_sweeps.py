@@ -71,7 +71,7 @@ def sweep_sparse(
 
 
 @kernel
-def sweep_abreast(
+def sweep_batched(
     pointers: Indices,
     rows: Indices,
     values: Vector,

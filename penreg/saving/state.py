@@ -14,7 +14,7 @@ from penreg.design.response import Response
 from penreg.losses import Binomial, Cox, Gaussian, Loss, Multinomial, Poisson
 from penreg.losses.linked import Linked, LinkedBinomial
 from penreg.losses.multi_response import MultiResponse
-from penreg.models.density.dictionary import Dictionary, Functions, Terms
+from penreg.models.density.dictionary import Dictionary, FormulaDictionary, FunctionDictionary
 from penreg.saving.codec import Writer
 
 _LINEAR = ("slopes", "intercepts")
@@ -194,7 +194,9 @@ def _loss(state: dict[str, Any]) -> Loss:
 
 
 def _dictionary(state: dict[str, Any], functions: Mapping[str, Any]) -> Dictionary:
-    dictionary: Any = object.__new__(Terms if state["encoder"] is not None else Functions)
+    dictionary: Any = object.__new__(
+        FormulaDictionary if state["encoder"] is not None else FunctionDictionary
+    )
     own = {name: functions[name] for name in state["functions"]}
     vars(dictionary).update(names=state["names"], encoder=state["encoder"], functions=own)
     return dictionary

@@ -13,41 +13,41 @@ from penreg.kernels.lanes import LANES
 from penreg.solvers.newton import NewtonSolver
 from penreg.solvers.objective import Point
 from penreg.solvers.problem import Problem
-from penreg.solvers.quadratic.sweep import SweepModel
+from penreg.solvers.quadratic.sweep import SweepQuadratic
 from penreg.solvers.restricted import Solution
 
 
-class AbreastSolver(NewtonSolver):
+class BatchedSolver(NewtonSolver):
     """Sweeps while that soon reaches the tolerance, and then takes one `lam` at a time."""
 
-    _model: SweepModel
+    _model: SweepQuadratic
     _settles = True
 
     @staticmethod
     def suits(problem: Problem, model: object) -> bool:
         """Say whether the problem is convex least squares of one response, solved by sweeps."""
         plain = problem.convex and problem.loss.quadratic and problem.loss.outputs == 1
-        return plain and isinstance(model, SweepModel)
+        return plain and isinstance(model, SweepQuadratic)
 
     def solve(self, lams: Vector) -> list[Solution]:
         if not self._settles or not 2 < len(lams) <= LANES or self.control.polish:
             return super().solve(lams)
-        last, surface, tol = self._past[-1][1], self._surface, self.control.tol
+        last, objective, tol = self._past[-1][1], self._objective, self.control.tol
         if self._model_width < len(self.norms):
             self._refresh(last)
         self._model.anchor(last.beta, last.score)
         # As in Newton's steps, the coefficients too must be within tol.
         bounds = tol * np.minimum(lams, self._unit * self.norms.min())
-        betas = self._model.solve_abreast(self.penalty, lams, self._starts(lams), 2 * bounds)
+        betas = self._model.solve_batched(self.penalty, lams, self._starts(lams), 2 * bounds)
         etas = self.problem.offset + self.working.times(betas)
         residuals = self.problem.loss.residual(etas)
         points = list(map(Point, betas, etas, residuals, self.working.products(residuals)))
         solutions, self._batch = [], []
         for lam, bound, point in zip(lams.tolist(), bounds, points, strict=True):
-            worst = float(surface.violations(point, lam).max())
+            worst = float(objective.violations(point, lam).max())
             if worst <= bound:
-                floor = surface.floor(point)
-                solution = Solution(lam, point.beta, surface.loss(point), worst, floor, True)
+                floor = objective.floor(point)
+                solution = Solution(lam, point.beta, objective.loss(point), worst, floor, True)
             else:
                 self._settles &= worst < 10 * bound
                 point, solution = self._solve_one(lam, [(lam, point)], self._seen)

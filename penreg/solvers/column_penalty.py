@@ -10,7 +10,7 @@ from penreg.arrays import Indices, Matrix, Vector
 from penreg.penalties import Lasso, Penalty
 
 
-class Terms(NamedTuple):
+class PenaltyTerms(NamedTuple):
     """The penalty at one `lam`: slope ``height·level + bend·rescale·|β|``, and a ridge part.
 
     `bounds` has the lower and the upper bounds as its two rows.

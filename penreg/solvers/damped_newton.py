@@ -12,19 +12,19 @@ from penreg.arrays import Vector
 from penreg.losses.base import Coupling
 from penreg.penalties.base import STRAIGHT
 from penreg.solvers.anderson import Anderson
-from penreg.solvers.column_penalty import Terms
+from penreg.solvers.column_penalty import PenaltyTerms
 from penreg.solvers.divergence import diverges, is_separated
 from penreg.solvers.edges import Edges
 from penreg.solvers.matrix.working_set import WorkingSet
-from penreg.solvers.objective import Point, Surface
+from penreg.solvers.objective import Objective, Point
 from penreg.solvers.problem import Control
 from penreg.solvers.quadratic.constrained import minimize_within
-from penreg.solvers.quadratic.gram import GramModel
-from penreg.solvers.quadratic.row import RowModel
-from penreg.solvers.quadratic.sweep import SweepModel
+from penreg.solvers.quadratic.gram import GramQuadratic
+from penreg.solvers.quadratic.row import RowQuadratic
+from penreg.solvers.quadratic.sweep import SweepQuadratic
 from penreg.solvers.restricted import Solution
 
-Quadratic = GramModel | RowModel | SweepModel
+Quadratic = GramQuadratic | RowQuadratic | SweepQuadratic
 
 # A row's curvature is raised until, alone, it would move no more than this many units.
 _REACH = 1e3
@@ -101,16 +101,16 @@ class DampedNewton:
 
     def __init__(
         self,
-        surface: Surface,
+        objective: Objective,
         control: Control,
         working: WorkingSet,
         curved: Callable[[Vector, Coupling | None], Quadratic],
         by_sweeps: bool,
     ) -> None:
-        self._surface, self._control = surface, control
+        self._objective, self._control = objective, control
         self._working, self._curved = working, curved
-        self._problem, self._loss = surface.problem, surface.problem.loss
-        self._norms = surface.norms
+        self._problem, self._loss = objective.problem, objective.problem.loss
+        self._norms = objective.norms
         self._edges = Edges(self._problem, working) if self._loss.has_edges else None
         self._first_stiffness = _STIFFNESS_IN_SWEEPS if by_sweeps else _STIFFNESS
         self._last: _Iterate | None = None
@@ -119,14 +119,14 @@ class DampedNewton:
         self, point: Point, lam: float, steps: int, least_loss: float
     ) -> tuple[Point, Solution]:
         """Take up to so many steps from `point`. A loss under `least_loss` ends them too."""
-        surface, tol, norms = self._surface, self._control.tol, self._norms
+        objective, tol, norms = self._objective, self._control.tol, self._norms
         if self._last is None or self._last.point is not point:
-            self._last = self._evaluated(surface.at(point.beta), point.residual)
+            self._last = self._evaluated(objective.at(point.beta), point.residual)
         start = last = self._last
         target = 2 * self._control.aim if self._control.polish else tol
         # Where rounding excuses the violations, only the steps vouch for the coefficients.
         settled = max(target, tol / 100, 1e-8)
-        violations, diverged = surface.violations(last.point, lam), False
+        violations, diverged = objective.violations(last.point, lam), False
         worst = float((violations / norms).max(initial=0.0))
         progress, patience = _Progress(worst, worst), _PATIENCE * (1 + 2 * self._problem.rescaled)
         self._stiffness, self._mixer = self._first_stiffness, self._new_mixer()
@@ -135,18 +135,18 @@ class DampedNewton:
             trial, gain = self._step(start, goal, multipliers, lam)
             if trial is None:
                 break
-            last, violations = trial, surface.violations(trial.point, lam)
+            last, violations = trial, objective.violations(trial.point, lam)
             step = np.abs(last.point.beta - start.point.beta) * norms
             moved = float(step.max(initial=0.0)) / self._size(last.point)
-            least = 0.0 if last.point.beta is goal else _CRAWL * surface.loss(last.point)
+            least = 0.0 if last.point.beta is goal else _CRAWL * objective.loss(last.point)
             # A rescaled penalty has no objective, and every step of a cycle can seem to gain.
             gained = gain > max(start.noise, least) and not self._problem.rescaled
             progress.record(float((violations / norms).max(initial=0.0)), moved, gained, target)
-            if diverged := diverges(surface, start.point, last.point, lam, progress.worst):
+            if diverged := diverges(objective, start.point, last.point, lam, progress.worst):
                 break
             if progress.error <= target and self._meets(violations, target * lam, last.floor / 100):
                 break
-            if not surface.penalty.kind.convex and surface.loss(last.point) < least_loss:
+            if not objective.penalty.kind.convex and objective.loss(last.point) < least_loss:
                 break
             if progress.idle >= (1 if self._is_solved(last, lam, progress, settled) else patience):
                 break
@@ -160,13 +160,13 @@ class DampedNewton:
         converged = self._is_solved(last, lam, progress, settled) or (
             lam > 0 and self._meets(violations, tol * lam, 0.0)
         )
-        diverged = diverged or is_separated(surface, point, lam, ended=ended)
-        found = surface.loss(point), float(violations.max(initial=0.0)), last.floor
+        diverged = diverged or is_separated(objective, point, lam, ended=ended)
+        found = objective.loss(point), float(violations.max(initial=0.0)), last.floor
         return point, Solution(lam, point.beta, *found, converged, diverged)
 
     def _is_solved(self, last: _Iterate, lam: float, progress: _Progress, settled: float) -> bool:
         # On the way to infinity the gradient vanishes too, but the steps do not.
-        violations, tol = self._surface.violations(last.point, lam), self._control.tol
+        violations, tol = self._objective.violations(last.point, lam), self._control.tol
         if lam > 0 and self._meets(violations, tol * lam, 0.0):
             return progress.error <= tol
         return progress.error <= settled and self._meets(violations, tol * lam, last.floor)
@@ -189,9 +189,9 @@ class DampedNewton:
         beta = self._mixer.mix(goal * norms, (goal - start.point.beta) * norms) / norms
         if np.all(np.abs(beta - goal) <= 1e-14 * np.abs(beta)):
             return last
-        mixed = self._surface.at(np.clip(beta, *self._surface.penalty.limits))
+        mixed = self._objective.at(np.clip(beta, *self._objective.penalty.limits))
         if self._is_possible(mixed) and (
-            self._problem.rescaled or self._surface.rise(mixed, last.point, lam) <= last.noise
+            self._problem.rescaled or self._objective.rise(mixed, last.point, lam) <= last.noise
         ):
             return self._evaluated(mixed, last.point.residual)
         return last
@@ -204,7 +204,7 @@ class DampedNewton:
 
     def _evaluated(self, point: Point, multipliers: Vector) -> _Iterate:
         """Return the iterate at a point, with as much of the multipliers as it can have."""
-        surface, loss, residual = self._surface, self._loss, point.residual
+        objective, loss, residual = self._objective, self._loss, point.residual
         curvature, margins, noise = loss.observed_curvature(point.eta), np.zeros(0), 0.0
         if self._edges is not None:
             margins, room = self._edges.margins(point.beta), loss.room(point.eta)
@@ -220,23 +220,23 @@ class DampedNewton:
             if lagging.any():
                 curvature[lagging] *= np.clip(multipliers[lagging] / residual[lagging], 0.01, 1)
         own = loss.own_curvature(point.eta) if loss.coupled else np.abs(curvature)
-        floor = surface.excusable(point, own)
-        noise += _NOISE * abs(surface.loss(point)) + surface.floor(point) * self._size(point)
+        floor = objective.excusable(point, own)
+        noise += _NOISE * abs(objective.loss(point)) + objective.floor(point) * self._size(point)
         return _Iterate(point, residual, curvature, margins, floor, noise)
 
     def _is_possible(self, point: Point) -> bool:
         if self._edges is not None and not self._loss.room(point.eta).min() > 0:
             return False
-        return bool(np.isfinite(point.score).all() and np.isfinite(self._surface.loss(point)))
+        return bool(np.isfinite(point.score).all() and np.isfinite(self._objective.loss(point)))
 
     def _step(
         self, start: _Iterate, beta: Vector, multipliers: Vector, lam: float
     ) -> tuple[_Iterate | None, float]:
         """Halve the step to `beta` until it is no worse. Return where it ends, and its gain."""
         for _ in range(40):
-            trial = self._surface.at(beta)
+            trial = self._objective.at(beta)
             if self._is_possible(trial):
-                rise = self._surface.rise(trial, start.point, lam)
+                rise = self._objective.rise(trial, start.point, lam)
                 if rise <= start.noise:
                     return self._evaluated(trial, multipliers), -rise
             beta, multipliers = (
@@ -247,35 +247,40 @@ class DampedNewton:
 
     def _minimum(self, start: _Iterate, lam: float) -> tuple[Vector, Vector]:
         """Return the minimum of the penalized quadratic at `start`, and the rows' multipliers."""
-        surface, loss, point, curvature = self._surface, self._loss, start.point, start.curvature
+        objective, loss, point, curvature = (
+            self._objective,
+            self._loss,
+            start.point,
+            start.curvature,
+        )
         if not loss.coupled:
             span = loss.unit + (0.0 if self._edges is None else loss.room(point.eta))
             curvature = np.fmax(curvature, np.abs(start.residual) / (_REACH * span))
-        penalty, ones = surface.penalty, np.ones(len(self._norms))
+        penalty, ones = objective.penalty, np.ones(len(self._norms))
         level, ridge = (
             penalty.slopes(point.beta, lam, point.rescale),
             lam * penalty.l2 * point.rescale,
         )
-        scale = np.minimum(lam, loss.unit * surface.first_curvature * self._norms)
+        scale = np.minimum(lam, loss.unit * objective.first_curvature * self._norms)
         slack = np.maximum(self._control.aim / 4 * scale, start.floor / 1e3 * self._norms)
 
         def minimize(bends: Vector | None, beta: Vector, residual: Vector) -> Vector:
             if bends is not None:
                 self._model = self._curved(bends, loss.coupling(point.eta))
-            if isinstance(self._model, GramModel):
+            if isinstance(self._model, GramQuadratic):
                 self._model.most_rounds = _MOST_ROUNDS
             # Without a penalty the step itself is solved for, which keeps all of its digits.
             origin = beta if lam == 0 else 0 * beta
             limits = penalty.limits - origin
             self._model.anchor(beta - origin, self._working.products(residual))
-            self._model.solve(Terms(level, ridge, ones, STRAIGHT, limits), slack)
+            self._model.solve(PenaltyTerms(level, ridge, ones, STRAIGHT, limits), slack)
             found = self._model.beta
             return np.select(list(found == limits), list(penalty.limits), origin + found)
 
         if self._edges is None:
             return minimize(curvature, point.beta, start.residual), start.residual
         typical = max(
-            surface.first_curvature, float(np.abs(point.residual).sum()) / self._size(point)
+            objective.first_curvature, float(np.abs(point.residual).sum()) / self._size(point)
         )
         rows = self._edges.rows(
             point, start.residual, curvature, start.margins, self._stiffness * typical

@@ -7,7 +7,7 @@ verdict needs a recession direction, wherever the loss can say what one is.
 import numpy as np
 
 from penreg.arrays import Mask, Matrix
-from penreg.solvers.objective import Point, Surface
+from penreg.solvers.objective import Objective, Point
 from penreg.solvers.separation import MOST_COEFFICIENTS, separates_completely
 
 # A direction with less than this share of its first curvature no longer holds a coefficient.
@@ -20,23 +20,23 @@ _GROWTH = 5e-3
 _WIDE_WEIGHTS = 1e4
 
 
-def _may_diverge(surface: Surface, lam: float) -> bool:
-    return not surface.problem.loss.quadratic and (lam == 0 or not surface.penalty.kind.convex)
+def _may_diverge(objective: Objective, lam: float) -> bool:
+    return not objective.problem.loss.quadratic and (lam == 0 or not objective.penalty.kind.convex)
 
 
-def _recedes(surface: Surface, point: Point, among: Mask) -> bool | None:
+def _recedes(objective: Objective, point: Point, among: Mask) -> bool | None:
     """Say whether the marked coefficients have a recession direction, if that is known."""
-    if separates_completely(surface.problem.loss, surface.change(point.beta * among)):
-        unbounded = np.isinf(np.where(point.beta < 0, *surface.penalty.limits))
+    if separates_completely(objective.problem.loss, objective.change(point.beta * among)):
+        unbounded = np.isinf(np.where(point.beta < 0, *objective.penalty.limits))
         if np.all(unbounded | (point.beta * among == 0)):
             return True
-    return surface.has_recession_direction(among)
+    return objective.has_recession_direction(among)
 
 
-def diverges(surface: Surface, point: Point, trial: Point, lam: float, worst: float) -> bool:
+def diverges(objective: Objective, point: Point, trial: Point, lam: float, worst: float) -> bool:
     """Say whether the step from `point` to `trial` could go on downhill for ever."""
-    loss = surface.problem.loss
-    if not _may_diverge(surface, lam) or worst > max(1e-7 * loss.magnitude, 1e-4 * lam):
+    loss = objective.problem.loss
+    if not _may_diverge(objective, lam) or worst > max(1e-7 * loss.magnitude, 1e-4 * lam):
         return False
     change, step = trial.eta - point.eta, trial.beta - point.beta
     if loss.redundant_outputs or not loss.has_intercept:
@@ -46,33 +46,33 @@ def diverges(surface: Surface, point: Point, trial: Point, lam: float, worst: fl
     if drift < _DRIFT:
         return False
     beta = trial.beta + 30 / drift * step
-    if np.any(np.clip(beta, *surface.penalty.limits) != beta):
+    if np.any(np.clip(beta, *objective.penalty.limits) != beta):
         return False
-    far = surface.at(beta)
+    far = objective.at(beta)
     if loss.has_edges and loss.room(far.eta).min() > -1e-6 * loss.unit:
         # Rows that stay on an edge cross it by their rounding errors.
         far.loss = loss.value(loss.inside(far.eta, 1e-15))
-    if not surface.no_worse(far, trial, lam, surface.floor(trial)):
+    if not objective.no_worse(far, trial, lam, objective.floor(trial)):
         return False
     among = (trial.beta != 0) | (lam == 0)
-    sizes, verdict = np.abs(step) * surface.norms, _recedes(surface, trial, among)
+    sizes, verdict = np.abs(step) * objective.norms, _recedes(objective, trial, among)
     if verdict is None and among.sum() > MOST_COEFFICIENTS:
-        verdict = surface.has_recession_direction(sizes > np.sort(sizes)[-MOST_COEFFICIENTS // 4])
+        verdict = objective.has_recession_direction(sizes > np.sort(sizes)[-MOST_COEFFICIENTS // 4])
     if verdict is None:
-        return bool(sizes.sum() > _GROWTH * np.abs(trial.beta) @ surface.norms)
+        return bool(sizes.sum() > _GROWTH * np.abs(trial.beta) @ objective.norms)
     return verdict
 
 
-def is_separated(surface: Surface, point: Point, lam: float, *, ended: bool) -> bool:
+def is_separated(objective: Objective, point: Point, lam: float, *, ended: bool) -> bool:
     """Say whether the steps `ended`, or failed to, only because they go towards infinity."""
-    loss, first, penalty = surface.problem.loss, surface.problem.offset, surface.penalty
-    if not _may_diverge(surface, lam):
+    loss, first, penalty = objective.problem.loss, objective.problem.offset, objective.penalty
+    if not _may_diverge(objective, lam):
         return False
     lost = loss.has_lost_rows(point.eta, first, _VANISHED)
     wide = loss.weights.max() > _WIDE_WEIGHTS * loss.weights.min()
-    has_slopes = len(point.beta) > loss.outputs * surface.problem.columns.intercept
+    has_slopes = len(point.beta) > loss.outputs * objective.problem.columns.intercept
     if lam == 0 and has_slopes and (lost or wide or not ended):
-        verdict = _recedes(surface, point, np.ones(len(point.beta), dtype=bool))
+        verdict = _recedes(objective, point, np.ones(len(point.beta), dtype=bool))
         if verdict is not None:
             return verdict
     if not (lost and ended):
@@ -81,8 +81,8 @@ def is_separated(surface: Surface, point: Point, lam: float, *, ended: bool) -> 
     loose = ~held & (point.beta != penalty.limits).all(axis=0)
     # An edge holds a row as firmly as it was held at first.
     eta = np.where(loss.on_edge(point.eta), first, loss.inside(point.eta, 1e-3))
-    now, before = (surface.hessian(one)[np.ix_(loose, loose)] for one in (eta, first))
-    return _has_vanished(now, before) and _recedes(surface, point, loose) is not False
+    now, before = (objective.hessian(one)[np.ix_(loose, loose)] for one in (eta, first))
+    return _has_vanished(now, before) and _recedes(objective, point, loose) is not False
 
 
 def _has_vanished(hessian: Matrix, first: Matrix) -> bool:

@@ -6,7 +6,7 @@ from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.losses import Loss
 from penreg.penalties.base import STRAIGHT
 from penreg.solvers.anderson import Anderson
-from penreg.solvers.column_penalty import ColumnPenalty, Terms
+from penreg.solvers.column_penalty import ColumnPenalty, PenaltyTerms
 from penreg.solvers.matrix.columns import Columns
 from penreg.solvers.matrix.working_set import WorkingSet
 from penreg.solvers.problem import Control, Problem
@@ -75,9 +75,9 @@ class LeastSquaresSolver(RestrictedSolver):
             elif len(pieces) == 1:
                 if i > 1 and not model.exact:
                     model.suggest(_carried_on(penalty, betas[i - 2 : i], lams[i - 2 : i + 1]))
-                model.solve(Terms(levels[i], ridges[i], ones, pieces, penalty.limits), slack)
+                model.solve(PenaltyTerms(levels[i], ridges[i], ones, pieces, penalty.limits), slack)
             else:
-                terms = Terms(levels[i], ridges[i], ones, pieces, penalty.limits)
+                terms = PenaltyTerms(levels[i], ridges[i], ones, pieces, penalty.limits)
                 model.solve_by_sweeps(terms, slack, self.sequence, seen)
                 seen = seen | (model.beta != 0)
             betas[i], scores[i] = model.beta, model.score
@@ -105,7 +105,7 @@ class LeastSquaresSolver(RestrictedSolver):
         mixer, best, lowest = Anderson(forwards_only=True), model.beta.copy(), np.inf
         levels = tangent = penalty.slopes(model.beta, lam)
         for _ in range(self.control.max_iter):
-            model.solve(Terms(levels, ridge, ones, STRAIGHT, penalty.limits), slack)
+            model.solve(PenaltyTerms(levels, ridge, ones, STRAIGHT, penalty.limits), slack)
             beta = model.beta
             objective = penalty.value(beta, lam) - float(beta @ (model.linear + model.score)) / 2
             if levels is not tangent and objective > lowest + ROUNDING * abs(lowest):

@@ -14,21 +14,21 @@ from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.losses.base import Coupling
 from penreg.penalties.base import STRAIGHT
 from penreg.solvers.anderson import Anderson
-from penreg.solvers.column_penalty import Terms
+from penreg.solvers.column_penalty import PenaltyTerms
 from penreg.solvers.damped_newton import DampedNewton, Quadratic
 from penreg.solvers.divergence import diverges, is_separated
 from penreg.solvers.matrix.working_set import WorkingSet, curvature_root
-from penreg.solvers.objective import Point, Surface
+from penreg.solvers.objective import Objective, Point
 from penreg.solvers.problem import Control, Problem
-from penreg.solvers.quadratic.gram import GramModel
-from penreg.solvers.quadratic.row import RowModel
-from penreg.solvers.quadratic.sweep import SweepModel
+from penreg.solvers.quadratic.gram import GramQuadratic
+from penreg.solvers.quadratic.row import RowQuadratic
+from penreg.solvers.quadratic.sweep import SweepQuadratic
 from penreg.solvers.restricted import RestrictedSolver, Solution
 
 # Even a new Hessian needs about this many steps; the steps beyond them are the price of an old one.
 _USUAL_STEPS = 3
 # Steps that take a concave penalty as it is get this many tries, before its tangent takes over.
-_BOLD_STEPS = 20
+_EXACT_PENALTY_STEPS = 20
 _OVERSHOOTS = 3
 # Damped steps take over after so many; sooner from Fisher scoring.
 _MOST_STEPS, _MOST_SCORING_STEPS = 200, 25
@@ -49,10 +49,10 @@ class NewtonSolver(RestrictedSolver):
         control: Control,
         working: WorkingSet,
         start: Vector,
-        model: RowModel | SweepModel | None = None,
+        model: RowQuadratic | SweepQuadratic | None = None,
     ) -> None:
         super().__init__(problem, control, working)
-        self._surface = Surface(problem, working)
+        self._objective = Objective(problem, working)
         self._model = model or self.new_gram_model()
         self._unit = problem.loss.unit
         self._model_width, self._failures = -1, 0
@@ -60,7 +60,7 @@ class NewtonSolver(RestrictedSolver):
         # Where the expected curvature has once been too far from the true one, it will be again.
         loss, self._stays_damped = problem.loss, False
         self._prefers_damped = loss.has_edges or (loss.expected_curvature and not problem.rescaled)
-        self._past: History = [(math.inf, self._surface.at(start))]
+        self._past: History = [(math.inf, self._objective.at(start))]
         self._batch: History = []
         self._seen: Mask = start != 0
         self._take_curvature(self._past[0][1])
@@ -69,17 +69,19 @@ class NewtonSolver(RestrictedSolver):
         old = len(self.norms)
         super().extend(new)
         self._seen = self.padded(self._seen)
-        self._surface.take_members()
+        self._objective.take_members()
         self._damped = None
-        # Only a convex path is foreseen from the solutions before the last.
+        # Only a convex path is predicted from the solutions before the last.
         past = self._past[-3 if self.penalty.kind.convex else -1 :]
-        self._past = [(lam, self._surface.widened(point)) for lam, point in past]
-        if isinstance(self._model, GramModel):
-            self.grow(self._model, self._surface.hessian(self._curved_at, old), np.zeros(len(new)))
+        self._past = [(lam, self._objective.widened(point)) for lam, point in past]
+        if isinstance(self._model, GramQuadratic):
+            self.grow(
+                self._model, self._objective.hessian(self._curved_at, old), np.zeros(len(new))
+            )
 
     def start_from(self, beta: Vector) -> None:
         """Take the next steps from these coefficients."""
-        self._past = [(math.inf, self._surface.at(beta))]
+        self._past = [(math.inf, self._objective.at(beta))]
         self._refresh(self._past[0][1])
 
     def solve(self, lams: Vector) -> list[Solution]:
@@ -116,9 +118,9 @@ class NewtonSolver(RestrictedSolver):
                 self._failures = 0 if solution.converged else self._failures + 1
                 return point, solution
         if self._damped is None:
-            by_sweeps = isinstance(self._model, SweepModel) and len(self.norms) > _SPARSE_GRAM
+            by_sweeps = isinstance(self._model, SweepQuadratic) and len(self.norms) > _SPARSE_GRAM
             self._damped = DampedNewton(
-                self._surface, self.control, self.working, self._damped_quadratic, by_sweeps
+                self._objective, self.control, self.working, self._damped_quadratic, by_sweeps
             )
         point, solution = self._damped.solve(point, lam, self._steps_left, self.least_loss)
         self._failures = 0 if solution.converged else self._failures + 1
@@ -132,34 +134,36 @@ class NewtonSolver(RestrictedSolver):
         start, kind = past[-1][1], self.penalty.kind
         # About how much each score changes for a unit change in η along its column.
         self._stiffness = (
-            self._surface.total_curvature * self.norms + lam * self.penalty.l2 / self.norms
+            self._objective.total_curvature * self.norms + lam * self.penalty.l2 / self.norms
         )
         # Where lam is large, a violation within tol would still leave the coefficients loose.
         self._slack = self.control.slack(self._model.exact) * np.minimum(
             lam, self._unit * self._stiffness
         )
-        self._terms = Terms(
+        self._terms = PenaltyTerms(
             lam * self.penalty.l1,
             lam * self.penalty.l2,
             np.ones(len(self.norms)),
             STRAIGHT,
             self.penalty.limits,
         )
-        outgrown = not isinstance(self._model, GramModel) and self._model_width < len(self.norms)
+        outgrown = not isinstance(self._model, GramQuadratic) and self._model_width < len(
+            self.norms
+        )
         if outgrown or self._wasted_steps >= self._hessian_price():
             self._refresh(start)
         else:
             self._model.anchor(start.beta, start.score)
         if kind.convex:
-            self._foresee(lam, past)
-        elif self.penalty.pieces is not None and isinstance(self._model, GramModel):
+            self._extrapolate(lam, past)
+        elif self.penalty.pieces is not None and isinstance(self._model, GramQuadratic):
             point, solution = self._iterate(lam, start, kind.pieces, seen)
             if solution.converged:
                 return point, solution
             self._refresh(start)
         return self._iterate(lam, start, None, seen)
 
-    def _foresee(self, lam: float, past: History) -> None:
+    def _extrapolate(self, lam: float, past: History) -> None:
         """Tilt the quadratic as the last few solutions predict."""
         past = [entry for entry in past if 0 < entry[0] < math.inf]
         if len(past) < 2 or lam == 0:
@@ -171,7 +175,7 @@ class NewtonSolver(RestrictedSolver):
             score = weights @ np.array([point.score for _, point in past])
             if not self.problem.loss.quadratic:
                 self._model.tilt(score - last.score + self._model.times(beta - last.beta))
-            if not (isinstance(self._model, RowModel) or self._model.exact):
+            if not (isinstance(self._model, RowQuadratic) or self._model.exact):
                 self._model.suggest(np.clip(beta * (beta * last.beta > 0), *self.penalty.limits))
 
     def _iterate(
@@ -182,8 +186,8 @@ class NewtonSolver(RestrictedSolver):
         With `pieces`, each quadratic has the concave penalty itself, which is quick, and the first
         step that goes wrong ends the attempt. Without, it has the penalty's tangent, which is safe.
         """
-        norms, tol, bold = self.norms, self.control.tol, pieces is not None
-        violations, floor = self._surface.violations(point, lam), self._surface.floor(point)
+        norms, tol, exact_penalty = self.norms, self.control.tol, pieces is not None
+        violations, floor = self._objective.violations(point, lam), self._objective.floor(point)
         best = worst = (violations / norms).max(initial=0.0)
         done = worst <= floor or violations.max() <= self.control.aim * lam
         target = 2 * self.control.aim if self.control.polish else tol
@@ -196,22 +200,24 @@ class NewtonSolver(RestrictedSolver):
             self.problem.convex and not loss.expected_curvature
         )
         most = _MOST_SCORING_STEPS if self._prefers_damped else _MOST_STEPS
-        most = _BOLD_STEPS if bold else self._steps_left if loss.quadratic else most
+        most = (
+            _EXACT_PENALTY_STEPS if exact_penalty else self._steps_left if loss.quadratic else most
+        )
         for count in range(min(most, self._steps_left)):
             if done:
                 break
-            self._steps_left -= not bold
+            self._steps_left -= not exact_penalty
             trial = self._step(floor, pieces, seen)
             if loss.has_edges and self._is_on_edge(trial):
                 break
-            trial_violations = self._surface.violations(trial, lam)
+            trial_violations = self._objective.violations(trial, lam)
             trial_worst = (trial_violations / norms).max()
             closer = trial_worst < 0.7 * best and trusts_gradient
-            accepted = closer or self._surface.no_worse(trial, point, lam, floor)
+            accepted = closer or self._objective.no_worse(trial, point, lam, floor)
             jump = (
                 np.abs(np.log(trial.rescale / point.rescale)).max() if self.problem.rescaled else 0
             )
-            if bold and not (accepted and jump < 1):
+            if exact_penalty and not (accepted and jump < 1):
                 break
             if not accepted and self.problem.rescaled and jump < 1 and overshoots < _OVERSHOOTS:
                 # Rescaling can make every plain step overshoot. Mixing learns by how much.
@@ -222,12 +228,12 @@ class NewtonSolver(RestrictedSolver):
                 trial = self._safe_step(point, lam, floor)
                 if trial is point:
                     break
-                trial_violations = self._surface.violations(trial, lam)
+                trial_violations = self._objective.violations(trial, lam)
                 trial_worst = (trial_violations / norms).max()
 
-            violations, before, floor = trial_violations, worst, self._surface.floor(trial)
+            violations, before, floor = trial_violations, worst, self._objective.floor(trial)
             worst, overshoots = trial_worst, 0
-            diverged = diverges(self._surface, point, trial, lam, worst)
+            diverged = diverges(self._objective, point, trial, lam, worst)
             precise = violations.max() <= target * lam
             if precise:
                 # The coefficients' error is about the last step, shrunk as the violation shrank,
@@ -236,7 +242,7 @@ class NewtonSolver(RestrictedSolver):
                 precise = max(error, (violations / self._stiffness).max()) <= target * self._unit
             point, best = trial, min(best, worst)
             done = diverged or precise or worst <= floor
-            if not self.penalty.kind.convex and self._surface.loss(point) < self.least_loss:
+            if not self.penalty.kind.convex and self._objective.loss(point) < self.least_loss:
                 break
             if not done:
                 self._wasted_steps += count + 1 >= _USUAL_STEPS
@@ -247,15 +253,15 @@ class NewtonSolver(RestrictedSolver):
                 self._mix(point, lam)
 
         diverged = diverged or (
-            isinstance(self._model, GramModel)
-            and is_separated(self._surface, point, lam, ended=done)
+            isinstance(self._model, GramQuadratic)
+            and is_separated(self._objective, point, lam, ended=done)
         )
-        value, violation = self._surface.loss(point), float(violations.max(initial=0.0))
+        value, violation = self._objective.loss(point), float(violations.max(initial=0.0))
         # Only where the floor is the larger bound can it excuse anything.
         if floor * norms.max(initial=1.0) > self.control.aim * lam:
-            floor = min(floor, self._surface.excusable(point))
+            floor = min(floor, self._objective.excusable(point))
         # The rounding of heavy rows can hide what light ones need. Damped steps look closer.
-        excused = floor if loss.quadratic else min(floor, self._surface.cancelled(point))
+        excused = floor if loss.quadratic else min(floor, self._objective.cancelled(point))
         converged = bool(np.all(violations <= np.maximum(tol * lam, excused * norms)))
         return point, Solution(lam, point.beta, value, violation, floor, converged, diverged)
 
@@ -268,7 +274,7 @@ class NewtonSolver(RestrictedSolver):
             terms = terms._replace(ridge=terms.ridge * rescale, rescale=rescale)
             if pieces is None:
                 terms = terms._replace(level=np.maximum(self._shape[:width], 0))
-        if pieces is not None and isinstance(model, GramModel):
+        if pieces is not None and isinstance(model, GramQuadratic):
             # With a concave penalty the quadratic may run off where the loss does not.
             reach = np.abs(model.beta).max(initial=0.0) + 5 * self._unit / self.norms.min(
                 initial=1.0
@@ -276,7 +282,7 @@ class NewtonSolver(RestrictedSolver):
             model.solve_by_sweeps(terms._replace(pieces=pieces), slack, self.sequence, seen, reach)
         else:
             model.solve(terms, slack)
-        return self._surface.at(model.beta.copy())
+        return self._objective.at(model.beta.copy())
 
     def _shape_at(self, point: Point, lam: float) -> Vector:
         """Return what the quadratic's penalty takes from `point`: slopes, then log rescales."""
@@ -312,21 +318,21 @@ class NewtonSolver(RestrictedSolver):
         for _ in range(100):
             if np.array_equal(trial.beta, point.beta):
                 break
-            if self._surface.no_worse(trial, point, lam, floor):
+            if self._objective.no_worse(trial, point, lam, floor):
                 self._model.anchor(trial.beta, trial.score)
                 return trial
-            trial = self._surface.at((trial.beta + point.beta) / 2)
+            trial = self._objective.at((trial.beta + point.beta) / 2)
         return point
 
     def _take_curvature(self, point: Point) -> None:
         self._curved_at, self._wasted_steps = point.eta, 0.0
-        self._surface.total_curvature = float(self.problem.loss.curvature(point.eta).sum())
+        self._objective.total_curvature = float(self.problem.loss.curvature(point.eta).sum())
 
     def _refresh(self, point: Point) -> None:
         """Take the Hessian at `point`, and move the quadratic there."""
         loss, eta = self.problem.loss, point.eta
         self._take_curvature(point)
-        if isinstance(self._model, SweepModel):
+        if isinstance(self._model, SweepQuadratic):
             self._curve(loss.own_curvature(eta), None)
         else:
             self._curve(loss.curvature(eta), loss.coupling(eta))
@@ -335,10 +341,10 @@ class NewtonSolver(RestrictedSolver):
     def _curve(self, curvature: Vector, coupling: Coupling | None) -> None:
         """Give the quadratic this Hessian in η."""
         model, width = self._model, len(self.norms)
-        if isinstance(model, RowModel):
+        if isinstance(model, RowQuadratic):
             block = self.working.dense() if self._model_width < width else None
             model.replace_rows(block, curvature_root(curvature, coupling))
-        elif isinstance(model, SweepModel):
+        elif isinstance(model, SweepQuadratic):
             model.replace_curvature(curvature)
         else:
             model.replace_gram(self.working.hessian(curvature, coupling))
@@ -346,7 +352,7 @@ class NewtonSolver(RestrictedSolver):
 
     def _damped_quadratic(self, curvature: Vector, coupling: Coupling | None) -> Quadratic:
         width = len(self.norms)
-        if isinstance(self._model, SweepModel) and width <= _SPARSE_GRAM and coupling is None:
+        if isinstance(self._model, SweepQuadratic) and width <= _SPARSE_GRAM and coupling is None:
             model = self.new_gram_model()
             self.grow(model, self.working.hessian(curvature, None), np.zeros(width))
             return model
@@ -355,7 +361,7 @@ class NewtonSolver(RestrictedSolver):
 
     def _hessian_price(self) -> float:
         """Estimate, from counts of operations, how many steps a new Hessian costs."""
-        if not isinstance(self._model, GramModel):
+        if not isinstance(self._model, GramQuadratic):
             return 2.0
         n, width = self.problem.columns.n, len(self.norms)
         hessian = n * width * (30 + width) + width**3 + 2e6

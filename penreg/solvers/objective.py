@@ -38,7 +38,7 @@ class Point:
     loss: float | None = None
 
 
-class Surface:
+class Objective:
     """Evaluates the loss on the rows of the data, and compares points.
 
     Attributes

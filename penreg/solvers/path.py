@@ -13,7 +13,7 @@ from penreg.solvers.alternatives.glp import GLPSolver
 from penreg.solvers.alternatives.lpgp import LPGPSolver
 from penreg.solvers.alternatives.mist import MISTSolver
 from penreg.solvers.alternatives.stepping import Start, SteppingSolver
-from penreg.solvers.batched import AbreastSolver
+from penreg.solvers.batched import BatchedSolver
 from penreg.solvers.checks import Pulls, Scored, pulls_of
 from penreg.solvers.least_squares import LeastSquaresSolver
 from penreg.solvers.matrix.working_set import WorkingSet
@@ -21,11 +21,11 @@ from penreg.solvers.newton import NewtonSolver
 from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import Control, Problem
 from penreg.solvers.proximal import ProximalSolver, ZeroSumPenalty
-from penreg.solvers.quadratic.row import RowModel
-from penreg.solvers.quadratic.sweep import SweepModel
+from penreg.solvers.quadratic.row import RowQuadratic
+from penreg.solvers.quadratic.sweep import SweepQuadratic
 from penreg.solvers.restricted import RestrictedSolver, Solution
 
-# A column joins the working set when its score is foreseen to reach this share of its threshold.
+# A column joins the working set when its score is predicted to reach this share of its threshold.
 # That is for exact least squares. Where solving takes many steps, spare columns cost more.
 # So do they in a Gram matrix of over so many columns.
 _NEAR, _MOST_SPARE = 0.9, 1000
@@ -107,15 +107,15 @@ class PathSolver:
             # A coupled loss's Hessian needs the working set's columns filled in.
             too_large = self.problem.loss.coupled and not columns.can_fill(width)
             if width > self._most_sparse or too_large:
-                self._switch_to(SweepModel(self._working))
+                self._switch_to(SweepQuadratic(self._working))
         self._outside[new] = False
         self._solver.extend(np.ascontiguousarray(new))
 
-    def _switch_to(self, model: RowModel | SweepModel) -> None:
+    def _switch_to(self, model: RowQuadratic | SweepQuadratic) -> None:
         start = self._solver.padded(self._last_beta)
-        kind = AbreastSolver if AbreastSolver.suits(self.problem, model) else NewtonSolver
+        kind = BatchedSolver if BatchedSolver.suits(self.problem, model) else NewtonSolver
         self._solver = kind(self.problem, self.control, self._working, start, model)
-        self._on_gram, self._batch = False, LANES if kind is AbreastSolver else self._batch
+        self._on_gram, self._batch = False, LANES if kind is BatchedSolver else self._batch
 
     def run(
         self,
@@ -130,7 +130,7 @@ class PathSolver:
         solutions: list[Solution] = []
         stop_reason = None
         largest = self.largest_lam()
-        # The scores at the last two values of lam, from which the next are foreseen.
+        # The scores at the last two values of lam, from which the next are predicted.
         known = [Scored(max(largest, lams[0]), self._null_residual[0], self.null_score)]
         last = self.null
         # A concave penalty lets go of large coefficients, so its fits run away sooner.
@@ -193,7 +193,7 @@ class PathSolver:
             and not problem.columns.sparse
             and np.all(penalty.l2[problem.allowed & ~problem.free] > 0)
         ):
-            self._switch_to(RowModel())
+            self._switch_to(RowQuadratic())
 
     def _growth(self, last: Solution) -> int:
         if self.problem.columns.sparse and not self._on_gram:

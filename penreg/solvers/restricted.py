@@ -12,8 +12,8 @@ from penreg.arrays import EPS, Indices, Matrix, Vector
 from penreg.solvers.matrix.working_set import WorkingSet
 from penreg.solvers.path_solution import History
 from penreg.solvers.problem import Control, Problem
-from penreg.solvers.quadratic.gram import GramModel
-from penreg.solvers.quadratic.group import GroupModel
+from penreg.solvers.quadratic.gram import GramQuadratic
+from penreg.solvers.quadratic.group import GroupQuadratic
 
 # A gradient is trusted to this share of the size of the terms that it sums.
 ROUNDING = 32 * EPS
@@ -65,14 +65,14 @@ class RestrictedSolver(ABC):
         self.working.add(new)
         self._list_members()
 
-    def new_gram_model(self) -> GramModel:
+    def new_gram_model(self) -> GramQuadratic:
         """Return an empty quadratic of the kind that the penalty needs."""
-        return (GramModel if self.penalty.groups is None else GroupModel)(self.working.room)
+        return (GramQuadratic if self.penalty.groups is None else GroupQuadratic)(self.working.room)
 
-    def grow(self, model: GramModel, cross: Matrix, score: Vector) -> None:
+    def grow(self, model: GramQuadratic, cross: Matrix, score: Vector) -> None:
         """Add the newest members to a quadratic."""
         model.extend(cross, score)
-        if isinstance(model, GroupModel) and self.penalty.groups is not None:
+        if isinstance(model, GroupQuadratic) and self.penalty.groups is not None:
             model.set_groups(self.penalty.groups)
 
     def padded(self, values: NDArray[Any]) -> NDArray[Any]:

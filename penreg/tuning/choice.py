@@ -17,7 +17,7 @@ from penreg.tuning.scores import FoldScore, pool
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
+class Selection:
     """A place on a path, and how it was chosen.
 
     Attributes
@@ -38,7 +38,7 @@ class Choice:
     sigma: float | None = None
 
 
-def choose_by_criterion(rule: str, fits: Fits, ebic_gamma: float) -> Choice:
+def choose_by_criterion(rule: str, fits: Fits, ebic_gamma: float) -> Selection:
     """Choose the fit with the smallest information criterion."""
     values, note = criterion(rule, fits.candidates(), ebic_gamma)
     return choose_least(rule, values, fits.lams, fits.solution.stop_reason, [note] if note else [])
@@ -46,7 +46,7 @@ def choose_by_criterion(rule: str, fits: Fits, ebic_gamma: float) -> Choice:
 
 def choose_least(
     rule: str, values: Vector, lams: Vector, stop_reason: str | None, notes: list[str]
-) -> Choice:
+) -> Selection:
     """Choose by a criterion that a model has worked out."""
     best, cut_short = int(values.argmin()), None
     if best == len(lams) - 1:
@@ -54,7 +54,7 @@ def choose_least(
     elif np.isinf(values[best + 1]):
         cut_short = "larger fits are too near saturation to compare"
     series = pd.Series(values, index=pd.Index(lams, name="lam"), name=rule)
-    return Choice(best, rule, criterion=series, notes=notes, cut_short=cut_short)
+    return Selection(best, rule, criterion=series, notes=notes, cut_short=cut_short)
 
 
 def choose_by_scores(
@@ -69,7 +69,7 @@ def choose_by_scores(
     *,
     measure: Measure = DEVIANCE,
     over_folds: bool = True,
-) -> Choice:
+) -> Selection:
     """Choose by held-out errors that a model has worked out. The folds divide `rows`."""
     mean, se = pool(scores, over_folds, times_held_out(folds))
     choices = int(mean.argmin()), one_standard_error_index(mean, se)
@@ -87,10 +87,10 @@ def choose_by_scores(
     cut_short = None
     if choices[0] == len(mean) - 1:
         cut_short = stop_reason if len(mean) == len(lams) else "a fold's path ends there"
-    return Choice(choices[rule == "cv1se"], rule, cv, cut_short=cut_short)
+    return Selection(choices[rule == "cv1se"], rule, cv, cut_short=cut_short)
 
 
-def warn_of_doubts(fits: Fits, choice: Choice | None, control: Control) -> None:
+def warn_of_doubts(fits: Fits, choice: Selection | None, control: Control) -> None:
     """Apply `warn_of_choice` to an estimator's fits."""
     advice = ""
     if control.solver != "auto" and fits.loss.has_edges:
@@ -103,7 +103,7 @@ def warn_of_doubts(fits: Fits, choice: Choice | None, control: Control) -> None:
 
 
 def warn_of_choice(
-    lams: Vector, converged: Mask, choice: Choice | None, control: Control, advice: str = ""
+    lams: Vector, converged: Mask, choice: Selection | None, control: Control, advice: str = ""
 ) -> None:
     """Warn, once each, of fits that did not converge and of a choice at a path's forced end."""
     on_path = lams[~converged]

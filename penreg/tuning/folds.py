@@ -84,9 +84,9 @@ def times_held_out(folds: list[Fold]) -> float:
 def require_fit_without_each(folds: list[Fold], loss: Loss, instead: str) -> None:
     """Refuse a fold that takes away all of a class. `instead` says what needs no folds."""
     for fold in folds:
-        if flaw := fold.train.of(loss).degenerate():
+        if degeneracy := fold.train.of(loss).degenerate():
             raise ValueError(
-                f"Without fold {shown(fold.label)} the response {flaw}. Spread the rare rows "
+                f"Without fold {shown(fold.label)} the response {degeneracy}. Spread the rare rows "
                 f"over several folds. If there is only one, merge or drop its class, or {instead}."
             )
 

@@ -20,7 +20,7 @@ from penreg.solvers.matrix.dense import DenseColumns
 from penreg.solvers.matrix.folds import FoldColumns
 from penreg.solvers.problem import Control
 from penreg.tuning import survival_scores
-from penreg.tuning.choice import Choice
+from penreg.tuning.choice import Selection
 from penreg.tuning.cross_validation import Curve, best_blends, curve, summarize
 from penreg.tuning.folds import Fold, require_fit_without_each
 from penreg.tuning.measures import Measure
@@ -75,7 +75,7 @@ class CrossValidator:
 
     def choose(
         self, rule: str, fits: Fits, index: pd.Index, progress: Progress
-    ) -> tuple[Fits, Choice]:
+    ) -> tuple[Fits, Selection]:
         """Choose `lam` and the blend by the best score (``"cv"``) or by one standard error."""
         estimator, paths = self.estimator, self._blended(fits)
         lams, cells = paths[-1].lams, estimator.X.size
@@ -105,7 +105,7 @@ class CrossValidator:
             cut_short = f"in a fold, {next(stops, 'the path ends at once')}"
         length = len(cv.table)
         failed = lams[:length][np.any([~one.converged[:length] for one in outcomes], axis=0)]
-        return paths[blend], Choice(
+        return paths[blend], Selection(
             position, rule, cv, cut_short=cut_short, unconverged_in_folds=failed
         )
 

@@ -12,14 +12,14 @@ from penreg.estimation.relaxed import relaxed
 from penreg.models.glm.description_length import choose_by_description_length
 from penreg.progress import Progress
 from penreg.solvers.problem import Control
-from penreg.tuning.choice import Choice, choose_by_criterion
+from penreg.tuning.choice import Selection, choose_by_criterion
 from penreg.tuning.folds import Fold
 from penreg.tuning.measures import measure_named
 from penreg.tuning.regression import CrossValidator
 
 
 @dataclass(frozen=True, eq=False)
-class Tuner:
+class FitOptions:
     """The options of `fit`, which can be applied again to other rows."""
 
     control: Control
@@ -38,13 +38,13 @@ class Tuner:
         index: pd.Index,
         n_jobs: int | None,
         progress: bool | None,
-    ) -> tuple[Fits, Choice]:
+    ) -> tuple[Fits, Selection]:
         """Return the fits and the choice among them. Only cross-validation needs `folds`."""
         lam, grid, control, blend = self.lam, self.grid, self.control, self.blends[0]
         with Progress(grid.count * (1 + len(folds)), progress, "penreg") as bar:
             if not isinstance(lam, str):
                 fits = estimator.fit_at(lam, control, bar.tick, max_selected=grid.max_selected)
-                return relaxed(fits, blend, estimator.names, control), Choice(0)
+                return relaxed(fits, blend, estimator.names, control), Selection(0)
             if lam == "mdl":
                 fits, choice = choose_by_description_length(
                     estimator, self.sigma, control, grid.max_selected

@@ -12,7 +12,7 @@ import penreg
 from benchmarks.workloads import simulate
 from penreg import PenalizedGLM, SparseLM
 from penreg.kernels import links
-from penreg.solvers import batched as abreast
+from penreg.solvers import batched
 from penreg.solvers.matrix import dense as dense_columns
 from penreg.solvers.matrix import thin
 
@@ -79,9 +79,9 @@ def test_a_working_set_too_large_to_copy_is_streamed(family, monkeypatch):
 )
 def test_sparse_lams_abreast_are_the_dense_solutions(options, monkeypatch):
     work, calls = simulate("gaussian", 1500, 800, "sparse", 0.02), []
-    starts = abreast.AbreastSolver._starts
+    starts = batched.BatchedSolver._starts
     monkeypatch.setattr(
-        abreast.AbreastSolver, "_starts", lambda *given: calls.append(0) or starts(*given)
+        batched.BatchedSolver, "_starts", lambda *given: calls.append(0) or starts(*given)
     )
     X = abs(work.X)
     found, dense = (

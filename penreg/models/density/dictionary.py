@@ -38,7 +38,7 @@ class Dictionary(ABC):
         return np.concatenate([np.zeros(0), *(chunk @ theta for chunk in self.chunks(points))])
 
 
-class Terms(Dictionary):
+class FormulaDictionary(Dictionary):
     """A formula's columns. Knots and levels are learned from a `grid`, so the data set none."""
 
     def __init__(self, right: str, grid: pd.DataFrame, eval_env: Mapping[str, Any] | None) -> None:
@@ -57,7 +57,7 @@ class Terms(Dictionary):
         return matrix.toarray() if is_sparse(matrix) else matrix
 
 
-class Functions(Dictionary):
+class FunctionDictionary(Dictionary):
     """Functions that take an array for each variable, and return one column or several."""
 
     def __init__(self, functions: Any, grid: pd.DataFrame) -> None:

@@ -16,7 +16,12 @@ from penreg.design.weights import with_weight_type
 from penreg.errors import shown
 from penreg.estimation.criteria import CRITERIA
 from penreg.estimation.grid import Grid
-from penreg.models.density.dictionary import RESPONSE, Dictionary, Functions, Terms
+from penreg.models.density.dictionary import (
+    RESPONSE,
+    Dictionary,
+    FormulaDictionary,
+    FunctionDictionary,
+)
 from penreg.models.density.domain import Domain
 from penreg.models.density.estimator import DensityEstimator
 from penreg.models.density.results import DensityResults
@@ -76,7 +81,7 @@ class LogDensity:
         table, options = Table(frame_of(data)), with_weight_type(options)
         reserved = {table.label(name) for name in Sides(options.get("weights")).column_names()}
         domain = self._read(data, [name for name in table.labels if name not in reserved], options)
-        self._take(Functions(functions, domain.even(self._count)), domain)
+        self._take(FunctionDictionary(functions, domain.even(self._count)), domain)
 
     @classmethod
     def from_formula(
@@ -109,7 +114,7 @@ class LogDensity:
         if parsed.offsets or not names:
             raise ValueError("A density's formula needs at least one term, and takes no offset.")
         domain = model._read(data, list(dict.fromkeys(names)), options)
-        model._take(Terms(right, domain.even(model._count), eval_env), domain)
+        model._take(FormulaDictionary(right, domain.even(model._count), eval_env), domain)
         return model
 
     def _read(self, data: Any, names: list[Hashable], options: dict[str, Any]) -> Domain:

@@ -18,7 +18,7 @@ from penreg.errors import warn
 from penreg.estimation.fits import Fits
 from penreg.models.density.estimator import DensityEstimator
 from penreg.solvers.problem import Control
-from penreg.tuning.choice import Choice
+from penreg.tuning.choice import Selection
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -48,10 +48,10 @@ class DensityResults(Savable, Tuned):
         sample: Sample,
         means: Vector,
         fits: Fits,
-        choice: Choice,
+        choice: Selection,
         control: Control,
     ) -> None:
-        self._estimator, self._sample, self._choice = estimator, sample, choice
+        self._estimator, self._sample, self._selection = estimator, sample, choice
         self._control, self._length, at = control, len(fits), choice.position
         self._theta = estimator.coefficients(fits)[at]
         self._log_constant, self._error, self._log_peak = estimator.normalized(self._theta)
@@ -66,7 +66,7 @@ class DensityResults(Savable, Tuned):
         self._warn_of_weights = sample.weights_warning()
         if choice.rule is not None:
             self._warn_of_weights()
-        for doubt in self._doubts:
+        for doubt in self._diagnostics:
             warn(doubt)
 
     def __repr__(self) -> str:
@@ -91,7 +91,7 @@ class DensityResults(Savable, Tuned):
         return math.log(self._sample.size) * self.df_model - 2 * self.llf
 
     @property
-    def _doubts(self) -> list[str]:
+    def _diagnostics(self) -> list[str]:
         return bool(self._error > _MOST_ERROR) * [
             f"The fit's integral is off by {self._error:.1%}, because the density changes between "
             "its nodes. Raise n_nodes, or narrow the domain."
@@ -204,7 +204,7 @@ class DensityResults(Savable, Tuned):
                 else f"{len(axis):,} values"
             )
             report.model[f"Domain of {name}"] = span
-        add_choice(report, self, self._choice, self._length, "deviance")
+        add_choice(report, self, self._selection, self._length, "deviance")
         add_steps(report, self, self._control, self._history)
         report.fit["No. Observations"] = f"{self.nobs:,}"
         report.fit["Dropped (missing)"] = f"{self._sample.dropped:,}"
@@ -216,6 +216,6 @@ class DensityResults(Savable, Tuned):
         order = np.argsort(-np.abs(self._theta) * self._estimator.reaches, kind="stable")
         if most < self.df_model:
             report.notes.append(f"The {most:,} largest terms are shown. See res.params.")
-        report.notes += self._doubts
+        report.notes += self._diagnostics
         rows = np.sort(order[: min(most, self.df_model)])
         return report.summary(self.params.iloc[rows].to_frame("coef"))

@@ -15,7 +15,7 @@ from penreg.estimation.grid import Grid
 from penreg.models.density.estimator import DensityEstimator
 from penreg.parallel import run_all
 from penreg.solvers.problem import Control
-from penreg.tuning.choice import Choice, choose_by_scores, choose_least
+from penreg.tuning.choice import Selection, choose_by_scores, choose_least
 from penreg.tuning.sample_folds import WeightedFold
 from penreg.tuning.scores import FoldScore
 
@@ -41,14 +41,14 @@ class DensityTuner:
         splits: list[WeightedFold],
         n_jobs: int | None,
         tick: Callable[[int], None],
-    ) -> tuple[Fits, Choice]:
+    ) -> tuple[Fits, Selection]:
         """Return the fits and the choice among them. Only cross-validation needs `splits`."""
         whole, sample = self.estimator.of(self.means), self.sample
         if not isinstance(lam, str):
-            return whole.fit_at(lam, self.control), Choice(0)
+            return whole.fit_at(lam, self.control), Selection(0)
         if lam == "mdl":
             least = 2 * math.sqrt(2 * math.log(2 * len(self.means)) / sample.size)
-            return whole.fit_at(least, self.control), Choice(0, "mdl")
+            return whole.fit_at(least, self.control), Selection(0, "mdl")
         default = grid.lams is None and grid.min_ratio is None and grid.count > 1
         for ratio in _MIN_RATIOS if default else [grid.min_ratio]:
             fits = whole.fit(replace(grid, min_ratio=ratio), self.control)

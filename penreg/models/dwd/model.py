@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from penreg.base.context import Setting
+from penreg.base.context import RegressionContext
 from penreg.base.fit_options import GRID_OPTIONS, read_control, whole_path
 from penreg.base.model import Model, fields_of
 from penreg.checks import check_number, check_seed, reject_unknown
@@ -16,7 +16,7 @@ from penreg.models.dwd.results import DWDPath, DWDResults
 from penreg.parallel import check_jobs
 from penreg.tuning.choice import warn_of_doubts
 from penreg.tuning.measures import measure_named
-from penreg.tuning.tuner import Tuner
+from penreg.tuning.tuner import FitOptions
 
 _PATH_OPTIONS = [*GRID_OPTIONS, "max_selected", "tol", "max_iter", "progress"]
 
@@ -61,11 +61,11 @@ class SparseDWD(Model):
         self._q = check_number("q", options.pop("q", 1.0), 0)
         self._l1_ratio = check_number("l1_ratio", options.pop("l1_ratio", 0.1), 0, 1, ends="[]")
         super()._specify(source, options | {"family": "multinomial", "convention": "plain"})
-        if self._given.design.response.width > 1:
+        if self._spec.design.response.width > 1:
             raise ValueError("SparseDWD takes one column of labels. Give counts as weights=.")
 
     def __repr__(self) -> str:
-        return f"<SparseDWD: {self._given.loss.outputs} classes, {self._given.shape}>"
+        return f"<SparseDWD: {self._spec.loss.outputs} classes, {self._spec.shape}>"
 
     @property
     def q(self) -> float:
@@ -77,11 +77,13 @@ class SparseDWD(Model):
         """The lasso's share of the penalty."""
         return self._l1_ratio
 
-    def _setting(self, tuner: Tuner, cv: Any = None, cv_groups: Any = None) -> Setting:
-        setting = self._given.setting(self, tuner, cv, cv_groups)
-        loss = DWD(**fields_of(setting.estimator.loss), q=self._q)
-        estimator = DWDEstimator(**fields_of(setting.estimator), l1_ratio=self._l1_ratio)
-        return replace(setting, estimator=replace(estimator, loss=loss))
+    def _context(
+        self, tuner: FitOptions, cv: Any = None, cv_groups: Any = None
+    ) -> RegressionContext:
+        context = self._spec.context(self, tuner, cv, cv_groups)
+        loss = DWD(**fields_of(context.estimator.loss), q=self._q)
+        estimator = DWDEstimator(**fields_of(context.estimator), l1_ratio=self._l1_ratio)
+        return replace(context, estimator=replace(estimator, loss=loss))
 
     def fit(
         self,
@@ -125,16 +127,16 @@ class SparseDWD(Model):
             self._checked_lam(lam, ["cv", "cv1se"]),
             read_control("auto", tol, max_iter, progress),
         )
-        tuner = Tuner(
+        tuner = FitOptions(
             control, Grid.checked(lams, n_lams, lam_min_ratio, max_selected), lam, measure
         )
-        setting, seed = self._setting(tuner, cv, cv_groups), check_seed(seed)
-        measure_named(measure, setting.estimator.loss)
-        folds = setting.folds(cv, seed) if isinstance(lam, str) else []
-        index = setting.design.index
-        fits, choice = tuner.fit(setting.estimator, folds, index, check_jobs(n_jobs), progress)
+        context, seed = self._context(tuner, cv, cv_groups), check_seed(seed)
+        measure_named(measure, context.estimator.loss)
+        folds = context.folds(cv, seed) if isinstance(lam, str) else []
+        index = context.design.index
+        fits, choice = tuner.fit(context.estimator, folds, index, check_jobs(n_jobs), progress)
         warn_of_doubts(fits, choice, control)
-        return DWDResults(setting, fits, choice, DWDPath(setting, fits) if folds else None)
+        return DWDResults(context, fits, choice, DWDPath(context, fits) if folds else None)
 
     def fit_path(
         self,
@@ -157,5 +159,5 @@ class SparseDWD(Model):
         reject_unknown("fit_path", unknown, _PATH_OPTIONS)
         control = read_control("auto", tol, max_iter, progress)
         grid = Grid.checked(lams, n_lams, lam_min_ratio, max_selected)
-        setting = self._setting(Tuner(control, grid))
-        return DWDPath(setting, whole_path(setting, progress))
+        context = self._context(FitOptions(control, grid))
+        return DWDPath(context, whole_path(context, progress))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.base.coefficient_table import Request, shown_rows
-from penreg.base.context import Setting
+from penreg.base.context import RegressionContext
 from penreg.base.describe import add_choice, add_data, add_rows
 from penreg.base.path import RegressionPath
 from penreg.base.regression import RegressionResults, WithoutInference
@@ -15,7 +15,7 @@ from penreg.checks import check_number
 from penreg.errors import NotAvailableError, listing, unavailable
 from penreg.estimation.fits import Fits
 from penreg.report.summary import Report, number
-from penreg.tuning.choice import Choice, warn_of_doubts
+from penreg.tuning.choice import Selection, warn_of_doubts
 from penreg.tuning.measures import measure_named
 
 if TYPE_CHECKING:
@@ -49,10 +49,10 @@ class DWDResults(WithoutInference, RegressionResults, Tuned):
     resid = unavailable("A class has no residual. See res.confusion.")
 
     def __init__(
-        self, setting: Setting, fits: Fits, choice: Choice, path: "DWDPath | None"
+        self, context: RegressionContext, fits: Fits, choice: Selection, path: "DWDPath | None"
     ) -> None:
-        self._choice, self._path, self._length, at = choice, path, len(fits), choice.position
-        super().__init__(setting, setting.coefficients(fits, slice(at, at + 1))[0])
+        self._selection, self._path, self._length, at = choice, path, len(fits), choice.position
+        super().__init__(context, context.coefficients(fits, slice(at, at + 1))[0])
         self.lam, self.kkt = float(fits.lams[at]), float(fits.kkt[at])
         self.converged = bool(fits.solution.converged[at])
         problem, loss, share = fits.problem, self._loss, self.model.l1_ratio
@@ -121,7 +121,7 @@ class DWDResults(WithoutInference, RegressionResults, Tuned):
         -------
         statsmodels.iolib.summary.Summary
         """
-        most, choice = Request.checked(None, {}, False, max_rows).most, self._choice
+        most, choice = Request.checked(None, {}, False, max_rows).most, self._selection
         report = Report("Sparse Distance-Weighted Discrimination Results")
         report.model["Dep. Variable"] = self._design.response.name
         report.model["Model"] = type(self.model).__name__
@@ -137,8 +137,8 @@ class DWDResults(WithoutInference, RegressionResults, Tuned):
                 f"Most training rows of {listing(self.masked)} are classed wrongly. DWD masks "
                 "a rare class, or one of several along a line. A multinomial model does not."
             )
-        add_data(report, self, self._setting)
-        shown = shown_rows(report, self.params.to_numpy(), self._setting, most)
+        add_data(report, self, self._context)
+        shown = shown_rows(report, self.params.to_numpy(), self._context, most)
         classes = {
             "rows": rows.map("{:,.10g}".format),
             "right": (right / rows).map("{:.3f}".format),
@@ -167,9 +167,9 @@ class DWDPath(RegressionPath):
         -------
         DWDResults
         """
-        lam, setting, fits = check_number("lam", lam, 0, ends="[)"), self._setting, self._fits
+        lam, context, fits = check_number("lam", lam, 0, ends="[)"), self._context, self._fits
         if len(on_path := np.flatnonzero(fits.lams == lam)):
-            return DWDResults(setting, fits, Choice(int(on_path[0])), self)
-        fits = setting.estimator.fit_at(lam, setting.control)
-        warn_of_doubts(fits, Choice(0), setting.control)
-        return DWDResults(setting, fits, Choice(0), self)
+            return DWDResults(context, fits, Selection(int(on_path[0])), self)
+        fits = context.estimator.fit_at(lam, context.control)
+        warn_of_doubts(fits, Selection(0), context.control)
+        return DWDResults(context, fits, Selection(0), self)

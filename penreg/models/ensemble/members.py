@@ -10,7 +10,7 @@ from penreg.arrays import Indices, Matrix, Vector
 from penreg.estimation.estimator import LEAST_L1_SHARE, Estimator
 from penreg.estimation.grid import Grid, geometric
 from penreg.tuning.folds import Fold
-from penreg.tuning.tuner import Tuner
+from penreg.tuning.tuner import FitOptions
 
 TRIMMED = "trimmed"
 _CHUNK_ROWS = 4096
@@ -68,7 +68,7 @@ def draw_subspace(estimator: Estimator, size: int | None, rng: np.random.Generat
     return np.flatnonzero(np.isin(units, drawn) | estimator.base.free[:-1])
 
 
-def _trimmed_grid(estimator: Estimator, tuner: Tuner) -> Grid:
+def _trimmed_grid(estimator: Estimator, tuner: FitOptions) -> Grid:
     """Start at the lasso's largest `lam`. With a ridge part, fits above it are nearly empty."""
     grid, share = tuner.grid, estimator.base.penalty.kind.l1_share
     if grid.lams is not None or grid.min_ratio is None or share == 1:
@@ -80,7 +80,7 @@ def _trimmed_grid(estimator: Estimator, tuner: Tuner) -> Grid:
 def fit_member(
     whole: Estimator,
     offered: Indices,
-    tuner: Tuner,
+    tuner: FitOptions,
     folds: list[Fold],
     trim: float,
     index: pd.Index,

@@ -28,7 +28,7 @@ from penreg.models.ensemble.members import TRIMMED, Member, draw_subspace, fit_m
 from penreg.models.ensemble.results import EnsembleResults
 from penreg.parallel import check_jobs
 from penreg.tuning.measures import measure_named
-from penreg.tuning.tuner import Tuner
+from penreg.tuning.tuner import FitOptions
 
 _SUBSPACES = ("bootstrap", "n", "n/2")
 _TRIMMED_RATIO = math.exp(-6)
@@ -85,11 +85,11 @@ class SubspaceEnsemble(Model):
         self._lars = str(options.get("penalty")).lower() == "lars"
         super()._specify(source, options | {"penalty": "lasso"} if self._lars else options)
         self._require_one_predictor("SubspaceEnsemble")
-        if self._given.penalty is None:
+        if self._spec.penalty is None:
             raise ValueError(
                 "The members of an ensemble need a penalty. Give one, such as 'ridge'."
             )
-        if self._lars and (not self._given.loss.quadratic or options.get("bounds") is not None):
+        if self._lars and (not self._spec.loss.quadratic or options.get("bounds") is not None):
             raise ValueError("penalty='lars' is for a linear model without bounds. Use the lasso.")
 
     def fit(
@@ -136,15 +136,17 @@ class SubspaceEnsemble(Model):
             lam_min_ratio = _TRIMMED_RATIO
         grid = Grid.checked(lams, n_lams, lam_min_ratio, None)
         ebic_gamma = check_number("ebic_gamma", ebic_gamma, 0, ends="[)")
-        tuner = Tuner(read_control("auto", tol, max_iter, progress), grid, lam, measure, ebic_gamma)
-        setting = self._given.setting(self, tuner, cv, cv_groups)
+        tuner = FitOptions(
+            read_control("auto", tol, max_iter, progress), grid, lam, measure, ebic_gamma
+        )
+        context = self._spec.context(self, tuner, cv, cv_groups)
         if lam in CRITERIA or self._subspace in ("n", "n/2"):
-            setting.warn_of_weights()
+            context.warn_of_weights()
         if self._lars:
-            setting = replace(setting, estimator=LarsEstimator(**fields_of(setting.estimator)))
-        estimator, index, seed = setting.estimator, setting.design.index, check_seed(seed)
+            context = replace(context, estimator=LarsEstimator(**fields_of(context.estimator)))
+        estimator, index, seed = context.estimator, context.design.index, check_seed(seed)
         measure_named(measure, estimator.loss)
-        folds = setting.folds(cv, seed) if lam in ("cv", "cv1se") else []
+        folds = context.folds(cv, seed) if lam in ("cv", "cv1se") else []
         size, count = self._size_and_count(estimator)
 
         def one(rng: np.random.Generator) -> Member:
@@ -162,7 +164,7 @@ class SubspaceEnsemble(Model):
         facts = {"Penalty": "LARS"} if self._lars else {}
         facts["Subspaces"] = f"{count:,} ({self._subspace})" if count > 1 else "1"
         facts["Rule"] = f"trimmed ({trim:.0%})" if lam == TRIMMED else str(lam)
-        return EnsembleResults(setting, members, facts)
+        return EnsembleResults(context, members, facts)
 
     def _size_and_count(self, estimator: Estimator) -> tuple[int | None, int]:
         """Return the size of a subspace, or None for a bootstrap sample, and their number."""

@@ -7,7 +7,7 @@ import pandas as pd
 
 from penreg.arrays import Vector
 from penreg.base.coefficient_table import Request, shown_rows
-from penreg.base.context import Setting
+from penreg.base.context import RegressionContext
 from penreg.base.describe import add_convergence, add_data, add_fit, add_model
 from penreg.base.regression import RegressionResults, WithoutInference
 from penreg.errors import unavailable
@@ -44,20 +44,22 @@ class EnsembleResults(WithoutInference, RegressionResults):
         "An ensemble has no count of parameters. Compare fits on held-out rows."
     )
 
-    def __init__(self, setting: Setting, members: list[Member], facts: dict[str, str]) -> None:
+    def __init__(
+        self, context: RegressionContext, members: list[Member], facts: dict[str, str]
+    ) -> None:
         self._members, self._facts = members, facts
-        slopes, offered, selected = np.zeros((3, len(setting.design.names)))
+        slopes, offered, selected = np.zeros((3, len(context.design.names)))
         for member in members:
             offered[member.offered] += 1
             slopes[member.columns] += member.slopes[member.middle].mean(axis=0) / len(members)
             selected[member.columns] += (member.slopes[member.middle] != 0).mean(axis=0)
         intercept = np.mean([member.intercepts[member.middle].mean() for member in members])
-        first = int(setting.estimator.intercept)
+        first = int(context.estimator.intercept)
         self._trimmed = members if any(member.cut for member in members) else []
-        super().__init__(setting, np.append([intercept] * first, slopes)[None])
+        super().__init__(context, np.append([intercept] * first, slopes)[None])
         frequency = selected / np.where(offered > 0, offered, np.nan)
         self.selection = pd.DataFrame(
-            {"offered": offered.astype(int), "frequency": frequency}, index=setting.labels[first:]
+            {"offered": offered.astype(int), "frequency": frequency}, index=context.labels[first:]
         )
         self.members = pd.DataFrame(
             {
@@ -92,11 +94,11 @@ class EnsembleResults(WithoutInference, RegressionResults):
         -------
         statsmodels.iolib.summary.Summary
         """
-        report, setting = Report("Subspace Ensemble Results"), self._setting
-        add_model(report, self, setting)
+        report, context = Report("Subspace Ensemble Results"), self._context
+        add_model(report, self, context)
         report.model |= self._facts
         add_convergence(report, self)
-        add_fit(report, self, setting)
+        add_fit(report, self, context)
         report.notes.append(
             "'frequency' is how often a column was selected in the subspaces that offered it. The "
             "fit is measured on the training rows, and flatters the ensemble."
@@ -105,11 +107,11 @@ class EnsembleResults(WithoutInference, RegressionResults):
             report.notes.append(
                 "The predictions are trimmed, so the mean coefficients give them only nearly."
             )
-        add_data(report, self, setting)
+        add_data(report, self, context)
         table = pd.DataFrame({"mean coef": self.params})
         table["offered"] = self.selection["offered"].map(str).reindex(table.index, fill_value="")
         frequency = self.selection["frequency"].map("{:.3f}".format)
         table["frequency"] = frequency.reindex(table.index, fill_value="")
         most = Request.checked(None, {}, False, max_rows).most
-        rows = shown_rows(report, self.params.to_numpy()[:, None], setting, most)
+        rows = shown_rows(report, self.params.to_numpy()[:, None], context, most)
         return report.summary(table.iloc[rows])

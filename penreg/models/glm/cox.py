@@ -34,7 +34,7 @@ class CoxResults(PenalizedResults):
     def resid(self) -> pd.Series:
         """The martingale residuals of the rows fitted: the event less its expected number."""
         martingale = self._cox.residual(self._fitted_eta) / self._cox.weights
-        return pd.Series(martingale, index=self._design.index[self._setting.estimator.rows])
+        return pd.Series(martingale, index=self._design.index[self._context.estimator.rows])
 
     @property
     def concordance(self) -> float:
@@ -109,7 +109,7 @@ class CoxResults(PenalizedResults):
         with np.errstate(over="ignore"):
             return np.exp(eta)
 
-    def _diagnostics(self) -> tuple[pd.Series, pd.Series]:
+    def _residuals_to_plot(self) -> tuple[pd.Series, pd.Series]:
         fitted = pd.Series(self._fitted_eta, name="linear predictor")
         return fitted, self.resid.rename("martingale residual")
 

@@ -10,7 +10,7 @@ from penreg.estimation.fits import Fits
 from penreg.losses import Gaussian
 from penreg.penalties import Lasso
 from penreg.solvers.problem import Control
-from penreg.tuning.choice import Choice
+from penreg.tuning.choice import Selection
 
 # A σ below this share of the empty model's is no error at all.
 _LEAST_SHARE = 1e-9
@@ -18,7 +18,7 @@ _LEAST_SHARE = 1e-9
 
 def choose_by_description_length(
     estimator: Estimator, sigma: float | None, control: Control, max_selected: int | None
-) -> tuple[Fits, Choice]:
+) -> tuple[Fits, Selection]:
     """Return the fit at the rule's `lam`. Without `sigma`, that is estimated with the fit."""
     loss, base = estimator.loss, estimator.base
     if (
@@ -42,7 +42,7 @@ def choose_by_description_length(
             "large for standard errors; they do not use it."
         )
     fits = estimator.fit_at(lam, control, max_selected=max_selected)
-    return fits, Choice(0, "mdl", notes=[note], sigma=sigma)
+    return fits, Selection(0, "mdl", notes=[note], sigma=sigma)
 
 
 def _joint_sigma(estimator: Estimator, weight: float) -> float:

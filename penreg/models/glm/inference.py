@@ -22,7 +22,7 @@ from penreg.inference.options import (
 )
 from penreg.inference.perturbation import Perturbation
 from penreg.inference.selective import Selective
-from penreg.tuning.choice import Choice
+from penreg.tuning.choice import Selection
 from penreg.tuning.folds import make_folds
 from penreg.tuning.units import Units
 
@@ -42,7 +42,7 @@ class PenalizedMethods(SelectionMethods):
     }
 
     fits: Fits
-    choice: Choice
+    choice: Selection
 
     def build(self, name: Any, options: dict[str, Any]) -> Method:
         if isinstance(name, str) and name in _ELSEWHERE:
@@ -59,7 +59,7 @@ class PenalizedMethods(SelectionMethods):
         return (beta_at(problem, self.fits.solution, self.choice.position) != 0) | problem.free
 
     def _selective(self, options: dict[str, Any]) -> Method:
-        estimator, position = self.setting.estimator, self.choice.position
+        estimator, position = self.context.estimator, self.choice.position
         if estimator.screening is not None:
             raise NotAvailableError("Selective inference ignores the screening. Use 'split'.")
         if not self.fits.solution.converged[position]:
@@ -74,26 +74,26 @@ class PenalizedMethods(SelectionMethods):
 
     def _select(self, half: Estimator, units: Units, rng: np.random.Generator) -> Vector:
         cv = self.choice.cv
-        tuner = replace(coarser(self.setting.tuner), lam=self.choice.rule or self._lam)
+        tuner = replace(coarser(self.context.options), lam=self.choice.rule or self._lam)
         tuner = tuner if cv is not None else replace(tuner, blends=[1.0])
         folds = [] if cv is None else make_folds(SPLIT_FOLDS, units, half.X, half.rows, rng)
-        fits, choice = tuner.fit(half, folds, self.setting.design.index, 1, False)
+        fits, choice = tuner.fit(half, folds, self.context.design.index, 1, False)
         return beta_at(fits.problem, fits.solution, choice.position)
 
     def _perturbation(self, options: dict[str, Any]) -> Method:
-        setting, estimator, at = self.setting, self.setting.estimator, self.choice.position
+        context, estimator, at = self.context, self.context.estimator, self.choice.position
 
         def refit(multipliers: Vector) -> Vector | None:
             loss = replace(estimator.loss, prior=estimator.loss.prior * multipliers)
-            fits = setting.relaxed(replace(estimator, loss=loss).fit_at(self._lam, setting.control))
-            converged = fits.solution.converged[0] or setting.control.stops_early
-            return setting.coefficients(fits, slice(1)).ravel() if converged else None
+            fits = context.relaxed(replace(estimator, loss=loss).fit_at(self._lam, context.control))
+            converged = fits.solution.converged[0] or context.control.stops_early
+            return context.coefficients(fits, slice(1)).ravel() if converged else None
 
         return Perturbation(
-            setting.coefficients(self.fits, slice(at, at + 1)).ravel(),
+            context.coefficients(self.fits, slice(at, at + 1)).ravel(),
             refit,
             estimator.loss.copies,
-            read_units(options.get("groups"), setting).groups,
+            read_units(options.get("groups"), context).groups,
             read_resampling(options, "n_draws", 500, 20),
             estimator.X.size,
         )

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from penreg.base.context import Setting
+from penreg.base.context import RegressionContext
 from penreg.base.inference import Inference
 from penreg.base.inference_mixin import Inferring
 from penreg.checks import check_count, check_number, reject_unknown
@@ -14,19 +14,19 @@ from penreg.inference.mfdr import local_rates
 from penreg.inference.options import RUN_OPTIONS, read_resampling, read_sigma, read_units
 from penreg.inference.stability import Stability, stability_selection
 from penreg.models.glm.inference import PenalizedMethods
-from penreg.tuning.choice import Choice
+from penreg.tuning.choice import Selection
 
 
 class PenalizedInference(Inferring):
     """The part of `PenalizedResults` that speaks of uncertainty."""
 
-    _setting: Setting
+    _context: RegressionContext
     _fits: Fits
-    _choice: Choice
+    _selection: Selection
     params: pd.Series
 
     def _method(self, name: str, options: dict[str, Any]) -> Method:
-        return PenalizedMethods(self._setting, self._fits, self._choice).build(name, options)
+        return PenalizedMethods(self._context, self._fits, self._selection).build(name, options)
 
     @property
     def _usual(self) -> str:
@@ -34,9 +34,9 @@ class PenalizedInference(Inferring):
 
     @property
     def _flat_params(self) -> pd.Series:
-        at = self._choice.position
-        values = self._setting.coefficients(self._fits, slice(at, at + 1)).ravel()
-        return pd.Series(values, index=self._setting.flat_labels)
+        at = self._selection.position
+        values = self._context.coefficients(self._fits, slice(at, at + 1)).ravel()
+        return pd.Series(values, index=self._context.flat_labels)
 
     def inference(
         self,
@@ -105,9 +105,9 @@ class PenalizedInference(Inferring):
             The penalized ``estimate``, the statistic ``z``, ``mfdr``, and whether it is
             ``selected``.
         """
-        self._setting.require_rows("mfdr")
-        self._setting.warn_of_weights()
-        estimator, at = self._setting.estimator, self._choice.position
+        self._context.require_rows("mfdr")
+        self._context.warn_of_weights()
+        estimator, at = self._context.estimator, self._selection.position
         sigma = read_sigma(sigma, estimator.loss)
         columns, z, rates = local_rates(estimator, self._fits.unrelaxed, at, sigma)
         params = self.params.iloc[columns + estimator.intercept]
@@ -148,14 +148,14 @@ class PenalizedInference(Inferring):
         """
         known = ["threshold", "expected_false", "n_selected", "n_splits", "groups", *RUN_OPTIONS]
         reject_unknown("stability_selection", options, known, advise=False)
-        setting = self._setting
-        setting.require_rows("stability_selection")
-        setting.warn_of_weights()
+        context = self._context
+        context.require_rows("stability_selection")
+        context.warn_of_weights()
         return stability_selection(
-            setting.estimator,
-            setting.control,
+            context.estimator,
+            context.control,
             read_resampling(options | {"n_splits": n_splits}, "n_splits", 50, 1),
-            units=read_units(groups, setting),
+            units=read_units(groups, context),
             threshold=check_number("threshold", threshold, 0.5, 1, ends="(]"),
             expected_false=check_number("expected_false", expected_false, 0),
             n_selected=None if n_selected is None else check_count("n_selected", n_selected, 1),

@@ -21,7 +21,7 @@ from penreg.parallel import check_jobs
 from penreg.solvers.algorithms import ALGORITHMS, Algorithm
 from penreg.tuning.choice import warn_of_doubts
 from penreg.tuning.measures import measure_named
-from penreg.tuning.tuner import Tuner
+from penreg.tuning.tuner import FitOptions
 
 _RULES = ("cv", "cv1se", *CRITERIA, "mdl")
 _SOLVERS = ("auto", "cvxpy", *ALGORITHMS)
@@ -45,7 +45,7 @@ class PenalizedModel(Model):
     def _specify_partitions(self, divide: Callable[..., Any], options: dict[str, Any]) -> None:
         from penreg.models.glm.dask.specification import PartitionedSpecification
 
-        self._given = PartitionedSpecification(divide, options)
+        self._spec = PartitionedSpecification(divide, options)
 
     def fit(
         self,
@@ -118,27 +118,27 @@ class PenalizedModel(Model):
         check_number("ebic_gamma", ebic_gamma, 0, ends="[)")
         check_seed(seed)
         lam, n_jobs = self._checked_lam(lam, _RULES), check_jobs(n_jobs)
-        lam = 0.0 if self._given.penalty is None else lam
+        lam = 0.0 if self._spec.penalty is None else lam
         blends = read_blends(relax, lam in ("cv", "cv1se"))
         if sigma is not None and lam != "mdl":
             raise TypeError(
                 "In fit, sigma= is for lam='mdl'. It is also an option of res.inference()."
             )
         sigma = None if sigma is None else check_number("sigma", sigma, 0)
-        tuner = Tuner(control, grid, lam, measure, ebic_gamma, blends, sigma, seed)
-        setting = self._given.setting(self, tuner, cv, cv_groups)
-        estimator = setting.estimator
+        tuner = FitOptions(control, grid, lam, measure, ebic_gamma, blends, sigma, seed)
+        context = self._spec.context(self, tuner, cv, cv_groups)
+        estimator = context.estimator
         measure_named(measure, estimator.loss)
         check_solver(estimator, control, grid)
         if lam in (*CRITERIA, "mdl") or estimator.screening is not None:
-            setting.warn_of_weights()
+            context.warn_of_weights()
 
-        folds = setting.folds(cv, seed) if lam in ("cv", "cv1se") else []
-        fits, choice = setting.tuner.fit(estimator, folds, setting.design.index, n_jobs, progress)
+        folds = context.folds(cv, seed) if lam in ("cv", "cv1se") else []
+        fits, choice = context.options.fit(estimator, folds, context.design.index, n_jobs, progress)
         warn_of_doubts(fits, choice, control)
-        setting = replace(setting, blend=fits.blend)
-        path = None if choice.rule in (None, "mdl") else PenalizedPath(setting, fits)
-        return results_of(setting, fits, choice, path)
+        context = replace(context, blend=fits.blend)
+        path = None if choice.rule in (None, "mdl") else PenalizedPath(context, fits)
+        return results_of(context, fits, choice, path)
 
     def fit_path(
         self,
@@ -185,6 +185,6 @@ class PenalizedModel(Model):
         control = read_algorithm(solver, tol, max_iter, progress, _SOLVERS)
         grid = Grid.checked(lams, n_lams, lam_min_ratio, max_selected)
         self._require_path()
-        setting = self._given.setting(self, Tuner(control, grid))
-        check_solver(setting.estimator, control, grid)
-        return PenalizedPath(setting, whole_path(setting, progress))
+        context = self._spec.context(self, FitOptions(control, grid))
+        check_solver(context.estimator, control, grid)
+        return PenalizedPath(context, whole_path(context, progress))

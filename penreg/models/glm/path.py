@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Mask
-from penreg.base.context import Setting
+from penreg.base.context import RegressionContext
 from penreg.base.path import RegressionPath
 from penreg.checks import check_number
 from penreg.estimation.fits import Fits
@@ -15,7 +15,7 @@ from penreg.losses import Cox
 from penreg.models.glm.convexity import locally_convex
 from penreg.models.glm.cox import CoxResults
 from penreg.models.glm.results import PenalizedResults
-from penreg.tuning.choice import Choice, warn_of_doubts
+from penreg.tuning.choice import Selection, warn_of_doubts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +41,7 @@ class PenalizedPath(RegressionPath):
     @property
     def table(self) -> pd.DataFrame:
         """For each `lam`: ``nonzero``, ``df_model``, ``deviance``, ``llf``, ``aic`` and ``bic``."""
-        self._setting.warn_of_weights()
+        self._context.warn_of_weights()
         fits = self._fits
         llf = fits.loss.log_likelihood(fits.deviance)
         columns = {
@@ -65,9 +65,9 @@ class PenalizedPath(RegressionPath):
             ``expected_false``, the number of penalized columns ``selected``, and their ratio
             ``mfdr``. ncvreg calls them EF, S and mFDR.
         """
-        self._setting.require_rows("mfdr")
-        self._setting.warn_of_weights()
-        false, selected = expected_false(self._setting.estimator, self._fits.unrelaxed)
+        self._context.require_rows("mfdr")
+        self._context.warn_of_weights()
+        false, selected = expected_false(self._context.estimator, self._fits.unrelaxed)
         rate = false / np.maximum(selected, 1)
         columns = {"expected_false": false, "selected": selected, "mfdr": rate}
         return pd.DataFrame({k: v[: len(self)] for k, v in columns.items()}, index=self._index)
@@ -101,29 +101,29 @@ class PenalizedPath(RegressionPath):
         -------
         PenalizedResults
         """
-        lam, setting, fits = check_number("lam", lam, 0, ends="[)"), self._setting, self._fits
+        lam, context, fits = check_number("lam", lam, 0, ends="[)"), self._context, self._fits
         on_path = np.flatnonzero(fits.lams == lam)
         if len(on_path):
-            return results_of(setting, fits, Choice(int(on_path[0])), self)
+            return results_of(context, fits, Selection(int(on_path[0])), self)
         # A nonconvex penalty must take this path's own way down, to stay on its local solution.
         above = (
             fits.lams[:0]
             if fits.problem.penalty.kind.convex or lam == 0
             else fits.lams[fits.lams > lam]
         )
-        fits = setting.relaxed(setting.estimator.fit_at(lam, setting.control, by_way_of=above))
-        warn_of_doubts(fits, Choice(0), setting.control)
-        return results_of(setting, fits, Choice(0), self)
+        fits = context.relaxed(context.estimator.fit_at(lam, context.control, by_way_of=above))
+        warn_of_doubts(fits, Selection(0), context.control)
+        return results_of(context, fits, Selection(0), self)
 
 
 def results_of(
-    setting: Setting, fits: Fits, choice: Choice, path: PenalizedPath | None
+    context: RegressionContext, fits: Fits, choice: Selection, path: PenalizedPath | None
 ) -> PenalizedResults:
     """Return the results of the kind that the family has."""
-    if not setting.has_rows:
+    if not context.has_rows:
         from penreg.models.glm.dask.results import PartitionedResults
 
-        return PartitionedResults(setting, fits, choice, path)
+        return PartitionedResults(context, fits, choice, path)
     return (CoxResults if isinstance(fits.loss, Cox) else PenalizedResults)(
-        setting, fits, choice, path
+        context, fits, choice, path
     )

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from penreg.base.context import Setting, labelled
+from penreg.base.context import RegressionContext, labelled
 from penreg.base.history import history_table
 from penreg.base.inference import Inference
 from penreg.base.regression import RegressionResults
@@ -16,7 +16,7 @@ from penreg.errors import NotAvailableError
 from penreg.estimation.fits import Fits
 from penreg.models.glm.cross_check import CrossCheck, cross_check
 from penreg.models.glm.inference_mixin import PenalizedInference
-from penreg.tuning.choice import Choice
+from penreg.tuning.choice import Selection
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -47,10 +47,14 @@ class PenalizedResults(RegressionResults, PenalizedInference, Tuned):
     """
 
     def __init__(
-        self, setting: Setting, fits: Fits, choice: Choice, path: "PenalizedPath | None"
+        self,
+        context: RegressionContext,
+        fits: Fits,
+        choice: Selection,
+        path: "PenalizedPath | None",
     ) -> None:
-        self._fits, self._choice, self._path, at = fits, choice, path, choice.position
-        super().__init__(setting, setting.coefficients(fits, slice(at, at + 1))[0])
+        self._fits, self._selection, self._path, at = fits, choice, path, choice.position
+        super().__init__(context, context.coefficients(fits, slice(at, at + 1))[0])
         self.blend = fits.blend
         self.lam = float(fits.lams[at])
         self.converged = bool(fits.solution.converged[at])
@@ -65,7 +69,7 @@ class PenalizedResults(RegressionResults, PenalizedInference, Tuned):
     @cached_property
     def df_model(self) -> float:
         """The degrees of freedom without the intercept. A ridge part makes them fractional."""
-        return float(self._fits.df_at(np.array([self._choice.position]))[0]) - self._intercept_df
+        return float(self._fits.df_at(np.array([self._selection.position]))[0]) - self._intercept_df
 
     @property
     def path(self) -> "PenalizedPath":
@@ -82,14 +86,14 @@ class PenalizedResults(RegressionResults, PenalizedInference, Tuned):
     @property
     def mdl_sigma(self) -> float:
         """The σ that ``lam="mdl"`` took. Its estimate is too large to give standard errors."""
-        if self._choice.sigma is None:
+        if self._selection.sigma is None:
             raise NotAvailableError("Only lam='mdl' has this sigma. See res.inference().sigma.")
-        return self._choice.sigma
+        return self._selection.sigma
 
     @property
     def screened(self) -> list[Hashable]:
         """The names of the columns that the screening let through."""
-        estimator = self._setting.estimator
+        estimator = self._context.estimator
         if estimator.screening is None:
             raise NotAvailableError("The columns were not screened. Give the model screen='sis'.")
         return [self._design.names[j] for j in np.flatnonzero(estimator.screened.base.allowed[:-1])]
@@ -97,12 +101,12 @@ class PenalizedResults(RegressionResults, PenalizedInference, Tuned):
     @property
     def adaptive_weights(self) -> pd.Series:
         """The adaptive lasso's weights, ``1/|pilot|**power``. Infinity keeps a column out."""
-        weights = self._setting.estimator.adaptive_weights
+        weights = self._context.estimator.adaptive_weights
         if weights is None:
             raise NotAvailableError("Only penalty='adaptive_lasso' has adaptive weights.")
         table = weights.reshape(-1, self._loss.outputs)[:-1].T
         return labelled(
-            self._loss, table, self.params.index[int(self._setting.estimator.intercept) :]
+            self._loss, table, self.params.index[int(self._context.estimator.intercept) :]
         )
 
     def cross_check(self) -> CrossCheck:
@@ -114,10 +118,10 @@ class PenalizedResults(RegressionResults, PenalizedInference, Tuned):
         -------
         CrossCheck
         """
-        self._setting.require_rows("cross_check")
+        self._context.require_rows("cross_check")
         if self.blend < 1:
             raise ValueError("A relaxed fit blends two problems. Check model.fit(lam) instead.")
-        return cross_check(self._fits, self._choice.position)
+        return cross_check(self._fits, self._selection.position)
 
     def summary(
         self,
@@ -153,4 +157,4 @@ class PenalizedResults(RegressionResults, PenalizedInference, Tuned):
         from penreg.base.describe import describe
 
         request = Request.checked(inference, options, exponentiate, max_rows)
-        return describe(self, self._setting, self._fits, self._choice, request)
+        return describe(self, self._context, self._fits, self._selection, request)

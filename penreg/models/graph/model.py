@@ -28,7 +28,7 @@ from penreg.models.graph.tuning import fold_score, tuning_path
 from penreg.parallel import check_jobs, run_all
 from penreg.progress import Progress
 from penreg.solvers.algorithms import GLP
-from penreg.tuning.choice import Choice, choose_by_scores, choose_least
+from penreg.tuning.choice import Selection, choose_by_scores, choose_least
 from penreg.tuning.sample_folds import sample_folds
 
 _OPTIONS = ["penalty_factor", "penalize_diagonal", "standardize"]
@@ -148,7 +148,7 @@ class GraphicalLasso:
     def __repr__(self) -> str:
         return f"<GraphicalLasso: {self._nobs:,} rows, {len(self._names):,} variables>"
 
-    def _setting(
+    def _context(
         self, ebic_gamma: float, solver: Any, tol: float, max_iter: int, progress: bool | None
     ) -> GraphSetting:
         control = read_algorithm(solver, tol, max_iter, progress, ["auto", "glp"])
@@ -200,25 +200,25 @@ class GraphicalLasso:
             unknown,
             ["lam", "ebic_gamma", "cv", "cv_groups", "seed", "n_jobs", *_PATH_OPTIONS],
         )
-        setting, estimator = (
-            self._setting(ebic_gamma, solver, tol, max_iter, progress),
+        context, estimator = (
+            self._context(ebic_gamma, solver, tol, max_iter, progress),
             self._estimator,
         )
-        grid, control = Grid.checked(lams, n_lams, lam_min_ratio, None), setting.control
+        grid, control = Grid.checked(lams, n_lams, lam_min_ratio, None), context.control
         check_jobs(n_jobs)
         if not isinstance(lam, str):
             graph = estimator.solve(check_number("lam", lam, 0, ends="[)"), None, control)
-            setting.warn_of_doubts([graph], Choice(0))
-            return GraphResults(setting, graph, Choice(0), None)
+            context.warn_of_doubts([graph], Selection(0))
+            return GraphResults(context, graph, Selection(0), None)
         sample, splits = self._sample, []
         if check_choice("rule for lam", lam, [*CRITERIA, "cv", "cv1se"]) not in CRITERIA:
             if sample is None:
                 raise ValueError("A covariance has no rows to hold out. Use lam='ebic'.")
             splits = sample_folds(cv, cv_groups, sample, seed)
-        setting.warn_of_weights()
+        context.warn_of_weights()
         with Progress(grid.count * (1 + len(splits)), progress, "penreg") as bar:
             graphs = tuning_path(estimator, grid, control, bar.tick)
-            path = GraphPath(setting, graphs)
+            path = GraphPath(context, graphs)
             scores = run_all(
                 lambda split: fold_score(
                     estimator, self._rows, self._names, split, path.lams, control, bar.tick
@@ -232,8 +232,8 @@ class GraphicalLasso:
             choice = choose_by_scores(lam, scores, [split.fold for split in splits], *rest)
         else:
             choice = choose_least(lam, path.table[lam].to_numpy(), path.lams, None, [])
-        setting.warn_of_doubts(graphs, choice)
-        return GraphResults(setting, graphs[choice.position], choice, path)
+        context.warn_of_doubts(graphs, choice)
+        return GraphResults(context, graphs[choice.position], choice, path)
 
     def fit_path(
         self,
@@ -254,12 +254,12 @@ class GraphicalLasso:
         GraphPath
         """
         reject_unknown("fit_path", unknown, _PATH_OPTIONS)
-        setting = self._setting(0.5, solver, tol, max_iter, progress)
+        context = self._context(0.5, solver, tol, max_iter, progress)
         values = self._estimator.lams(Grid.checked(lams, n_lams, lam_min_ratio, None))
         with Progress(len(values), progress, "penreg") as bar:
-            graphs = self._estimator.path(values, setting.control, bar.tick)
-        setting.warn_of_doubts(graphs, None)
-        return GraphPath(setting, graphs)
+            graphs = self._estimator.path(values, context.control, bar.tick)
+        context.warn_of_doubts(graphs, None)
+        return GraphPath(context, graphs)
 
 
 def _symmetric(option: str, given: Any, names: pd.Index) -> Matrix:

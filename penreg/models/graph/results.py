@@ -18,7 +18,7 @@ from penreg.models.graph.estimator import GraphEstimator
 from penreg.models.graph.problem import Graph, inverted
 from penreg.models.graph.tuning import criteria
 from penreg.solvers.problem import Control
-from penreg.tuning.choice import Choice, warn_of_choice
+from penreg.tuning.choice import Selection, warn_of_choice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +38,7 @@ class GraphSetting:
     ebic_gamma: float
     warn_of_weights: WarnOnce
 
-    def warn_of_doubts(self, graphs: list[Graph], choice: Choice | None) -> None:
+    def warn_of_doubts(self, graphs: list[Graph], choice: Selection | None) -> None:
         """Warn of fits that did not converge."""
         lams, converged = np.array([(graph.lam, graph.converged) for graph in graphs]).T
         warn_of_choice(lams, converged > 0, choice, self.control)
@@ -53,9 +53,9 @@ class GraphPath(Path):
         The model that was fitted.
     """
 
-    def __init__(self, setting: GraphSetting, graphs: list[Graph]) -> None:
-        super().__init__(setting.model)
-        self._setting, self._graphs = setting, graphs
+    def __init__(self, context: GraphSetting, graphs: list[Graph]) -> None:
+        super().__init__(context.model)
+        self._context, self._graphs = context, graphs
 
     @property
     def lams(self) -> Vector:
@@ -75,8 +75,8 @@ class GraphPath(Path):
     @property
     def table(self) -> pd.DataFrame:
         """For each `lam`: the number of ``edges``, ``llf``, ``aic``, ``bic`` and ``ebic``."""
-        self._setting.warn_of_weights()
-        estimator, gamma = self._setting.estimator, self._setting.ebic_gamma
+        self._context.warn_of_weights()
+        estimator, gamma = self._context.estimator, self._context.ebic_gamma
         rows = [{"edges": one.edges} | criteria(estimator, one, gamma) for one in self._graphs]
         return pd.DataFrame(rows, self._index)
 
@@ -92,12 +92,12 @@ class GraphPath(Path):
         -------
         GraphResults
         """
-        lam, setting = check_number("lam", lam, 0, ends="[)"), self._setting
+        lam, context = check_number("lam", lam, 0, ends="[)"), self._context
         graph = next((one for one in reversed(self._graphs) if one.lam >= lam), None)
         if graph is None or graph.lam != lam:
-            graph = setting.estimator.solve(lam, graph, setting.control)
-            setting.warn_of_doubts([graph], Choice(0))
-        return GraphResults(setting, graph, Choice(0), self)
+            graph = context.estimator.solve(lam, graph, context.control)
+            context.warn_of_doubts([graph], Selection(0))
+        return GraphResults(context, graph, Selection(0), self)
 
 
 class GraphResults(Savable, Tuned):
@@ -114,20 +114,20 @@ class GraphResults(Savable, Tuned):
     """
 
     def __init__(
-        self, setting: GraphSetting, graph: Graph, choice: Choice, path: GraphPath | None
+        self, context: GraphSetting, graph: Graph, choice: Selection, path: GraphPath | None
     ) -> None:
-        self._setting, self._graph, self._choice, self._path = setting, graph, choice, path
-        self.model, self.lam, self.nobs = setting.model, graph.lam, setting.nobs
+        self._context, self._graph, self._selection, self._path = context, graph, choice, path
+        self.model, self.lam, self.nobs = context.model, graph.lam, context.nobs
         self.converged, self.kkt = graph.converged, graph.violation / (graph.lam or 1)
         self.df_model = graph.edges
-        self._criteria = criteria(setting.estimator, graph, setting.ebic_gamma)
+        self._criteria = criteria(context.estimator, graph, context.ebic_gamma)
 
     def __repr__(self) -> str:
-        count = len(self._setting.names)
+        count = len(self._context.names)
         return f"<GraphResults: lam={self.lam:.4g}, {self.df_model:,} edges, {count:,} variables>"
 
     def _criterion(self, name: str) -> float:
-        self._setting.warn_of_weights()
+        self._context.warn_of_weights()
         return self._criteria[name]
 
     llf = property(lambda self: self._criterion("llf"), doc="The normal log-likelihood.")
@@ -136,11 +136,11 @@ class GraphResults(Savable, Tuned):
     ebic = property(lambda self: self._criterion("ebic"), doc="The extended BIC.")
 
     def _labelled(self, matrix: Matrix) -> pd.DataFrame:
-        return pd.DataFrame(matrix + 0.0, self._setting.names, self._setting.names)
+        return pd.DataFrame(matrix + 0.0, self._context.names, self._context.names)
 
     @property
     def _units(self) -> Matrix:
-        return np.outer(self._setting.estimator.scale, self._setting.estimator.scale)
+        return np.outer(self._context.estimator.scale, self._context.estimator.scale)
 
     @property
     def precision(self) -> pd.DataFrame:
@@ -168,7 +168,7 @@ class GraphResults(Savable, Tuned):
     @property
     def edges(self) -> pd.DataFrame:
         """The joined pairs, strongest first, with ``partial_correlation`` and ``precision``."""
-        names, precision = self._setting.names, self.precision.to_numpy()
+        names, precision = self._context.names, self.precision.to_numpy()
         i, j = np.nonzero(np.triu(precision, 1))
         partial = self.partial_correlations.to_numpy()[i, j]
         columns = {"first": names[i], "second": names[j], "partial_correlation": partial}
@@ -223,22 +223,22 @@ class GraphResults(Savable, Tuned):
         from penreg.base.describe import add_choice, add_likelihood, add_steps, repeats_note
         from penreg.report.summary import Report
 
-        setting, report, p = (
-            self._setting,
+        context, report, p = (
+            self._context,
             Report("Graphical Lasso Results"),
-            len(self._setting.names),
+            len(self._context.names),
         )
         report.model["Variables"] = f"{p:,}"
         report.model["Penalty on"] = (
-            "correlations" if setting.estimator.standardize else "covariances"
+            "correlations" if context.estimator.standardize else "covariances"
         )
-        report.model["Diagonal"] = "penalized" if setting.estimator.factors.trace() else "free"
-        add_choice(report, self, self._choice, len(self._path or ()), "deviance")
-        add_steps(report, self, setting.control, self._graph.history)
+        report.model["Diagonal"] = "penalized" if context.estimator.factors.trace() else "free"
+        add_choice(report, self, self._selection, len(self._path or ()), "deviance")
+        add_steps(report, self, context.control, self._graph.history)
         report.fit["No. Observations"] = f"{self.nobs:,}"
-        report.fit["Dropped (missing)"] = f"{setting.dropped:,}"
-        if setting.estimator.n != self.nobs:
-            report.notes.append(repeats_note(setting.estimator.n))
+        report.fit["Dropped (missing)"] = f"{context.dropped:,}"
+        if context.estimator.n != self.nobs:
+            report.notes.append(repeats_note(context.estimator.n))
         report.fit["Edges"] = f"{self.df_model:,} of {p * (p - 1) // 2:,}"
         add_likelihood(report, self)
         report.fit["EBIC"] = f"{self.ebic:.2f}"

@@ -15,7 +15,7 @@ from penreg.models.mixed import uncertainty
 from penreg.models.mixed.problem import MixedFit, MixedProblem
 from penreg.models.mixed.setting import MixedSetting
 from penreg.models.mixed.tuning import tune
-from penreg.tuning.choice import Choice
+from penreg.tuning.choice import Selection
 from penreg.tuning.folds import make_folds
 from penreg.tuning.units import Subsample
 
@@ -32,10 +32,10 @@ _OPTIONS = {
 class MixedMethods:
     """Builds a method from the user's options."""
 
-    setting: MixedSetting
+    context: MixedSetting
     problem: MixedProblem
     fit: MixedFit
-    choice: Choice
+    choice: Selection
 
     def build(self, name: Any, options: dict[str, Any]) -> Method:
         """Return the method of that name."""
@@ -46,7 +46,7 @@ class MixedMethods:
             )
         known = ["alpha", "columns", "adjust", *_OPTIONS[check_choice("method", name, _OPTIONS)]]
         reject_unknown(f"The {name} method", options, known, advise=False)
-        if name in ("split", "perturbation") and self.setting.estimator.psi_root is not None:
+        if name in ("split", "perturbation") and self.context.estimator.psi_root is not None:
             raise NotAvailableError("One draw cannot be resampled. Use the default method.")
         if reason := self.problem.unidentified_at(self.fit):
             raise NotAvailableError(reason)
@@ -55,31 +55,31 @@ class MixedMethods:
     def _information(self, options: dict[str, Any]) -> Method:
         if self.fit.lam > 0:
             raise NotAvailableError("The information is for an unpenalized fit. Use 'debiased'.")
-        method = uncertainty.information(self.setting.estimator, self.problem, self.fit)
-        method.covered = np.arange(len(self.setting.fixed.labels))
+        method = uncertainty.information(self.context.estimator, self.problem, self.fit)
+        method.covered = np.arange(len(self.context.fixed.labels))
         return method
 
     def _debiased(self, options: dict[str, Any]) -> Method:
         if self.fit.lam == 0:
             return self._information(options)
         how = read_resampling(options, "", 1, 1)
-        return uncertainty.debiased_effects(self.setting.estimator, self.setting.fixed.control, how)
+        return uncertainty.debiased_effects(self.context.estimator, self.context.fixed.control, how)
 
     def _refit(self, options: dict[str, Any]) -> Method:
-        setting = self.setting
-        method = uncertainty.refit(setting.estimator, self.fit.members, setting.fixed.control)
+        context = self.context
+        method = uncertainty.refit(context.estimator, self.fit.members, context.fixed.control)
         method.title, method.notes = "refit (naive)", [IGNORES_SELECTION, *method.notes]
         return method
 
     def _perturbation(self, options: dict[str, Any]) -> Method:
-        how, control = read_resampling(options, "n_draws", 500, 20), self.setting.fixed.control
+        how, control = read_resampling(options, "n_draws", 500, 20), self.context.fixed.control
         return uncertainty.perturbation(
-            self.setting.estimator, self.problem, self.fit, control, how
+            self.context.estimator, self.problem, self.fit, control, how
         )
 
     def _split(self, options: dict[str, Any]) -> Method:
-        estimator, fixed = self.setting.estimator, self.setting.fixed
-        tuner = replace(coarser(fixed.tuner), lam=self.choice.rule or self.fit.lam)
+        estimator, fixed = self.context.estimator, self.context.fixed
+        tuner = replace(coarser(fixed.options), lam=self.choice.rule or self.fit.lam)
         units = fixed.units()
 
         def test(first: Subsample, second: Subsample, rng: np.random.Generator) -> Method:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Indices, Matrix, is_symmetric
-from penreg.base.context import Setting
+from penreg.base.context import RegressionContext
 from penreg.base.fit_options import PATH_OPTIONS, read_control
 from penreg.base.model import Model
 from penreg.base.specification import Specification
@@ -28,7 +28,7 @@ from penreg.models.mixed.tuning import tune
 from penreg.parallel import check_jobs
 from penreg.progress import Progress
 from penreg.tuning.folds import Fold
-from penreg.tuning.tuner import Tuner
+from penreg.tuning.tuner import FitOptions
 
 
 class QGaussianLMM(Model):
@@ -93,31 +93,31 @@ class QGaussianLMM(Model):
                 "groups or weights."
             )
         options = self._plain({"penalty": None} | options, "A mixed model")
-        self._given = Specification(source, options, groups=groups, exog_re=exog_re)
-        if self._given.loss.outputs > 1:
+        self._spec = Specification(source, options, groups=groups, exog_re=exog_re)
+        if self._spec.loss.outputs > 1:
             raise ValueError("A mixed model takes one response. Fit each alone.")
-        if groups is not None and self._given.loss.repeats and np.any(self._given.loss.prior % 1):
+        if groups is not None and self._spec.loss.repeats and np.any(self._spec.loss.prior % 1):
             raise ValueError("Within groups, weights that count rows must be whole numbers.")
         self._require_coordinate_wise("A mixed model")
 
-    def _setting(self, tuner: Tuner, cv: Any, cv_groups: Any, reml: bool) -> MixedSetting:
-        setting = self._given.setting(self, tuner, cv, cv_groups)
-        setting.warn_of_weights()
-        design, fixed = setting.design, setting.estimator
+    def _context(self, tuner: FitOptions, cv: Any, cv_groups: Any, reml: bool) -> MixedSetting:
+        context = self._spec.context(self, tuner, cv, cv_groups)
+        context.warn_of_weights()
+        design, fixed = context.design, context.estimator
         codes, scaling, Z = None, np.zeros((0, 0)), np.zeros((0, len(fixed.rows)))
         blocks: Indices = np.zeros(0, dtype=np.intp)
         if design.groups is not None and design.random is not None:
             codes = level_codes(design.groups, design.group_levels)[fixed.rows]
             if not codes.any():
                 raise ValueError("There is one group only. Random effects need at least two.")
-            scaling, blocks = _scaling(design.random, setting), design.random.blocks
+            scaling, blocks = _scaling(design.random, context), design.random.blocks
             Z = (design.random.matrix[fixed.rows] @ scaling).T
-            _require_nested(codes, setting)
+            _require_nested(codes, context)
         if self._tau != 0:
-            _reject_missing_codes(setting)
-        root = None if self._psi is None else _psi_root(self._psi, self._psi_labels, setting)
+            _reject_missing_codes(context)
+        root = None if self._psi is None else _psi_root(self._psi, self._psi_labels, context)
         return MixedSetting(
-            setting, MixedEstimator(fixed, codes, Z, blocks, self._tau, reml, root), scaling
+            context, MixedEstimator(fixed, codes, Z, blocks, self._tau, reml, root), scaling
         )
 
     def fit(
@@ -167,22 +167,22 @@ class QGaussianLMM(Model):
             ["lam", "reml", "cv", "cv_groups", "ebic_gamma", "seed", "n_jobs", *PATH_OPTIONS],
         )
         lam = self._checked_lam(lam, [*CRITERIA, "cv", "cv1se"])
-        lam = 0.0 if self._given.penalty is None else lam
+        lam = 0.0 if self._spec.penalty is None else lam
         if check_flag("reml", reml) and (self._tau != 0 or lam != 0):
             raise ValueError(
                 "REML is for the Gaussian model without a penalty. Give q=1 and lam=0."
             )
         control = read_control(solver, tol, max_iter, progress, ["auto"])
         grid = Grid.checked(lams, n_lams, lam_min_ratio, max_selected)
-        tuner = Tuner(
+        tuner = FitOptions(
             control, grid, lam, ebic_gamma=check_number("ebic_gamma", ebic_gamma, 0, ends="[)")
         )
-        setting, seed = self._setting(tuner, cv, cv_groups, bool(reml)), check_seed(seed)
-        folds = _folds(cv, setting, seed) if lam in ("cv", "cv1se") else []
-        index = setting.fixed.design.index
-        path, choice = tune(setting.estimator, tuner, folds, index, check_jobs(n_jobs), progress)
+        context, seed = self._context(tuner, cv, cv_groups, bool(reml)), check_seed(seed)
+        folds = _folds(cv, context, seed) if lam in ("cv", "cv1se") else []
+        index = context.fixed.design.index
+        path, choice = tune(context.estimator, tuner, folds, index, check_jobs(n_jobs), progress)
         warn_of_doubts(path, choice, control)
-        return MixedResults(setting, path, choice)
+        return MixedResults(context, path, choice)
 
     def fit_path(
         self,
@@ -207,15 +207,15 @@ class QGaussianLMM(Model):
         self._require_path()
         control = read_control(solver, tol, max_iter, progress, ["auto"])
         grid = Grid.checked(lams, n_lams, lam_min_ratio, max_selected)
-        setting = self._setting(Tuner(control, grid), None, None, False)
+        context = self._context(FitOptions(control, grid), None, None, False)
         with Progress(grid.count, progress, "penreg") as bar:
-            path = setting.estimator.fit(grid, control, bar.tick)
+            path = context.estimator.fit(grid, control, bar.tick)
         warn_of_doubts(path, None, control)
         if grid.lams is not None and len(path.fits) < len(grid.lams) and max_selected is None:
             warn(
                 f"The path has {len(path.fits)} of the {len(grid.lams)} lams ({path.stop_reason})."
             )
-        return MixedPath(setting, path)
+        return MixedPath(context, path)
 
 
 def _take_terms(source: FormulaSource, groups: Any, re_formula: Any, exog_re: Any) -> Any:
@@ -236,9 +236,9 @@ def _take_terms(source: FormulaSource, groups: Any, re_formula: Any, exog_re: An
     return groups if column is None else column
 
 
-def _require_nested(codes: Indices, setting: Setting) -> None:
+def _require_nested(codes: Indices, context: RegressionContext) -> None:
     """Refuse `cv_groups` that divide a group of the random effects."""
-    outer = setting.units().groups
+    outer = context.units().groups
     if len(np.unique([codes, outer], axis=1).T) > codes.max() + 1:
         raise ValueError(
             "cv_groups splits a group of the random effects. Give all of a group's rows one label, "
@@ -246,23 +246,23 @@ def _require_nested(codes: Indices, setting: Setting) -> None:
         )
 
 
-def _reject_missing_codes(setting: Setting) -> None:
+def _reject_missing_codes(context: RegressionContext) -> None:
     """Refuse a response so far out that centring it would wipe out the digits of the others."""
-    fixed = setting.estimator
+    fixed = context.estimator
     y = fixed.loss.y - fixed.offset
     distances = np.abs(y - np.median(y))
     if 0 < 1e11 * np.median(distances) < distances.max():
         worst = int(distances.argmax())
         raise ValueError(
             f"The response is {fixed.loss.y[worst]:.3g} in row "
-            f"{shown(setting.design.index[fixed.rows[worst]])}, too far from the rest to compute "
+            f"{shown(context.design.index[fixed.rows[worst]])}, too far from the rest to compute "
             "with. If that is a code for a missing value, replace it with NaN."
         )
 
 
-def _scaling(random: RandomColumns, setting: Setting) -> Matrix:
+def _scaling(random: RandomColumns, context: RegressionContext) -> Matrix:
     """Return the matrix that makes each block's columns orthonormal."""
-    fixed = setting.estimator
+    fixed = context.estimator
     Z = random.matrix[fixed.rows] * np.sqrt(fixed.loss.prior / fixed.loss.sample_size)[:, None]
     sizes = np.linalg.norm(Z, axis=0)
     pivots = np.abs(np.linalg.qr(Z)[1].diagonal())
@@ -284,8 +284,8 @@ def _scaling(random: RandomColumns, setting: Setting) -> Matrix:
     return scaling
 
 
-def _psi_root(psi: Matrix, labels: pd.Index | None, setting: Setting) -> Matrix:
-    origin = setting.design.origin
+def _psi_root(psi: Matrix, labels: pd.Index | None, context: RegressionContext) -> Matrix:
+    origin = context.design.origin
     if psi.shape != (len(origin.index),) * 2:
         raise ValueError(
             f"psi must have a row and a column for each of the {len(origin.index):,} rows."
@@ -303,7 +303,7 @@ def _psi_root(psi: Matrix, labels: pd.Index | None, setting: Setting) -> Matrix:
         raise ValueError("psi must be a finite, symmetric, positive definite matrix.") from None
 
 
-def _folds(cv: Any, setting: MixedSetting, seed: Any) -> list[Fold]:
-    if setting.estimator.psi_root is not None:
+def _folds(cv: Any, context: MixedSetting, seed: Any) -> list[Fold]:
+    if context.estimator.psi_root is not None:
         raise ValueError("With psi= no rows can be held out. Choose lam by 'bic' or 'ebic'.")
-    return setting.fixed.folds(cv, seed)
+    return context.fixed.folds(cv, seed)

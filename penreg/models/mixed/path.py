@@ -12,15 +12,15 @@ from penreg.models.mixed.estimator import Fitted
 from penreg.models.mixed.results import MixedResults
 from penreg.models.mixed.setting import MixedSetting, warn_of_doubts
 from penreg.models.mixed.tails import q_of
-from penreg.tuning.choice import Choice
+from penreg.tuning.choice import Selection
 
 
 class MixedPath(CoefficientPath):
     """A mixed model's solutions along a decreasing sequence of `lam`."""
 
-    def __init__(self, setting: MixedSetting, fitted: Fitted) -> None:
-        super().__init__(setting.fixed)
-        self._setting, self._fitted, self._fits = setting, fitted, fitted.fits
+    def __init__(self, context: MixedSetting, fitted: Fitted) -> None:
+        super().__init__(context.fixed)
+        self._context, self._fitted, self._fits = context, fitted, fitted.fits
 
     @property
     def lams(self) -> Vector:
@@ -30,8 +30,8 @@ class MixedPath(CoefficientPath):
     @property
     def params(self) -> pd.DataFrame:
         """The fixed effects, with a row for each `lam`."""
-        values = np.array([self._setting.coefficients(fit) for fit in self._fits])
-        return pd.DataFrame(values, self._index, self._setting.fixed.labels)
+        values = np.array([self._context.coefficients(fit) for fit in self._fits])
+        return pd.DataFrame(values, self._index, self._context.fixed.labels)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -78,9 +78,9 @@ class MixedPath(CoefficientPath):
         -------
         MixedResults
         """
-        lam, control = check_number("lam", lam, 0, ends="[)"), self._setting.fixed.control
+        lam, control = check_number("lam", lam, 0, ends="[)"), self._context.fixed.control
         if len(on_path := np.flatnonzero(self.lams == lam)):
-            return MixedResults(self._setting, self._fitted, Choice(int(on_path[0])), self)
-        fitted = self._setting.estimator.fit_at(lam, control)
-        warn_of_doubts(fitted, Choice(0), control)
-        return MixedResults(self._setting, fitted, Choice(0), self)
+            return MixedResults(self._context, self._fitted, Selection(int(on_path[0])), self)
+        fitted = self._context.estimator.fit_at(lam, control)
+        warn_of_doubts(fitted, Selection(0), control)
+        return MixedResults(self._context, fitted, Selection(0), self)

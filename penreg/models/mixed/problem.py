@@ -23,7 +23,7 @@ from penreg.models.mixed.identifiability import unidentified
 from penreg.models.mixed.likelihood import Level, Likelihood, Residuals, Variances
 from penreg.models.mixed.tails import MOST_TAU
 from penreg.penalties.base import STRAIGHT
-from penreg.solvers.column_penalty import ColumnPenalty, Terms
+from penreg.solvers.column_penalty import ColumnPenalty, PenaltyTerms
 from penreg.solvers.problem import Control, Problem
 from penreg.solvers.quadratic.single_step import hat_trace, minimized, next_members
 
@@ -280,7 +280,9 @@ class MixedProblem:
         levels, pieces = lam * penalty.l1, penalty.pieces
         if pieces is None:
             levels, pieces = penalty.slopes(start, lam), STRAIGHT
-        terms = Terms(levels, lam * penalty.l2, np.ones(len(members)), pieces, penalty.limits)
+        terms = PenaltyTerms(
+            levels, lam * penalty.l2, np.ones(len(members)), pieces, penalty.limits
+        )
         slack = 1e-14 * np.sqrt(gram.diagonal() * (rest @ rest)) + 1e-11 * lam
         found = minimized(gram, start, rows @ rest / sizes, terms, slack)
         beta = found / sizes

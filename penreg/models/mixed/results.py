@@ -23,7 +23,7 @@ from penreg.models.mixed.inference import MixedMethods
 from penreg.models.mixed.profile import TailProfile
 from penreg.models.mixed.setting import MixedSetting
 from penreg.models.mixed.tails import q_of
-from penreg.tuning.choice import Choice
+from penreg.tuning.choice import Selection
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,27 +69,27 @@ class MixedResults(Coefficients, Inferring, Tuned):
     """
 
     def __init__(
-        self, setting: MixedSetting, path: Fitted, choice: Choice, of: "MixedPath | None" = None
+        self, context: MixedSetting, path: Fitted, choice: Selection, of: "MixedPath | None" = None
     ) -> None:
-        self._setting, self._fitted, self._choice, self._of = setting, path, choice, of
+        self._context, self._fitted, self._selection, self._of = context, path, choice, of
         self._fit = fit = path.fits[choice.position]
         self._problem = path.problem
-        self._values, (root, sigma, tau) = setting.coefficients(fit), fit.variances
-        self._hold(setting.fixed.design, self._values[None])
+        self._values, (root, sigma, tau) = context.coefficients(fit), fit.variances
+        self._hold(context.fixed.design, self._values[None])
         sizes = np.linalg.svd(root, compute_uv=False)
-        no_errors = setting.estimator.grouping.within_df <= 0 and np.any(sizes > 0.1 / _SINGULAR)
+        no_errors = context.estimator.grouping.within_df <= 0 and np.any(sizes > 0.1 / _SINGULAR)
         self.singular = bool(np.any(sizes < _SINGULAR) or no_errors)
-        self._root = setting.scaling @ (
+        self._root = context.scaling @ (
             root * (np.linalg.norm(root, axis=1) > _SINGULAR**2 * 100)[:, None]
         )
         self._effects = pd.Index([] if self._design.random is None else self._design.random.names)
-        self.model, self.reml = setting.fixed.model, setting.estimator.reml
-        self.params = pd.Series(self._values, index=setting.fixed.labels, copy=True)
+        self.model, self.reml = context.fixed.model, context.estimator.reml
+        self.params = pd.Series(self._values, index=context.fixed.labels, copy=True)
         self.cov_re = pd.DataFrame(
             sigma**2 * self._root @ self._root.T, self._effects, self._effects
         )
         self.scale, self.q, self.nu = sigma**2, q_of(tau), 1 / tau if tau else math.inf
-        self.lam, self.nobs = fit.lam, len(setting.estimator.fixed.rows)
+        self.lam, self.nobs = fit.lam, len(context.estimator.fixed.rows)
         self.converged, self.kkt = fit.converged, fit.violation / (fit.lam or sigma)
         self.llf, self.df_model = fit.llf, fit.df + path.problem.likelihood.parameters
         self.aic = 2 * self.df_model - 2 * self.llf
@@ -104,16 +104,16 @@ class MixedResults(Coefficients, Inferring, Tuned):
     @property
     def constant_columns(self) -> list[Hashable]:
         """The names of the columns that do not vary, and so have a coefficient of zero."""
-        return self._setting.fixed.constant_columns
+        return self._context.fixed.constant_columns
 
     @cached_property
     def path(self) -> "MixedPath":
         """The path on which `lam` was chosen."""
         from penreg.models.mixed.path import MixedPath
 
-        if self._of is None and self._choice.rule is None:
+        if self._of is None and self._selection.rule is None:
             raise NotAvailableError("lam was given, so this fit has no path. Use model.fit_path().")
-        return MixedPath(self._setting, self._fitted) if self._of is None else self._of
+        return MixedPath(self._context, self._fitted) if self._of is None else self._of
 
     @property
     def _groups(self) -> pd.Index:
@@ -121,9 +121,9 @@ class MixedResults(Coefficients, Inferring, Tuned):
             return pd.Index(
                 self._design.group_levels, name=self._design.groups.name, tupleize_cols=False
             )
-        if self._setting.estimator.psi_root is not None:
+        if self._context.estimator.psi_root is not None:
             return pd.Index(["all"])
-        return self._design.index[self._setting.estimator.fixed.rows]
+        return self._design.index[self._context.estimator.fixed.rows]
 
     @property
     def group_weights(self) -> pd.Series:
@@ -174,7 +174,7 @@ class MixedResults(Coefficients, Inferring, Tuned):
             raise NotAvailableError(
                 "The fit leaves too few residuals to say how heavy the tails are."
             )
-        return TailProfile(self._problem, self._fit, self._setting.fixed.control)
+        return TailProfile(self._problem, self._fit, self._context.fixed.control)
 
     def q_interval(self, alpha: float = 0.05) -> tuple[float, float]:
         """Return the profile-likelihood interval of q.
@@ -206,7 +206,7 @@ class MixedResults(Coefficients, Inferring, Tuned):
     @property
     def resid(self) -> pd.Series:
         """The response minus `fittedvalues`."""
-        return self._setting.fixed.whole_loss.y - self.fittedvalues
+        return self._context.fixed.whole_loss.y - self.fittedvalues
 
     def predict(
         self,
@@ -272,7 +272,7 @@ class MixedResults(Coefficients, Inferring, Tuned):
         return pd.Series(eta, index=index)
 
     def _method(self, name: str, options: dict[str, Any]) -> Method:
-        return MixedMethods(self._setting, self._problem, self._fit, self._choice).build(
+        return MixedMethods(self._context, self._problem, self._fit, self._selection).build(
             name, options
         )
 
@@ -282,7 +282,7 @@ class MixedResults(Coefficients, Inferring, Tuned):
 
     @property
     def _flat_params(self) -> pd.Series:
-        return pd.Series(self._values, index=self._setting.fixed.labels)
+        return pd.Series(self._values, index=self._context.fixed.labels)
 
     def inference(
         self,

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from penreg.arrays import Matrix, Vector
-from penreg.base.context import Setting
+from penreg.base.context import RegressionContext
 from penreg.errors import warn
 from penreg.models.mixed.estimator import Fitted, MixedEstimator
 from penreg.models.mixed.problem import MixedFit
 from penreg.solvers.problem import Control
-from penreg.tuning.choice import Choice, warn_of_choice
+from penreg.tuning.choice import Selection, warn_of_choice
 
 COLLAPSED = (
     "The likelihood has no maximum: the fit reproduces the response in many rows, so sigma or q is "
@@ -20,9 +20,9 @@ COLLAPSED = (
 
 @dataclass(frozen=True, eq=False)
 class MixedSetting:
-    """The fixed effects' setting, the estimator, and the random effects' scaling."""
+    """The fixed effects' context, the estimator, and the random effects' scaling."""
 
-    fixed: Setting
+    fixed: RegressionContext
     estimator: MixedEstimator
     scaling: Matrix
 
@@ -31,7 +31,7 @@ class MixedSetting:
         return self.estimator.fixed.in_data_units(fit.members, fit.beta[None])[0]
 
 
-def warn_of_doubts(path: Fitted, choice: Choice | None, control: Control) -> None:
+def warn_of_doubts(path: Fitted, choice: Selection | None, control: Control) -> None:
     """Warn of fits that did not converge, of a doubtful choice, and of one without a maximum."""
     lams, converged = np.array([(fit.lam, fit.converged) for fit in path.fits]).T
     warn_of_choice(lams, converged > 0, choice, control)

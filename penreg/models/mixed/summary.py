@@ -19,16 +19,16 @@ _LOW_WEIGHT, _MOST_NAMED = 0.5, 5
 
 def describe(results: MixedResults, request: Request) -> TextSummary:
     """Return the summary."""
-    setting, choice = results._setting.fixed, results._choice
+    context, choice = results._context.fixed, results._selection
     report = Report("q-Gaussian Mixed Model Results")
-    add_model(report, results, setting)
+    add_model(report, results, context)
     del report.model["Family"]
     report.model["Method"] = "REML" if results.reml else "ML"
     add_choice(
         report, results, choice, len(results._fitted.fits), "deviance", show_lam=results.lam > 0
     )
     _add_fit(report, results)
-    add_data(report, results, setting)
+    add_data(report, results, context)
     blocks = {
         "": _fixed_effects(report, results, request),
         "Variance components": _variances(results),
@@ -69,7 +69,7 @@ def _fixed_effects(report: Report, results: MixedResults, request: Request) -> p
         rows = inference._places
     else:
         rows = shown_rows(
-            report, results.params.to_numpy()[:, None], results._setting.fixed, request.most
+            report, results.params.to_numpy()[:, None], results._context.fixed, request.most
         )
     if inference is None:
         return results.params.iloc[rows].to_frame("coef")
@@ -97,7 +97,7 @@ def _add_tails(report: Report, results: MixedResults) -> None:
     given = results._problem.tau is not None
     report.model["q"] = f"{number(results.q)} ({'given' if given else 'estimated'})"
     report.model["nu"] = number(results.nu)
-    if results._setting.estimator.psi_root is not None:
+    if results._context.estimator.psi_root is not None:
         report.notes.append(
             "The rows are one draw with a known correlation. That resists no outliers."
         )

@@ -11,25 +11,25 @@ from penreg.models.mixed.estimator import Fitted, MixedEstimator, Tick
 from penreg.models.mixed.likelihood import Residuals
 from penreg.parallel import run_all
 from penreg.progress import Progress
-from penreg.tuning.choice import Choice, choose_by_scores, choose_least
+from penreg.tuning.choice import Selection, choose_by_scores, choose_least
 from penreg.tuning.folds import Fold
 from penreg.tuning.scores import FoldScore
-from penreg.tuning.tuner import Tuner
+from penreg.tuning.tuner import FitOptions
 
 
 def tune(
     estimator: MixedEstimator,
-    tuner: Tuner,
+    tuner: FitOptions,
     folds: list[Fold],
     index: pd.Index,
     n_jobs: int | None,
     progress: bool | None,
-) -> tuple[Fitted, Choice]:
+) -> tuple[Fitted, Selection]:
     """Return the fits and the choice among them. Only cross-validation needs `folds`."""
     rule, grid = tuner.lam, tuner.grid
     with Progress(grid.count * (1 + len(folds)), progress, "penreg") as bar:
         if not isinstance(rule, str):
-            return estimator.fit(replace(grid, lams=np.array([rule])), tuner.control), Choice(0)
+            return estimator.fit(replace(grid, lams=np.array([rule])), tuner.control), Selection(0)
         path = estimator.fit(grid, tuner.control, bar.tick)
         lams = np.array([fit.lam for fit in path.fits])
         if not folds:
@@ -48,7 +48,7 @@ def tune(
 
 
 def _score(
-    estimator: MixedEstimator, fold: Fold, grid: Grid, tuner: Tuner, tick: Tick
+    estimator: MixedEstimator, fold: Fold, grid: Grid, tuner: FitOptions, tick: Tick
 ) -> FoldScore:
     """Return minus twice the held-out groups' log-likelihood, for each of their observations."""
     training, held_out = estimator.subset(fold.train), estimator.subset(fold.test)

@@ -9,7 +9,7 @@ from penreg.design.memory import check_design_size
 from penreg.errors import NoEstimateError, NotAvailableError
 from penreg.estimation.estimator import Estimator
 from penreg.inference.coefficients import contrasts, members_of, places_of
-from penreg.inference.debiased import CHOSEN_BEFORE, debiased, has_rows_to_spare
+from penreg.inference.debiased import CHOSEN_BEFORE, debiased, has_enough_rows
 from penreg.inference.method import Method, Normal
 from penreg.inference.noise import Assumptions
 from penreg.inference.perturbation import Perturbation
@@ -78,7 +78,7 @@ def refit(estimator: MixedEstimator, members: Indices, control: Control) -> Norm
 def debiased_effects(estimator: MixedEstimator, control: Control, how: Resampling) -> Method:
     """Return the unpenalized fit if rows are plenty, and otherwise nodewise steps."""
     fixed = estimator.fixed
-    if has_rows_to_spare(fixed) and _has_groups_to_spare(estimator):
+    if has_enough_rows(fixed) and _has_enough_groups(estimator):
         try:
             exact = refit(estimator, np.flatnonzero(fixed.base.allowed), control)
         except NotAvailableError:
@@ -113,7 +113,7 @@ def _plain(factors: Vector) -> Vector:
     return np.where((factors > 0) & np.isfinite(factors), 1.0, factors)
 
 
-def _has_groups_to_spare(estimator: MixedEstimator) -> bool:
+def _has_enough_groups(estimator: MixedEstimator) -> bool:
     """Say whether the columns leave the variances' estimates nearly unbiased."""
     grouping, members = estimator.grouping, members_of(estimator.fixed.base.allowed)
     if estimator.psi_root is not None:

@@ -12,7 +12,7 @@ from penreg.errors import NoEstimateError, shown, warnings_muted
 from penreg.estimation.criteria import StrictCriterion
 from penreg.estimation.estimator import Estimator
 from penreg.models.mixture.em import MixtureFit
-from penreg.models.mixture.plan import Plan, Tick, coefficients
+from penreg.models.mixture.plan import MixtureSearch, Tick, coefficients
 from penreg.models.mixture.problem import Mixture, log_joint, mix, precision_of
 from penreg.models.mixture.search import Track
 from penreg.parallel import run_all
@@ -70,11 +70,15 @@ class Criterion:
 
 
 def best_cell(
-    tracks: list[Track], criterion: Criterion, flaws: tuple[str | None, ...]
+    tracks: list[Track], criterion: Criterion, degeneracies: tuple[str | None, ...]
 ) -> Cell | None:
-    """Return the best of the fits that have one of `flaws`, once its rivals are run to `tol`."""
+    """Return the best fit with one of the `degeneracies`, once its rivals are run to `tol`."""
     while True:
-        found = [(criterion(c[0], fit), c, fit) for c, fit in cells(tracks) if fit.flaw in flaws]
+        found = [
+            (criterion(c[0], fit), c, fit)
+            for c, fit in cells(tracks)
+            if fit.degeneracy in degeneracies
+        ]
         if not found:
             return None
         least = min(value for value, _, _ in found)
@@ -100,7 +104,7 @@ def grid_table(tracks: list[Track], compared: dict[Cell, dict[str, float]]) -> p
             **plain_criteria(cell[0].mixture, fit),
             **compared.get(cell, {}),
             "kkt": fit.violation / (fit.lam or 1.0),
-            "flaw": fit.flaw or "",
+            "flaw": fit.degeneracy or "",
         }
         for cell, fit in cells(tracks)
     ]
@@ -108,7 +112,7 @@ def grid_table(tracks: list[Track], compared: dict[Cell, dict[str, float]]) -> p
 
 
 def cross_validate(
-    estimator: Estimator, plan: Plan, tracks: list[Track], folds: list[Fold], tick: Tick
+    estimator: Estimator, plan: MixtureSearch, tracks: list[Track], folds: list[Fold], tick: Tick
 ) -> list[Curve]:
     """Return each track's held-out score at its wanted places.
 
@@ -120,8 +124,8 @@ def cross_validate(
         training = estimator.subset(fold.train)
         start = None if plan.start is None else plan.start[:, fold.train.rows]
         try:
-            if flaw := training.loss.degenerate():
-                raise NoEstimateError(f"the response {flaw}. Choose by 'bic' instead.")
+            if degeneracy := training.loss.degenerate():
+                raise NoEstimateError(f"the response {degeneracy}. Choose by 'bic' instead.")
             with warnings_muted():
                 found = replace(plan, n_jobs=1, start=start).explore(training, tick, lams)
         except NoEstimateError as error:

@@ -1,4 +1,4 @@
-"""What a reader should know of a mixture's fit: remarks, and doubts that are also warnings."""
+"""The notes on a mixture's search, and the diagnostics of its fit."""
 
 from collections.abc import Iterator
 
@@ -10,11 +10,11 @@ from penreg.errors import ConvergenceWarning, listing, warn
 from penreg.estimation.estimator import Estimator
 from penreg.models.mixture.alignment import by_share
 from penreg.models.mixture.choice import cells
-from penreg.models.mixture.em import COLLAPSED, SATURATED, SEPARATED, MixtureFit, runs_off
+from penreg.models.mixture.em import COLLAPSED, SATURATED, SEPARATED, MixtureFit, is_separated
 from penreg.models.mixture.search import Track
 
-# The flaws with which a fit is still returned, if none is sound.
-USABLE_FLAWS = {
+# The degeneracies with which a fit is still returned, if none is sound.
+USABLE_DEGENERACIES = {
     COLLAPSED: "a component's variance has collapsed on to rows that it fits all but exactly",
     SATURATED: "a component has too few rows for its coefficients",
     SEPARATED: "a component separates the classes, so its coefficients have no finite value",
@@ -23,7 +23,7 @@ USABLE_FLAWS = {
 _FAR = 6.0**2
 
 
-def remarks(track: Track, fit: MixtureFit, tracks: list[Track]) -> list[str]:
+def notes_on_search(track: Track, fit: MixtureFit, tracks: list[Track]) -> list[str]:
     """Return what a reader should know of the search."""
     notes, mixture = [], track.mixture
     if len(tracks) > 1 and track is tracks[-1]:
@@ -31,7 +31,9 @@ def remarks(track: Track, fit: MixtureFit, tracks: list[Track]) -> list[str]:
     if len(track.wanted) > 1 and fit.lam == track.lams[track.wanted[-1]] > 0:
         notes.append("The best lam is the smallest tried. Lower lam_min_ratio to go further.")
     others = [one for one in tracks if one is not track]
-    if barred := [one.count for one in others if all(found.flaw for _, found in cells([one]))]:
+    if barred := [
+        one.count for one in others if all(found.degeneracy for _, found in cells([one]))
+    ]:
         notes.append(f"No sound fit has {listing(barred)} components. See res.starts for why.")
     best = sum(llf > fit.llf - 0.1 for llf in track.start_llfs)
     if len(track.lams) == 1 and best < 3 < track.outcomes.total():
@@ -41,7 +43,7 @@ def remarks(track: Track, fit: MixtureFit, tracks: list[Track]) -> list[str]:
     return notes
 
 
-def doubts(
+def diagnostics_of(
     track: Track,
     fit: MixtureFit,
     tracks: list[Track],
@@ -69,13 +71,14 @@ def doubts(
             f"{lost} of the {track.count + lost} components were lost: in every start one kept "
             f"under two rows, or merged with another. This fit has {track.count}."
         )
-    if fit.flaw and (track.count > 1 or fit.flaw == COLLAPSED):
+    if fit.degeneracy and (track.count > 1 or fit.degeneracy == COLLAPSED):
         common = ", or variance='common'" * (mixture.has_sigma and not mixture.common)
         messages.append(
             f"This fit is degenerate, and no sound one was found: "
-            f"{USABLE_FLAWS.get(fit.flaw, fit.flaw)}. Use fewer components or another lam{common}."
+            f"{USABLE_DEGENERACIES.get(fit.degeneracy, fit.degeneracy)}. "
+            f"Use fewer components or another lam{common}."
         )
-    if not fit.flaw and track.count > 1:
+    if not fit.degeneracy and track.count > 1:
         # At a lam that the user gave, shrinkage is what was asked for.
         tuned = bool(tracks) and len(track.wanted) > 1
         messages += _of_components(track, fit, posterior, eta, estimator, tuned)
@@ -106,7 +109,7 @@ def _of_components(
     track: Track, fit: MixtureFit, posterior: Matrix, eta: Matrix, estimator: Estimator, tuned: bool
 ) -> Iterator[str]:
     mixture, (members, betas, _, shares) = track.mixture, fit.parameters
-    if not mixture.has_sigma and runs_off(mixture, fit.parameters, posterior, eta):
+    if not mixture.has_sigma and is_separated(mixture, fit.parameters, posterior, eta):
         yield (
             "A component's means are at their limit in nearly all its rows, as with excess zeros. "
             "Its share is estimated, but not its coefficients"

@@ -34,7 +34,7 @@ class MixtureFit:
     entropy : That of the posteriors, summed over the rows.
     violation : The largest violation of the optimality conditions.
     exact : Whether it was run to `tol`, and not only far enough to be compared.
-    flaw : Why it is degenerate, if it is.
+    degeneracy : Why it is degenerate, if it is.
     """
 
     lam: float
@@ -46,7 +46,7 @@ class MixtureFit:
     violation: float
     converged: bool
     exact: bool
-    flaw: str | None
+    degeneracy: str | None
 
     @property
     def objective(self) -> float:
@@ -81,7 +81,7 @@ def run_em(
     mist = control.solver == "mist"
     em = EMStep(mixture, lam, start.members, mist)
     point = em.at(start)
-    history, reach, flaw = [point.objective], 4.0, None
+    history, reach, degeneracy = [point.objective], 4.0, None
     rough_cycles = _ROUGH_CYCLES * (10 if mist else 1)
     cycles = control.max_iter if exact else min(control.max_iter, rough_cycles)
     gain = _ROUGH_GAIN / (100 if mist else 1) / mixture.mass
@@ -106,12 +106,12 @@ def run_em(
                 squarem_cycle(em, point, reach) if leap is None else (em.step(leap), reach)
             )
         except LostComponent:
-            flaw = LOST
+            degeneracy = LOST
             break
         history.append(point.objective)
-        flaw = _hopeless(mixture, lam, point)
+        degeneracy = _hopeless(mixture, lam, point)
         # Thresholding steps are dense for long before they settle.
-        if flaw in (LOST, SEPARATED) or (flaw and not exact and not mist):
+        if degeneracy in (LOST, SEPARATED) or (degeneracy and not exact and not mist):
             break
 
     posterior, sizes = point.posterior, _component_df(em, point)
@@ -128,7 +128,7 @@ def run_em(
         violation=violation,
         converged=bool(converged),
         exact=exact or bool(converged),
-        flaw=LOST if flaw == LOST else _flaw(mixture, lam, point, sizes),
+        degeneracy=LOST if degeneracy == LOST else _degeneracy(mixture, lam, point, sizes),
     )
 
 
@@ -188,7 +188,7 @@ def _hopeless(mixture: Mixture, lam: float, point: Point) -> str | None:
     return SEPARATED if mixture.single.loss.separable() and np.abs(point.eta).max() > 300 else None
 
 
-def runs_off(mixture: Mixture, parameters: Parameters, posterior: Matrix, eta: Matrix) -> bool:
+def is_separated(mixture: Mixture, parameters: Parameters, posterior: Matrix, eta: Matrix) -> bool:
     """Say whether some component's means are so near 0 or 1 that a direction has no information."""
     columns, loss = mixture.single.columns, mixture.single.loss
     for beta, weights, curvature in zip(
@@ -207,10 +207,10 @@ def runs_off(mixture: Mixture, parameters: Parameters, posterior: Matrix, eta: M
     return False
 
 
-def _flaw(mixture: Mixture, lam: float, point: Point, df: Vector) -> str | None:
+def _degeneracy(mixture: Mixture, lam: float, point: Point, df: Vector) -> str | None:
     """Say why a solution is degenerate, if it is."""
-    if flaw := _hopeless(mixture, lam, point):
-        return flaw
+    if degeneracy := _hopeless(mixture, lam, point):
+        return degeneracy
     sigmas, rows = point.parameters.sigmas, point.posterior @ mixture.copies
     loss = mixture.single.loss
     if len(rows) > 1:
@@ -228,7 +228,7 @@ def _flaw(mixture: Mixture, lam: float, point: Point, df: Vector) -> str | None:
     if (
         loss.separable()
         and len(rows) > 1
-        and runs_off(mixture, point.parameters, point.posterior, point.eta)
+        and is_separated(mixture, point.parameters, point.posterior, point.eta)
     ):
         return SEPARATED
     return None

@@ -13,7 +13,7 @@ from penreg.arrays import EPS, Indices, Matrix, Vector
 from penreg.models.mixture.problem import Mixture, Parameters, log_joint, mix
 from penreg.penalties.base import STRAIGHT
 from penreg.solvers.alternatives.squarem import Descent
-from penreg.solvers.column_penalty import Terms
+from penreg.solvers.column_penalty import PenaltyTerms
 from penreg.solvers.quadratic.single_step import grams_of, minimized, thresholded
 
 _HALVINGS = 30
@@ -125,7 +125,7 @@ class EMStep(Descent[Point]):
         pieces, found = STRAIGHT if pieces is None else pieces, np.empty_like(phi)
         for k, gram in enumerate(grams_of(self.rows, curvatures)):
             level = levels[k] if levels.ndim == 2 else levels
-            terms = Terms(level, self._ridge, ones, pieces, self._limits / sigmas[k])
+            terms = PenaltyTerms(level, self._ridge, ones, pieces, self._limits / sigmas[k])
             found[k] = minimized(gram, phi[k], scores[k], terms, slack)
         return found
 

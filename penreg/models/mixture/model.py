@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Matrix
-from penreg.base.context import Setting
+from penreg.base.context import RegressionContext
 from penreg.base.fit_options import read_control, read_counts
 from penreg.base.model import Model
 from penreg.checks import (
@@ -25,12 +25,12 @@ from penreg.estimation.grid import Grid
 from penreg.losses import Binomial, Gaussian, Poisson, read_family
 from penreg.models.mixture.choice import CRITERIA
 from penreg.models.mixture.path import MixturePath
-from penreg.models.mixture.plan import DEFAULT_COUNT, Plan
+from penreg.models.mixture.plan import DEFAULT_COUNT, MixtureSearch
 from penreg.models.mixture.results import MixtureResults
 from penreg.models.mixture.selection import Selection, Selector
 from penreg.parallel import check_jobs
 from penreg.progress import Progress
-from penreg.tuning.tuner import Tuner
+from penreg.tuning.tuner import FitOptions
 
 _USUAL_COUNTS, _MOST_COMPONENTS = [1, 2, 3, 4], 100
 _PATH_OPTIONS = [
@@ -93,7 +93,7 @@ class MixtureRegression(Model):
         if not (kind in (Gaussian, Poisson) or issubclass(kind, Binomial)):
             raise ValueError("A mixture takes family='gaussian', 'binomial' or 'poisson'.")
         super()._specify(source, self._plain(options, "A mixture"))
-        loss = self._given.loss
+        loss = self._spec.loss
         if loss.outputs > 1:
             raise ValueError("A mixture takes one response. Fit each alone.")
         self._require_coordinate_wise("A mixture")
@@ -149,14 +149,16 @@ class MixtureRegression(Model):
         reject_unknown("fit", unknown, ["lam", "cv", "cv_groups", "ebic_gamma", *_PATH_OPTIONS])
         lam = self._checked_lam(lam, [*CRITERIA, "cv", "cv1se"])
         grid = Grid.checked(lams, n_lams, lam_min_ratio, None)
-        if self._given.penalty is None or not isinstance(lam, str):
+        if self._spec.penalty is None or not isinstance(lam, str):
             grid = replace(grid, lams=np.array([0.0 if isinstance(lam, str) else lam]))
         control = read_control(solver, tol, max_iter, progress, ["auto", "mist"])
         check_number("ebic_gamma", ebic_gamma, 0, ends="[)")
-        tuner = Tuner(control, grid, lam if isinstance(lam, str) else "bic", ebic_gamma=ebic_gamma)
-        setting = self._given.setting(self, tuner, cv, cv_groups)
-        plan = self._plan(setting, n_starts, start, seed, n_jobs)
-        return MixtureResults(setting, _select(setting, plan, cv, progress))
+        tuner = FitOptions(
+            control, grid, lam if isinstance(lam, str) else "bic", ebic_gamma=ebic_gamma
+        )
+        context = self._spec.context(self, tuner, cv, cv_groups)
+        plan = self._plan(context, n_starts, start, seed, n_jobs)
+        return MixtureResults(context, _select(context, plan, cv, progress))
 
     def fit_path(
         self,
@@ -187,14 +189,14 @@ class MixtureRegression(Model):
         self._require_path()
         control = read_control(solver, tol, max_iter, progress, ["auto", "mist"])
         grid = Grid.checked(lams, n_lams, lam_min_ratio, None)
-        setting = self._given.setting(self, Tuner(control, grid, "bic"))
-        plan = self._plan(setting, n_starts, start, seed, n_jobs)
+        context = self._spec.context(self, FitOptions(control, grid, "bic"))
+        plan = self._plan(context, n_starts, start, seed, n_jobs)
         if len(plan.counts) > 1:
             raise ValueError(
                 "A path has one number of components. Give n_components as a number, or use "
                 "fit(), whose grid has them all."
             )
-        path = MixturePath(setting, _select(setting, plan, None, progress))
+        path = MixturePath(context, _select(context, plan, None, progress))
         if failed := int((~path.converged).sum()):
             warn(
                 f"EM did not reach tol={tol:g} at {failed} of the lams; see path.converged. Raise "
@@ -205,9 +207,11 @@ class MixtureRegression(Model):
             warn(f"Only {len(path)} of the {len(grid.lams)} lams have a sound fit.")
         return path
 
-    def _plan(self, setting: Setting, n_starts: Any, start: Any, seed: Any, n_jobs: Any) -> Plan:
-        counts, rows = self._counts or _USUAL_COUNTS, len(setting.estimator.rows)
-        weights = None if start is None else _read_start(start, setting)
+    def _plan(
+        self, context: RegressionContext, n_starts: Any, start: Any, seed: Any, n_jobs: Any
+    ) -> MixtureSearch:
+        counts, rows = self._counts or _USUAL_COUNTS, len(context.estimator.rows)
+        weights = None if start is None else _read_start(start, context)
         if weights is not None:
             if self._counts and len(weights) not in self._counts:
                 raise ValueError(
@@ -216,14 +220,14 @@ class MixtureRegression(Model):
             counts = [len(weights)]
         if counts[0] > max(rows // 2, 1):
             raise ValueError(f"{rows:,} rows are too few for {counts[0]} components. Use fewer.")
-        lams = setting.tuner.grid.lams
+        lams = context.options.grid.lams
         usual = 10 if lams is None or lams.any() else 30
-        return Plan(
+        return MixtureSearch(
             [count for count in counts if count <= max(rows // 2, 1)],
             self._common,
             self._power,
-            setting.tuner.grid,
-            setting.control,
+            context.options.grid,
+            context.control,
             usual if n_starts is None else check_count("n_starts", n_starts, 1, MOST_REPETITIONS),
             int(np.random.default_rng(check_seed(seed)).integers(2**62)),
             check_jobs(n_jobs),
@@ -231,21 +235,23 @@ class MixtureRegression(Model):
         )
 
 
-def _select(setting: Setting, plan: Plan, cv: Any, progress: bool | None) -> Selection:
-    setting.warn_of_weights()
-    rule = str(setting.tuner.lam)
-    folds = setting.folds(cv, plan.seed) if rule in ("cv", "cv1se") else []
+def _select(
+    context: RegressionContext, plan: MixtureSearch, cv: Any, progress: bool | None
+) -> Selection:
+    context.warn_of_weights()
+    rule = str(context.options.lam)
+    folds = context.folds(cv, plan.seed) if rule in ("cv", "cv1se") else []
     selector = Selector(
-        setting.estimator, plan, rule, setting.tuner.ebic_gamma, folds, setting.design.index
+        context.estimator, plan, rule, context.options.ebic_gamma, folds, context.design.index
     )
     total = sum(1 if count == 1 else plan.starts + 2 * count for count in plan.counts)
     with Progress(total * (1 + len(folds)), progress, "penreg") as bar:
         return selector.select(bar.tick)
 
 
-def _read_start(start: Any, setting: Setting) -> Matrix:
+def _read_start(start: Any, context: RegressionContext) -> Matrix:
     """Return a row of weights for each component, on the rows that are fitted."""
-    design, rows = setting.design, setting.estimator.rows
+    design, rows = context.design, context.estimator.rows
     start = start.posterior if isinstance(start, MixtureResults) else start
     if np.ndim(start) == 2:
         frame = isinstance(start, pd.DataFrame)

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Indices, Mask, Matrix, Vector
-from penreg.base.context import Setting
+from penreg.base.context import RegressionContext
 from penreg.base.path import CoefficientPath
 from penreg.checks import check_number
 from penreg.models.mixture.alignment import by_share, matching
 from penreg.models.mixture.choice import cells, grid_table
-from penreg.models.mixture.diagnostics import doubts
+from penreg.models.mixture.diagnostics import diagnostics_of
 from penreg.models.mixture.em import MixtureFit, run_em
 from penreg.models.mixture.plan import coefficients
 from penreg.models.mixture.results import MixtureResults
@@ -24,16 +24,16 @@ class MixturePath(CoefficientPath):
     chose, or for ``fit_path`` of the one that BIC would choose.
     """
 
-    def __init__(self, setting: Setting, selection: Selection) -> None:
-        super().__init__(setting)
-        self._setting = setting
+    def __init__(self, context: RegressionContext, selection: Selection) -> None:
+        super().__init__(context)
+        self._context = context
         self._track = track = selection.track.copy()
         for (_, position), fit in list(cells([track])):
-            if not fit.flaw:
+            if not fit.degeneracy:
                 track.polish(position)
         found = [fit for _, fit in cells([track])]
-        self._fits = [fit for fit in found if not fit.flaw or fit is selection.fit]
-        self._beyond = next((fit.flaw for fit in found if fit.lam < self._fits[-1].lam), None)
+        self._fits = [fit for fit in found if not fit.degeneracy or fit is selection.fit]
+        self._beyond = next((fit.degeneracy for fit in found if fit.lam < self._fits[-1].lam), None)
         middle = next(k for k, fit in enumerate(self._fits) if fit.lam == selection.fit.lam)
         self._orders = [by_share(selection.fit.parameters)] * len(self._fits)
         for k in [*range(middle + 1, len(self._fits)), *range(middle - 1, -1, -1)]:
@@ -61,9 +61,9 @@ class MixturePath(CoefficientPath):
     @property
     def params(self) -> pd.DataFrame:
         """The coefficients, with a row for each `lam`. ``params[k]`` is component k's frame."""
-        tables = [coefficients(self._setting.estimator, fit.parameters) for fit in self._fits]
+        tables = [coefficients(self._context.estimator, fit.parameters) for fit in self._fits]
         return self._frame(
-            tables, pd.MultiIndex.from_product([self._components, self._setting.labels])
+            tables, pd.MultiIndex.from_product([self._components, self._context.labels])
         )
 
     @property
@@ -116,10 +116,10 @@ class MixturePath(CoefficientPath):
         fit, order = self._fits[nearest], self._orders[nearest]
         if fit.lam != lam:
             if lam == 0:
-                self._setting.estimator.fit_at(0.0, Control())
+                self._context.estimator.fit_at(0.0, Control())
             fit = run_em(track.mixture, lam, fit.parameters, track.control, exact=True)
             order = self._matched(fit, nearest)
-        setting = self._setting
-        notes = doubts(track, fit, [], 0, setting.estimator, setting.design.index)
+        context = self._context
+        notes = diagnostics_of(track, fit, [], 0, context.estimator, context.design.index)
         selection = Selection(track, fit, notes=notes)
-        return MixtureResults(self._setting, selection, np.argsort(order), self)
+        return MixtureResults(self._context, selection, np.argsort(order), self)

@@ -49,7 +49,7 @@ def coefficients(estimator: Estimator, parameters: Parameters) -> Matrix:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class MixtureSearch:
     """What to search, and how.
 
     Attributes

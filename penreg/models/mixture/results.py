@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Indices, Matrix
-from penreg.base.context import Setting
+from penreg.base.context import RegressionContext
 from penreg.base.inference import Inference
 from penreg.base.inference_mixin import Inferring
 from penreg.base.linear import Coefficients
@@ -70,27 +70,27 @@ class MixtureResults(Coefficients, Inferring):
 
     def __init__(
         self,
-        setting: Setting,
+        context: RegressionContext,
         selection: Selection,
         labels: Indices | None = None,
         path: "MixturePath | None" = None,
     ) -> None:
         order = by_share(selection.fit.parameters)
-        self._setting, self._selection, self._given_path = setting, selection, path
-        self._loss = setting.estimator.loss
+        self._context, self._selection, self._given_path = context, selection, path
+        self._loss = context.estimator.loss
         self._order, fit = order, selection.fit
         self._parameters = parameters = fit.parameters.reordered(order)
-        self._table = coefficients(setting.estimator, parameters)
-        self._hold(setting.design, self._table)
+        self._table = coefficients(context.estimator, parameters)
+        self._hold(context.design, self._table)
         names = np.arange(len(order)) if labels is None else labels[order]
         self._components = pd.Index(names, name="component")
-        self.model = setting.model
-        self.params = self._by_component(self._table, setting.labels)
+        self.model = context.model
+        self.params = self._by_component(self._table, context.labels)
         self.mixing = pd.Series(parameters.shares, index=self._components, copy=True)
         self.sigma = pd.Series(parameters.sigmas, index=self._components, copy=True)
         self.scale = self.sigma**2
         self.n_components, self.lost_components = len(order), selection.lost
-        self.lam, self.nobs = fit.lam, len(setting.estimator.rows)
+        self.lam, self.nobs = fit.lam, len(context.estimator.rows)
         self.llf, self.df_model = fit.llf, fit.df
         self.aic, self.bic, self.icl = plain_criteria(selection.track.mixture, fit).values()
         self.converged, self.kkt = fit.converged, fit.violation / (fit.lam or 1.0)
@@ -110,7 +110,7 @@ class MixtureResults(Coefficients, Inferring):
     @property
     def constant_columns(self) -> list[Hashable]:
         """The names of the columns that do not vary, and so have coefficients of zero."""
-        return self._setting.constant_columns
+        return self._context.constant_columns
 
     def _kept(self, value: Any, message: str) -> Any:
         if value is None:
@@ -143,12 +143,12 @@ class MixtureResults(Coefficients, Inferring):
             return self._given_path
         if len(self._selection.track.wanted) == 1:
             raise NotAvailableError("There was one lam, and so no path. Use model.fit_path().")
-        return MixturePath(self._setting, self._selection)
+        return MixturePath(self._context, self._selection)
 
     @property
     def resid(self) -> pd.Series:
         """The response minus `fittedvalues`."""
-        return self._setting.whole_loss.y - self.fittedvalues
+        return self._context.whole_loss.y - self.fittedvalues
 
     @property
     def posterior(self) -> pd.DataFrame:
@@ -231,7 +231,7 @@ class MixtureResults(Coefficients, Inferring):
         if data is None:
             if endog is not None or weights is not None:
                 raise ValueError("endog= and weights= are for new rows. Pass those as well.")
-            rows, loss = np.arange(len(index)), self._setting.whole_loss
+            rows, loss = np.arange(len(index)), self._context.whole_loss
         else:
             rows, response = new_response(design, data, endog, index, loss.labels)
             prior = (
@@ -269,7 +269,7 @@ class MixtureResults(Coefficients, Inferring):
             across = pd.Series(column, design.index, name=x)
         # With other columns in the model, a component's means are no curve.
         means = self.predict(which="components") if self.selected == [x] else pd.DataFrame()
-        y = pd.Series(self._setting.whole_loss.y, design.index, name=design.response.name)
+        y = pd.Series(self._context.whole_loss.y, design.index, name=design.response.name)
         return diagnostics.components(ax, across, y, self.labels, means, self.mixing)
 
     def plot_grid(self, ax: "Axes | None" = None, *, criterion: str = "bic") -> "Axes":
@@ -292,14 +292,14 @@ class MixtureResults(Coefficients, Inferring):
         sound = grid[(grid["flaw"] == "") | grid.index.isin([chosen])].drop(columns="flaw")
         return tuning.grid(ax, sound[check_choice("criterion", criterion, list(sound))], chosen)
 
-    def _diagnostics(self) -> tuple[pd.Series, pd.Series]:
+    def _residuals_to_plot(self) -> tuple[pd.Series, pd.Series]:
         own = np.arange(len(self._design.index)), self.posterior.to_numpy().argmax(axis=1)
         fitted = pd.Series(self.predict(which="components").to_numpy()[own], name="fitted value")
-        return fitted, (self._setting.whole_loss.y - fitted).rename("residual in own component")
+        return fitted, (self._context.whole_loss.y - fitted).rename("residual in own component")
 
     def _overdispersion(self) -> str | None:
         """Return the note on counts that vary too much within their components, if it is due."""
-        loss, df_resid = self._setting.whole_loss, self._loss.sample_size - self.df_model
+        loss, df_resid = self._context.whole_loss, self._loss.sample_size - self.df_model
         if not has_counts(loss) or df_resid <= 0:
             return None
         parts = zip(
@@ -313,7 +313,7 @@ class MixtureResults(Coefficients, Inferring):
         return overdispersion_note(dispersion, df_resid, advice)
 
     def _method(self, name: str, options: dict[str, Any]) -> Method:
-        estimator, track = self._setting.estimator, self._selection.track
+        estimator, track = self._context.estimator, self._selection.track
         known = ["alpha", "columns", "adjust", *_METHODS[check_choice("method", name, _METHODS)]]
         reject_unknown(f"The {name} method", options, known, advise=False)
         mixture, fit = (
@@ -326,7 +326,7 @@ class MixtureResults(Coefficients, Inferring):
             if note := self._overdispersion():
                 method.overdispersion, method.notes = note, [*method.notes, note]
         else:
-            groups = read_units(options.get("groups"), self._setting).groups
+            groups = read_units(options.get("groups"), self._context).groups
             how = read_resampling(options, "n_draws", 200, 20)
             method = uncertainty.perturbation(estimator, mixture, fit, track.control, groups, how)
         method.covered = np.arange(self._table.size)
@@ -338,12 +338,12 @@ class MixtureResults(Coefficients, Inferring):
 
     @property
     def _flat_params(self) -> pd.Series:
-        labels = pd.MultiIndex.from_product([self._components, self._setting.labels])
+        labels = pd.MultiIndex.from_product([self._components, self._context.labels])
         return pd.Series(self._table.ravel(), index=labels)
 
     def _shaped(self, values: pd.Series) -> pd.DataFrame:
         return self._by_component(
-            values.to_numpy().reshape(self._table.shape), self._setting.labels
+            values.to_numpy().reshape(self._table.shape), self._context.labels
         )
 
     def inference(

@@ -100,7 +100,11 @@ class Track:
         old = self.fits[position]
         if old is not None:
             gain = (old.objective - fit.objective) * self.mixture.mass
-            if (gain < _SAME) if bool(old.flaw) == bool(fit.flaw) else bool(fit.flaw):
+            if (
+                (gain < _SAME)
+                if bool(old.degeneracy) == bool(fit.degeneracy)
+                else bool(fit.degeneracy)
+            ):
                 return False
         self.fits[position] = fit
         return True
@@ -112,7 +116,7 @@ class Track:
         for way, end in ((-1, -1), (1, len(self.lams))):
             last = fit
             for place in range(position + way, end, way):
-                if last.flaw:
+                if last.degeneracy:
                     break
                 last = self.run(place, last.parameters)
                 if not self._keeps(place, last):
@@ -121,7 +125,7 @@ class Track:
     def offer_all(self, found: list[tuple[int, MixtureFit]]) -> None:
         """Offer fits, the most promising first, so that fewer need following."""
         for position, fit in sorted(
-            found, key=lambda pair: (bool(pair[1].flaw), self.bic(pair[1]))
+            found, key=lambda pair: (bool(pair[1].degeneracy), self.bic(pair[1]))
         ):
             self.offer(position, fit)
 
@@ -131,7 +135,7 @@ class Track:
 
     def best(self) -> MixtureFit | None:
         """Return the sound fit with the least BIC, if there is one."""
-        return min((f for f in self.fits if f and not f.flaw), key=self.bic, default=None)
+        return min((f for f in self.fits if f and not f.degeneracy), key=self.bic, default=None)
 
     def extend(self, count: int) -> None:
         """Go on down the path, at its own pace."""
@@ -139,17 +143,17 @@ class Track:
         self.lams = np.append(self.lams, self.lams[-1] * pace ** np.arange(1, count + 1))
         self.wanted = np.append(self.wanted, first + np.arange(count))
         self.fits += [None] * count
-        if (last := self.fits[first - 1]) is not None and not last.flaw:
+        if (last := self.fits[first - 1]) is not None and not last.degeneracy:
             self.offer(first, self.run(first, last.parameters))
 
     def reach(self, position: int) -> None:
         """Go on to a place that the search did not reach, from the nearest that it did."""
-        known = [place for place, fit in enumerate(self.fits) if fit and fit.flaw != LOST]
+        known = [place for place, fit in enumerate(self.fits) if fit and fit.degeneracy != LOST]
         if self.fits[position] is None and known:
             nearest = min(known, key=lambda place: abs(place - position))
             way = 1 if position > nearest else -1
             for place in range(nearest, position, way):
-                if (fit := self.fits[place]) is not None and fit.flaw != LOST:
+                if (fit := self.fits[place]) is not None and fit.degeneracy != LOST:
                     self.fits[place + way] = self.run(place + way, fit.parameters)
 
     def polish(self, position: int) -> MixtureFit:
@@ -180,9 +184,9 @@ def run_starts(jobs: list[Job], n_jobs: int | None, tick: Callable[[int], None])
     found: dict[Track, list[tuple[int, MixtureFit]]] = {}
     fits = run_all(begin, range(len(jobs)), n_jobs, cells)
     for (track, position, _), fit in zip(jobs, fits, strict=True):
-        track.outcomes[LOST if fit is None else fit.flaw] += 1
+        track.outcomes[LOST if fit is None else fit.degeneracy] += 1
         if fit is not None:
-            track.start_llfs += [fit.llf] * (fit.flaw is None)
+            track.start_llfs += [fit.llf] * (fit.degeneracy is None)
             found.setdefault(track, []).append((position, fit))
     run_all(lambda track: track.offer_all(found[track]), list(found), n_jobs, cells, here=True)
 

@@ -16,13 +16,13 @@ from penreg.models.mixture.choice import (
     grid_table,
     nonzero,
 )
-from penreg.models.mixture.diagnostics import USABLE_FLAWS, doubts, remarks
+from penreg.models.mixture.diagnostics import USABLE_DEGENERACIES, diagnostics_of, notes_on_search
 from penreg.models.mixture.em import (
     COINCIDENT,
     LOST,
     MixtureFit,
 )
-from penreg.models.mixture.plan import Plan, Tick
+from penreg.models.mixture.plan import MixtureSearch, Tick
 from penreg.models.mixture.search import Track
 from penreg.tuning.cross_validation import CrossValidation, one_standard_error_index, summarize
 from penreg.tuning.folds import Fold
@@ -51,7 +51,7 @@ class Selector:
     """Searches as the plan says, and chooses by a rule. Only cross-validation has `folds`."""
 
     estimator: Estimator
-    plan: Plan
+    plan: MixtureSearch
     rule: str
     ebic_gamma: float
     folds: list[Fold]
@@ -71,7 +71,7 @@ class Selector:
             criterion = Criterion("bic" if self.folds else self.rule, tracks, self.ebic_gamma)
             self._go_further(tracks, criterion)
             cell = best_cell(tracks, criterion, (None,)) or best_cell(
-                tracks, criterion, (*USABLE_FLAWS,)
+                tracks, criterion, (*USABLE_DEGENERACIES,)
             )
             if cell is not None:
                 break
@@ -88,7 +88,7 @@ class Selector:
         fit = track.polish(position)
         starts = _starts_table(tracks)
         lost, grid = max(asked - track.count, 0), grid_table(tracks, compared)
-        notes += remarks(track, fit, tracks) + doubts(
+        notes += notes_on_search(track, fit, tracks) + diagnostics_of(
             track, fit, tracks, lost, self.estimator, self.index
         )
         return Selection(track, fit, self.rule, grid, starts, cv, lost, notes)
@@ -113,7 +113,7 @@ class Selector:
                 one.extend(_MORE_LAMS)
 
     def _cross_validated(
-        self, tracks: list[Track], plan: Plan, tick: Tick
+        self, tracks: list[Track], plan: MixtureSearch, tick: Tick
     ) -> tuple[Cell, CrossValidation, dict[Cell, dict[str, float]]]:
         tried = [track for track in tracks if track.count in plan.counts]
         curves = cross_validate(self.estimator, plan, tried, self.folds, tick)
@@ -123,7 +123,7 @@ class Selector:
             for position, mean, se in zip(track.wanted.tolist(), *curve, strict=True)
         }
         while True:
-            sound = [cell for cell, fit in cells(tried) if not fit.flaw]
+            sound = [cell for cell, fit in cells(tried) if not fit.degeneracy]
             mean, se = np.reshape([list(scores[cell].values()) for cell in sound], (-1, 2)).T
             if not np.isfinite(mean).any():
                 raise NoEstimateError(
@@ -131,7 +131,7 @@ class Selector:
                 )
             best = int(mean.argmin()) if self.rule == "cv" else one_standard_error_index(mean, se)
             track, position = sound[best]
-            if not track.polish(position).flaw:
+            if not track.polish(position).degeneracy:
                 break
         own = np.array([cell[0] is track for cell in sound])
         fits = [fit for cell, fit in cells([track]) if cell in sound]
@@ -153,7 +153,7 @@ class Selector:
 
 
 def _starts_table(tracks: list[Track]) -> pd.DataFrame:
-    reasons = [LOST, COINCIDENT, *USABLE_FLAWS]
+    reasons = [LOST, COINCIDENT, *USABLE_DEGENERACIES]
     rows = [
         [
             one.outcomes.total(),

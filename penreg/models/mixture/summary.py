@@ -14,18 +14,18 @@ from penreg.report.tables import TextSummary
 
 def describe(results: MixtureResults, request: Request) -> TextSummary:
     """Return the summary."""
-    setting, loss = results._setting, results._loss
+    context, loss = results._context, results._loss
     report = Report("Mixture Regression Results")
-    add_model(report, results, setting)
+    add_model(report, results, context)
     _add_search(report, results)
     _add_fit(report, results)
-    add_data(report, results, setting)
+    add_data(report, results, context)
     ratio = ratio_name(loss.name, loss.link) if request.exponentiate else None
     inference = requested_inference(report, results, request)
     errors = None if inference is None else results._other_errors(inference._method)
-    sizes, blocks = results.labels.iloc[setting.estimator.rows].value_counts(), {}
+    sizes, blocks = results.labels.iloc[context.estimator.rows].value_counts(), {}
     for k, (name, params) in enumerate(results.params.items()):
-        rows = shown_rows(report, params.to_numpy()[:, None], setting, request.most)
+        rows = shown_rows(report, params.to_numpy()[:, None], context, request.most)
         if inference is None:
             table = params.iloc[rows].to_frame("coef")
             table = table.assign(**{ratio: np.exp(table["coef"])}) if ratio else table

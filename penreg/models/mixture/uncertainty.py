@@ -45,7 +45,7 @@ def observed_information(estimator: Estimator, mixture: Mixture, fit: MixtureFit
     information = free.T @ derivatives(em, em.at(parameters))[1] @ free
     sizes = np.sqrt(np.abs(information.diagonal())) + 1e-300
     values, vectors = np.linalg.eigh(information / np.outer(sizes, sizes))
-    if fit.flaw or values.min(initial=1.0) < 1e-11:
+    if fit.degeneracy or values.min(initial=1.0) < 1e-11:
         raise NotAvailableError(
             "The likelihood is flat or degenerate at this fit, so it gives no standard errors. Use "
             "fewer components or columns."
@@ -85,7 +85,7 @@ def perturbation(
         found = run_em(
             mixture.reweighted(multipliers), fit.lam, fit.parameters, control, exact=True
         )
-        if not found.converged or found.flaw not in (None, COINCIDENT, SATURATED):
+        if not found.converged or found.degeneracy not in (None, COINCIDENT, SATURATED):
             return None
         order = matching(mixture, reference, found.parameters)
         return estimates(estimator, found.parameters.reordered(order))

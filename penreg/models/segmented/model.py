@@ -22,12 +22,12 @@ from penreg.errors import ConvergenceWarning, warn
 from penreg.estimation.grid import Grid
 from penreg.models.segmented.criteria import CRITERIA, criteria, has_twins
 from penreg.models.segmented.results import SegmentedResults
-from penreg.models.segmented.search import Plan, Search
+from penreg.models.segmented.search import Search, SegmentOptions
 from penreg.models.segmented.series import Series
 from penreg.models.segmented.summary import doubts_of
 from penreg.parallel import check_jobs, run_all
 from penreg.progress import Progress
-from penreg.tuning.tuner import Tuner
+from penreg.tuning.tuner import FitOptions
 
 _USUAL_SEGMENTS, _MOST_COMPONENTS = [1, 2, 3, 4], 5
 # Of the numbers of segments and of components.
@@ -84,7 +84,7 @@ class SegmentedRegression(Model):
         self._components = read_counts("n_components", options.pop("n_components", None), _LIMIT)
         size = options.pop("min_size", None)
         self._min_size = None if size is None else check_count("min_size", size, 2)
-        self._given = Specification(source, options | {"penalty": None}, time=time)
+        self._spec = Specification(source, options | {"penalty": None}, time=time)
         self._require_one_predictor("SegmentedRegression")
 
     def fit(
@@ -127,7 +127,7 @@ class SegmentedRegression(Model):
         if isinstance(lam, str):
             raise ValueError("Here lam is a number in [0, 1). The rule is criterion=.")
         control = read_control("auto", tol, max_iter, progress)
-        plan = Plan(
+        plan = SegmentOptions(
             self._counts,
             check_number("lam", lam, 0, 1, ends="[)"),
             self._min_size,
@@ -136,10 +136,10 @@ class SegmentedRegression(Model):
             control,
         )
         rule = check_choice("criterion", criterion, CRITERIA)
-        setting = self._given.setting(self, Tuner(control, Grid(), rule))
-        setting.warn_of_weights()
-        estimator = setting.estimator
-        moments, times = setting.design.time[estimator.rows].factorize(sort=True)
+        context = self._spec.context(self, FitOptions(control, Grid(), rule))
+        context.warn_of_weights()
+        estimator = context.estimator
+        moments, times = context.design.time[estimator.rows].factorize(sort=True)
         series = Series(estimator.base, moments)
         sizes = self._numbers_of_components(series)
         with Progress(len(sizes) * (plan.counts[-1] - 1), progress, "penreg") as bar:
@@ -168,7 +168,7 @@ class SegmentedRegression(Model):
             pd.MultiIndex.from_tuples(divisions, names=["n_segments", "n_components"]),
         )
         best = grid.sort_values(["twins", rule], kind="stable").index[0]
-        results = SegmentedResults(setting, series, times, divisions[best], grid, plan.lam)
+        results = SegmentedResults(context, series, times, divisions[best], grid, plan.lam)
         for doubt in doubts_of(results):
             warn(doubt)
         if not results.converged:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Indices, Matrix
-from penreg.base.context import Setting
+from penreg.base.context import RegressionContext
 from penreg.base.linear import Coefficients
 from penreg.base.predictor import linear_predictor
 from penreg.base.regression import WithoutInference
@@ -68,18 +68,18 @@ class SegmentedResults(WithoutInference, Coefficients):
 
     def __init__(
         self,
-        setting: Setting,
+        context: RegressionContext,
         series: Series,
         times: pd.Index,
         division: Division,
         grid: pd.DataFrame,
         lam: float,
     ) -> None:
-        estimator, fits, edges = setting.estimator, division.fits, np.array(division.edges)
-        self._setting, self._firsts = setting, times[edges[:-1]]
-        self.model, self.grid, self.lam, self.nobs = setting.model, grid, lam, len(estimator.rows)
+        estimator, fits, edges = context.estimator, division.fits, np.array(division.edges)
+        self._context, self._firsts = context, times[edges[:-1]]
+        self.model, self.grid, self.lam, self.nobs = context.model, grid, lam, len(estimator.rows)
         self.n_segments, self.n_components = len(fits), len(fits[0].loadings)
-        self.kkt, self.converged = division.change, division.change <= setting.control.tol
+        self.kkt, self.converged = division.change, division.change <= context.control.tol
         own = grid.loc[self.n_segments, self.n_components]
         self.llf, self.df_model, self.icomp, self.icomp_c1f = own[
             ["llf", "df", "icomp", "icomp_c1f"]
@@ -104,12 +104,12 @@ class SegmentedResults(WithoutInference, Coefficients):
             [np.append(fit.theta[:k] @ fit.loadings, fit.theta[k:].sum()) for fit in fits]
         )
         members = np.append(series.members, estimator.columns.p)
-        self._hold(setting.design, table := estimator.in_data_units(members, series.unit * betas))
-        self.params = pd.DataFrame(table.T, setting.labels, numbers, copy=True)
+        self._hold(context.design, table := estimator.in_data_units(members, series.unit * betas))
+        self.params = pd.DataFrame(table.T, context.labels, numbers, copy=True)
         components = pd.RangeIndex(k, name="component")
         loadings = np.zeros((estimator.columns.p, len(fits) * k))
         loadings[series.members] = np.vstack([fit.loadings for fit in fits]).T
-        names = setting.labels[int(estimator.intercept) :]
+        names = context.labels[int(estimator.intercept) :]
         self.loadings = pd.DataFrame(
             loadings, names, pd.MultiIndex.from_product([numbers, components])
         )
@@ -130,7 +130,7 @@ class SegmentedResults(WithoutInference, Coefficients):
     @property
     def constant_columns(self) -> list[Hashable]:
         """The names of the columns that do not vary, and so have coefficients of zero."""
-        return self._setting.constant_columns
+        return self._context.constant_columns
 
     @property
     def labels(self) -> pd.Series:
@@ -142,13 +142,13 @@ class SegmentedResults(WithoutInference, Coefficients):
     @property
     def posterior(self) -> pd.DataFrame:
         """Each fitted row's chance of each segment in the mixture, given its time and response."""
-        index = self._design.index[self._setting.estimator.rows]
+        index = self._design.index[self._context.estimator.rows]
         return pd.DataFrame(self._posterior.T, index, self.segments.index, copy=True)
 
     @property
     def resid(self) -> pd.Series:
         """The response minus `fittedvalues`."""
-        return self._setting.whole_loss.y - self.fittedvalues
+        return self._context.whole_loss.y - self.fittedvalues
 
     def _segment_of(self, data: Any, given: Any, index: pd.Index) -> Indices:
         """Return each row's segment, or -1 if it has no time."""
@@ -223,7 +223,7 @@ class SegmentedResults(WithoutInference, Coefficients):
         """
         from penreg.report.plots import diagnostics
 
-        y = pd.Series(self._setting.whole_loss.y, name=self._design.response.name)
+        y = pd.Series(self._context.whole_loss.y, name=self._design.response.name)
         return diagnostics.segments(ax, self._design.time, y, self.fittedvalues, self.labels)
 
     def plot_grid(self, ax: "Axes | None" = None, *, criterion: str = "icomp") -> "Axes":

@@ -26,7 +26,7 @@ Edges = tuple[int, ...]
 
 
 @dataclass(frozen=True)
-class Plan:
+class SegmentOptions:
     """What to search, and how. `counts` are the numbers of segments, in increasing order."""
 
     counts: list[int]
@@ -54,7 +54,7 @@ class Search:
     """Finds the `best` division for each number of segments that the rows allow."""
 
     def __init__(
-        self, series: Series, n_components: int, plan: Plan, tick: Callable[[int], None]
+        self, series: Series, n_components: int, plan: SegmentOptions, tick: Callable[[int], None]
     ) -> None:
         self._series, self._k, self._plan, self._tick = series, n_components, plan, tick
         usual = max(_LEAST_SHARE * series.size, 3 * (n_components + 2))

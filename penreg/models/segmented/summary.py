@@ -22,7 +22,7 @@ def doubts_of(results: SegmentedResults) -> list[str]:
             "Two neighbouring segments hardly differ in their regression, so the change point "
             "between them means little. Let n_segments include fewer."
         )
-    values, counts = np.unique(results._setting.estimator.loss.y, return_counts=True)
+    values, counts = np.unique(results._context.estimator.loss.y, return_counts=True)
     if results.n_segments > 1 and counts.max() > max(0.2 * results.nobs, 3):
         doubts.append(
             f"The response is {values[counts.argmax()]:g} in {counts.max() / results.nobs:.0%} of "
@@ -40,34 +40,36 @@ def doubts_of(results: SegmentedResults) -> list[str]:
 
 def describe(results: SegmentedResults, max_rows: int | None) -> TextSummary:
     """Return the summary."""
-    report, setting = Report("Segmented Regression Results"), results._setting
+    report, context = Report("Segmented Regression Results"), results._context
     most = Request.checked(None, {}, False, max_rows).most
-    report.model["Dep. Variable"] = setting.design.response.name
+    report.model["Dep. Variable"] = context.design.response.name
     report.model["Model"] = type(results.model).__name__
     for fact, name in (("Segments", "n_segments"), ("Components", "n_components")):
         tried, chosen = results.grid.index.unique(name).to_list(), getattr(results, name)
         report.model[fact] = f"{chosen} of {listing(tried)}" if len(tried) > 1 else str(chosen)
         ends = chosen == tried[-1] > tried[0]
-        if ends and (name == "n_segments" or chosen < setting.estimator.base.allowed[:-1].sum()):
+        if ends and (name == "n_segments" or chosen < context.estimator.base.allowed[:-1].sum()):
             report.notes.append(f"The best {name} is the largest tried.")
-    report.model["Chosen by"] = str(setting.tuner.lam).upper() if len(results.grid) > 1 else "user"
+    report.model["Chosen by"] = (
+        str(context.options.lam).upper() if len(results.grid) > 1 else "user"
+    )
     report.model["lam"] = f"{results.lam:g}"
     add_convergence(report, results)
-    add_rows(report, results, setting.design)
+    add_rows(report, results, context.design)
     report.fit["Log-Likelihood"] = f"{results.llf:.2f}"
-    for name in dict.fromkeys(["icomp", "aic", "caic", str(setting.tuner.lam)]):
+    for name in dict.fromkeys(["icomp", "aic", "caic", str(context.options.lam)]):
         report.fit[name.upper()] = f"{getattr(results, name):.2f}"
     report.notes.append(
         "'coef' is in the units of the data. The PCs are the loadings of the standardized columns."
     )
     report.notes += doubts_of(results)
-    add_data(report, results, setting)
+    add_data(report, results, context)
     blocks = {}
     for k, first, last, rows, _, sigma in results.segments.itertuples():
         table = results.params[[k]].set_axis(["coef"], axis=1)
         for component in range(results.n_components):
             table[f"PC{component}"] = results.loadings[k, component]
-        shown = table.iloc[shown_rows(report, table[["coef"]].to_numpy(), setting, most)]
+        shown = table.iloc[shown_rows(report, table[["coef"]].to_numpy(), context, most)]
         span = f"{_time_text(first)} to {_time_text(last)}"
         blocks[f"Segment {k}: {span}, {rows:,} rows, sigma {number(sigma, 3)}"] = shown
     return report.summary(blocks)

@@ -33,7 +33,7 @@ from penreg.models.shadow.tuning import tune
 from penreg.parallel import check_jobs
 from penreg.progress import Progress
 from penreg.tuning.choice import warn_of_doubts
-from penreg.tuning.tuner import Tuner
+from penreg.tuning.tuner import FitOptions
 
 _PATH_OPTIONS = [*PATH_OPTIONS, "max_pairs", "seed", "n_jobs"]
 # More pairs than this would take many minutes, so the user must ask for them.
@@ -105,10 +105,10 @@ class ShadowLinear(Model):
             _take_shadow_formula(source, text, self._shadow_name)
         source.keeps_missing_response = True
         options = self._plain({"penalty": None} | options, "ShadowLinear")
-        self._given = Specification(source, options, shadow=shadow)
+        self._spec = Specification(source, options, shadow=shadow)
         self._require_coordinate_wise("ShadowLinear")
-        design = self._given.design
-        if self._given.loss.outputs > 1:
+        design = self._spec.design
+        if self._spec.loss.outputs > 1:
             raise ValueError("ShadowLinear takes one response. Fit each alone.")
         used = [
             *getattr(design.encoder, "columns", []),
@@ -125,14 +125,14 @@ class ShadowLinear(Model):
     @property
     def exog_names(self) -> list[Any]:
         """The names of the coefficients. There is no intercept."""
-        return list(self._given.design.names)
+        return list(self._spec.design.names)
 
-    def _setting(
-        self, tuner: Tuner, cv: Any, cv_groups: Any, max_pairs: Any, seed: Any, n_jobs: Any
+    def _context(
+        self, tuner: FitOptions, cv: Any, cv_groups: Any, max_pairs: Any, seed: Any, n_jobs: Any
     ) -> ShadowSetting:
-        setting = self._given.setting(self, tuner, cv, cv_groups)
-        setting.warn_of_weights()
-        design, outcome = setting.design, setting.estimator
+        context = self._spec.context(self, tuner, cv, cv_groups)
+        context.warn_of_weights()
+        design, outcome = context.design, context.estimator
         values, event = _shadow_values(design, self._shadow_name)
         values = values[outcome.rows]
         distinct = len(np.unique(values))
@@ -157,9 +157,9 @@ class ShadowLinear(Model):
         if tuner.grid.max_selected is not None:
             # The response's own column does not count.
             grid = replace(tuner.grid, max_selected=tuner.grid.max_selected + 1)
-            setting = replace(setting, tuner=replace(tuner, grid=grid))
+            context = replace(context, options=replace(tuner, grid=grid))
         check_solver(estimator.pairwise, tuner.control, tuner.grid)
-        return ShadowSetting(setting, estimator, self._shadow_name, event)
+        return ShadowSetting(context, estimator, self._shadow_name, event)
 
     def fit(
         self,
@@ -201,21 +201,21 @@ class ShadowLinear(Model):
         """
         reject_unknown("fit", unknown, ["lam", "cv", "cv_groups", "ebic_gamma", *_PATH_OPTIONS])
         lam = self._checked_lam(lam, [*CRITERIA, "wald_bic", "cv", "cv1se"])
-        lam = 0.0 if self._given.penalty is None else lam
+        lam = 0.0 if self._spec.penalty is None else lam
         control = read_control(solver, tol, max_iter, progress)
         grid = Grid.checked(lams, n_lams, lam_min_ratio, max_selected)
-        tuner = Tuner(
+        tuner = FitOptions(
             control, grid, lam, ebic_gamma=check_number("ebic_gamma", ebic_gamma, 0, ends="[)")
         )
-        setting = self._setting(tuner, cv, cv_groups, max_pairs, seed, n_jobs)
-        folds = setting.outcome.folds(cv, seed) if lam in ("cv", "cv1se") else []
-        tuner, index = setting.outcome.tuner, setting.outcome.design.index
+        context = self._context(tuner, cv, cv_groups, max_pairs, seed, n_jobs)
+        folds = context.outcome.folds(cv, seed) if lam in ("cv", "cv1se") else []
+        tuner, index = context.outcome.options, context.outcome.design.index
         try:
-            fits, choice = tune(setting.estimator, tuner, folds, index, setting.sandwich, progress)
+            fits, choice = tune(context.estimator, tuner, folds, index, context.sandwich, progress)
         except NoEstimateError as error:
             raise NoEstimateError(f"{error}{_DEPENDENCE * ('combination' in str(error))}") from None
         warn_of_doubts(fits, choice, control)
-        results = ShadowResults(setting, fits, choice)
+        results = ShadowResults(context, fits, choice)
         results._warn()
         return results
 
@@ -245,11 +245,11 @@ class ShadowLinear(Model):
         self._require_path()
         control = read_control(solver, tol, max_iter, progress)
         grid = Grid.checked(lams, n_lams, lam_min_ratio, max_selected)
-        setting = self._setting(Tuner(control, grid), None, None, max_pairs, seed, n_jobs)
+        context = self._context(FitOptions(control, grid), None, None, max_pairs, seed, n_jobs)
         with Progress(grid.count, progress, "penreg") as bar:
-            fits = setting.estimator.pairwise.fit(setting.outcome.tuner.grid, control, bar.tick)
+            fits = context.estimator.pairwise.fit(context.outcome.options.grid, control, bar.tick)
         warn_of_doubts(fits, None, control)
-        return ShadowPath(setting, fits)
+        return ShadowPath(context, fits)
 
 
 def _take_shadow_formula(source: ArraySource | FormulaSource, text: Any, shadow: str) -> None:

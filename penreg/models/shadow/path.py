@@ -8,26 +8,26 @@ from penreg.checks import check_number
 from penreg.estimation.fits import Fits
 from penreg.models.shadow.results import ShadowResults
 from penreg.models.shadow.setting import ShadowSetting
-from penreg.tuning.choice import Choice, warn_of_doubts
+from penreg.tuning.choice import Selection, warn_of_doubts
 
 
 class ShadowPath(SolvedPath):
     """A shadow model's solutions along a decreasing sequence of `lam`."""
 
-    def __init__(self, setting: ShadowSetting, fits: Fits) -> None:
-        super().__init__(setting.outcome, fits)
-        self._setting = setting
+    def __init__(self, context: ShadowSetting, fits: Fits) -> None:
+        super().__init__(context.outcome, fits)
+        self._context = context
 
     @property
     def params(self) -> pd.DataFrame:
         """β, with a row for each `lam`."""
-        values = self._setting.estimator.estimates(self._fits)[:, :-1]
-        return pd.DataFrame(values, self._index, self._setting.labels)
+        values = self._context.estimator.estimates(self._fits)[:, :-1]
+        return pd.DataFrame(values, self._index, self._context.labels)
 
     @property
     def table(self) -> pd.DataFrame:
         """By `lam`: ``nonzero``, ``shadow_coef``, ``df_model``, ``llf``, ``aic`` and ``bic``."""
-        fits, values = self._fits, self._setting.estimator.estimates(self._fits)
+        fits, values = self._fits, self._context.estimator.estimates(self._fits)
         llf, df = fits.loss.log_likelihood(fits.deviance), fits.df - 1
         columns = {
             "nonzero": np.count_nonzero(values[:, :-1], axis=1),
@@ -52,11 +52,11 @@ class ShadowPath(SolvedPath):
         ShadowResults
         """
         lam = check_number("lam", lam, 0, ends="[)")
-        fits, control = self._fits, self._setting.outcome.control
+        fits, control = self._fits, self._context.outcome.control
         on_path = np.flatnonzero(fits.lams == lam)
         if not len(on_path):
-            fits = self._setting.estimator.pairwise.fit_at(lam, control)
-            warn_of_doubts(fits, Choice(0), control)
-        results = ShadowResults(self._setting, fits, Choice(int(on_path.sum())), self)
+            fits = self._context.estimator.pairwise.fit_at(lam, control)
+            warn_of_doubts(fits, Selection(0), control)
+        results = ShadowResults(self._context, fits, Selection(int(on_path.sum())), self)
         results._warn()
         return results

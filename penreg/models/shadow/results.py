@@ -25,11 +25,11 @@ from penreg.inference.method import Method
 from penreg.inference.options import RUN_OPTIONS, read_resampling, read_units
 from penreg.inference.perturbation import Perturbation
 from penreg.losses.pairwise import Pairwise
-from penreg.models.shadow import diagnostics as doubts
+from penreg.models.shadow import diagnostics
 from penreg.models.shadow.sandwich import WEAK_Z, Delta, Fieller, Sandwich
 from penreg.models.shadow.setting import ShadowSetting
 from penreg.models.shadow.tuning import refit
-from penreg.tuning.choice import Choice
+from penreg.tuning.choice import Selection
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -64,14 +64,14 @@ class ShadowResults(Savable, Inferring, Tuned):
     """
 
     def __init__(
-        self, setting: ShadowSetting, fits: Fits, choice: Choice, of: "ShadowPath | None" = None
+        self, context: ShadowSetting, fits: Fits, choice: Selection, of: "ShadowPath | None" = None
     ) -> None:
-        self._setting, self._fits, self._choice, self._of = setting, fits, choice, of
-        estimator, loss, at = setting.estimator, fits.loss, choice.position
+        self._context, self._fits, self._selection, self._of = context, fits, choice, of
+        estimator, loss, at = context.estimator, fits.loss, choice.position
         assert isinstance(loss, Pairwise)
-        self._design, self._values = setting.outcome.design, estimator.estimates(fits)[at]
-        self.model = setting.outcome.model
-        self.params = pd.Series(self._values[:-1], index=setting.labels, copy=True)
+        self._design, self._values = context.outcome.design, estimator.estimates(fits)[at]
+        self.model = context.outcome.model
+        self.params = pd.Series(self._values[:-1], index=context.labels, copy=True)
         self.shadow_coef = float(self._values[-1])
         self.nobs = len(estimator.outcome.rows)
         self.n_complete, self.n_pairs = len(loss.y), loss.pairs
@@ -105,20 +105,20 @@ class ShadowResults(Savable, Inferring, Tuned):
     @property
     def complete_case(self) -> pd.DataFrame:
         """The ``estimate`` and ``std_err`` of least squares on the complete rows alone."""
-        return self._setting.complete_case.copy()
+        return self._context.complete_case.copy()
 
     @cached_property
     def path(self) -> "ShadowPath":
         """The path on which `lam` was chosen."""
         from penreg.models.shadow.path import ShadowPath
 
-        if self._of is None and self._choice.rule is None:
+        if self._of is None and self._selection.rule is None:
             raise NotAvailableError("lam was given, so this fit has no path. Use model.fit_path().")
-        return ShadowPath(self._setting, self._fits) if self._of is None else self._of
+        return ShadowPath(self._context, self._fits) if self._of is None else self._of
 
     @property
     def _sandwich(self) -> Sandwich:
-        return self._setting.sandwich(self._fits if self._fits.lams[0] == 0 else None)
+        return self._context.sandwich(self._fits if self._fits.lams[0] == 0 else None)
 
     @property
     def shadow_strength(self) -> float:
@@ -136,13 +136,13 @@ class ShadowResults(Savable, Inferring, Tuned):
         return float(self._usual_method.tests(np.array([len(self.params)])).std_err[0])
 
     @cached_property
-    def _doubts(self) -> list[str]:
+    def _diagnostics(self) -> list[str]:
         estimator, name, rule = (
-            self._setting.estimator,
-            self._setting.shadow_name,
-            self._choice.rule,
+            self._context.estimator,
+            self._context.shadow_name,
+            self._selection.rule,
         )
-        found = doubts.of_data(estimator, self._design.dropped)
+        found = diagnostics.of_data(estimator, self._design.dropped)
         try:
             sandwich = self._sandwich
         except NotAvailableError as error:
@@ -153,12 +153,12 @@ class ShadowResults(Savable, Inferring, Tuned):
                 "coefficient is a ratio whose denominator is near zero, so the estimates are "
                 "unstable. The intervals are Fieller's."
             )
-        if rule in CRITERIA and not self._choice.cut_short:
-            found += doubts.of_choice(estimator, sandwich, self._values, rule)
+        if rule in CRITERIA and not self._selection.cut_short:
+            found += diagnostics.of_choice(estimator, sandwich, self._values, rule)
         return found
 
     def _warn(self) -> None:
-        for doubt in self._doubts:
+        for doubt in self._diagnostics:
             warn(doubt)
 
     @property
@@ -177,7 +177,7 @@ class ShadowResults(Savable, Inferring, Tuned):
     @cached_property
     def _origin(self) -> float:
         """The linear predictor of the mean training row."""
-        outcome, design = self._setting.estimator.outcome, self._design
+        outcome, design = self._context.estimator.outcome, self._design
         eta = combinations(self._values[:-1], design.matrix) + design.offset
         return float(outcome.loss.weights @ eta[outcome.rows])
 
@@ -237,8 +237,8 @@ class ShadowResults(Savable, Inferring, Tuned):
     def _method(self, name: str, options: dict[str, Any]) -> Method:
         known = ["alpha", "columns", "adjust", *_METHODS[check_choice("method", name, _METHODS)]]
         reject_unknown(f"The {name} method", options, known, advise=False)
-        estimator, tuner = self._setting.estimator, self._setting.outcome.tuner
-        cautions = doubts.of_inference(estimator)
+        estimator, tuner = self._context.estimator, self._context.outcome.options
+        cautions = diagnostics.of_inference(estimator)
         for caution in cautions:
             warn(caution)
         if name != "perturbation":
@@ -246,11 +246,11 @@ class ShadowResults(Savable, Inferring, Tuned):
             story = f"The estimates are the unpenalized fit's, on all the columns. {CHOSEN_BEFORE}"
             wald.notes = [story] * (self.lam > 0) + wald.notes + cautions
             return wald
-        groups = read_units(options.get("groups"), self._setting.outcome).groups
+        groups = read_units(options.get("groups"), self._context.outcome).groups
         how = read_resampling(options, "n_draws", 500, 20)
         copies = estimator.outcome.loss.copies
-        again = partial(refit, estimator, tuner, self._fits.lams, self._choice)
-        retuned = self._choice.rule in CRITERIA
+        again = partial(refit, estimator, tuner, self._fits.lams, self._selection)
+        retuned = self._selection.rule in CRITERIA
         method = Perturbation(self._values, again, copies, groups, how, self.n_pairs // 2, retuned)
         method.covered, method.notes = np.arange(len(self.params)), method.notes + cautions
         return method
@@ -264,7 +264,7 @@ class ShadowResults(Savable, Inferring, Tuned):
 
     @property
     def _flat_params(self) -> pd.Series:
-        return pd.Series(self._values[:-1], index=self._setting.labels)
+        return pd.Series(self._values[:-1], index=self._context.labels)
 
     def inference(
         self,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg.base.context import Setting
+from penreg.base.context import RegressionContext
 from penreg.errors import NoEstimateError, NotAvailableError
 from penreg.estimation.fits import Fits
 from penreg.inference.noise import Assumptions
@@ -18,9 +18,9 @@ from penreg.models.shadow.sandwich import Sandwich
 
 @dataclass(frozen=True, eq=False)
 class ShadowSetting:
-    """The outcome's setting, the estimator, and the shadow's name and its level that is 1."""
+    """The outcome's context, the estimator, and the shadow's name and its level that is 1."""
 
-    outcome: Setting
+    outcome: RegressionContext
     estimator: ShadowEstimator
     shadow_name: str
     event: Any

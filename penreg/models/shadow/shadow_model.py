@@ -10,7 +10,7 @@ from penreg.arrays import Indices, Matrix, Vector
 from penreg.errors import NoEstimateError
 from penreg.estimation.conventions import CONVENTIONS
 from penreg.estimation.estimator import Estimator
-from penreg.inference.basis import Metric, Span
+from penreg.inference.basis import Metric, OrthonormalBasis
 from penreg.inference.coefficients import metric_at
 from penreg.losses import Binomial, Gaussian, Loss
 from penreg.solvers.matrix.dense import DenseColumns
@@ -58,9 +58,9 @@ class ShadowModel:
         return DenseColumns(self.design, np.arange(len(self.z)), self._loss.weights, **options)
 
     @cached_property
-    def _span(self) -> Span:
+    def _span(self) -> OrthonormalBasis:
         members = np.flatnonzero(self._columns.usable)[::-1].copy()
-        return Span(self._columns, members, Metric(self._loss.weights, None))
+        return OrthonormalBasis(self._columns, members, Metric(self._loss.weights, None))
 
     @cached_property
     def _coefficients(self) -> Vector:
@@ -108,7 +108,7 @@ class ShadowModel:
     def influences(self) -> tuple[Matrix, Matrix]:
         """Return how each parameter moves `natural`, and how each row moves that parameter."""
         loss, eta = self._loss, self._eta
-        span = Span(self._columns, self._span.members, metric_at(loss, eta))
+        span = OrthonormalBasis(self._columns, self._span.members, metric_at(loss, eta))
         basis = span.vectors(np.eye(span.rank))
         moves, pulls = basis / self._dispersion, basis * loss.residual(eta)
         if self.logistic:

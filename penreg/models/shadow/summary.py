@@ -16,19 +16,24 @@ from penreg.report.tables import TextSummary
 
 def describe(results: ShadowResults, request: Request) -> TextSummary:
     """Return the summary."""
-    setting, report = results._setting, Report("Shadow Variable Regression Results")
-    add_model(report, results, setting.outcome)
+    context, report = results._context, Report("Shadow Variable Regression Results")
+    add_model(report, results, context.outcome)
     del report.model["Family"]
-    level = "" if setting.event is None else f" = {shown(setting.event)}"
-    report.model["Shadow"] = setting.shadow_name + level
-    report.model["Shadow model"] = "logistic" if setting.estimator.shadow.logistic else "gaussian"
+    level = "" if context.event is None else f" = {shown(context.event)}"
+    report.model["Shadow"] = context.shadow_name + level
+    report.model["Shadow model"] = "logistic" if context.estimator.shadow.logistic else "gaussian"
     add_choice(
-        report, results, results._choice, len(results._fits), "deviance", show_lam=results.lam > 0
+        report,
+        results,
+        results._selection,
+        len(results._fits),
+        "deviance",
+        show_lam=results.lam > 0,
     )
     _add_fit(report, results)
-    add_data(report, results, setting.outcome, other_weights="sampling weights")
+    add_data(report, results, context.outcome, other_weights="sampling weights")
     table = _coefficients(report, results, request)
-    report.notes += results._doubts
+    report.notes += results._diagnostics
     report.notes.append(
         "The coefficients adjust for the shadow variable. They hold only if it says nothing of "
         "whether the response is missing, given the response and the predictors; the data cannot "
@@ -55,7 +60,7 @@ def _add_fit(report: Report, results: ShadowResults) -> None:
 
 
 def _coefficients(report: Report, results: ShadowResults, request: Request) -> pd.DataFrame:
-    inference, outcome = requested_inference(report, results, request), results._setting.outcome
+    inference, outcome = requested_inference(report, results, request), results._context.outcome
     first = int(outcome.estimator.intercept)
     if inference is not None and inference._named:
         rows = inference._places

@@ -15,10 +15,10 @@ from penreg.models.shadow.estimator import ShadowEstimator
 from penreg.models.shadow.sandwich import Sandwich
 from penreg.parallel import run_all
 from penreg.progress import Progress
-from penreg.tuning.choice import Choice, choose_by_scores, choose_least
+from penreg.tuning.choice import Selection, choose_by_scores, choose_least
 from penreg.tuning.folds import Fold
 from penreg.tuning.scores import FoldScore
-from penreg.tuning.tuner import Tuner
+from penreg.tuning.tuner import FitOptions
 
 _REFIT_LAMS = 25
 
@@ -40,16 +40,16 @@ def _wald_bic(estimator: ShadowEstimator, fits: Fits, sandwich: Sandwich) -> Vec
 
 def tune(
     estimator: ShadowEstimator,
-    tuner: Tuner,
+    tuner: FitOptions,
     folds: list[Fold],
     index: pd.Index,
     sandwich: Callable[[], Sandwich],
     progress: bool | None,
-) -> tuple[Fits, Choice]:
+) -> tuple[Fits, Selection]:
     """Return the fits and the choice among them. Only cross-validation needs `folds`."""
     rule, grid, pairwise = tuner.lam, tuner.grid, estimator.pairwise
     if not isinstance(rule, str):
-        return pairwise.fit_at(rule, tuner.control, max_selected=grid.max_selected), Choice(0)
+        return pairwise.fit_at(rule, tuner.control, max_selected=grid.max_selected), Selection(0)
     with Progress(grid.count * (1 + len(folds)), progress, "penreg") as bar:
         fits = pairwise.fit(grid, tuner.control, bar.tick)
         if not folds:
@@ -82,7 +82,11 @@ def tune(
 
 
 def refit(
-    estimator: ShadowEstimator, tuner: Tuner, lams: Vector, choice: Choice, multipliers: Vector
+    estimator: ShadowEstimator,
+    tuner: FitOptions,
+    lams: Vector,
+    choice: Selection,
+    multipliers: Vector,
 ) -> Vector | None:
     """Return the estimates under other weights. A criterion chooses again, on a coarser path."""
     weighted, at, rule = estimator.reweighted(multipliers), choice.position, str(choice.rule)

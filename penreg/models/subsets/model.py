@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from penreg.arrays import Vector
-from penreg.base.context import Setting
+from penreg.base.context import RegressionContext
 from penreg.base.model import Model
 from penreg.checks import check_choice, check_each, check_flag
 from penreg.design.design import Design
@@ -16,7 +16,7 @@ from penreg.errors import ConvergenceWarning, warn
 from penreg.estimation.grid import Grid
 from penreg.models.subsets.results import SubsetResults
 from penreg.solvers.problem import Control
-from penreg.tuning.tuner import Tuner
+from penreg.tuning.tuner import FitOptions
 
 Results = TypeVar("Results", bound=SubsetResults)
 
@@ -37,20 +37,22 @@ class SubsetModel(Model):
         self._forced = dict.fromkeys([] if force is None else [force] if one else force, 0)
         super()._specify(source, options | {"penalty": None})
         self._require_one_predictor(type(self).__name__)
-        self._factors(self._given.design)
+        self._factors(self._spec.design)
 
     def _factors(self, design: Design) -> Vector:
         return per_column("force", self._forced, design, 1.0)
 
-    def _setting(self, cv: Any, cv_groups: Any, max_selected: Any, progress: Any) -> Setting:
+    def _context(
+        self, cv: Any, cv_groups: Any, max_selected: Any, progress: Any
+    ) -> RegressionContext:
         """Return what a fit works from. The forced columns are its estimator's free ones."""
         if progress is not None:
             check_flag("progress", progress)
         grid = Grid.checked(None, 1, None, max_selected)
-        setting = self._given.setting(self, Tuner(Control(), grid), cv, cv_groups)
-        setting.warn_of_weights()
-        estimator = replace(setting.estimator, factors=self._factors(setting.design))
-        return replace(setting, estimator=estimator)
+        context = self._spec.context(self, FitOptions(Control(), grid), cv, cv_groups)
+        context.warn_of_weights()
+        estimator = replace(context.estimator, factors=self._factors(context.design))
+        return replace(context, estimator=estimator)
 
     @staticmethod
     def _warned(results: Results) -> Results:

@@ -21,7 +21,7 @@ from penreg.estimation.estimator import Estimator
 from penreg.losses import Binomial, Gaussian, Poisson
 from penreg.models.subsets.model import SEARCH_OPTIONS, SubsetModel, is_one_se, read_values
 from penreg.models.subsets.nonlocal_results import NonlocalResults
-from penreg.models.subsets.shotgun import Plan, Shotgun
+from penreg.models.subsets.shotgun import Shotgun, ShotgunOptions
 from penreg.models.subsets.tuning import validate_grid
 from penreg.parallel import check_jobs
 from penreg.progress import Progress
@@ -67,7 +67,7 @@ class NonlocalGLM(SubsetModel):
         prior = options.pop("model_prior", "beta_binomial")
         self._model_prior = check_choice("model_prior", prior, ["beta_binomial", "uniform"])
         super()._specify(source, options)
-        if type(self._given.loss) not in (Gaussian, Binomial, Poisson):
+        if type(self._spec.loss) not in (Gaussian, Binomial, Poisson):
             raise ValueError(
                 "NonlocalGLM takes family='gaussian', 'binomial' or 'poisson', with the canonical "
                 "link. StepwiseGLM and PenalizedGLM have the others."
@@ -115,13 +115,13 @@ class NonlocalGLM(SubsetModel):
         """
         known = ["tau", "n_chains", "patience", "n_candidates", *SEARCH_OPTIONS]
         reject_unknown("fit", unknown, known, advise=False)
-        setting, n_jobs = self._setting(cv, cv_groups, max_selected, progress), check_jobs(n_jobs)
-        estimator = setting.estimator
+        context, n_jobs = self._context(cv, cv_groups, max_selected, progress), check_jobs(n_jobs)
+        estimator = context.estimator
         usual = _usual_taus(estimator, self._model_prior == "uniform")
         taus = pd.Index(read_values("tau", tau, usual), name="tau")
         chosen, validation = check_number("tau", taus[-1], 0), None
         scoring = measure_named(measure, estimator.loss)
-        plan = Plan(
+        plan = ShotgunOptions(
             self._order,
             self._model_prior == "beta_binomial",
             check_count("n_chains", n_chains, 1, MOST_REPETITIONS),
@@ -134,14 +134,14 @@ class NonlocalGLM(SubsetModel):
         def fit_all(training: Estimator) -> Matrix:
             return np.array([Shotgun(training, one, plan, bar.tick).coefficients() for one in taus])
 
-        folds = setting.folds(cv, seed) if len(taus) > 1 else []
+        folds = context.folds(cv, seed) if len(taus) > 1 else []
         with Progress(len(folds) * len(taus) + 1, progress, "penreg") as bar:
             if folds:
-                index = setting.design.index
+                index = context.design.index
                 validation = validate_grid(estimator, fit_all, taus, folds, scoring, index, n_jobs)
                 chosen = validation.within_1se if is_one_se(tau) else validation.best
             search = Shotgun(estimator, chosen, plan, bar.tick)
-            results = NonlocalResults(setting, search, chosen, plan, validation)
+            results = NonlocalResults(context, search, chosen, plan, validation)
         return self._warned(results)
 
 

@@ -8,13 +8,13 @@ import pandas as pd
 
 from penreg.arrays import Vector
 from penreg.base.coefficient_table import Request
-from penreg.base.context import Setting
+from penreg.base.context import RegressionContext
 from penreg.base.inference import Inference
 from penreg.errors import unavailable
 from penreg.estimation.estimator import Estimator
 from penreg.inference.noise import overdispersion
 from penreg.models.subsets.results import SubsetResults
-from penreg.models.subsets.shotgun import Plan, Shotgun
+from penreg.models.subsets.shotgun import Shotgun, ShotgunOptions
 from penreg.tuning.grid_validation import GridValidation
 
 if TYPE_CHECKING:
@@ -58,11 +58,16 @@ class NonlocalResults(SubsetResults):
     lam = unavailable("A nonlocal prior has no lam. Its scale is res.tau.")
 
     def __init__(
-        self, setting: Setting, search: Shotgun, tau: float, plan: Plan, cv: GridValidation | None
+        self,
+        context: RegressionContext,
+        search: Shotgun,
+        tau: float,
+        plan: ShotgunOptions,
+        cv: GridValidation | None,
     ) -> None:
         self.unexplored = search.explore()
-        super().__init__(setting, search.coefficients(), cv)
-        visited, names = search.marginals.visited, setting.design.names
+        super().__init__(context, search.coefficients(), cv)
+        visited, names = search.marginals.visited, context.design.names
         self._plan, self.tau, self.n_visited = plan, tau, len(visited)
         self.kkt = float(np.sqrt(visited[search.best].decrement))
         self.converged = self.kkt <= 1e-4
@@ -70,8 +75,8 @@ class NonlocalResults(SubsetResults):
         sizes = np.array(list(map(len, models)))
         members = np.array([column for model in models for column in model], dtype=np.intp)
         inclusion = np.bincount(members, chances.repeat(sizes), len(names)).clip(0.0, 1.0)
-        inclusion[setting.estimator.base.free[:-1]] = 1
-        labels = setting.labels[int(setting.estimator.intercept) :]
+        inclusion[context.estimator.base.free[:-1]] = 1
+        labels = context.labels[int(context.estimator.intercept) :]
         self.inclusion = pd.Series(inclusion, index=labels, name="inclusion")
         top = np.arange(min(len(models), _KEPT_MODELS))
         self.models = pd.DataFrame(
@@ -87,7 +92,7 @@ class NonlocalResults(SubsetResults):
                 "The best model has the most columns that these rows allow, so a larger one may "
                 "be likelier. Raise tau, or set max_selected."
             )
-        loss = setting.estimator.loss
+        loss = context.estimator.loss
         advice = "Noise can then look certain. Use PenalizedGLM, with its robust errors."
         df_resid = loss.sample_size - np.count_nonzero(self.params)
         self.notes += filter(None, [overdispersion(loss, self._fitted_eta, df_resid, advice)])

@@ -9,7 +9,7 @@ import pandas as pd
 
 from penreg.arrays import Mask, Vector
 from penreg.base.coefficient_table import Request, coefficient_table
-from penreg.base.context import Setting
+from penreg.base.context import RegressionContext
 from penreg.base.describe import add_convergence, add_data, add_fit, add_model
 from penreg.base.inference import Inference
 from penreg.base.inference_mixin import Inferring
@@ -46,8 +46,10 @@ class SubsetResults(RegressionResults, Inferring):
     kkt: float
     path = unavailable("A search among subsets has no path of lam. See res.summary().")
 
-    def __init__(self, setting: Setting, values: Vector, cv: GridValidation | None) -> None:
-        super().__init__(setting, values[None])
+    def __init__(
+        self, context: RegressionContext, values: Vector, cv: GridValidation | None
+    ) -> None:
+        super().__init__(context, values[None])
         self._cv, self._values = cv, values
         self.notes: list[str] = []
 
@@ -63,8 +65,8 @@ class SubsetResults(RegressionResults, Inferring):
         return self._cv
 
     def _method(self, name: str, options: dict[str, Any]) -> Method:
-        chosen = np.append(self._slopes[0] != 0, self._setting.estimator.intercept)
-        return _SubsetMethods(self._setting, chosen, self._search).build(name, options)
+        chosen = np.append(self._slopes[0] != 0, self._context.estimator.intercept)
+        return _SubsetMethods(self._context, chosen, self._search).build(name, options)
 
     @property
     def _usual(self) -> str:
@@ -72,7 +74,7 @@ class SubsetResults(RegressionResults, Inferring):
 
     @property
     def _flat_params(self) -> pd.Series:
-        return pd.Series(self._values, index=self._setting.labels)
+        return pd.Series(self._values, index=self._context.labels)
 
     def inference(
         self,
@@ -101,15 +103,15 @@ class SubsetResults(RegressionResults, Inferring):
 
     def _coefficients(self, report: Report, request: Request) -> dict[str, pd.DataFrame]:
         """Return the table of coefficients, under a title that says whose tests it shows."""
-        table = coefficient_table(report, self, self._setting, request)
+        table = coefficient_table(report, self, self._context, request)
         whole = report.model.get("Inference", "").startswith("debiased")
         title = f"Estimates and tests in the full model of all {len(self._design.names):,} columns"
         return {title * whole: table}
 
     def _report(self, title: str, facts: dict[str, str], chosen: Any) -> Report:
         """Return the head of a summary. `chosen` is the fit's row in the table of `cv`."""
-        report, setting = Report(title), self._setting
-        add_model(report, self, setting, penalty=False)
+        report, context = Report(title), self._context
+        add_model(report, self, context, penalty=False)
         report.model |= facts | {"Chosen by": "user"}
         if (cv := self._cv) is not None:
             rule = "best" if chosen == cv.best else "1 SE"
@@ -118,11 +120,11 @@ class SubsetResults(RegressionResults, Inferring):
             measure = measure_named(cv.measure, self._loss).title
             report.model[f"CV {measure}"] = f"{number(mean)} (SE {number(se, 2)})"
         add_convergence(report, self)
-        add_fit(report, self, setting)
+        add_fit(report, self, context)
         report.notes += self.notes
         if forced := [
-            self._design.names[j] for j in np.flatnonzero(setting.estimator.factors == 0)
+            self._design.names[j] for j in np.flatnonzero(context.estimator.factors == 0)
         ]:
             report.notes.append(f"Forced into the model: {listing(forced, 10)}.")
-        add_data(report, self, setting)
+        add_data(report, self, context)
         return report

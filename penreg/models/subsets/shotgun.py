@@ -21,7 +21,7 @@ _UNEXPLORED, _ROUNDS, _PER_ROUND = 0.02, 12, 40
 
 
 @dataclass(frozen=True)
-class Plan:
+class ShotgunOptions:
     """How to search.
 
     Attributes
@@ -48,7 +48,7 @@ class Shotgun:
         self,
         estimator: Estimator,
         tau: float,
-        plan: Plan,
+        plan: ShotgunOptions,
         tick: Callable[[int], None] = lambda count: None,
     ) -> None:
         self._estimator, self._plan, problem = estimator, plan, estimator.base

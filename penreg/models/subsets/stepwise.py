@@ -18,7 +18,7 @@ from penreg.solvers.problem import Control
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class TermColumns:
     """What enters and leaves whole.
 
     Attributes
@@ -59,7 +59,7 @@ class Stepwise:
     def __init__(
         self,
         estimator: Estimator,
-        terms: Terms,
+        terms: TermColumns,
         max_selected: int | None,
         tick: Callable[[int], None] = lambda count: None,
     ) -> None:

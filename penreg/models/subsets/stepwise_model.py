@@ -15,7 +15,7 @@ from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
 from penreg.estimation.estimator import Estimator
 from penreg.models.subsets.model import SEARCH_OPTIONS, SubsetModel, is_one_se, read_values
-from penreg.models.subsets.stepwise import Stepwise, Terms
+from penreg.models.subsets.stepwise import Stepwise, TermColumns
 from penreg.models.subsets.stepwise_results import StepwiseResults
 from penreg.models.subsets.tuning import validate_grid
 from penreg.parallel import check_jobs
@@ -58,7 +58,7 @@ class StepwiseGLM(SubsetModel):
         self._marginality = check_flag("marginality", options.pop("marginality", True))
         super()._specify(source, options)
         if self._marginality:
-            design = self._given.design
+            design = self._spec.design
             terms, forced = _terms_of(design, True), self._factors(design) == 0
             for term, parts in terms.needs.items():
                 if forced[terms.columns[term]].any():
@@ -102,13 +102,13 @@ class StepwiseGLM(SubsetModel):
             [read_values("eta1", eta1, _USUAL_ETA1), read_values("eta2", eta2, _USUAL_ETA2)],
             names=["eta1", "eta2"],
         )
-        setting, n_jobs = self._setting(cv, cv_groups, max_selected, progress), check_jobs(n_jobs)
-        scoring, seed = measure_named(measure, setting.estimator.loss), check_seed(seed)
-        terms = _terms_of(setting.design, self._marginality)
+        context, n_jobs = self._context(cv, cv_groups, max_selected, progress), check_jobs(n_jobs)
+        scoring, seed = measure_named(measure, context.estimator.loss), check_seed(seed)
+        terms = _terms_of(context.design, self._marginality)
         begin = partial(Stepwise, terms=terms, max_selected=max_selected)
         etas, validation = pairs.to_list()[0], None
         if len(pairs) > 1:
-            folds, index = setting.folds(cv, seed), setting.design.index
+            folds, index = context.folds(cv, seed), context.design.index
 
             def fit_all(training: Estimator) -> Matrix:
                 search = begin(training, tick=bar.tick)
@@ -118,13 +118,13 @@ class StepwiseGLM(SubsetModel):
 
             with Progress(len(folds), progress, "penreg") as bar:
                 validation = validate_grid(
-                    setting.estimator, fit_all, pairs, folds, scoring, index, n_jobs
+                    context.estimator, fit_all, pairs, folds, scoring, index, n_jobs
                 )
             etas = validation.within_1se if is_one_se(eta1, eta2) else validation.best
-        return self._warned(StepwiseResults(setting, begin, etas, validation))
+        return self._warned(StepwiseResults(context, begin, etas, validation))
 
 
-def _terms_of(design: Design, marginality: bool) -> Terms:
+def _terms_of(design: Design, marginality: bool) -> TermColumns:
     columns = defaultdict(list)
     for j, term in enumerate(design.terms):
         columns[term].append(j)
@@ -136,4 +136,4 @@ def _terms_of(design: Design, marginality: bool) -> Terms:
                 frozenset(one) for size in range(1, len(own)) for one in combinations(own, size)
             )
             needs[k] = frozenset(numbers[part] for part in parts if part in numbers)
-    return Terms([np.array(own, dtype=np.intp) for own in columns.values()], needs)
+    return TermColumns([np.array(own, dtype=np.intp) for own in columns.values()], needs)

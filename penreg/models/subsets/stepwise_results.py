@@ -8,7 +8,7 @@ import pandas as pd
 
 from penreg.arrays import Vector
 from penreg.base.coefficient_table import Request
-from penreg.base.context import Setting
+from penreg.base.context import RegressionContext
 from penreg.base.inference import Inference
 from penreg.errors import listing
 from penreg.estimation.estimator import Estimator
@@ -50,16 +50,16 @@ class StepwiseResults(SubsetResults):
 
     def __init__(
         self,
-        setting: Setting,
+        context: RegressionContext,
         begin: Callable[[Estimator], Stepwise],
         etas: tuple[float, float],
         cv: GridValidation | None,
     ) -> None:
-        search = begin(setting.estimator)
+        search = begin(context.estimator)
         walk = search.walk(*etas)
-        super().__init__(setting, search.coefficients(walk), cv)
+        super().__init__(context, search.coefficients(walk), cv)
         self._begin, (self.eta1, self.eta2), self.lam = begin, etas, 0.0
-        last, design = walk.steps[-1].subset, setting.design
+        last, design = walk.steps[-1].subset, context.design
         solution, self.separated = search.estimate(last)
         self.converged, self.kkt = bool(solution.converged[0]), float(solution.violations[0])
         columns = np.setdiff1d(search.neighbours.all_columns(last.terms), len(design.names))
@@ -71,7 +71,7 @@ class StepwiseResults(SubsetResults):
                 "coefficients are those of a response shrunk a little towards its mean, so their "
                 "sizes mean little. Merge rare levels, or use PenalizedGLM."
             )
-        if walk.capped and setting.tuner.grid.max_selected is None:
+        if walk.capped and context.options.grid.max_selected is None:
             self.notes.append(
                 "The forward steps ended at the most columns that these rows allow, and not by "
                 "EBIC. Raise eta1, or set max_selected."
@@ -115,7 +115,7 @@ class StepwiseResults(SubsetResults):
         request = Request.checked(inference, options, exponentiate, max_rows)
         facts = {"eta1, eta2": f"{self.eta1:g}, {self.eta2:g}"}
         report = self._report("Stepwise Selection Results", facts, (self.eta1, self.eta2))
-        if self._capped and self._setting.tuner.grid.max_selected is not None:
+        if self._capped and self._context.options.grid.max_selected is not None:
             report.notes.append("The forward steps ended at max_selected, and not by EBIC.")
         if self._aliased:
             report.notes.append(

@@ -9,7 +9,7 @@ from penreg.design.memory import check_design_size
 from penreg.kernels.pursuit import plane_steps
 from penreg.penalties.base import STRAIGHT
 from penreg.solvers.alternatives.stepping import SteppingSolver
-from penreg.solvers.column_penalty import Terms
+from penreg.solvers.column_penalty import PenaltyTerms
 from penreg.solvers.objective import Point
 from penreg.solvers.quadratic.single_step import minimized
 
@@ -37,13 +37,13 @@ class GLPSolver(SteppingSolver):
         return np.maximum(usual, loss.observed_curvature(eta)) if loss.expected_curvature else usual
 
     def descend(self, point: Point, lam: float) -> tuple[Point, Vector]:
-        objectives = [self.objective(point, lam)]
+        objectives = [self.value(point, lam)]
         while len(objectives) <= self.control.most_steps and not self.is_solved(point, lam):
             beta = self._step(point, lam)
             if np.array_equal(beta, point.beta) or self.is_stuck(point):
                 break
-            point = self.surface.at(beta)
-            objectives.append(self.objective(point, lam))
+            point = self.objective.at(beta)
+            objectives.append(self.value(point, lam))
         return point, np.array(objectives)
 
     def _step(self, point: Point, lam: float) -> Vector:
@@ -88,7 +88,7 @@ class GLPSolver(SteppingSolver):
         levels = np.append(np.zeros(len(free)), [level @ np.abs(rest), level[j]])
         bounds = np.outer([-np.inf, np.inf], np.ones(len(x)))
         bounds[0, -2] = 0
-        terms = Terms(levels, 0 * x, np.ones(len(x)), STRAIGHT, bounds)
+        terms = PenaltyTerms(levels, 0 * x, np.ones(len(x)), STRAIGHT, bounds)
         eta, total = point.eta, 0.0
         for _ in range(_MOST_NEWTON_STEPS):
             gram, score = (basis * self._curvature(eta)) @ basis.T, basis @ loss.residual(eta)

@@ -65,7 +65,7 @@ class LPGPSolver(SteppingSolver):
         beta, score, level = point.beta[held], point.score[held], lam * self.penalty.l1[held]
         fitted, most = cache.times(beta), np.inf if options.relaxation == "extended" else 0.0
         slack = (
-            max(self.control.tol * lam, self.surface.floor(point) * self.norms.min(initial=1)) / 2
+            max(self.control.tol * lam, self.objective.floor(point) * self.norms.min(initial=1)) / 2
         )
         gains, taken, status = [np.zeros(1)], 0, PAUSED
         while status != SOLVED and taken < self.control.most_steps:
@@ -83,7 +83,7 @@ class LPGPSolver(SteppingSolver):
         whole = point.beta.copy()
         whole[free] -= cache.projections @ (beta - whole[held])
         whole[held] = beta
-        return self.surface.at(whole), self.objective(point, lam) - np.concatenate(gains).cumsum()
+        return self.objective.at(whole), self.value(point, lam) - np.concatenate(gains).cumsum()
 
     def reaches(self) -> Vector | None:
         held = self._places[1]

@@ -51,7 +51,7 @@ class MISTSolver(SteppingSolver):
         curvature = self._curvature
         for _ in range(100):
             with np.errstate(all="ignore"):
-                trial = self.surface.at(self._thresholded(point, lam, curvature))
+                trial = self.objective.at(self._thresholded(point, lam, curvature))
                 if self._lies_above(point, trial, curvature):
                     return trial
             if curvature.max() > 1e300:
@@ -63,14 +63,14 @@ class MISTSolver(SteppingSolver):
     def _lies_above(self, point: Point, trial: Point, curvature: Vector) -> bool:
         step = trial.beta - point.beta
         rise = curvature @ step**2 / 2
-        rounding = self.surface.floor(point) * (
+        rounding = self.objective.floor(point) * (
             self.problem.loss.unit + self.norms @ abs(point.beta)
         )
         if rise > 1e3 * rounding:
-            change = self.surface.loss(trial) - self.surface.loss(point)
+            change = self.objective.loss(trial) - self.objective.loss(point)
             return bool(change <= rise - point.score @ step + rounding)
         # Values this close differ only by rounding. The gradients tell the curvature instead.
-        rounding = self.surface.floor(point) * (self.norms @ np.abs(step))
+        rounding = self.objective.floor(point) * (self.norms @ np.abs(step))
         return bool((point.score - trial.score) @ step <= 2 * rise + rounding)
 
     def _separable_update(self, point: Point, lam: float) -> Point:
@@ -83,7 +83,7 @@ class MISTSolver(SteppingSolver):
         unit = widest * self.norms
         reach = np.minimum(np.abs(self._thresholded(point, lam, curvature) - point.beta) * unit, 1)
         beta = self._thresholded(point, lam, curvature * np.exp(reach))
-        return self.surface.at(np.clip(beta, point.beta - 1 / unit, point.beta + 1 / unit))
+        return self.objective.at(np.clip(beta, point.beta - 1 / unit, point.beta + 1 / unit))
 
     def descend(self, point: Point, lam: float) -> tuple[Point, Vector]:
         options, descent, reach = self.control.algorithm, _Updates(self, lam), 4.0
@@ -116,14 +116,14 @@ class _Updates(Descent[Point]):
         return self._solver.update(point, self._lam)
 
     def objective(self, point: Point) -> float:
-        return self._solver.objective(point, self._lam)
+        return self._solver.value(point, self._lam)
 
     def coordinates(self, point: Point) -> Vector:
         return point.beta * self._solver.norms
 
     def step_from(self, coordinates: Vector) -> Point | None:
         solver = self._solver
-        point = solver.surface.at(np.clip(coordinates / solver.norms, *solver.penalty.limits))
+        point = solver.objective.at(np.clip(coordinates / solver.norms, *solver.penalty.limits))
         if not np.isfinite(self.objective(point)) or not np.isfinite(point.score).all():
             return None
         # A wild guess must not leave the quadratic too steep for the steps that follow.

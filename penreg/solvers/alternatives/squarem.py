@@ -43,8 +43,8 @@ def squarem_cycle(descent: Descent[Point], start: Point, reach: float) -> tuple[
     if length <= 1:
         return second, reach
     with np.errstate(all="ignore"):
-        bold = descent.step_from(origin + 2 * length * change + length**2 * bend)
+        extrapolated = descent.step_from(origin + 2 * length * change + length**2 * bend)
     safe = descent.objective(second)
-    if bold is not None and descent.objective(bold) <= safe + 8 * EPS * abs(safe):
-        return bold, 4 * reach if length == reach else reach
+    if extrapolated is not None and descent.objective(extrapolated) <= safe + 8 * EPS * abs(safe):
+        return extrapolated, 4 * reach if length == reach else reach
     return second, max(length / 4, 2.0)

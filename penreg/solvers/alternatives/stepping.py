@@ -7,7 +7,7 @@ import numpy as np
 
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.solvers.matrix.working_set import WorkingSet
-from penreg.solvers.objective import Point, Surface
+from penreg.solvers.objective import Objective, Point
 from penreg.solvers.path_solution import History
 from penreg.solvers.problem import Control, Problem
 from penreg.solvers.restricted import RestrictedSolver, Solution
@@ -29,22 +29,22 @@ class SteppingSolver(RestrictedSolver):
         start: Start | None,
     ) -> None:
         super().__init__(problem, control, working)
-        self.surface, self._beta, self._start = Surface(problem, working), null, start
-        self.surface.total_curvature = self.surface.first_curvature
+        self.objective, self._beta, self._start = Objective(problem, working), null, start
+        self.objective.total_curvature = self.objective.first_curvature
 
     def extend(self, new: Indices) -> None:
         super().extend(new)
-        self.surface.take_members()
+        self.objective.take_members()
 
-    def objective(self, point: Point, lam: float) -> float:
+    def value(self, point: Point, lam: float) -> float:
         """Return the objective."""
-        return self.surface.loss(point) + self.penalty.value(point.beta, lam)
+        return self.objective.loss(point) + self.penalty.value(point.beta, lam)
 
     def is_solved(self, point: Point, lam: float) -> bool:
         """Say whether the optimality conditions hold."""
-        surface, tol = self.surface, self.control.tol
-        slack = np.maximum(tol * lam, surface.floor(point) * self.norms)
-        return bool(np.all(surface.violations(point, lam) <= slack)) and surface.is_optimal(
+        objective, tol = self.objective, self.control.tol
+        slack = np.maximum(tol * lam, objective.floor(point) * self.norms)
+        return bool(np.all(objective.violations(point, lam) <= slack)) and objective.is_optimal(
             point, lam, tol
         )
 
@@ -71,17 +71,17 @@ class SteppingSolver(RestrictedSolver):
         if solved:
             return self.numerator(float(reaches @ np.abs(point.beta[held])))
         # The solution's penalty is at most what the objective exceeds the least loss by.
-        room = self.objective(point, lam) - self.problem.loss.least_value
+        room = self.value(point, lam) - self.problem.loss.least_value
         return self.numerator(room / lam * float((reaches / self.penalty.l1[held]).max()))
 
     def solve(self, lams: Vector) -> list[Solution]:
         solutions = []
         for lam in lams.tolist():
             start = self._beta if self._start is None else self._start(lam)[self.working.members]
-            point, objectives = self.descend(self.surface.at(self.padded(start)), lam)
+            point, objectives = self.descend(self.objective.at(self.padded(start)), lam)
             self._beta, solved = point.beta, self.is_solved(point, lam)
-            worst = float(self.surface.violations(point, lam).max(initial=0.0))
-            found = self.surface.loss(point), worst, self.surface.floor(point), solved
+            worst = float(self.objective.violations(point, lam).max(initial=0.0))
+            found = self.objective.loss(point), worst, self.objective.floor(point), solved
             history = History(objectives, self._gap(point, lam, solved))
             solutions.append(Solution(lam, point.beta, *found, history=history))
         return solutions

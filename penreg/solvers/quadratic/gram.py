@@ -7,7 +7,7 @@ from penreg.kernels import active_set
 from penreg.kernels.active_set import DEPENDENT, UNFINISHED
 from penreg.kernels.sweeps import sweep
 from penreg.penalties.base import STRAIGHT
-from penreg.solvers.column_penalty import Terms
+from penreg.solvers.column_penalty import PenaltyTerms
 
 # From this size on, LAPACK factors afresh faster than the kernel adds columns one by one.
 _LAPACK_SIZE = 48
@@ -19,7 +19,7 @@ _CALM_SWEEPS, _MOST_SWEEPS = 2, 8
 _FREE_WORK = 200_000
 
 
-class GramModel:
+class GramQuadratic:
     """Minimize ``β′·gram·β/2 − linear′β + penalty(β)``, from the last solution on.
 
     Attributes
@@ -101,7 +101,7 @@ class GramModel:
         self.beta = beta.copy()
         active_set.update_score(self._gram, self.linear, self.beta, self.score)
 
-    def solve(self, terms: Terms, slack: Vector) -> None:
+    def solve(self, terms: PenaltyTerms, slack: Vector) -> None:
         """Descend until no violation of the optimality conditions is above its `slack`."""
         self._descend(terms, slack, np.inf)
 
@@ -128,7 +128,7 @@ class GramModel:
                 break
         return done
 
-    def _descend(self, terms: Terms, slack: Vector, reach: float) -> None:
+    def _descend(self, terms: PenaltyTerms, slack: Vector, reach: float) -> None:
         width = len(self.beta)
         steps = min(100 + width, 2 + _WORK_PER_CALL // (width + 1) ** 2)
         before: Vector | float = np.inf
@@ -162,7 +162,7 @@ class GramModel:
                 return
             before = self.beta.copy()
 
-    def _factor_afresh(self, terms: Terms) -> None:
+    def _factor_afresh(self, terms: PenaltyTerms) -> None:
         """Factor the active coefficients' Hessian, unless updating the old factor is cheaper."""
         diagonal, piece = np.empty(len(self.beta)), np.empty(len(self.beta), dtype=np.intp)
         active_set.locate(self.beta, *terms[:4], piece, diagonal)
@@ -189,7 +189,12 @@ class GramModel:
             self._held[active] = diagonal[active]
 
     def solve_by_sweeps(
-        self, terms: Terms, slack: Vector, sequence: Indices, seen: Mask, reach: float = np.inf
+        self,
+        terms: PenaltyTerms,
+        slack: Vector,
+        sequence: Indices,
+        seen: Mask,
+        reach: float = np.inf,
     ) -> None:
         """Solve a nonconvex problem, letting coordinate descent choose the local solution.
 

@@ -7,8 +7,8 @@ from penreg.kernels.active_set import update_score
 from penreg.kernels.blocks import sweep_blocks
 from penreg.kernels.cholesky import solve_borders, solve_factored
 from penreg.solvers.anderson import Anderson
-from penreg.solvers.column_penalty import Terms
-from penreg.solvers.quadratic.gram import GramModel
+from penreg.solvers.column_penalty import PenaltyTerms
+from penreg.solvers.quadratic.gram import GramQuadratic
 
 _STEPS_A_ROUND = 5
 # A group is factored again once its curvature has changed by this ratio.
@@ -17,7 +17,7 @@ _STALE = 3.0
 _PATIENCE = 15
 
 
-class GroupModel(GramModel):
+class GroupQuadratic(GramQuadratic):
     """Alternates sweeps, which let groups enter and leave, with Newton steps on the nonzero groups.
 
     The Cholesky factor is kept while it is nearly right, and Anderson mixing makes up the rest.
@@ -59,11 +59,11 @@ class GroupModel(GramModel):
     def _sizes(self, beta: Vector) -> Vector:
         return np.sqrt(np.add.reduceat(beta**2, self._starts[:-1]))
 
-    def _objective(self, beta: Vector, score: Vector, terms: Terms) -> float:
+    def _objective(self, beta: Vector, score: Vector, terms: PenaltyTerms) -> float:
         smooth = beta @ (terms.ridge * beta - self.linear - score) / 2
         return float(smooth + terms.level[self._starts[:-1]] @ self._sizes(beta))
 
-    def solve(self, terms: Terms, slack: Vector) -> None:
+    def solve(self, terms: PenaltyTerms, slack: Vector) -> None:
         if len(self._values) < len(self.beta):
             self._decompose_new_groups()
         groups, mixer = (self._starts, self._values, self._vectors), Anderson(forwards_only=False)
@@ -94,7 +94,9 @@ class GroupModel(GramModel):
                 )
                 mixer = Anderson(forwards_only=False)
 
-    def _update_factor(self, terms: Terms, sizes: Vector, bend: Vector, *, afresh: bool) -> bool:
+    def _update_factor(
+        self, terms: PenaltyTerms, sizes: Vector, bend: Vector, *, afresh: bool
+    ) -> bool:
         """Factor again from the first stale group on, and the new ones; say whether any was."""
         own = self.gram.diagonal()
         stiffness, order = bend + terms.ridge + own / 20, self._order[: self._size]
@@ -131,7 +133,9 @@ class GroupModel(GramModel):
         self._order[kept:size], self._held[new] = new, stiffness[new]
         return True
 
-    def _newton_step(self, terms: Terms, sizes: Vector, residual: Vector, mixer: Anderson) -> bool:
+    def _newton_step(
+        self, terms: PenaltyTerms, sizes: Vector, residual: Vector, mixer: Anderson
+    ) -> bool:
         """Step on the factored groups, where the penalty is smooth; say whether it went well."""
         order, step = self._order[: self._size], np.zeros(len(sizes))
         solved = residual[order][None]
@@ -157,7 +161,7 @@ class GroupModel(GramModel):
         any(self._try(step / 2**halvings, start, terms) for halvings in range(30))
         return False
 
-    def _try(self, step: Vector, start: float, terms: Terms) -> bool:
+    def _try(self, step: Vector, start: float, terms: PenaltyTerms) -> bool:
         """Take a step, unless it raises the objective from `start`."""
         beta, score = self.beta + step, np.empty(len(step))
         update_score(self._gram, self.score, step, score)

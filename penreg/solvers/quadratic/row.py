@@ -3,18 +3,18 @@
 import numpy as np
 
 from penreg.arrays import EPS, Mask, Matrix, Vector
-from penreg.solvers.column_penalty import Terms
+from penreg.solvers.column_penalty import PenaltyTerms
 from penreg.solvers.matrix.working_set import rooted
 
 _MAX_STEPS = 100
 
 
-class RowModel:
+class RowQuadratic:
     """Minimize a quadratic with Hessian ``block·root²·block′``, plus an elastic net.
 
     Every penalized coefficient must have a ridge part. Then, given the change u in the weighted
     fit, each coefficient is a soft threshold, and u minimizes a smooth convex function of n
-    variables, on which Newton's method ends in a few steps. The interface is `GramModel`'s.
+    variables, on which Newton's method ends in a few steps. The interface is `GramQuadratic`'s.
     """
 
     exact = True
@@ -55,7 +55,7 @@ class RowModel:
         self._shares[changed] = shares[changed]
         return rooted(rooted(self._outer / top, self._roots).T, self._roots)
 
-    def solve(self, terms: Terms, slack: Vector) -> None:
+    def solve(self, terms: PenaltyTerms, slack: Vector) -> None:
         """Descend until no violation of the optimality conditions is above its `slack`."""
         block, roots, level, ridge = self._block, self._roots, terms.level, terms.ridge
         free = ridge == 0

@@ -5,7 +5,7 @@ import numpy as np
 from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.kernels.active_set import descend
 from penreg.kernels.grams import weighted_grams
-from penreg.solvers.column_penalty import ColumnPenalty, Terms
+from penreg.solvers.column_penalty import ColumnPenalty, PenaltyTerms
 
 # A column joins the iteration when its score reaches this share of its threshold.
 _NEAR = 0.8
@@ -22,7 +22,9 @@ def grams_of(rows: Matrix, weights: Matrix) -> Matrix:
     return np.array([one @ one.T for one in rooted])
 
 
-def minimized(gram: Matrix, beta: Vector, score: Vector, terms: Terms, slack: Vector) -> Vector:
+def minimized(
+    gram: Matrix, beta: Vector, score: Vector, terms: PenaltyTerms, slack: Vector
+) -> Vector:
     """Descend from `beta`, where minus the quadratic's gradient is `score`, to a minimum."""
     width, beta = len(beta), beta.copy()
     workspace = np.empty((width, width)), np.zeros(width + 1, np.intp), np.full(width, np.nan)

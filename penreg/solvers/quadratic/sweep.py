@@ -4,8 +4,8 @@ import numpy as np
 
 from penreg.arrays import Matrix, Vector
 from penreg.kernels.lanes import LANES, abreast
-from penreg.kernels.sparse_sweeps import sweep_abreast, sweep_sparse
-from penreg.solvers.column_penalty import ColumnPenalty, Terms
+from penreg.kernels.sparse_sweeps import sweep_batched, sweep_sparse
+from penreg.solvers.column_penalty import ColumnPenalty, PenaltyTerms
 from penreg.solvers.matrix.thin import sparse_combinations
 from penreg.solvers.matrix.working_set import WorkingSet
 from penreg.solvers.quadratic.descent import sweep_until_settled
@@ -13,10 +13,10 @@ from penreg.solvers.quadratic.descent import sweep_until_settled
 _MAX_SWEEPS, _MOST_ABREAST = 2000, 60
 
 
-class SweepModel:
+class SweepQuadratic:
     """Minimize a quadratic with diagonal curvature in η, plus an elastic net.
 
-    The interface is `GramModel`'s.
+    The interface is `GramQuadratic`'s.
     """
 
     exact = False
@@ -74,7 +74,7 @@ class SweepModel:
         """Start the next sweeps from `beta`."""
         self.beta = beta
 
-    def solve(self, terms: Terms, slack: Vector) -> None:
+    def solve(self, terms: PenaltyTerms, slack: Vector) -> None:
         """Sweep until no coefficient moves its score by its `slack`."""
         width, (count, _), outputs = self._width, self._curvature.shape, self._columns[3]
         step = self.beta - self._origin
@@ -98,7 +98,7 @@ class SweepModel:
         sweep_until_settled(sweep, state, width, objective, plain=20, most=_MAX_SWEEPS)
         self.beta = beta.copy()
 
-    def solve_abreast(
+    def solve_batched(
         self, penalty: ColumnPenalty, lams: Vector, starts: Matrix, slacks: Vector
     ) -> Matrix:
         """Sweep from each of `starts` at its `lam`, until all have settled or it takes too long."""
@@ -111,7 +111,7 @@ class SweepModel:
         betas, fitted, moves = abreast(starts[lane]), abreast(unshifted), np.empty((1, LANES))
         given = self._base, penalty.l1, penalty.l2, penalty.limits, lams[None, lane]
         for _ in range(_MOST_ABREAST):
-            sweep_abreast(pointers, rows, values, facts, *given, betas, fitted, totals, moves)
+            sweep_batched(pointers, rows, values, facts, *given, betas, fitted, totals, moves)
             if np.all(np.sqrt(moves) <= slacks[lane]):
                 break
         return np.ascontiguousarray(betas.T[: len(lams)])

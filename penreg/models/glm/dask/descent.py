@@ -13,7 +13,7 @@ import numpy as np
 from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.models.glm.dask.passes import Sums
 from penreg.penalties.base import STRAIGHT
-from penreg.solvers.column_penalty import ColumnPenalty, Terms
+from penreg.solvers.column_penalty import ColumnPenalty, PenaltyTerms
 from penreg.solvers.problem import Control
 from penreg.solvers.quadratic.single_step import minimized
 
@@ -94,7 +94,9 @@ class Descent:
                 hessian -= np.outer(image, image / (step @ image))
         penalty, trial = self.penalty.on(own), np.zeros(len(self.beta))
         ones = np.ones(len(own))
-        terms = Terms(self.lam * penalty.l1, self.lam * penalty.l2, ones, STRAIGHT, penalty.limits)
+        terms = PenaltyTerms(
+            self.lam * penalty.l1, self.lam * penalty.l2, ones, STRAIGHT, penalty.limits
+        )
         slack = 1e-15 * np.sqrt(hessian.diagonal()[own]) + 1e-10 * self.lam
         trial[own] = minimized(
             hessian[np.ix_(own, own)], self.beta[own], self.score[own], terms, slack

@@ -25,7 +25,7 @@ from penreg.design.table import Table
 from penreg.design.values import plain
 from penreg.design.variables import extreme_rows
 from penreg.errors import warnings_muted
-from penreg.models.glm.dask.partitions import Layout, Pieces
+from penreg.models.glm.dask.partitions import Layout, Partitions
 
 # The cross-products of a factor with more levels would not fit beside the data.
 _MOST_LEVELS, _FIRST_ROWS = 2000, 50
@@ -71,9 +71,9 @@ class Uses:
         return found if isinstance(found, AsFactor) else pd.DataFrame(found)
 
 
-def uses_of(pieces: Pieces, missing: str) -> Uses:
+def uses_of(partitions: Partitions, missing: str) -> Uses:
     """Return what a model uses of the frames, with the states that its transforms learn."""
-    layout, table = pieces.layout, Table(pieces.empty)
+    layout, table = partitions.layout, Table(partitions.empty)
     sides = [table.label(name) for name in layout.sides.values()]
     if layout.formula is None:
         factors = [Factor(label, None, (label,)) for label in table.labels if label not in sides]
@@ -98,22 +98,24 @@ def uses_of(pieces: Pieces, missing: str) -> Uses:
         ([factor for factor in stateful if not handles_missing(factor)], uses),
     ):
         if needed := list(dict.fromkeys(label for factor in factors for label in factor.columns)):
-            whole = Table(pieces.reduce(partial(_whole_columns, rows, needed), _stacked))
+            whole = Table(partitions.reduce(partial(_whole_columns, rows, needed), _stacked))
             uses = replace(uses, states=uses.states | {factor: [] for factor in factors})
             for factor in factors if len(whole) else []:
                 uses.values(factor, whole)
     return uses
 
 
-def teaching_source(pieces: Pieces, uses: Uses) -> tuple[ArraySource | FormulaSource, pd.DataFrame]:
-    """Return the rows that teach the design, as a source and as a frame."""
-    rows, count = pieces.reduce(partial(_teaching_rows, uses), partial(_merged, uses))
+def sample_source(
+    partitions: Partitions, uses: Uses
+) -> tuple[ArraySource | FormulaSource, pd.DataFrame]:
+    """Return the design sample, as a source and as a frame."""
+    rows, count = partitions.reduce(partial(_sample_rows, uses), partial(_merged, uses))
     if not count:
         raise ValueError("The data has no rows that are complete and have weight.")
     if len(rows) < count:
         # Rows picked for their levels would look like those of an ID.
         rows = pd.concat([rows] * 3)
-    source = pieces.layout.source(rows)
+    source = partitions.layout.source(rows)
     if isinstance(source, FormulaSource):
         source.states = uses.states
     return source, rows
@@ -134,7 +136,7 @@ def _stacked(*frames: pd.DataFrame) -> pd.DataFrame:
     return whole
 
 
-def _teaching_rows(uses: Uses, frame: pd.DataFrame, number: int) -> tuple[pd.DataFrame, int]:
+def _sample_rows(uses: Uses, frame: pd.DataFrame, number: int) -> tuple[pd.DataFrame, int]:
     fitted = uses.fitted_rows(frame)[0]
     return fitted.iloc[_telling(uses, Table(fitted))].copy(), len(fitted)
 

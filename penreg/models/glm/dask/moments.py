@@ -62,7 +62,7 @@ class Moments(NamedTuple):
         return np.vstack([root, -root])
 
 
-class Census(NamedTuple):
+class PassSummary(NamedTuple):
     """What one pass finds: each fold's moments, and the rows that are fitted and left out."""
 
     folds: dict[Any, Moments]
@@ -79,8 +79,8 @@ class Census(NamedTuple):
         return reduce(Moments.merged, (one for key, one in self.folds.items() if key != label))
 
 
-def merge(*parts: Census) -> Census:
-    """Return the census of all the parts' rows."""
+def merge(*parts: PassSummary) -> PassSummary:
+    """Return the totals of all the parts' rows."""
     folds: dict[Any, Moments] = {}
     frequencies: dict[Factor, Vector] = {}
     for part in parts:
@@ -90,7 +90,7 @@ def merge(*parts: Census) -> Census:
             folds[label] = folds[label].merged(one) if label in folds else one
     _, fitted, dropped, idle, offsets, _, missing, _ = zip(*parts, strict=True)
     checksums = {number: one for part in parts for number, one in part.checksums.items()}
-    return Census(
+    return PassSummary(
         folds,
         sum(fitted),
         sum(dropped),
@@ -102,13 +102,13 @@ def merge(*parts: Census) -> Census:
     )
 
 
-def census_of(reader: Reader, frame: pd.DataFrame, number: int) -> Census:
-    """Return the census of one frame."""
+def summarize_pass(reader: Reader, frame: pd.DataFrame, number: int) -> PassSummary:
+    """Return the totals of one frame."""
     fitted, dropped, idle = reader.uses.fitted_rows(frame)
     gaps = reader.uses.gaps(Table(frame)) if dropped else {}
     missing = Counter({what: int(gap.sum()) for what, gap in gaps.items()})
     checksums, frequencies = {number: reader.checksum(fitted)}, reader.frequencies(fitted)
-    total = Census({}, len(fitted), dropped, idle, False, checksums, missing, frequencies)
+    total = PassSummary({}, len(fitted), dropped, idle, False, checksums, missing, frequencies)
     for X, loss, offset, folds in reader.blocks(fitted, number):
         codes, labels = pd.factorize(folds)
         y, found = loss.y - offset if loss.quadratic else loss.y, {}
@@ -119,7 +119,8 @@ def census_of(reader: Reader, frame: pd.DataFrame, number: int) -> Census:
                 found[label] = _moments_of(table, loss.subset(rows), offset[rows])
         no_trials = int((loss.mass == 0).sum())
         total = merge(
-            total, Census(found, -no_trials, 0, no_trials, bool(offset.any()), {}, Counter(), {})
+            total,
+            PassSummary(found, -no_trials, 0, no_trials, bool(offset.any()), {}, Counter(), {}),
         )
     return total
 

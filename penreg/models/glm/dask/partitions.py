@@ -65,7 +65,7 @@ class Layout:
 
 
 @dataclass(frozen=True, eq=False)
-class Pieces:
+class Partitions:
     """Frames that Dask reads when they are needed. It reads again what a lost worker had.
 
     `empty` has their columns.
@@ -95,20 +95,20 @@ def _apply(shared: list[Callable[..., Outcome]], frame: pd.DataFrame, number: in
         return shared[0](frame, number)
 
 
-def formula_pieces(
+def formula_partitions(
     formula: str, data: Any, functions: Mapping[str, Any] | None, sides: dict[str, Any]
-) -> Pieces:
-    """Return the pieces of a Dask DataFrame."""
+) -> Partitions:
+    """Return the partitions of a Dask DataFrame."""
     if not hasattr(data, "columns"):
         raise TypeError("A formula needs a Dask DataFrame. For an array, use Model(y, X).")
     for option, given in sides.items():
         if not is_column_name(given):
             raise ValueError(f"With a Dask DataFrame, {option}= must name one of its columns.")
-    return Pieces(Layout(sides, formula, functions), data.to_delayed(), data._meta)
+    return Partitions(Layout(sides, formula, functions), data.to_delayed(), data._meta)
 
 
-def array_pieces(endog: Any, exog: Any, intercept: bool, sides: dict[str, Any]) -> Pieces:
-    """Return the pieces of a Dask array or frame of predictors, and of the values beside it."""
+def array_partitions(endog: Any, exog: Any, intercept: bool, sides: dict[str, Any]) -> Partitions:
+    """Return the partitions of a Dask array or frame of predictors, and of the values beside it."""
     import dask
 
     if not is_dask(exog):
@@ -130,7 +130,7 @@ def array_pieces(endog: Any, exog: Any, intercept: bool, sides: dict[str, Any]) 
     layout = Layout(columns, None, None, added, response, named, intercept)
     labels = list(exog.columns) if named else range(exog.shape[1] if exog.ndim == 2 else 1)
     frames = [dask.delayed(_joined)(added, *one) for one in zip(*parts, strict=True)]
-    return Pieces(layout, frames, pd.DataFrame(columns=[*labels, *added]))
+    return Partitions(layout, frames, pd.DataFrame(columns=[*labels, *added]))
 
 
 def _row_blocks(what: str, values: Any, exog: Any) -> list[Any]:

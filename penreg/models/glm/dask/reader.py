@@ -33,11 +33,11 @@ class Rows(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Reader:
-    """Encodes frames as the teaching rows were encoded.
+    """Encodes frames as the design sample was encoded.
 
     Attributes
     ----------
-    design, loss : The design without rows, and the loss of the teaching rows.
+    design, loss : The design without rows, and the loss of the design sample.
     n_folds : The number of random folds; 0 if a column has the labels, or there are none.
     checksums : Each frame's `checksum` in the first pass.
     """

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from penreg.base.context import Setting
+from penreg.base.context import RegressionContext
 from penreg.base.specification import Specification
 from penreg.checks import check_choice, check_count
 from penreg.design.coding import require_row_wise
@@ -18,16 +18,16 @@ from penreg.design.suspect_data import warn_of_lost_rows
 from penreg.design.table import is_dask
 from penreg.errors import warnings_muted
 from penreg.losses import Binomial, Gaussian, Poisson, read_family
-from penreg.models.glm.dask.design_sample import teaching_source, uses_of
-from penreg.models.glm.dask.moments import census_of, merge
-from penreg.models.glm.dask.partitions import Pieces
+from penreg.models.glm.dask.design_sample import sample_source, uses_of
+from penreg.models.glm.dask.moments import merge, summarize_pass
+from penreg.models.glm.dask.partitions import Partitions
 from penreg.models.glm.dask.pooled import PooledEstimator
 from penreg.models.glm.dask.reader import Reader
-from penreg.models.glm.dask.results import PartitionedSetting
+from penreg.models.glm.dask.results import PartitionedContext
 from penreg.models.glm.dask.streamed import StreamedEstimator
 from penreg.models.glm.dask.tuner import PartitionedTuner
 from penreg.penalties import AdaptiveLasso
-from penreg.tuning.tuner import Tuner
+from penreg.tuning.tuner import FitOptions
 
 _SIDES = ("weights", "offset")
 _MOST_FOLDS = 100
@@ -42,18 +42,18 @@ def refuse(what: str) -> None:
 
 
 class PartitionedSpecification(Specification):
-    """The design is learned in a pass. `divide` gives the pieces, with some values beside them."""
+    """The design is learned in a pass. `divide` gives the partitions, with any side values."""
 
     has_rows = False
 
     def __init__(
         self,
-        divide: Callable[[dict[str, Any]], Pieces],
+        divide: Callable[[dict[str, Any]], Partitions],
         given: dict[str, Any],
         cv: Any = None,
         cv_groups: Any = None,
     ) -> None:
-        self._divide, self._given = divide, given
+        self._divide, self._spec = divide, given
         if read_family(given.get("family", "gaussian"))[0] not in (Gaussian, Binomial, Poisson):
             refuse("A family other than the Gaussian, the logistic and the Poisson")
         for option in ("strata", "screen"):
@@ -63,11 +63,11 @@ class PartitionedSpecification(Specification):
             "cv": cv,
             "cv_groups": cv_groups,
         }
-        self._pieces = divide({option: one for option, one in sides.items() if one is not None})
+        self._partitions = divide({option: one for option, one in sides.items() if one is not None})
         missing = check_choice("missing", given.get("missing", "drop"), ["drop", "raise"])
-        self._uses = uses_of(self._pieces, missing)
-        source, rows = teaching_source(self._pieces, self._uses)
-        side = partial(self._pieces.layout.side, frame=rows)
+        self._uses = uses_of(self._partitions, missing)
+        source, rows = sample_source(self._partitions, self._uses)
+        side = partial(self._partitions.layout.side, frame=rows)
         super().__init__(
             source,
             given | {option: side(option) for option in _SIDES},
@@ -95,7 +95,9 @@ class PartitionedSpecification(Specification):
         width = len(self.design.names) + 1
         check_design_size(30 * width, width)
 
-    def setting(self, model: Any, tuner: Tuner, cv: Any = None, cv_groups: Any = None) -> Setting:
+    def context(
+        self, model: Any, tuner: FitOptions, cv: Any = None, cv_groups: Any = None
+    ) -> RegressionContext:
         for what, asked in {
             "relax=": tuner.blends != [1],
             f"solver={tuner.control.solver!r}": tuner.control.solver != "auto",
@@ -112,36 +114,40 @@ class PartitionedSpecification(Specification):
         given = self
         if labels is not None or cv_groups is not None:
             with warnings_muted():
-                given = PartitionedSpecification(self._divide, self._given, labels, cv_groups)
+                given = PartitionedSpecification(self._divide, self._spec, labels, cv_groups)
         wanted = isinstance(cv, Integral) and tuner.lam in ("cv", "cv1se")
         count = check_count("cv", cv, 2) if wanted else 0
         if count > _MOST_FOLDS:
             refuse(f"Cross-validation with over {_MOST_FOLDS} folds")
-        return given._setting(model, tuner, count)
+        return given._context(model, tuner, count)
 
-    def _setting(self, model: Any, tuner: Tuner, n_folds: int) -> Setting:
+    def _context(self, model: Any, tuner: FitOptions, n_folds: int) -> RegressionContext:
         design, seed = (
             self.design.without_rows(),
             int(np.random.default_rng(tuner.seed).integers(2**62)),
         )
         reader = Reader(self._uses, design, self.loss, n_folds, seed)
-        census = self._pieces.reduce(partial(census_of, reader), merge)
-        if len(census.folds) > _MOST_FOLDS:
+        totals = self._partitions.reduce(partial(summarize_pass, reader), merge)
+        if len(totals.folds) > _MOST_FOLDS:
             refuse(f"Cross-validation with over {_MOST_FOLDS} folds")
-        rows = census.fitted + census.dropped + census.idle
-        warn_of_lost_rows(census.missing, census.dropped, rows)
-        reader = replace(reader, checksums=census.checksums)
-        taught = self._estimator(self.design, self.loss)
-        estimator = PooledEstimator.like(taught)
+        rows = totals.fitted + totals.dropped + totals.idle
+        warn_of_lost_rows(totals.missing, totals.dropped, rows)
+        reader = replace(reader, checksums=totals.checksums)
+        on_sample = self._estimator(self.design, self.loss)
+        estimator = PooledEstimator.like(on_sample)
         if not self.loss.quadratic:
-            estimator = StreamedEstimator.like(taught, pieces=self._pieces, reader=reader)
-        estimator = estimator.of(census.without())
+            estimator = StreamedEstimator.like(
+                on_sample, partitions=self._partitions, reader=reader
+            )
+        estimator = estimator.of(totals.without())
         options = {field.name: getattr(tuner, field.name) for field in fields(tuner)}
-        tuner = PartitionedTuner(**options, pieces=self._pieces, reader=reader, census=census)
-        design = replace(design, dropped=census.dropped)
+        tuner = PartitionedTuner(
+            **options, partitions=self._partitions, reader=reader, totals=totals
+        )
+        design = replace(design, dropped=totals.dropped)
         if isinstance(encoder := design.encoder, FormulaEncoder):
-            coding = encoder.coding.with_frequencies(census.frequencies)
+            coding = encoder.coding.with_frequencies(totals.frequencies)
             design = replace(design, encoder=replace(encoder, coding=coding))
         loss = estimator.loss
-        warning = self._weights_warning(loss, census.fitted)
-        return PartitionedSetting(model, design, estimator, tuner, loss, warning, census=census)
+        warning = self._weights_warning(loss, totals.fitted)
+        return PartitionedContext(model, design, estimator, tuner, loss, warning, totals=totals)

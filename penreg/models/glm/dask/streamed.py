@@ -54,7 +54,7 @@ class StreamedFits(Fits):
 class StreamedEstimator(PooledEstimator):
     """Its made-up rows give only the columns' scales, and so the penalty."""
 
-    pieces: Any = None
+    partitions: Any = None
     reader: Any = None
 
     @cached_property
@@ -66,7 +66,7 @@ class StreamedEstimator(PooledEstimator):
         """Take a pass."""
         columns = self.columns
         task = Derivatives(self.reader, columns.centre, columns.scale, betas, left_out, anchors)
-        return self.pieces.reduce(task, add_sums)
+        return self.partitions.reduce(task, add_sums)
 
     def whole_betas(self, solution: PathSolution) -> Matrix:
         """Return all the coefficients of each solution, as a pass takes them."""

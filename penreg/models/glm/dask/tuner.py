@@ -16,20 +16,20 @@ from penreg.models.glm.dask.pooled import PooledEstimator
 from penreg.models.glm.dask.streamed import StreamedEstimator
 from penreg.parallel import run_all
 from penreg.progress import Progress
-from penreg.tuning.choice import Choice, choose_by_scores
+from penreg.tuning.choice import Selection, choose_by_scores
 from penreg.tuning.folds import Fold
 from penreg.tuning.measures import Measure, measure_named
 from penreg.tuning.scores import FoldScore
-from penreg.tuning.tuner import Tuner
+from penreg.tuning.tuner import FitOptions
 
 
 @dataclass(frozen=True, eq=False)
-class PartitionedTuner(Tuner):
-    """Takes its folds from the `census`, and ignores the rows of those that it is given."""
+class PartitionedTuner(FitOptions):
+    """Takes its folds from the `totals`, and ignores the rows of those that it is given."""
 
-    pieces: Any = None
+    partitions: Any = None
     reader: Any = None
-    census: Any = None
+    totals: Any = None
 
     def fit(
         self,
@@ -38,14 +38,16 @@ class PartitionedTuner(Tuner):
         index: pd.Index,
         n_jobs: int | None,
         progress: bool | None,
-    ) -> tuple[Fits, Choice]:
+    ) -> tuple[Fits, Selection]:
         if not folds:
             return super().fit(estimator, folds, index, n_jobs, progress)
         assert isinstance(estimator, PooledEstimator)
-        training = {fold.label: estimator.of(self.census.without(fold.label)) for fold in folds}
+        training = {fold.label: estimator.of(self.totals.without(fold.label)) for fold in folds}
         for label, one in training.items():
-            if flaw := one.loss.degenerate():
-                raise ValueError(f"Without fold {shown(label)} the response {flaw}. Use lam='bic'.")
+            if degeneracy := one.loss.degenerate():
+                raise ValueError(
+                    f"Without fold {shown(label)} the response {degeneracy}. Use lam='bic'."
+                )
         with Progress(self.grid.count * (1 + len(folds)), progress, "penreg") as bar:
             fits = estimator.fit(self.grid, self.control, bar.tick)
             if isinstance(estimator, StreamedEstimator):
@@ -85,10 +87,10 @@ class PartitionedTuner(Tuner):
         convention = estimator.convention
         if not (estimator.loss.quadratic and measure.name != "mae" and convention.se_over_folds):
             task = HeldOut(self.reader, tables, measure, convention.scores_both_classes)
-            return self.pieces.reduce(task, merge_scores)
+            return self.partitions.reduce(task, merge_scores)
         scores = {}
         for label, table in tables.items():
-            held = self.census.folds[label]
+            held = self.totals.folds[label]
             loadings = np.column_stack([-table[:, 1:], np.ones(len(table))])
             bias = (loadings @ held.origin - table[:, 0]) + loadings @ held.mean
             spread = ((loadings @ held.scatter) * loadings).sum(axis=1) / held.mass
