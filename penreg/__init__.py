@@ -1,5 +1,6 @@
 """Penalized regression from a formula: glmnet's and ncvreg's numbers, solved exactly."""
 
+from penreg.base.cross_validation import CrossValidation, GridValidation
 from penreg.base.inference import Inference
 from penreg.base.saved import SavedResults, load
 from penreg.errors import (
@@ -11,16 +12,16 @@ from penreg.errors import (
 )
 from penreg.estimation.screening import Screening
 from penreg.inference.stability import Stability
+from penreg.losses import Loss
 from penreg.models.density.model import LogDensity
-from penreg.models.density.results import DensityResults
+from penreg.models.density.results import DensityPath, DensityResults
 from penreg.models.dwd.model import SparseDWD
 from penreg.models.dwd.results import DWDPath, DWDResults
 from penreg.models.ensemble.model import SubspaceEnsemble
 from penreg.models.ensemble.results import EnsembleResults
 from penreg.models.glm.cox import CoxResults
 from penreg.models.glm.cross_check import CrossCheck
-from penreg.models.glm.generalized import PenalizedGLM
-from penreg.models.glm.linear import SparseLM
+from penreg.models.glm.model import PenalizedGLM, SparseLM
 from penreg.models.glm.path import PenalizedPath
 from penreg.models.glm.results import PenalizedResults
 from penreg.models.graph.model import GraphicalLasso
@@ -51,13 +52,11 @@ from penreg.penalties import (
     GroupMCP,
     Lasso,
     LogPenalty,
+    Penalty,
     Ridge,
 )
 from penreg.solvers.algorithms import GLP, LPGP, MIST
-from penreg.tuning.cross_validation import CrossValidation
-from penreg.tuning.grid_validation import GridValidation
-
-__version__ = "0.1.0"
+from penreg.version import __version__ as __version__
 
 __all__ = [
     "GLP",
@@ -72,6 +71,7 @@ __all__ = [
     "CrossValidation",
     "DWDPath",
     "DWDResults",
+    "DensityPath",
     "DensityResults",
     "DesignTooLargeError",
     "ElasticNet",
@@ -87,6 +87,7 @@ __all__ = [
     "Lasso",
     "LogDensity",
     "LogPenalty",
+    "Loss",
     "MixedPath",
     "MixedResults",
     "MixturePath",
@@ -99,6 +100,7 @@ __all__ = [
     "PenalizedGLM",
     "PenalizedPath",
     "PenalizedResults",
+    "Penalty",
     "PenregWarning",
     "QGaussian",
     "QGaussianLMM",

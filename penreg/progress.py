@@ -3,12 +3,17 @@
 import sys
 import threading
 import time
+from collections.abc import Callable
 from types import TracebackType
 from typing import Any, Self
 
 _QUIET_SECONDS = 2.0
 # A log file keeps every state of the bar, so it gets one only this often.
 _LOG_SECONDS = 60.0
+
+
+# Counts finished steps.
+Tick = Callable[[int], None]
 
 
 class Cancelled(Exception):
@@ -76,3 +81,7 @@ class Progress:
             leave=False,
             **pace,
         )
+
+
+def no_progress(steps: int) -> None:
+    """Count nothing."""

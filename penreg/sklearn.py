@@ -10,7 +10,7 @@ import pandas as pd
 
 from penreg.checks import check_number, reject_unknown
 from penreg.errors import missing_extra, warn
-from penreg.models.glm.generalized import PenalizedGLM
+from penreg.models.glm.model import PenalizedGLM
 from penreg.penalties import as_penalty
 from penreg.tuning.folds import is_labels
 

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Indices, Matrix
+from penreg.arrays import Indices
 from penreg.base.context import RegressionContext
 from penreg.base.inference import Inference
 from penreg.base.inference_table import inference_table, ratio_name, ratio_texts
 from penreg.checks import check_count, check_flag, reject_unknown
 from penreg.errors import NotAvailableError
 from penreg.losses import Cox
+from penreg.losses.base import Loss
 from penreg.report.summary import Report
 
 _MANY = 20
@@ -34,24 +35,23 @@ class Request(NamedTuple):
         most = sys.maxsize if max_rows is None else check_count("max_rows", max_rows, 1)
         return cls(inference, options, check_flag("exponentiate", exponentiate), most)
 
+    def ratio(self, loss: Loss) -> str | None:
+        """Return what exp(coef) is called, if it is asked for."""
+        return ratio_name(loss.name, loss.link) if self.exponentiate else None
 
-def coefficient_table(
-    report: Report, results: Any, context: RegressionContext, request: Request
-) -> pd.DataFrame:
+
+def coefficient_table(report: Report, results: Any, request: Request) -> pd.DataFrame:
     """Return the table, with inference if it applies, and add its notes to the report."""
-    loss, given = context.estimator.loss, request.inference
-    ratio = ratio_name(loss.name, loss.link) if request.exponentiate else None
-    if loss.link == "softmax":
+    if results._context.estimator.loss.link == "softmax":
         report.notes.append(
             "No class is the reference: the differences between classes are log odds ratios."
         )
-    if isinstance(given, str) and given == "mfdr":
-        return _with_mfdr(report, results, context, request, ratio)
+    ratio = request.ratio(results._context.estimator.loss)
     if (inference := requested_inference(report, results, request)) is not None:
-        return _with_inference(report, results, context, inference, request.most, ratio)
-    if given is None and is_penalized(results):
+        return _with_inference(report, results, inference, request.most, ratio)
+    if request.inference is None and is_penalized(results):
         report.notes.append("The usual standard errors do not apply to penalized coefficients.")
-    return _plain(report, results, context, request.most, ratio)
+    return plain_table(report, results, request.most, ratio)
 
 
 def requested_inference(report: Report, results: Any, request: Request) -> Inference | None:
@@ -66,7 +66,7 @@ def requested_inference(report: Report, results: Any, request: Request) -> Infer
                 "inference must be a method's name, the result of inference(), or None."
             )
         return given
-    name = results._usual if given == "auto" else given
+    name = results._methods.default if given == "auto" else given
     picked = name == "debiased" and not _is_whole(results) and options.get("columns") is None
     if picked and len(results.params) > _MANY:
         # The rows shown are so few of the tests that noise would look significant.
@@ -88,32 +88,10 @@ def _is_whole(results: Any) -> bool:
     return results._own_column == "penalized" and not is_penalized(results)
 
 
-def _with_mfdr(
-    report: Report, results: Any, context: RegressionContext, request: Request, ratio: str | None
-) -> pd.DataFrame:
-    reject_unknown("The mfdr summary", request.options, ["sigma"], advise=False)
-    table = _plain(report, results, context, request.most, ratio)
-    try:
-        rates = results.mfdr(**request.options)
-    except NotAvailableError as reason:
-        report.notes.append(f"No inference is shown. {reason}")
-        return table
-    report.model["Inference"] = "local mFDR"
-    report.notes.append(
-        "'mfdr' estimates the chance that a column is independent of the response. One that is "
-        "only correlated with a real predictor does not count as false."
-    )
-    return table.join(rates[["z", "mfdr"]])
-
-
-def _shown(report: Report, results: Any, context: RegressionContext, most: int) -> Indices:
-    return shown_rows(report, pd.DataFrame(results.params).to_numpy(), context, most)
-
-
-def shown_rows(report: Report, params: Matrix, context: RegressionContext, most: int) -> Indices:
+def shown_rows(report: Report, params: Any, context: RegressionContext, most: int) -> Indices:
     """Return the places of the intercept and of the selected columns, or of the largest."""
-    first = int(context.estimator.intercept)
-    slopes = params[first:]
+    first = int(context.intercept)
+    slopes = pd.DataFrame(params).to_numpy()[first:]
     rows = np.flatnonzero(slopes.any(axis=1))
     if len(rows) > most:
         report.notes.append(
@@ -126,33 +104,28 @@ def shown_rows(report: Report, params: Matrix, context: RegressionContext, most:
 
 
 def _with_inference(
-    report: Report,
-    results: Any,
-    context: RegressionContext,
-    inference: Inference,
-    most: int,
-    ratio: str | None,
+    report: Report, results: Any, inference: Inference, most: int, ratio: str | None
 ) -> pd.DataFrame:
-    places, outputs = inference._places, np.arange(context.estimator.loss.outputs)
+    context, places = results._context, inference._places
     if not inference._named:
-        shown = outputs[:, None] * len(context.labels) + _shown(report, results, context, most)
+        firsts = np.arange(context.estimator.loss.outputs)[:, None] * len(context.labels)
+        shown = firsts + shown_rows(report, results.params, context, most)
         places = shown[np.isin(shown, places)]
+    could_cluster = "groups" in results._methods.registered().get(inference.method, ())
     independent = inference.method in ("debiased", "refit") and not inference._method.clustered
-    if context.design.cv_groups is not None and independent:
+    if context.design.cv_groups is not None and could_cluster and independent:
         report.notes.append(
             "The folds keep cv_groups whole, but these standard errors take the rows as "
             "independent. For clustered errors, pass the same groups= to summary."
         )
-    unshrunk = inference._method.title == "unpenalized"
-    unshrunk |= inference.method == "refit" and results._own_column == "stepwise"
-    same = inference.method == "perturbation" or (unshrunk and context.estimator.bounds is None)
-    return inference_table(report, inference, places, not same, ratio, results._own_column)
+    beside = not results._shares_estimates(inference)
+    return inference_table(report, inference, places, beside, ratio, results._own_column)
 
 
-def _plain(
-    report: Report, results: Any, context: RegressionContext, most: int, ratio: str | None
-) -> pd.DataFrame:
-    loss, rows = context.estimator.loss, _shown(report, results, context, most)
+def plain_table(report: Report, results: Any, most: int, ratio: str | None) -> pd.DataFrame:
+    """Return the coefficients without inference."""
+    context: RegressionContext = results._context
+    loss, rows = context.estimator.loss, shown_rows(report, results.params, context, most)
     table = pd.DataFrame(results.params, copy=True).rename(columns=str)
     if loss.outputs > 1:
         report.notes += ["The table shows exp(coef)."] * bool(ratio)
@@ -161,6 +134,6 @@ def _plain(
     if ratio or isinstance(loss, Cox):
         table[ratio or "hazard ratio"] = ratio_texts(table["coef"], table["coef"])
     spreads = context.estimator.columns.spread[:-1]
-    table["per SD"] = table["coef"] * np.append([np.nan] * context.estimator.intercept, spreads)
+    table["per SD"] = table["coef"] * np.append([np.nan] * context.intercept, spreads)
     report.notes.append("'per SD' is the coefficient times the column's standard deviation.")
     return table.iloc[rows]

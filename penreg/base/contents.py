@@ -12,7 +12,7 @@ from penreg.base.inference import Inference
 from penreg.errors import NotAvailableError, warnings_muted
 from penreg.inference.method import Wald
 from penreg.inference.nodewise import Nodewise
-from penreg.saving.state import kind_of, state_of, without_code
+from penreg.saving.state import without_code
 
 INFERRED = ("bse", "tvalues", "pvalues", "conf_int", "cov_params", "t_test", "wald_test")
 _BY_ROW = ("fittedvalues", "resid", "posterior", "labels")
@@ -42,11 +42,11 @@ def contents_of(results: Any, rows: bool, options: dict[str, Any]) -> dict[str, 
         values |= results._training_data()
     elif "cv" in values:
         values["cv"] = replace(values["cv"], folds=pd.Series([], dtype=np.int64, name="fold"))
-    state, model = state_of(results), results.model
-    encoder, lacking = without_code(state.get("encoder"))
+    state, model = results._predictor.state(), results.model
+    encoder, lacking = without_code(state["encoder"])
     names = ("formula", "endog_names", "exog_names")
     return {
-        "kind": kind_of(results),
+        "kind": results._kind,
         "text": repr(results),
         "attributes": (values, missing),
         "model": {name: getattr(model, name) for name in names if hasattr(model, name)},

@@ -1,7 +1,6 @@
 """What the results and the path of one call to `fit` share."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
 from typing import Any, ClassVar
@@ -12,44 +11,62 @@ import pandas as pd
 from penreg.arrays import Indices, Matrix
 from penreg.design.design import INTERCEPT, Design
 from penreg.design.levels import level_codes
+from penreg.design.sample import Sample
 from penreg.errors import NotAvailableError, WarnOnce, warn
 from penreg.estimation.estimator import Estimator
-from penreg.estimation.fits import Fits
-from penreg.estimation.relaxed import relaxed
+from penreg.inference.options import read_groups
 from penreg.losses import Loss
 from penreg.solvers.problem import Control
 from penreg.tuning.folds import Fold, make_folds, require_whole_groups
-from penreg.tuning.tuner import FitOptions
+from penreg.tuning.options import FitOptions
 from penreg.tuning.units import Units, matched_sets
 
 
 @dataclass(frozen=True, eq=False)
-class RegressionContext:
-    """The model, its data as fitted, and the options of `fit`.
+class FitContext:
+    """The model, the options of `fit`, and the rows that are fitted.
 
-    `whole_loss` covers all the design's rows, those of no weight too. Whatever depends on a
-    guess at the meaning of the weights calls `warn_of_weights`.
+    Attributes
+    ----------
+    warn_of_weights : Whatever depends on a guess at the meaning of the weights calls this.
+    nobs, dropped : The numbers of rows that are fitted, and that have a missing value.
+    index, rows : The labels of the rows, and the places among them of those that are fitted.
     """
 
-    has_rows: ClassVar[bool] = True
-
     model: Any
-    design: Design
-    estimator: Estimator
     options: FitOptions
-    whole_loss: Loss
-    warn_of_weights: WarnOnce = field(default_factory=WarnOnce)
-    blend: float = 1.0
+    warn_of_weights: WarnOnce
+    nobs: int
+    dropped: int
+    index: pd.Index
+    rows: Indices
 
     @property
     def control(self) -> Control:
         """The solver's options."""
         return self.options.control
 
+    @classmethod
+    def of_sample(cls, model: Any, options: FitOptions, sample: Sample) -> "FitContext":
+        """Return the context of a model that has no response."""
+        counts = len(sample.rows), sample.dropped
+        return cls(model, options, sample.weights_warning(), *counts, sample.index, sample.rows)
+
+
+@dataclass(frozen=True, eq=False)
+class RegressionContext(FitContext):
+    """The context of a regression. `whole_loss` covers the rows of no weight too."""
+
+    has_rows: ClassVar[bool] = True
+
+    design: Design
+    estimator: Estimator
+    whole_loss: Loss
+
     @property
-    def nobs(self) -> int:
-        """The number of rows fitted."""
-        return len(self.estimator.rows)
+    def intercept(self) -> bool:
+        """Whether the coefficients begin with an intercept."""
+        return self.estimator.intercept
 
     @property
     def idle(self) -> int:
@@ -86,8 +103,14 @@ class RegressionContext:
         cells = bool(np.any(loss.trials > 1)) and self.design.rows_per_cell == 1
         return Units(loss, matched_sets(loss) if groups is None else groups, cells)
 
-    def folds(self, cv: Any, seed: Any) -> list[Fold]:
-        """Return the folds of the rows that are fitted."""
+    def clusters(self, groups: Any) -> Units:
+        """Return the `units` that a user's ``groups=`` gives."""
+        return self.units(read_groups(groups, self.design, self.estimator.rows))
+
+    def folds(self, cv: Any) -> list[Fold]:
+        """Return the folds of the rows that are fitted, or none if the rule needs none."""
+        if not self.options.cross_validates:
+            return []
         estimator, units = self.estimator, self.units()
         if self.design.folds is not None:
             cv = self.design.folds[estimator.rows]
@@ -102,7 +125,7 @@ class RegressionContext:
             units = Units(units.loss, self._groups)
         elif units.groups is None:
             self.warn_of_weights()
-        folds = make_folds(cv, units, estimator.X, estimator.rows, seed)
+        folds = make_folds(cv, units, estimator.X, estimator.rows, self.options.seed)
         if self._groups is not None:
             require_whole_groups(folds, self._groups)
         return folds
@@ -110,33 +133,13 @@ class RegressionContext:
     @cached_property
     def labels(self) -> pd.Index:
         """The names of the coefficients, the intercept first."""
-        return pd.Index(
-            [INTERCEPT] * self.estimator.intercept + self.design.names, tupleize_cols=False
-        )
+        return pd.Index([INTERCEPT] * self.intercept + self.design.names, tupleize_cols=False)
 
     @property
     def flat_labels(self) -> pd.Index:
         """The names of all the coefficients, output after output."""
         outputs = self.estimator.loss.output_names
         return pd.MultiIndex.from_product([outputs, self.labels]) if outputs else self.labels
-
-    @property
-    def constant_columns(self) -> list[Hashable]:
-        """The names of the columns that do not vary."""
-        constant = np.flatnonzero(~self.estimator.columns.usable[:-1])
-        return [*(self.design.names[j] for j in constant), *self.design.empty]
-
-    def coefficients(self, fits: Fits, positions: slice) -> Matrix:
-        """Return all the coefficients, zeros included, by place on a path, output and column."""
-        first, slopes = int(self.estimator.intercept), fits.slopes[positions]
-        values = np.zeros((*slopes.shape[:2], first + len(self.design.names)))
-        values[..., :first] = fits.intercepts[positions, :, None]
-        values[..., first + fits.columns] = slopes
-        return values
-
-    def relaxed(self, fits: Fits) -> Fits:
-        """Return the fits, blended with their refits if this is a relaxed fit."""
-        return relaxed(fits, self.blend, self.design.names, self.control)
 
 
 def labelled(loss: Loss, values: Matrix, index: pd.Index) -> Any:

@@ -1,51 +1,23 @@
-"""What the summary of a penalized fit says."""
+"""The parts of a summary that models share. Each function adds one to a `Report`."""
 
 import dataclasses
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from penreg.base.coefficient_table import Request, coefficient_table, is_penalized
+from penreg.base.coefficient_table import is_penalized
 from penreg.base.context import RegressionContext
-from penreg.design.design import Design
 from penreg.errors import listing, shown
-from penreg.estimation.fits import Fits
 from penreg.losses import Binomial, Cox
-from penreg.models.glm.results import PenalizedResults
 from penreg.penalties import Penalty
 from penreg.report.summary import Report, number
-from penreg.report.tables import TextSummary
 from penreg.solvers.path_solution import History
-from penreg.solvers.problem import Control
-from penreg.tuning.choice import Selection
-from penreg.tuning.measures import measure_named
+from penreg.tuning.measures import Measure
+from penreg.tuning.selection import Selection
 
 _NOT_CONVERGED = "The fit did not converge. Raise max_iter before you rely on it."
-
-
-def describe(
-    results: PenalizedResults,
-    context: RegressionContext,
-    fits: Fits,
-    choice: Selection,
-    request: Request,
-) -> TextSummary:
-    """Return the summary."""
-    loss = context.estimator.loss
-    kind = "Cox" if isinstance(loss, Cox) else "Linear" if loss.quadratic else "Generalized Linear"
-    report = Report(f"Penalized {kind} Model Results")
-    add_model(report, results, context)
-    if is_penalized(results):
-        report.model["Convention"] = context.estimator.convention.name
-    measure = measure_named("deviance" if choice.cv is None else choice.cv.measure, loss)
-    add_choice(report, results, choice, len(fits), measure.title)
-    add_steps(report, results, context.control, fits.solution.histories.get(results.lam))
-    if (screening := context.estimator.screening) is not None:
-        name = "ISIS" if screening.iterate else "SIS"
-        report.model["Screening"] = f"{name}, kept {len(results.screened):,}"
-    add_fit(report, results, context)
-    add_data(report, results, context)
-    return report.summary(coefficient_table(report, results, context, request))
 
 
 def _penalty_text(penalty: Penalty | None) -> str:
@@ -60,60 +32,53 @@ def _penalty_text(penalty: Penalty | None) -> str:
     return type(penalty).__name__ + (f"({', '.join(options)})" if options else "")
 
 
-def add_model(
-    report: Report, results: Any, context: RegressionContext, *, penalty: bool = True
-) -> None:
+def add_model(report: Report, results: Any, *, family: bool = True, penalty: bool = True) -> None:
     """Add the response, the family and the penalty."""
-    estimator = context.estimator
+    design, estimator = results._context.design, results._context.estimator
     loss = estimator.loss
-    report.model["Dep. Variable"] = context.design.response.name
+    report.model["Dep. Variable"] = design.response.name
     if isinstance(loss, Binomial):
         report.model["Event"] = str(loss.classes[1])
     report.model["Model"] = type(results.model).__name__
-    report.model["Family"] = f"{loss.name} ({loss.link})"
     if isinstance(loss, Cox):
         report.model["Family"] = f"cox ({'efron' if loss.efron else 'breslow'} ties)"
-        if context.design.strata_levels:
-            report.model["Strata"] = f"{len(context.design.strata_levels):,}"
+        if design.strata_levels:
+            report.model["Strata"] = f"{len(design.strata_levels):,}"
+    elif family:
+        report.model["Family"] = f"{loss.name} ({loss.link})"
     if penalty:
-        grouped = ", grouped" * estimator.across_outputs
-        unpenalized = getattr(results, "lam", None) == 0
-        report.model["Penalty"] = (
-            "none" if unpenalized else _penalty_text(estimator.penalty) + grouped
-        )
+        text = _penalty_text(estimator.penalty) + ", grouped" * estimator.across_outputs
+        report.model["Penalty"] = "none" if getattr(results, "lam", None) == 0 else text
 
 
-def add_choice(
-    report: Report,
-    results: Any,
-    choice: Selection,
-    length: int,
-    measure: str,
-    *,
-    show_lam: bool = True,
-) -> None:
-    """Add `lam`, how it was chosen among `length` values, and whether the fit converged."""
+def add_selection(report: Report, results: Any, *, show_lam: bool = True) -> None:
+    """Add `lam`, how it was chosen, and whether the fit converged."""
+    selection: Selection = results._selection
+    rule, fits, at = selection.rule, selection.fits, selection.position
     if show_lam:
         report.model["lam"] = number(results.lam)
-        blend = getattr(results, "blend", 1)
-        if blend < 1 or (choice.cv is not None and choice.cv.by_blend.shape[1] > 1):
-            report.model["Relaxed blend"] = f"{blend:g}"
-        report.model["Chosen by"] = "user" if choice.rule is None else choice.rule.upper()
-    if choice.cv is not None:
-        rule = "best" if choice.rule == "cv" else "1 SE"
-        report.model["Chosen by"] = f"{choice.cv.n_folds}-fold CV ({rule})"
-        mean, se, _ = choice.cv.table.iloc[choice.position]
-        report.model[f"CV {measure}"] = f"{number(mean)} (SE {number(se, 2)})"
+        if any(path.blend < 1 for path in [fits, *selection.paths]):
+            report.model["Relaxed blend"] = f"{fits.blend:g}"
+        report.model["Chosen by"] = "user" if rule is None else rule.upper()
+    if results._cv is not None:
+        row = results._cv.table.loc[results.lam]
+        add_score(report, results._cv.n_folds, rule == "cv", selection.estimator.measure, row)
     add_convergence(report, results)
-    report.notes += choice.notes
-    if choice.cut_short:
+    report.notes += selection.notes
+    if selection.cut_short:
         report.notes.append(
-            f"The best lam is the last that could be compared ({choice.cut_short})."
+            f"The best lam is the last that could be compared ({selection.cut_short})."
         )
-    elif choice.rule not in (None, "mdl") and choice.position == length - 1 and results.lam > 0:
+    elif selection.paths and 0 < at == len(fits) - 1 and results.lam > 0:
         report.notes.append(
             "The best lam is the smallest tried. Lower lam_min_ratio to go further."
         )
+
+
+def add_score(report: Report, folds: int, best: bool, measure: Measure, row: pd.Series) -> None:
+    """Add the rule of a cross-validation, and the chosen `row` of its table."""
+    report.model["Chosen by"] = f"{folds}-fold CV ({'best' if best else '1 SE'})"
+    report.model[f"CV {measure.title}"] = f"{number(row['mean'])} (SE {number(row['se'], 2)})"
 
 
 def add_convergence(report: Report, results: Any) -> None:
@@ -123,11 +88,11 @@ def add_convergence(report: Report, results: Any) -> None:
         report.notes.append(_NOT_CONVERGED)
 
 
-def add_steps(report: Report, results: Any, control: Control, history: History | None) -> None:
+def add_steps(report: Report, results: Any, history: History | None) -> None:
     """Add the steps of an algorithm that records them."""
     if history is None:
         return
-    steps = len(history.objectives) - 1
+    steps, control = len(history.objectives) - 1, results._context.control
     report.model["Solver"] = f"{control.solver}, {steps:,} steps"
     if control.stops_early and not results.converged:
         within = f" Its objective is within {history.gap / (steps + 1):.2g} of the least."
@@ -135,18 +100,18 @@ def add_steps(report: Report, results: Any, control: Control, history: History |
         report.notes[report.notes.index(_NOT_CONVERGED)] = note
 
 
-def add_rows(report: Report, results: Any, design: Design) -> None:
-    """Add the numbers of rows and of selected columns."""
+def add_rows(report: Report, results: Any, candidates: int, what: str = "Selected") -> None:
+    """Add the number of rows, and how many of the `candidates` were selected."""
     report.fit["No. Observations"] = f"{results.nobs:,}"
-    report.fit["Dropped (missing)"] = f"{design.dropped:,}"
-    report.fit["Selected"] = f"{len(results.selected):,} of {len(design.names):,}"
+    report.fit["Dropped (missing)"] = f"{results._context.dropped:,}"
+    report.fit[what] = f"{len(results.selected):,} of {candidates:,}"
 
 
-def add_fit(report: Report, results: Any, context: RegressionContext) -> None:
+def add_fit(report: Report, results: Any) -> None:
     """Add the rows, the deviance and the likelihood of a single regression."""
-    linear = context.estimator.loss.quadratic
-    add_rows(report, results, context.design)
-    if isinstance(loss := context.estimator.loss, Cox):
+    linear = (loss := results._loss).quadratic
+    add_rows(report, results, len(results._design.names))
+    if isinstance(loss, Cox):
         report.fit["No. Events"] = f"{loss.events:,.10g}"
     if counted := hasattr(results, "df_model"):
         report.fit["Df Model"] = f"{round(results.df_model, 2):g}"
@@ -158,11 +123,10 @@ def add_fit(report: Report, results: Any, context: RegressionContext) -> None:
         add_likelihood(report, results)
 
 
-def add_likelihood(report: Report, results: Any) -> None:
-    """Add the log-likelihood and its criteria."""
+def add_likelihood(report: Report, results: Any, criteria: Iterable[str] = ("aic", "bic")) -> None:
+    """Add the log-likelihood and some of its criteria."""
     report.fit["Log-Likelihood"] = f"{results.llf:.2f}"
-    report.fit["AIC"] = f"{results.aic:.2f}"
-    report.fit["BIC"] = f"{results.bic:.2f}"
+    report.fit |= {name.upper(): f"{getattr(results, name):.2f}" for name in criteria}
 
 
 def repeats_note(size: float) -> str:
@@ -170,13 +134,9 @@ def repeats_note(size: float) -> str:
     return f"The weights count repeated rows, so the criteria have n = {size:,.10g}."
 
 
-def add_data(
-    report: Report,
-    results: Any,
-    context: RegressionContext,
-    other_weights: str = "precisions or trials",
-) -> None:
+def add_data(report: Report, results: Any, other_weights: str = "precisions or trials") -> None:
     """Add the notes on weights, offsets and columns that are treated specially."""
+    context: RegressionContext = results._context
     design, estimator = context.design, context.estimator
     if design.weights is not None:
         if estimator.loss.repeats:
@@ -196,7 +156,7 @@ def add_data(
     if is_penalized(results) and (free := np.flatnonzero(estimator.factors == 0).tolist()):
         report.notes.append(f"Not penalized: {listing([design.names[j] for j in free], 10)}.")
     if estimator.bounds is not None:
-        slopes = np.atleast_2d(results.params.to_numpy().T)[:, int(estimator.intercept) :]
+        slopes = results._slopes
         held = np.flatnonzero(
             ((slopes[:, None] == estimator.bounds) & (slopes[:, None] != 0)).any(axis=(0, 1))
         )

@@ -1,51 +1,42 @@
 """What the options of `fit` and `fit_path` stand for, checked."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from penreg.base.context import RegressionContext
-from penreg.checks import check_choice, check_count, check_flag, check_number
-from penreg.errors import warn
+from penreg.checks import check_choice, check_count, check_flag, check_number, check_seed
 from penreg.estimation.estimator import Estimator
-from penreg.estimation.fits import Fits
 from penreg.estimation.grid import Grid
-from penreg.progress import Progress
+from penreg.parallel import check_jobs
 from penreg.solvers.algorithms import ALGORITHMS, Algorithm
 from penreg.solvers.problem import Control
-from penreg.tuning.choice import warn_of_doubts
-
-GRID_OPTIONS = ["lams", "n_lams", "lam_min_ratio"]
-SOLVER_OPTIONS = ["solver", "tol", "max_iter", "progress"]
-PATH_OPTIONS = [*GRID_OPTIONS, "max_selected", *SOLVER_OPTIONS]
+from penreg.tuning.options import FitOptions
 
 
-def read_control(
-    solver: str,
-    tol: float,
-    max_iter: int,
-    progress: bool | None,
-    solvers: Collection[str] = ("auto", "cvxpy"),
-) -> Control:
-    """Return the solver's options."""
-    check_choice("solver", solver, solvers)
-    if progress is not None:
-        check_flag("progress", progress)
-    return Control(check_number("tol", tol, 0), check_count("max_iter", max_iter, 1), solver=solver)
-
-
-def read_algorithm(
-    solver: Any, tol: float, max_iter: int, progress: bool | None, solvers: Collection[str]
-) -> Control:
-    """Return the options of a model whose `solvers` include algorithms, by name or as objects."""
-    name = solver.name if isinstance(solver, Algorithm) else solver
-    control = read_control(name, tol, max_iter, progress, solvers)
-    if name not in ALGORITHMS:
-        return control
-    return replace(
-        control, algorithm=solver if isinstance(solver, Algorithm) else ALGORITHMS[name]()
+def read_options(
+    given: Mapping[str, Any], lam: float | str, solvers: Collection[str]
+) -> FitOptions:
+    """Check the shared options. Those that a model does not offer get neutral values."""
+    solver, progress = given.get("solver", "auto"), given["progress"]
+    name = check_choice("solver", solver.name if isinstance(solver, Algorithm) else solver, solvers)
+    control = Control(
+        check_number("tol", given.get("tol", Control.tol), 0),
+        check_count("max_iter", given.get("max_iter", Control.max_iter), 1),
+        solver=name,
+    )
+    if name in ALGORITHMS:
+        algorithm = solver if isinstance(solver, Algorithm) else ALGORITHMS[name]()
+        control = replace(control, algorithm=algorithm)
+    spacing = given.get("lams"), given.get("n_lams", 1), given.get("lam_min_ratio")
+    return FitOptions(
+        control,
+        Grid.checked(*spacing, given.get("max_selected")),
+        lam,
+        given.get("measure", "deviance"),
+        check_number("ebic_gamma", given.get("ebic_gamma", 1.0), 0, ends="[)"),
+        check_seed(given.get("seed", 0)),
+        check_jobs(given.get("n_jobs")),
+        None if progress is None else check_flag("progress", progress),
     )
 
 
@@ -70,8 +61,9 @@ def _check_algorithm(estimator: Estimator, name: str) -> None:
         raise ValueError(f"solver={name!r} {lacks}. Use solver='auto'.")
 
 
-def check_solver(estimator: Estimator, control: Control, grid: Grid) -> None:
+def check_solver(estimator: Estimator, options: FitOptions) -> None:
     """Refuse what the solver cannot do."""
+    control = options.control
     if control.algorithm is not None:
         _check_algorithm(estimator, control.solver)
     if control.solver != "cvxpy":
@@ -81,20 +73,8 @@ def check_solver(estimator: Estimator, control: Control, grid: Grid) -> None:
             "solver='cvxpy' needs a convex objective, which this penalty or convention lacks. Use "
             "solver='auto', and res.cross_check() to test the solution in cvxpy."
         )
-    if grid.max_selected is not None:
+    if options.grid.max_selected is not None:
         raise ValueError("max_selected needs solver='auto'.")
-
-
-def read_blends(relax: Any, cross_validated: bool) -> list[float]:
-    """Return the blends to try, in increasing order."""
-    if isinstance(relax, bool | np.bool_):
-        relax = np.linspace(0, 1, 5) if relax else 1
-    blends = sorted(
-        {check_number("relax", one, 0, 1, ends="[]") for one in np.ravel(relax).tolist()}
-    )
-    if len(blends) != 1 and not (blends and cross_validated):
-        raise ValueError("Only cross-validation chooses among blends. Give one, such as relax=0.5.")
-    return blends
 
 
 def read_counts(option: str, given: Any, most: int) -> list[int] | None:
@@ -106,16 +86,3 @@ def read_counts(option: str, given: Any, most: int) -> list[int] | None:
     if not counts:
         raise ValueError(f"{option} is empty. Give a number, or a range such as range(1, 5).")
     return counts
-
-
-def whole_path(context: RegressionContext, progress: bool | None) -> Fits:
-    """Solve along the context's grid, and warn of what was not solved."""
-    grid, control = context.options.grid, context.control
-    with Progress(grid.count, progress, "penreg") as bar:
-        fits = context.estimator.fit(grid, control, bar.tick)
-    warn_of_doubts(fits, None, control)
-    if grid.lams is not None and len(fits) < len(grid.lams) and grid.max_selected is None:
-        warn(
-            f"The path has {len(fits)} of the {len(grid.lams)} lams ({fits.solution.stop_reason})."
-        )
-    return fits

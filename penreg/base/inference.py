@@ -14,6 +14,7 @@ from penreg.design.memory import check_design_size
 from penreg.errors import NotAvailableError, called_from, listing, shown, warn
 from penreg.inference import hypotheses
 from penreg.inference.method import Method, Tests
+from penreg.report.plots import diagnostics
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -225,7 +226,7 @@ class Inference:
         Parameters
         ----------
         alpha : float, optional
-            One less the level; by default that of `table`.
+            The significance level; by default that of `table`.
         columns : name or list of names, optional
             The coefficients; by default those of `table`.
 
@@ -254,8 +255,6 @@ class Inference:
         -------
         matplotlib.axes.Axes
         """
-        from penreg.report.plots import diagnostics
-
         places = self._places
         if not self._named:
             places = self._family[self._fitted.to_numpy()[self._family] != 0]

@@ -1,54 +1,102 @@
 """The names that statsmodels' users know, for any results that have `inference`."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable
+from abc import abstractmethod
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from penreg.base.coefficient_table import Request
 from penreg.base.inference import Inference
+from penreg.base.linear_results import LinearResults
 from penreg.checks import reject_unknown
 from penreg.inference.method import Method
+from penreg.inference.registry import Methods
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from statsmodels.iolib.summary import Summary
 
 
-class Inferring(ABC):
+class InferenceMixin(LinearResults):
     """Results whose standard errors and tests come from their default method of inference."""
 
-    # What a summary calls the fit's own coefficients, beside a method's estimates.
-    _own_column = "penalized"
-    model: Any
-
-    @abstractmethod
-    def _method(self, name: str, options: dict[str, Any]) -> Method:
-        """Return the method of that name."""
-
     @property
     @abstractmethod
-    def _usual(self) -> str:
-        """The name of the default method."""
+    def _methods(self) -> Methods:
+        """The methods that apply to this fit."""
 
     @property
-    @abstractmethod
     def _flat_params(self) -> pd.Series:
         """All the coefficients, in the order of the methods' numbers."""
+        return pd.Series(self._values.ravel(), index=self._context.flat_labels, copy=True)
 
     @cached_property
-    def _usual_method(self) -> Method:
-        return self._method(self._usual, {})
+    def _default_method(self) -> Method:
+        return self._methods.build(self._methods.default, {})
 
-    def _inference(self, name: Any, options: dict[str, Any], **table: Any) -> Inference:
-        """Return a method with labels. The default one keeps what it has computed."""
-        name = self._usual if name is None else name
-        usual = isinstance(name, str) and name == self._usual and not options
-        method = self._usual_method if usual else self._method(name, options)
-        return Inference(name, method, self._flat_params, response=self.model.endog_names, **table)
+    def _shares_estimates(self, inference: Inference) -> bool:
+        """Say whether a method's estimates are the fit's own, and so need no second column."""
+        return inference.method == "perturbation" or self.lam == 0
 
-    def _default_inference(self) -> Inference:
-        return self._inference(None, {})
+    def inference(
+        self,
+        method: str | None = None,
+        *,
+        alpha: float = 0.05,
+        columns: Any = None,
+        adjust: str | None = None,
+        **options: Any,
+    ) -> Inference:
+        """Return standard errors, p-values and intervals.
+
+        Parameters
+        ----------
+        method : str, optional
+            The notes on the class of these results name the methods, and the default.
+        alpha, columns, adjust, **options
+            As in `PenalizedResults.inference`.
+
+        Returns
+        -------
+        Inference
+        """
+        default = self._methods.default
+        name = default if method is None else method
+        # The default method keeps what it has computed.
+        kept = isinstance(name, str) and name == default and not options
+        return Inference(
+            name,
+            self._default_method if kept else self._methods.build(name, options),
+            self._flat_params,
+            alpha=alpha,
+            columns=columns,
+            adjust=adjust,
+            response=self.model.endog_names,
+        )
+
+    def summary(
+        self,
+        inference: str | Inference | None = "auto",
+        *,
+        exponentiate: bool = False,
+        max_rows: int | None = 50,
+        **options: Any,
+    ) -> "Summary":
+        """Summarize the model, its tuning, the fit and the selected coefficients.
+
+        Parameters
+        ----------
+        inference : str, Inference or None, default "auto"
+            A method of `inference` or its result, its default method, or None for no inference.
+        exponentiate, max_rows, **options
+            As in `PenalizedResults.summary`.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        return self._summary(Request.checked(inference, options, exponentiate, max_rows))
 
     def _shaped(self, values: pd.Series) -> Any:
         """Return a value for each coefficient, in the shape of `params`."""
@@ -57,41 +105,41 @@ class Inferring(ABC):
     @property
     def bse(self) -> pd.Series:
         """The standard errors of the default method's estimates."""
-        inference = self._default_inference()
+        inference = self.inference()
         inference._warn_if_tabulated()
         return self._shaped(inference.bse)
 
     @property
     def tvalues(self) -> pd.Series:
         """The default method's estimates, which need not be `params`, over `bse`."""
-        return self._shaped(self._default_inference().tvalues)
+        return self._shaped(self.inference().tvalues)
 
     @property
     def pvalues(self) -> pd.Series:
         """The default method's two-sided p-values."""
-        return self._shaped(self._default_inference().pvalues)
-
-    def _delegate(self, name: str, known: list[str], unknown: dict[str, Any]) -> Callable[..., Any]:
-        reject_unknown(name, unknown, known)
-        return getattr(self._default_inference(), name)
+        return self._shaped(self.inference().pvalues)
 
     def conf_int(self, alpha: float = 0.05, columns: Any = None, **unknown: Any) -> pd.DataFrame:
         """Return the default method's intervals. See `Inference.conf_int`."""
-        return self._delegate("conf_int", ["alpha", "columns"], unknown)(alpha, columns)
+        reject_unknown("conf_int", unknown, ["alpha", "columns"])
+        return self.inference().conf_int(alpha, columns)
 
     def plot_intervals(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw the intervals of ``inference(**options)``. See `Inference.plot`."""
         most = {"max_rows": options.pop("max_rows")} if "max_rows" in options else {}
-        return self.inference(**options).plot(ax, **most)  # type: ignore[attr-defined]
+        return self.inference(**options).plot(ax, **most)
 
     def cov_params(self, columns: Any = None, **unknown: Any) -> pd.DataFrame:
         """Return the covariance of the default method's estimates. See `Inference.cov_params`."""
-        return self._delegate("cov_params", ["columns"], unknown)(columns)
+        reject_unknown("cov_params", unknown, ["columns"])
+        return self.inference().cov_params(columns)
 
     def t_test(self, r_matrix: Any, **unknown: Any) -> Any:
         """Test combinations of coefficients one by one, as ``"a = b"``. See `Inference.t_test`."""
-        return self._delegate("t_test", ["r_matrix"], unknown)(r_matrix)
+        reject_unknown("t_test", unknown, ["r_matrix"])
+        return self.inference().t_test(r_matrix)
 
     def wald_test(self, r_matrix: Any, scalar: bool = True, **unknown: Any) -> Any:
         """Test combinations of coefficients together. See `Inference.wald_test`."""
-        return self._delegate("wald_test", ["r_matrix", "scalar"], unknown)(r_matrix)
+        reject_unknown("wald_test", unknown, ["r_matrix", "scalar"])
+        return self.inference().wald_test(r_matrix)

@@ -6,20 +6,17 @@ from typing import Any
 import numpy as np
 
 from penreg.design.rows import is_column_name
-from penreg.saving.state import kind_of, predictor_of, state_of
 
 
-def predict_lazily(results: Any, data: Any, which: str, offset: Any, unseen: str) -> Any:
+def predict_lazily(predictor: Any, data: Any, which: str, offset: Any, unseen: str) -> Any:
     """Return a Dask series or frame for a frame, and a Dask array for an array."""
     if hasattr(data, "columns") and offset is not None and not is_column_name(offset):
         raise ValueError("With a Dask DataFrame, offset= must name one of its columns.")
-    # The workers get only what predicts, and not the model's own data.
-    predictor = predictor_of(kind_of(results), state_of(results), {})
     predict = partial(predictor.predict, which=which, offset=offset, unseen=unseen)
     if hasattr(data, "columns"):
         like = predict(data._meta)
         return data.map_partitions(predict, meta=like.astype(object) if which == "class" else like)
-    if results.params.ndim > 1:
+    if predictor.loss.outputs > 1:
         raise ValueError("With several outputs, predict takes a Dask DataFrame, and not an array.")
     kind = np.dtype(object if which == "class" else float)
     data = data.reshape(-1, 1) if data.ndim == 1 else data.rechunk({1: -1})

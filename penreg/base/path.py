@@ -1,20 +1,24 @@
 """What the paths of all the models have in common."""
 
-from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
+import numpy as np
 import pandas as pd
 
-from penreg.arrays import Mask, Vector
+from penreg.arrays import Mask, Matrix, Vector
 from penreg.base.context import RegressionContext
-from penreg.checks import check_count, check_flag
-from penreg.estimation.fits import Fits
+from penreg.checks import check_count, check_flag, check_number
+from penreg.report.plots import tuning
+from penreg.tuning.selection import Selection
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Path(ABC):
+AnyResults = TypeVar("AnyResults")
+
+
+class Path(Generic[AnyResults]):
     """Solutions along a decreasing sequence of `lam`.
 
     Attributes
@@ -23,24 +27,68 @@ class Path(ABC):
         The model that was fitted.
     """
 
-    def __init__(self, model: Any) -> None:
-        self.model = model
+    def __init__(self, context: Any, selection: Selection) -> None:
+        self.model, self._context = context.model, context
+        self._estimator, self._fits = selection.estimator, selection.fits
 
     def __len__(self) -> int:
-        return len(self.lams)
+        return len(self._fits)
 
     def __repr__(self) -> str:
         first, last = self.lams[[0, -1]]
         return f"<{type(self).__name__}: {len(self)} values of lam from {first:.4g} to {last:.4g}>"
 
     @property
-    @abstractmethod
     def lams(self) -> Vector:
         """The values of `lam`, the largest first."""
+        return self._fits.lams.copy()
 
     @property
     def _index(self) -> pd.Index:
         return pd.Index(self.lams, name="lam")
+
+    @property
+    def kkt(self) -> Vector:
+        """The largest violation of the optimality conditions over `lam`, at each `lam`."""
+        return self._fits.kkt.copy()
+
+    @property
+    def converged(self) -> Mask:
+        """Whether each solution is within `tol`."""
+        return self._fits.converged.copy()
+
+    @property
+    def stop_reason(self) -> str | None:
+        """Why the path ends early, or None if it is complete."""
+        return self._fits.stop_reason
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """For each `lam`: the number of ``nonzero`` coefficients."""
+        return self._table()
+
+    def _table(self, **columns: Any) -> pd.DataFrame:
+        return pd.DataFrame({"nonzero": self._fits.nonzero} | columns, self._index)
+
+    def at(self, lam: float) -> AnyResults:
+        """Return the full results at one `lam`.
+
+        Parameters
+        ----------
+        lam : float
+            Any value of at least 0. One that is not on the path is solved, never interpolated.
+
+        Returns
+        -------
+        The results, as ``fit`` returns them.
+        """
+        lam, control = check_number("lam", lam, 0, ends="[)"), self._context.control
+        if len(on_path := np.flatnonzero(self.lams == lam)):
+            selection = Selection(self._estimator, self._fits, int(on_path[0]))
+        else:
+            selection = Selection(self._estimator, self._estimator.refit(self._fits, lam, control))
+            selection.warn(control)
+        return self.model._results(self._context, selection, self)
 
     def plot(
         self, ax: "Axes | None" = None, *, labels: int = 10, standardize: bool = True
@@ -60,8 +108,6 @@ class Path(ABC):
         -------
         matplotlib.axes.Axes
         """
-        from penreg.report.plots import tuning
-
         path: Any = self
         if not hasattr(path, "params"):
             return tuning.along(ax, path.table["edges"], "edges")
@@ -74,55 +120,19 @@ class Path(ABC):
         return tuning.coefficients(ax, params, ylabel, check_count("labels", labels, 0))
 
 
-class CoefficientPath(Path):
-    """A path of the coefficients of a context's columns."""
+class CoefficientPath(Path[AnyResults]):
+    """A path of the coefficients of a design's columns."""
 
-    def __init__(self, context: RegressionContext) -> None:
-        super().__init__(context.model)
-        self._columns_of = context
+    _context: RegressionContext
 
     @property
     def spreads(self) -> pd.Series:
         """The standard deviation of each column."""
-        context = self._columns_of
-        names = context.labels[int(context.estimator.intercept) :]
-        return pd.Series(context.estimator.columns.spread[:-1], names, copy=True)
+        names = self._context.labels[int(self._context.intercept) :]
+        return pd.Series(self._context.estimator.columns.spread[:-1], names, copy=True)
 
-
-class SolvedPath(CoefficientPath):
-    """The solutions of the shared path driver."""
-
-    def __init__(self, context: RegressionContext, fits: Fits) -> None:
-        super().__init__(context)
-        self._fits = fits
-
-    @property
-    def lams(self) -> Vector:
-        """The values of `lam`, the largest first."""
-        return self._fits.lams.copy()
-
-    @property
-    def kkt(self) -> Vector:
-        """The largest violation of the optimality conditions over `lam`, at each `lam`."""
-        return self._fits.kkt
-
-    @property
-    def converged(self) -> Mask:
-        """Whether each solution is within `tol`."""
-        return self._fits.solution.converged.copy()
-
-    @property
-    def stop_reason(self) -> str | None:
-        """Why the path ends early, or None if it is complete."""
-        return self._fits.solution.stop_reason
-
-
-class RegressionPath(SolvedPath):
-    """A path whose solutions are the coefficients of the design's columns."""
-
-    def __init__(self, context: RegressionContext, fits: Fits) -> None:
-        super().__init__(context, fits)
-        self._context = context
+    def _coefficients(self) -> Matrix:
+        return self._context.estimator.coefficients(self._fits)
 
     @property
     def params(self) -> pd.DataFrame:
@@ -130,8 +140,5 @@ class RegressionPath(SolvedPath):
 
         With several classes or responses, ``params[name]`` is the frame of one of them.
         """
-        values = self._context.coefficients(self._fits, slice(None))
-        labels = self._context.flat_labels
-        return pd.DataFrame(
-            values.reshape(len(self), -1), index=self._index, columns=labels, copy=False
-        )
+        values = self._coefficients().reshape(len(self), -1)
+        return pd.DataFrame(values, self._index, self._context.flat_labels, copy=False)

@@ -1,16 +1,129 @@
-"""What all results share: they can be saved."""
+"""What the results of every model share."""
 
 import os
-from typing import Any
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import pandas as pd
 
+from penreg.base.coefficient_table import Request
+from penreg.base.contents import contents_of
+from penreg.base.cross_validation import CrossValidation, by_lam, cross_validation_of
+from penreg.base.predictor import Predictor
 from penreg.checks import check_flag
-from penreg.design.sparse import is_sparse
+from penreg.errors import NotAvailableError, warn
+from penreg.report.summary import Report
+from penreg.saving import archive
+from penreg.tuning.selection import Selection
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
+
+# The classes of results by name, which tell a loaded file what its fit could do.
+KINDS: dict[str, type["Results"]] = {}
+NO_PATH = Selection(None, None)
 
 
-class Savable:
-    """Results that `penreg.load` can read back."""
+class Results(ABC):
+    """One fit. A model that chooses on a path of `lam` gives the `selection`.
+
+    A subclass sets `params`, says what its summary holds in `_report`, and may have a `_predictor`.
+    """
+
+    _kind: ClassVar[str]
+    # What to do for standard errors, if the model has none.
+    _instead: ClassVar[str] = ""
+    _predictor: Any = Predictor()
+
+    params: Any
+    lam: float
+    converged: bool
+    kkt: float
+
+    def __init_subclass__(cls, saved_as: str | None = None) -> None:
+        cls._kind = saved_as or cls.__name__
+        KINDS.setdefault(cls._kind, cls)
+
+    def __init__(self, context: Any, selection: Selection = NO_PATH, path: Any = None) -> None:
+        self.model, self.nobs = context.model, context.nobs
+        self._context, self._path = context, path
+        self._cv: Any = cross_validation_of(selection, context) if selection.folds else None
+        # The folds hold several numbers for each row.
+        self._selection = replace(selection, folds=[])
+        if (fits := selection.fits) is not None:
+            self.lam, self.kkt = selection.lam, float(fits.kkt[selection.position])
+            self.converged = bool(fits.converged[selection.position])
+
+    @property
+    def _diagnostics(self) -> list[str]:
+        """What makes this fit unreliable. Each is a warning, and a note in the summary."""
+        return []
+
+    def _warned(self) -> Self:
+        for message in self._diagnostics:
+            warn(message)
+        return self
+
+    @property
+    def cv(self) -> CrossValidation:
+        """The cross-validation that chose `lam`."""
+        if self._cv is None:
+            raise NotAvailableError("This fit was not cross-validated. Use model.fit(lam='cv').")
+        return self._cv
+
+    @property
+    def criterion(self) -> pd.Series:
+        """The information criterion that chose `lam`, along the path."""
+        selection = self._selection
+        if not selection.criteria:
+            raise NotAvailableError("No information criterion chose lam. Use model.fit(lam='bic').")
+        return by_lam(selection.fits, selection.criteria[selection.which]).rename(selection.rule)
+
+    @property
+    def path(self) -> Any:
+        """The path on which `lam` was chosen."""
+        if self._path is None:
+            if not self._selection.paths:
+                raise NotAvailableError("lam was not chosen on a path. Use model.fit_path().")
+            self._path = self.model.path_class(self._context, self._selection)
+        return self._path
+
+    @property
+    def stop_reason(self) -> str | None:
+        """Why `path` ends early, or None if it is complete or there is none."""
+        return self.path.stop_reason if hasattr(self, "path") else None
+
+    def _refuse(self) -> Any:
+        raise NotAvailableError(f"This model has no standard errors. {self._instead}".strip())
+
+    bse: Any = property(_refuse, doc="Not available.")
+    tvalues = pvalues = conf_int = cov_params = t_test = wald_test = inference = bse
+
+    @abstractmethod
+    def _report(self, request: Request) -> Report:
+        """Return what the summary says."""
+
+    def _summary(self, request: Request) -> "Summary":
+        report = self._report(request)
+        said = " ".join(report.notes)
+        report.notes[:0] = [message for message in self._diagnostics if message not in said]
+        return report.summary()
+
+    def summary(self, *, max_rows: int | None = 50) -> "Summary":
+        """Summarize the model, its tuning, the fit and what was selected.
+
+        Parameters
+        ----------
+        max_rows : int or None, default 50
+            If more coefficients or edges are selected, a table shows only this many of the
+            largest. None shows them all.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        return self._summary(Request.checked(None, {}, False, max_rows))
 
     def save(self, path: str | os.PathLike[str], *, rows: bool = False, **options: Any) -> None:
         """Write the results to one file, which `penreg.load` reads in this and every later release.
@@ -28,21 +141,8 @@ class Savable:
         **options
             The options of `summary`. ``inference=None`` spares the time that inference takes.
         """
-        from penreg.base.contents import contents_of
-        from penreg.saving import archive
-
         archive.write(path, contents_of(self, check_flag("rows", rows), options))
 
     def _training_data(self) -> dict[str, Any]:
         """Return the rows that were fitted, by the names under which they are saved."""
-        design = getattr(self, "_design", None)
-        if design is None or not len(design.index):
-            raise ValueError("These results hold no training rows. Leave rows= out.")
-        exog, response = design.matrix, design.response
-        endog = pd.DataFrame(response.values, design.index, response.parts)
-        if response.labels is not None:
-            endog = endog.map(lambda code: response.labels[int(code)])
-        return {
-            "exog": exog if is_sparse(exog) else pd.DataFrame(exog, design.index, design.names),
-            "endog": endog.squeeze(axis=1),
-        }
+        raise ValueError("These results hold no training rows. Leave rows= out.")

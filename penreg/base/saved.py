@@ -10,12 +10,14 @@ import pandas as pd
 
 from penreg.base.contents import INFERRED
 from penreg.base.inference import Inference
+from penreg.base.path import Path
+from penreg.base.predictor import predictor_of
+from penreg.base.results import KINDS, Results
 from penreg.checks import check_flag
 from penreg.errors import NotAvailableError, listing
 from penreg.inference.stored import Stored
 from penreg.report.tables import TextSummary
 from penreg.saving import archive, trust
-from penreg.saving.state import predictor_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,8 +65,6 @@ class _SavedPath(_Saved):
 
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw the path, as before it was saved."""
-        from penreg.base.path import Path
-
         return Path.plot(self, ax, **options)  # type: ignore[arg-type]
 
 
@@ -91,7 +91,8 @@ class SavedResults(_Saved):
             state = state | {
                 "encoder": replace(encoder, functions={**encoder.functions, **functions})
             }
-        self._predictor = predictor_of(self.kind, state, functions)
+        self._predictor = predictor_of(state, functions)
+        self._class = KINDS.get(self.kind, Results)
         self._inference = None
         if (saved := contents["inference"]) is not None:
             self._inference = Inference(
@@ -106,16 +107,12 @@ class SavedResults(_Saved):
         return sorted({*super().__dir__(), *(name for name in methods if hasattr(self, name))})
 
     def __getattr__(self, name: str) -> Any:
-        if (
-            name.startswith("_")
-            or name in self._missing
-            or not hasattr(type(self._predictor), name)
-        ):
-            return super().__getattr__(name)
-        if name in _PREDICTING:
+        if name in _PREDICTING and hasattr(self._predictor, name):
             return getattr(self._predictor, name)
+        if name.startswith("_") or name in self._missing or not hasattr(self._class, name):
+            return super().__getattr__(name)
         if name in _PLOTTING or (name, self.kind) == ("plot", "GraphResults"):
-            return getattr(type(self._predictor), name).__get__(self)
+            return getattr(self._class, name).__get__(self)
         if name not in INFERRED:
             raise NotAvailableError(f"{name} {_REFIT}")
         inference = self.inference(alpha=0.05)

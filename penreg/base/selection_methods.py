@@ -1,16 +1,17 @@
 """The methods of inference that suit any way of selecting columns."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from penreg.arrays import Mask, Vector
 from penreg.base.context import RegressionContext
-from penreg.checks import check_choice, check_flag, reject_unknown
+from penreg.checks import check_flag
 from penreg.errors import NoEstimateError, NotAvailableError
 from penreg.estimation.estimator import Estimator
+from penreg.estimation.subsample import Subsample
 from penreg.inference.coefficients import require_one_output
 from penreg.inference.debiased import debiased
 from penreg.inference.method import Method
@@ -22,22 +23,21 @@ from penreg.inference.options import (
     read_resampling,
 )
 from penreg.inference.refit import IGNORES_SELECTION, Refit
+from penreg.inference.registry import Methods, register
 from penreg.inference.split import Splitting, largest_columns
 from penreg.losses import Cox
-from penreg.tuning.units import Subsample, Units
+from penreg.tuning.units import Units
 
 
 @dataclass(frozen=True, eq=False)
-class SelectionMethods(ABC):
-    """Builds a method from the user's options."""
-
-    _options: ClassVar[dict[str, list[str]]] = {
-        "debiased": [*NOISE_OPTIONS, "nodewise", "n_jobs", "progress"],
-        "split": [*NOISE_OPTIONS, "n_splits", *RUN_OPTIONS],
-        "refit": NOISE_OPTIONS,
-    }
+class SelectionMethods(Methods):
+    """The methods that need only the selected columns, and a way to select again."""
 
     context: RegressionContext
+
+    @property
+    def default(self) -> str:
+        return "debiased"
 
     @property
     @abstractmethod
@@ -54,11 +54,7 @@ class SelectionMethods(ABC):
         return False
 
     def build(self, name: Any, options: dict[str, Any]) -> Method:
-        """Return the method of that name."""
-        own = self._options[check_choice("method", name, self._options)]
-        known = ["alpha", "columns", "adjust", *own]
-        reject_unknown(f"The {name} method", options, known, advise=False)
-        method, loss = getattr(self, f"_{name}")(options), self.context.estimator.loss
+        method, loss = super().build(name, options), self.context.estimator.loss
         # Without a dispersion, counts and precisions give a GLM the same information.
         plain = isinstance(method, Refit) and not (method.robust or loss.estimates_scale)
         if not plain or isinstance(loss, Cox):
@@ -69,7 +65,8 @@ class SelectionMethods(ABC):
         estimator = self.context.estimator
         return read_assumptions(options, self.context.design, estimator.rows, estimator.loss)
 
-    def _debiased(self, options: dict[str, Any]) -> Method:
+    @register(*NOISE_OPTIONS, "nodewise", "n_jobs", "progress")
+    def debiased(self, options: dict[str, Any]) -> Method:
         run, nodewise = read_resampling(options, "", 1, 1), options.get("nodewise")
         estimator = self.context.estimator
         whole = estimator.screening is None
@@ -82,7 +79,8 @@ class SelectionMethods(ABC):
             progress=run.progress,
         )
 
-    def _refit(self, options: dict[str, Any]) -> Method:
+    @register(*NOISE_OPTIONS)
+    def refit(self, options: dict[str, Any]) -> Method:
         estimator, chosen = self.context.estimator, self._selected
         require_one_output(estimator.loss, "refit")
         try:
@@ -96,7 +94,8 @@ class SelectionMethods(ABC):
         method.notes = [IGNORES_SELECTION, *method.notes]
         return method
 
-    def _split(self, options: dict[str, Any]) -> Method:
+    @register(*NOISE_OPTIONS, "n_splits", *RUN_OPTIONS)
+    def split(self, options: dict[str, Any]) -> Method:
         estimator, given = self.context.estimator, self._assumptions(options)
         units = self.context.units(given.groups)
         if self.context.design.cv_groups is not None and not {"cov_type", "sigma"} & set(options):

@@ -29,7 +29,7 @@ from penreg.estimation.screening import Screening
 from penreg.losses import Cox, Loss, build_loss, read_family
 from penreg.penalties import Penalty, as_penalty
 from penreg.tuning.folds import is_labels
-from penreg.tuning.tuner import FitOptions
+from penreg.tuning.options import FitOptions
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -173,7 +173,7 @@ class Specification:
         return whole if loss.mass.all() else whole.subset(np.flatnonzero(loss.mass))
 
     def context(
-        self, model: Any, tuner: FitOptions, cv: Any = None, cv_groups: Any = None
+        self, model: Any, options: FitOptions, cv: Any = None, cv_groups: Any = None
     ) -> RegressionContext:
         """Return what one fit works from. Fold labels and groups take part in the design."""
         given = {"folds": cv if is_labels(cv) else None, "cv_groups": cv_groups}
@@ -192,7 +192,8 @@ class Specification:
             design = replace(design, **{option: by_row.loc[design.origin.rows].to_numpy()})
         estimator = self._estimator(design, loss)
         warning = self._weights_warning(estimator.loss, len(estimator.rows))
-        return RegressionContext(model, design, estimator, tuner, loss, warning)
+        rows = len(estimator.rows), design.dropped, design.index, estimator.rows
+        return RegressionContext(model, options, warning, *rows, design, estimator, loss)
 
     def _weights_warning(self, loss: Loss, rows: int) -> WarnOnce:
         return guess_warning(self._options.weight_type, loss.sample_size, rows)

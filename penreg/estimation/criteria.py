@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -113,3 +114,8 @@ def log_choose(pool: int, chosen: Indices) -> Vector:
     return np.array(
         [math.lgamma(pool + 1) - math.lgamma(k + 1) - math.lgamma(pool - k + 1) for k in chosen]
     )
+
+
+def plain_criteria(llf: Any, df: Any, n: float) -> dict[str, Any]:
+    """Return the log-likelihood with AIC and BIC by the textbook's formulas."""
+    return {"llf": llf, "aic": 2 * df - 2 * llf, "bic": math.log(n) * df - 2 * llf}

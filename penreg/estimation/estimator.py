@@ -1,6 +1,6 @@
 """A model's data and options, ready to be solved on all of its rows or on some."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,13 +13,16 @@ from penreg.errors import NoEstimateError, shown
 from penreg.estimation.conventions import CONVENTIONS, Convention
 from penreg.estimation.criteria import corrected_aic, criterion
 from penreg.estimation.fits import Fits
+from penreg.estimation.fitted_path import LinearFits
 from penreg.estimation.grid import DEFAULT_COUNT, Grid, geometric, with_steps
 from penreg.estimation.lagged_start import lagged_score
 from penreg.estimation.screening import Screening, screen
 from penreg.estimation.starts import start_of
+from penreg.estimation.subsample import Subsample
 from penreg.estimation.unpenalized import solve_unpenalized
 from penreg.losses import Loss
 from penreg.penalties import AdaptiveLasso, ElasticNet, Lasso, Penalty
+from penreg.progress import Tick, no_progress
 from penreg.solvers.alternatives.cvxpy_solver import cvxpy_path
 from penreg.solvers.column_penalty import ColumnPenalty
 from penreg.solvers.matrix.columns import Columns
@@ -27,7 +30,6 @@ from penreg.solvers.matrix.dense import DenseColumns
 from penreg.solvers.path import PathSolver
 from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import Control, Problem
-from penreg.tuning.units import Subsample
 
 # No finite lam makes ridge coefficients zero, so its path starts where this l1 share's would.
 LEAST_L1_SHARE = 1e-3
@@ -193,9 +195,7 @@ class Estimator:
         l1 = base.penalty.l1 * np.where(allowed, weights, 0.0)
         return replace(base, penalty=replace(base.penalty, l1=l1), allowed=allowed)
 
-    def fit(
-        self, grid: Grid, control: Control, tick: Callable[[int], None] = lambda count: None
-    ) -> Fits:
+    def fit(self, grid: Grid, control: Control, tick: Tick = no_progress) -> Fits:
         """Solve along the grid, as far as solutions exist; there is at least one."""
         if self.screening is not None:
             return replace(self.screened.fit(grid, control, tick), offered=self.base.allowed)
@@ -214,7 +214,7 @@ class Estimator:
         self,
         lam: float,
         control: Control,
-        tick: Callable[[int], None] = lambda count: None,
+        tick: Tick = no_progress,
         by_way_of: Vector | None = None,
         max_selected: int | None = None,
     ) -> Fits:
@@ -225,6 +225,14 @@ class Estimator:
         if fits.lams[-1] > lam:
             raise _beyond_the_end(lam, fits.solution)
         return replace(fits, solution=fits.solution.at(np.array([len(fits) - 1])))
+
+    def coefficients(self, fits: LinearFits, positions: slice = slice(None)) -> Matrix:
+        """Return all the coefficients, the intercept first, by `lam`, output and column."""
+        first, slopes = int(self.intercept), fits.slopes[positions]
+        values = np.zeros((*slopes.shape[:2], first + len(self.names)))
+        values[..., :first] = fits.intercepts[positions, :, None]
+        values[..., first + fits.columns] = slopes
+        return values
 
     def in_data_units(self, members: Indices, betas: Matrix) -> Matrix:
         """Return all the coefficients, the intercept first, of rows of standardized ones."""
@@ -267,7 +275,7 @@ class Estimator:
                 "lam > 0, or leave columns out."
             ) from None
 
-    def _penalized(self, grid: Grid, control: Control, tick: Callable[[int], None]) -> PathSolution:
+    def _penalized(self, grid: Grid, control: Control, tick: Tick) -> PathSolution:
         try:
             solver = PathSolver(self.problem, control)
         except NoEstimateError as error:

@@ -2,22 +2,21 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from penreg.arrays import Indices, Mask, Matrix, Vector
-from penreg.design.blocks import combinations_in
 from penreg.estimation.criteria import Candidates
 from penreg.estimation.degrees_of_freedom import degrees_of_freedom
+from penreg.estimation.fitted_path import LinearFits
 from penreg.losses import Loss
 from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
-class Fits:
-    """A solved path.
+class Fits(LinearFits):
+    """The path driver's solutions.
 
     Attributes
     ----------
@@ -37,21 +36,20 @@ class Fits:
     blend: float = 1.0
     penalized: "Fits | None" = None
 
-    def __len__(self) -> int:
-        return len(self.lams)
-
     @property
     def unrelaxed(self) -> "Fits":
         """The fits that made the selection."""
         return self if self.penalized is None else self.penalized
 
-    @property
-    def lams(self) -> Vector:
-        """The values of `lam`, in decreasing order."""
-        return self.solution.lams
+    def __post_init__(self) -> None:
+        path = self.solution
+        kkt = path.violations / np.where(path.lams > 0, path.lams, 1.0)
+        vars(self).update(
+            lams=path.lams, converged=path.converged, kkt=kkt, stop_reason=path.stop_reason
+        )
 
     @cached_property
-    def columns(self) -> Indices:
+    def columns(self) -> Indices:  # type: ignore[override]
         """The columns of the design that are ever nonzero."""
         columns = np.unique(self.solution.columns // self.loss.outputs)
         return columns[columns < self.problem.columns.p]
@@ -65,7 +63,7 @@ class Fits:
         return table
 
     @cached_property
-    def slopes(self) -> Matrix:
+    def slopes(self) -> Matrix:  # type: ignore[override]
         """The coefficients of `columns`, by `lam`, output and column."""
         slopes = self._table[..., :-1] / self.problem.columns.scale[self.columns]
         if self.loss.redundant_outputs and self.bounds is None:
@@ -89,7 +87,7 @@ class Fits:
         return np.where(free, slopes.mean(axis=1, keepdims=True), middle)
 
     @cached_property
-    def intercepts(self) -> Matrix:
+    def intercepts(self) -> Matrix:  # type: ignore[override]
         """The intercepts, by `lam` and output."""
         if not self.problem.columns.intercept:
             return np.zeros((len(self), self.loss.outputs))
@@ -103,19 +101,9 @@ class Fits:
         )
 
     @property
-    def nonzero(self) -> Indices:
-        """The number of selected columns."""
-        return np.count_nonzero(self.slopes.any(axis=1), axis=1)
-
-    @property
     def deviance(self) -> Vector:
         """The deviance at each `lam`."""
         return self.loss.deviance(self.solution.losses)
-
-    @property
-    def kkt(self) -> Vector:
-        """The largest violation of the optimality conditions, over `lam` where that is positive."""
-        return self.solution.violations / np.where(self.lams > 0, self.lams, 1.0)
 
     @property
     def intercept_df(self) -> int:
@@ -136,13 +124,6 @@ class Fits:
                 self.problem, free, positions
             )
         return df
-
-    def linear(self, X: Any, rows: Indices) -> Matrix:
-        """Return the linear predictors of some rows, without offset, for each `lam`."""
-        slopes = self.slopes.reshape(len(self) * self.loss.outputs, len(self.columns))
-        eta = combinations_in(slopes, X, rows, self.columns).reshape(len(self), -1, len(rows))
-        eta += self.intercepts[..., None]
-        return eta if self.loss.outputs > 1 else eta[:, 0]
 
     def candidates(self) -> Candidates:
         """Return what the information criteria need."""

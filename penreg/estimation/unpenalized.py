@@ -8,6 +8,7 @@ import numpy as np
 from penreg.arrays import EPS, Indices, Matrix, Vector
 from penreg.errors import NoEstimateError, listing, shown
 from penreg.penalties import Lasso
+from penreg.progress import no_progress
 from penreg.solvers.alternatives.cvxpy_solver import cvxpy_path
 from penreg.solvers.column_penalty import ColumnPenalty
 from penreg.solvers.edges import Edges
@@ -83,7 +84,7 @@ def _solve(problem: Problem, control: Control) -> PathSolution:
     # cvxpy cannot tell that there is no finite estimate, so this runs in any case.
     solution = _maximum_likelihood(free, control)
     return (
-        cvxpy_path(free, solution.lams, control, lambda count: None)
+        cvxpy_path(free, solution.lams, control, no_progress)
         if control.solver == "cvxpy"
         else solution
     )

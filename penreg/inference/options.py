@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Indices
-from penreg.base.context import RegressionContext
 from penreg.checks import (
     MOST_REPETITIONS,
     check_choice,
@@ -18,17 +17,21 @@ from penreg.checks import (
 )
 from penreg.design.design import Design
 from penreg.errors import shown, warn
+from penreg.estimation.estimator import Estimator
 from penreg.inference.noise import COV_TYPES, Assumptions
 from penreg.inference.resampling import Resampling
 from penreg.losses import Cox, Loss
 from penreg.parallel import check_jobs
-from penreg.tuning.tuner import FitOptions
+from penreg.tuning.folds import make_folds
+from penreg.tuning.options import FitOptions
+from penreg.tuning.select import select
+from penreg.tuning.selection import Selection
 from penreg.tuning.units import Units
 
 NOISE_OPTIONS = ["cov_type", "groups", "sigma", "use_t"]
 RUN_OPTIONS = ["seed", "n_jobs", "progress"]
 # A half of the data only selects, so a coarser search does as well.
-_SPLIT_LAMS, SPLIT_FOLDS = 30, 5
+_SPLIT_LAMS, _SPLIT_FOLDS = 30, 5
 
 
 def read_groups(given: Any, design: Design, rows: Indices) -> Indices | None:
@@ -46,11 +49,6 @@ def read_groups(given: Any, design: Design, rows: Indices) -> Indices | None:
     if not codes.any():
         raise ValueError(f"{what} has one value only. Clusters must be at least two.")
     return codes
-
-
-def read_units(groups: Any, context: RegressionContext) -> Units:
-    """Return what is resampled: the user's clusters, or else the units of the fit's folds."""
-    return context.units(read_groups(groups, context.design, context.estimator.rows))
 
 
 def read_sigma(sigma: Any, loss: Loss) -> float | None:
@@ -100,6 +98,20 @@ def read_resampling(options: dict[str, Any], count: str, default: int, least: in
     )
 
 
-def coarser(tuner: FitOptions) -> FitOptions:
-    """Return the search that selects in a half of the data."""
-    return replace(tuner, grid=replace(tuner.grid, count=min(tuner.grid.count, _SPLIT_LAMS)))
+def select_in_half(
+    selection: Selection,
+    options: FitOptions,
+    half: Any,
+    regression: Estimator,
+    units: Units,
+    rng: np.random.Generator,
+) -> Selection:
+    """Apply a selection's rule to a `half` of the data, which has the rows of `regression`."""
+    grid = replace(options.grid, count=min(options.grid.count, _SPLIT_LAMS))
+    options = replace(options.nested(), grid=grid, lam=selection.rule or selection.lam)
+    folds = (
+        make_folds(_SPLIT_FOLDS, units, regression.X, regression.rows, rng)
+        if options.cross_validates
+        else []
+    )
+    return select(half, options, folds, warns=False)

@@ -14,11 +14,12 @@ import numpy as np
 from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.errors import NotAvailableError
 from penreg.estimation.estimator import Estimator
+from penreg.estimation.subsample import Subsample
 from penreg.inference.coefficients import require_one_output
 from penreg.inference.method import Method, Tests, critical_value, standardized, two_tails
 from penreg.inference.resampling import Resampling, require_halves
 from penreg.solvers.problem import Problem
-from penreg.tuning.units import Subsample, Units
+from penreg.tuning.units import Units
 
 _LEAST_SHARE = 0.05
 

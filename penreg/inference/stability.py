@@ -11,9 +11,10 @@ from penreg.arrays import Indices
 from penreg.errors import NoEstimateError, NotAvailableError, warn
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.grid import Grid
+from penreg.estimation.subsample import Subsample
 from penreg.inference.resampling import Resampling, require_halves
 from penreg.solvers.problem import Control
-from penreg.tuning.units import Subsample, Units
+from penreg.tuning.units import Units
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -22,15 +22,22 @@ def number(value: float, digits: int = 4) -> str:
 
 @dataclass
 class Report:
-    """What a summary says. `model` and `fit` fill the left and right columns of its head."""
+    """What a summary says, as data.
+
+    Attributes
+    ----------
+    model, fit : The facts in the left and in the right column of its header.
+    tables : The tables below that, under their titles, which may be empty.
+    """
 
     title: str
     model: dict[str, str] = field(default_factory=dict)
     fit: dict[str, str] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
-    def summary(self, blocks: pd.DataFrame | dict[str, pd.DataFrame]) -> TextSummary:
-        """Lay the report out above and below a table, or several under their titles."""
+    def summary(self) -> TextSummary:
+        """Lay the report out."""
         long = [f"{name}: {text}" for name, text in self.model.items() if len(text) > _LONGEST_FACT]
         left = [
             (f"{name}:", text if len(text) <= _LONGEST_FACT else "see below")
@@ -38,10 +45,9 @@ class Report:
         ]
         right = [(f"{name}:", text) for name, text in self.fit.items()]
         head = [[*one, *other] for one, other in zip_longest(left, right, fillvalue=("", ""))]
-        titled = blocks if isinstance(blocks, dict) else {"": blocks}
         tables = [
             TextTable(head, "lrlr", header=False, title=self.title),
-            *(_table(title, frame) for title, frame in titled.items()),
+            *(_table(title, frame) for title, frame in self.tables.items()),
         ]
         return TextSummary(tables, list(dict.fromkeys([*long, *self.notes])))
 

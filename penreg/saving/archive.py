@@ -12,14 +12,13 @@ import numpy as np
 
 from penreg.saving.codec import Writer, decode
 from penreg.saving.migrations import VERSION, migrated
+from penreg.version import __version__
 
 _MANIFEST = "model.json"
 
 
 def write(path: str | os.PathLike[str], contents: dict[str, Any]) -> None:
     """Write the file whole or not at all. One that is already there stays until the end."""
-    from penreg import __version__
-
     writer, target = Writer(), Path(os.path.realpath(Path(path).expanduser()))
     encoded = {name: writer.encode(value) for name, value in contents.items()}
     head = {"format": "penreg", "version": VERSION, "penreg": __version__}

@@ -8,7 +8,7 @@ import datetime
 import math
 from collections.abc import Callable
 from decimal import Decimal
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,28 +20,19 @@ from penreg.design.from_formula import FormulaEncoder
 from penreg.design.random_terms import RandomCoding
 from penreg.design.sparse import is_sparse
 from penreg.design.variables import Variable
-from penreg.models.density.domain import Domain
-from penreg.models.ensemble.members import Member
-from penreg.models.mixture.problem import Parameters
-from penreg.tuning.cross_validation import CrossValidation
-from penreg.tuning.grid_validation import GridValidation
+from penreg.saving.migrations import FORMER_TAGS
 
-# The tags and the fields are part of the format, and never change. The classes' names may.
-_RECORDS: dict[str, Any] = {
-    "ArrayEncoder": ArrayEncoder,
-    "FormulaEncoder": FormulaEncoder,
-    "RandomCoding": RandomCoding,
-    "Coding": Coding,
-    "Block": Block,
-    "Variable": Variable,
-    "Factor": Factor,
-    "CrossValidation": CrossValidation,
-    "GridValidation": GridValidation,
-    "Domain": Domain,
-    "Member": Member,
-    "Parameters": Parameters,
+Record = TypeVar("Record", bound=type)
+# The tags and the fields of records are part of the format, and never change. Class names may.
+RECORDS: dict[str, Any] = {
+    "array_encoder": ArrayEncoder,
+    "formula_encoder": FormulaEncoder,
+    "random_coding": RandomCoding,
+    "coding": Coding,
+    "coding_block": Block,
+    "variable": Variable,
+    "factor": Factor,
 }
-_TAGS = {kind: tag for tag, kind in _RECORDS.items()}
 # Each kind of single value that is stored as text: its type, how to write it and how to read it.
 _TEXTS: dict[str, tuple[type, Callable[[Any], str], Callable[[str], Any]]] = {
     "float": (float, repr, float),
@@ -50,6 +41,16 @@ _TEXTS: dict[str, tuple[type, Callable[[Any], str], Callable[[str], Any]]] = {
     "date": (datetime.date, datetime.date.isoformat, datetime.date.fromisoformat),
     "time": (datetime.time, datetime.time.isoformat, datetime.time.fromisoformat),
 }
+
+
+def record(tag: str) -> Callable[[Record], Record]:
+    """Let a dataclass or a named tuple be saved, under a tag."""
+
+    def add(kind: Record) -> Record:
+        RECORDS[tag] = kind
+        return kind
+
+    return add
 
 
 class Writer:
@@ -76,7 +77,7 @@ class Writer:
         return {"type": kind, "parts": [self.encode(part) for part in parts]}
 
     def _parts(self, value: Any) -> tuple[Any, ...]:
-        if (name := _TAGS.get(type(value))) is not None:
+        if name := next((tag for tag, kind in RECORDS.items() if kind is type(value)), None):
             names = getattr(value, "_fields", None) or [
                 one.name for one in dataclasses.fields(value)
             ]
@@ -176,7 +177,7 @@ def _frame(columns: list[pd.Index], index: pd.Index, names: pd.Index) -> pd.Data
 
 _BUILDERS: dict[str, Callable[..., Any]] = {
     **{kind: read for kind, (_, _, read) in _TEXTS.items()},
-    "record": lambda name, fields: _RECORDS[name](**fields),
+    "record": lambda name, fields: RECORDS[FORMER_TAGS.get(name) or name](**fields),
     "dict": lambda keys, values: dict(zip(keys, values, strict=True)),
     "tuple": tuple,
     "frozenset": frozenset,

@@ -6,6 +6,33 @@ from typing import Any
 import numpy as np
 
 Contents = dict[str, Any]
+# Versions 1 and 2 tag records, and predictors, with the names that their classes then had.
+FORMER_TAGS = {
+    "ArrayEncoder": "array_encoder",
+    "FormulaEncoder": "formula_encoder",
+    "RandomCoding": "random_coding",
+    "Coding": "coding",
+    "Block": "coding_block",
+    "Variable": "variable",
+    "Factor": "factor",
+    "CrossValidation": "cross_validation",
+    "GridValidation": "grid_validation",
+    "Domain": "domain",
+    "Member": "ensemble_member",
+    "Parameters": "mixture_parameters",
+}
+_PREDICTOR_TAGS = {
+    **dict.fromkeys(["PenalizedResults", "StepwiseResults", "NonlocalResults"], "regression"),
+    "CoxResults": "cox",
+    "DWDResults": "dwd",
+    "EnsembleResults": "ensemble",
+    "MixtureResults": "mixture",
+    "MixedResults": "mixed",
+    "ShadowResults": "shadow",
+    "SegmentedResults": "segmented",
+    "DensityResults": "density",
+    "GraphResults": "none",
+}
 
 
 def _from_version_1(contents: Contents) -> None:
@@ -18,8 +45,15 @@ def _from_version_1(contents: Contents) -> None:
             state["log_hazard_steps"] = times, strata, np.log(steps)
 
 
+def _from_version_2(contents: Contents) -> None:
+    state = contents["predictor"]
+    state["tag"] = _PREDICTOR_TAGS[contents["kind"]]
+    if state["tag"] == "shadow":
+        state["slopes"], state["intercepts"] = state.pop("values")[None, :-1], np.zeros(1)
+
+
 # Each step changes the contents of its version into those of the next.
-_STEPS: dict[int, Callable[[Contents], None]] = {1: _from_version_1}
+_STEPS: dict[int, Callable[[Contents], None]] = {1: _from_version_1, 2: _from_version_2}
 VERSION = len(_STEPS) + 1
 
 

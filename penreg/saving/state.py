@@ -1,6 +1,5 @@
-"""What the results of each model need to predict, and results that have only that."""
+"""A design and a loss without their rows, as a file holds them."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,24 +13,8 @@ from penreg.design.response import Response
 from penreg.losses import Binomial, Cox, Gaussian, Loss, Multinomial, Poisson
 from penreg.losses.linked import Linked, LinkedBinomial
 from penreg.losses.multi_response import MultiResponse
-from penreg.models.density.dictionary import Dictionary, FormulaDictionary, FunctionDictionary
 from penreg.saving.codec import Writer
 
-_LINEAR = ("slopes", "intercepts")
-# By class of results: the private attributes that its predictions read, without the underscore.
-KEPT = {
-    **dict.fromkeys(
-        ["PenalizedResults", "StepwiseResults", "NonlocalResults", "DWDResults"], _LINEAR
-    ),
-    "CoxResults": (*_LINEAR, "centre", "log_hazard_steps"),
-    "EnsembleResults": (*_LINEAR, "trimmed"),
-    "MixtureResults": (*_LINEAR, "parameters", "components"),
-    "MixedResults": (*_LINEAR, "effects_by_group"),
-    "ShadowResults": ("values", "origin"),
-    "SegmentedResults": (*_LINEAR, "firsts"),
-    "DensityResults": ("theta", "domain", "log_constant", "log_peak"),
-    "GraphResults": (),
-}
 # A subclass stands before its base.
 _LOSSES: dict[str, Any] = {
     "linked_binomial": LinkedBinomial,
@@ -43,41 +26,6 @@ _LOSSES: dict[str, Any] = {
     "poisson": Poisson,
     "gaussian": Gaussian,
 }
-
-
-def kind_of(results: Any) -> str:
-    """Return the name under which the results' class is saved."""
-    return next(kind.__name__ for kind in type(results).__mro__ if kind.__name__ in KEPT)
-
-
-def state_of(results: Any) -> dict[str, Any]:
-    """Return what the results need to predict. `encoder` still has the user's functions."""
-    state = {name: getattr(results, f"_{name}") for name in KEPT[kind_of(results)]}
-    if (dictionary := getattr(results, "_dictionary", None)) is not None:
-        functions = getattr(dictionary, "functions", {})
-        state |= {"names": dictionary.names, "functions": list(functions)}
-        state["encoder"] = getattr(dictionary, "encoder", None)
-    if (design := getattr(results, "_design", None)) is not None:
-        state |= {"encoder": design.encoder, "design": _design_state(design)}
-    if (loss := getattr(results, "_loss", None)) is not None:
-        state["loss"] = _loss_state(loss)
-    return state
-
-
-def predictor_of(kind: str, state: dict[str, Any], functions: Mapping[str, Any]) -> Any:
-    """Return results of that class which can predict, and do nothing else."""
-    import penreg
-
-    results = object.__new__(getattr(penreg, kind))
-    own = {f"_{name}": state[name] for name in KEPT[kind]}
-    if "design" in state:
-        own["_design"] = _design(state["design"], state["encoder"])
-    if "loss" in state:
-        own["_loss"] = _loss(state["loss"])
-    if "functions" in state:
-        own["_dictionary"] = _dictionary(state, functions)
-    vars(results).update(own)
-    return results
 
 
 def without_code(encoder: Any) -> tuple[Any, list[str]]:
@@ -95,7 +43,8 @@ def without_code(encoder: Any) -> tuple[Any, list[str]]:
     return replace(encoder, functions=constants), lacking
 
 
-def _design_state(design: Design) -> dict[str, Any]:
+def design_state(design: Design) -> dict[str, Any]:
+    """Return what predictions need of a design, beside its encoder."""
     response = design.response
     return {
         "names": design.names,
@@ -108,7 +57,8 @@ def _design_state(design: Design) -> dict[str, Any]:
     }
 
 
-def _design(state: dict[str, Any], encoder: Any) -> Design:
+def design_from_state(state: dict[str, Any], encoder: Any) -> Design:
+    """Return a design without rows."""
     index, none, (name, parts, labels) = pd.RangeIndex(0), np.zeros(0, np.intp), state["response"]
     strata, groups = (
         None if state[key] is None else pd.Series(none) for key in ("strata", "groups")
@@ -140,7 +90,8 @@ def _design(state: dict[str, Any], encoder: Any) -> Design:
     return design
 
 
-def _loss_state(loss: Loss) -> dict[str, Any]:
+def loss_state(loss: Loss) -> dict[str, Any]:
+    """Return the family and the link of a loss, and the names of its classes."""
     kind = next((name for name, one in _LOSSES.items() if isinstance(loss, one)), None)
     # A subclass is saved as its base, which must then predict the same.
     if kind is None or (
@@ -176,7 +127,8 @@ def _numbers_of(part: Any, names: tuple[str, ...]) -> dict[str, float]:
     return {name: getattr(part, name) for name in names if hasattr(part, name)}
 
 
-def _loss(state: dict[str, Any]) -> Loss:
+def loss_from_state(state: dict[str, Any]) -> Loss:
+    """Return a loss without rows."""
     none, kind = np.zeros(0), _LOSSES[state["kind"]]
     more: list[Any] = [none, none, none.astype(np.intp)] if kind is Cox else []
     if "family" in state:
@@ -191,12 +143,3 @@ def _loss(state: dict[str, Any]) -> Loss:
         more = [family(link=link, check_link=False, **numbers)]
     y = np.zeros((*state["shape"], 0))
     return kind(y, none, state["repeats"], none, *more, labels=state["labels"])
-
-
-def _dictionary(state: dict[str, Any], functions: Mapping[str, Any]) -> Dictionary:
-    dictionary: Any = object.__new__(
-        FormulaDictionary if state["encoder"] is not None else FunctionDictionary
-    )
-    own = {name: functions[name] for name in state["functions"]}
-    vars(dictionary).update(names=state["names"], encoder=state["encoder"], functions=own)
-    return dictionary

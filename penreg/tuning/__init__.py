@@ -1,1 +1,1 @@
-"""Choosing `lam`: folds, cross-validation and information criteria, for any model."""
+"""Choosing `lam`, for any model: `select` applies a rule to a `PathEstimator`."""

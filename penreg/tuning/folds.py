@@ -1,19 +1,24 @@
 """The folds of a cross-validation."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from inspect import signature
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from penreg.arrays import Indices, Matrix
 from penreg.checks import check_count
-from penreg.errors import shown
+from penreg.design.sample import Sample
+from penreg.errors import NoEstimateError, shown
+from penreg.estimation.subsample import Subsample
 from penreg.losses import Loss
-from penreg.tuning.units import Subsample, Units, splits_of
+from penreg.losses.gaussian import Gaussian
+from penreg.parallel import run_all
+from penreg.tuning.units import Units, splits_of
 
+Outcome = TypeVar("Outcome")
 DEFAULT_COUNT = 10
 _MOST_FOLDS_OF_COUNTS = 1000
 
@@ -62,6 +67,33 @@ def make_folds(cv: Any, units: Units, X: Matrix, rows: Indices, seed: Any) -> li
         )
     splits = units.folds(count, np.random.default_rng(seed))
     return [Fold(k, *split) for k, split in enumerate(splits)]
+
+
+def sample_folds(cv: Any, cv_groups: Any, sample: Sample, seed: Any) -> list[Fold]:
+    """Divide the rows of a model that has no response."""
+    ones, rows = np.ones(len(sample.rows)), np.arange(len(sample.rows))
+    loss, groups = Gaussian(ones, sample.weights, sample.repeats, ones), None
+    if cv_groups is not None:
+        groups = sample.labels("cv_groups", cv_groups).factorize()[0]
+    labels = sample.labels("cv", cv).to_numpy() if is_labels(cv) else cv
+    folds = make_folds(labels, Units(loss, groups), ones[:, None], rows, seed)
+    if groups is not None and not isinstance(cv, Integral):
+        require_whole_groups(folds, groups)
+    return folds
+
+
+def run_folds(
+    task: Callable[[Fold], Outcome], folds: list[Fold], n_jobs: int | None, cells: int
+) -> list[Outcome]:
+    """Apply `task` to each fold. An error names the fold without which there is no estimate."""
+
+    def run(fold: Fold) -> Outcome:
+        try:
+            return task(fold)
+        except NoEstimateError as error:
+            raise NoEstimateError(f"Without fold {shown(fold.label)}: {error}") from None
+
+    return run_all(run, folds, n_jobs, cells)
 
 
 def require_whole_groups(folds: list[Fold], groups: Indices) -> None:

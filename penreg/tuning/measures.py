@@ -7,10 +7,10 @@ import numpy as np
 
 from penreg.arrays import Matrix, Vector, ranks
 from penreg.checks import check_choice
+from penreg.estimation.subsample import Subsample
 from penreg.losses import Binomial, Cox, Loss
 from penreg.losses.dwd import DWD
 from penreg.tuning.scores import FoldScore
-from penreg.tuning.units import Subsample
 
 
 @dataclass(frozen=True)

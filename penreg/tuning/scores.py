@@ -16,7 +16,14 @@ class FoldScore(NamedTuple):
     rows: int
 
 
-def pool(scores: list[FoldScore], over_folds: bool, repeats: float) -> tuple[Vector, Vector]:
+class Curve(NamedTuple):
+    """The folds' mean score at each `lam`, and its standard error."""
+
+    mean: Vector
+    se: Vector
+
+
+def pool(scores: list[FoldScore], over_folds: bool, repeats: float) -> Curve:
     """Return the mean score and its standard error, as far along the path as every fold got.
 
     Holding each row out `repeats` times adds no rows, and so does not shrink the error.
@@ -34,4 +41,10 @@ def pool(scores: list[FoldScore], over_folds: bool, repeats: float) -> tuple[Vec
         # The spread of folds with under three rows, or of one fold, is taken over the rows.
         if within and (not over_folds or rows < 3 * count or count < 2):
             variance, count = variance + weights @ np.array(within), rows
-        return np.where(np.isnan(mean), np.inf, mean), np.sqrt(variance / (count - 1))
+        return Curve(np.where(np.isnan(mean), np.inf, mean), np.sqrt(variance / (count - 1)))
+
+
+def one_standard_error_index(mean: Vector, se: Vector) -> int:
+    """Return the strongest penalty whose error is within one SE of the best."""
+    best = mean.argmin()
+    return int(np.flatnonzero(mean <= mean[best] + np.nan_to_num(se[best]))[0])

@@ -3,10 +3,10 @@
 import numpy as np
 
 from penreg.arrays import Matrix, Vector
+from penreg.estimation.subsample import Subsample
 from penreg.losses import Cox
 from penreg.tuning.folds import Fold
 from penreg.tuning.scores import FoldScore
-from penreg.tuning.units import Subsample
 
 
 def added_deviance(loss: Cox, fold: Fold, eta: Matrix, by_rows: bool) -> FoldScore:

@@ -3,44 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self, TypeVar
+from typing import Self
 
 import numpy as np
 
 from penreg.arrays import Indices, Matrix, Vector
+from penreg.estimation.subsample import Subsample
 from penreg.losses import Cox, Loss
-
-AnyLoss = TypeVar("AnyLoss", bound=Loss)
 
 # Up to this many counted units are dealt one by one, exactly as the repeated rows would be.
 _MOST_DEALT = 1_000_000
 # Strata with fewer events than this, on average, are matched sets.
 _FEW_EVENTS = 10
-
-
-class Subsample(NamedTuple):
-    """Some rows, and how many of the units that each one counts, unless it is all of them.
-
-    The `counts` are frequency weights; or trials, with a row for each class.
-    """
-
-    rows: Indices
-    counts: Matrix | None = None
-
-    @property
-    def size(self) -> int:
-        """The number of units."""
-        return len(self.rows) if self.counts is None else round(self.counts.sum())
-
-    def of(self, loss: AnyLoss) -> AnyLoss:
-        """Return the part of a loss of all the rows."""
-        part, counts = loss.subset(self.rows), self.counts
-        if counts is None:
-            return part
-        if counts.ndim == 1:
-            return replace(part, prior=counts)
-        shares = counts / (trials := counts.sum(axis=0))
-        return replace(part, y=shares if loss.outputs > 1 else shares[1], trials=trials)
 
 
 Split = tuple[Subsample, Subsample]

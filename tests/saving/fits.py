@@ -118,7 +118,7 @@ def record(res):
 
 
 if __name__ == "__main__":
-    from penreg.saving.archive import VERSION
+    from penreg.saving.migrations import VERSION
 
     warnings.simplefilter("error")
     folder = FILES / f"version-{VERSION}"

@@ -13,6 +13,7 @@ from penreg.design.memory import check_design_size
 from penreg.design.table import Table
 from penreg.design.values import as_numbers
 from penreg.errors import shown
+from penreg.saving.codec import record
 
 _NODES_A_PANEL = 4
 Interval = tuple[float, float]
@@ -37,6 +38,7 @@ def _axis(name: Hashable, given: Any) -> Interval | pd.Index:
     return low, high
 
 
+@record("domain")
 @dataclass(frozen=True, eq=False)
 class Domain:
     """For each variable, an interval or an index of its values."""

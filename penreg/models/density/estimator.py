@@ -1,101 +1,87 @@
-"""The penalized log-density as a problem for the shared solver. The data enter by their means."""
+"""A log-density's path, its criteria and its held-out score."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Matrix, Vector
-from penreg.design.memory import check_design_size
-from penreg.estimation.conventions import CONVENTIONS
-from penreg.estimation.estimator import Estimator
+from penreg.arrays import Vector
+from penreg.estimation.criteria import StrictCriterion
 from penreg.estimation.fits import Fits
-from penreg.losses.density import Density
-from penreg.models.density.dictionary import Dictionary
-from penreg.models.density.domain import Domain
-from penreg.penalties import Lasso
+from penreg.estimation.grid import Grid
+from penreg.estimation.subsample import Subsample
+from penreg.models.density.quadrature import Quadrature
+from penreg.progress import Tick, no_progress
+from penreg.solvers.problem import Control
+from penreg.tuning.estimator import PathEstimator
+from penreg.tuning.folds import Fold
+from penreg.tuning.penalized import PenalizedEstimator, solver_advice
+from penreg.tuning.scores import FoldScore
 
-
-class Normalized(NamedTuple):
-    """The log of a density's constant, by how much the fit's rule missed it, and its peak."""
-
-    log_constant: float
-    error: float
-    log_peak: float
+# The wider the domain is than the data, the further down the path its best lam lies.
+_MIN_RATIOS = (1e-4, 1e-7, 1e-10)
 
 
 @dataclass(frozen=True, eq=False)
-class DensityEstimator:
-    """A dictionary on a domain, with `count` nodes along each interval."""
+class DensityEstimator(PathEstimator[Fits]):
+    """The sample's `points` and `weights`. `n` is the number of observations in the likelihood."""
 
-    dictionary: Dictionary
-    domain: Domain
-    count: int
-
-    @cached_property
-    def _rule(self) -> tuple[Matrix, Vector]:
-        nodes, weights = self.domain.rule(self.count)
-        check_design_size(len(nodes), 2 * len(self.dictionary.names))
-        return self.dictionary.at(nodes), weights
+    quadrature: Quadrature
+    points: pd.DataFrame
+    weights: Vector
+    n: float
 
     @cached_property
-    def _extremes(self) -> Matrix:
-        parts = [self._rule[0], *self.dictionary.chunks(self.domain.even(self.count))]
-        return np.array(
-            [np.min([p.min(0) for p in parts], 0), np.max([p.max(0) for p in parts], 0)]
-        )
+    def means(self) -> Vector:
+        """The functions' means over the sample, which are all that a fit needs of it."""
+        return self.quadrature.means(self.points, self.weights)
 
-    @cached_property
-    def reaches(self) -> Vector:
-        """Half of each function's range on the domain, or 0 if it is constant."""
-        low, high = self._extremes
-        return np.where(high - low > 1e-13 * np.abs(high), (high - low) / 2, 0.0)
+    @property
+    def _regression(self) -> PenalizedEstimator:
+        return PenalizedEstimator(self.quadrature.of(self.means))
 
-    def means(self, points: pd.DataFrame, weights: Vector) -> Vector:
-        """Return the functions' weighted means over some points."""
-        total, first = np.zeros(len(self.reaches)), 0
-        for chunk in self.dictionary.chunks(points):
-            total += weights[first : first + len(chunk)] @ chunk
-            first += len(chunk)
-        return total / weights.sum()
+    @property
+    def cells(self) -> int:
+        return self._regression.cells
 
-    def of(self, means: Vector) -> Estimator:
-        """Return the estimator for data that have these means. Its columns span [−1, 1]."""
-        (values, weights), reaches = self._rule, self.reaches
-        X = (np.vstack([values, means]) - self._extremes.mean(0)) / np.where(
-            reaches, reaches, np.inf
-        )
-        rows, names = np.arange(len(X)), self.dictionary.names
-        options = True, False, Lasso(), np.ones(len(names)), CONVENTIONS["plain"]
-        return Estimator(X, names, rows, Density.on(weights), np.zeros(len(X)), *options)
+    def subset(self, part: Subsample) -> Self:
+        return replace(self, points=self.points.iloc[part.rows], weights=part.weights(self.weights))
 
-    def coefficients(self, fits: Fits) -> Matrix:
-        """Return the functions' coefficients, with a row for each `lam`."""
-        thetas = np.zeros((len(fits), len(self.reaches)))
-        thetas[:, fits.columns] = fits.slopes[:, 0] / self.reaches[fits.columns]
-        return thetas
+    def fit(self, grid: Grid, control: Control, tick: Tick) -> Fits:
+        default = grid.lams is None and grid.min_ratio is None and grid.count > 1
+        if not default:
+            return self._regression.fit(grid, control, tick)
+        for ratio in _MIN_RATIOS:
+            fits = self._regression.fit(replace(grid, min_ratio=ratio), control, no_progress)
+            bics = self.criterion("bic", fits, 0.0)[0]
+            if len(bics) < 2 or bics[-1] > bics[:-1].min() - 0.02:
+                break
+        tick(grid.count)
+        return fits
 
-    def log_constants(self, thetas: Matrix) -> Vector:
-        """Return the logs of the integrals of exp(θ′h), by the fit's rule."""
-        from scipy.special import logsumexp
+    def fit_at(self, lam: float, grid: Grid, control: Control, tick: Tick) -> Fits:
+        return self._regression.fit_at(lam, grid, control, tick)
 
-        values, weights = self._rule
-        return logsumexp(thetas @ values.T, axis=1, b=weights) + math.log(self.domain.size)
+    def description_length(self) -> tuple[float, None, list[str]]:
+        return 2 * math.sqrt(2 * math.log(2 * len(self.means)) / self.n), None, []
 
-    def normalized(self, theta: Vector) -> Normalized:
-        """Integrate again, by a finer rule."""
-        from scipy.special import logsumexp
+    def log_densities(self, fits: Fits) -> Vector:
+        """Return each fit's mean log-density of this sample."""
+        thetas = self.quadrature.coefficients(fits)
+        return thetas @ self.means - self.quadrature.log_constants(thetas)
 
-        count = self.count * (4 if self.domain.dimensions > 1 else 32)
-        nodes, weights = self.domain.rule(count)
-        exponent = self.dictionary.combined(theta, nodes)
-        constant = float(logsumexp(exponent, b=weights)) + math.log(self.domain.size)
-        peak = max(
-            exponent.max(), self.dictionary.combined(theta, self.domain.even(self.count)).max()
-        )
-        return Normalized(
-            constant, abs(constant - self.log_constants(theta[None])[0]), peak - constant
-        )
+    def criterion(self, rule: str, fits: Fits, ebic_gamma: float) -> tuple[Vector, list[str]]:
+        criterion, count = StrictCriterion(rule, self.n, ebic_gamma, crowded=False), len(self.means)
+        rows = zip(self.n * self.log_densities(fits), fits.nonzero, strict=True)
+        return np.array([criterion(llf, chosen, count, chosen) for llf, chosen in rows]), []
+
+    def score(self, training: Self, fits: Fits, fold: Fold) -> FoldScore:
+        held_out = self.subset(fold.test)
+        scores = -2 * held_out.log_densities(fits)
+        return FoldScore(scores, None, float(held_out.weights.sum()), fold.test.size)
+
+    def convergence_advice(self, fits: Fits, control: Control) -> str:
+        return solver_advice(fits, control)

@@ -5,8 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from penreg.base.fit_options import GRID_OPTIONS, SOLVER_OPTIONS, read_algorithm
-from penreg.checks import check_choice, check_count, check_number, reject_unknown
+from penreg.base.context import FitContext
+from penreg.base.model import Model
+from penreg.checks import check_count, reject_unknown
 from penreg.design.design import Sides
 from penreg.design.factors import tokenize
 from penreg.design.formula import parse, split_at
@@ -15,38 +16,25 @@ from penreg.design.table import Table
 from penreg.design.weights import with_weight_type
 from penreg.errors import shown
 from penreg.estimation.criteria import CRITERIA
-from penreg.estimation.grid import Grid
 from penreg.models.density.dictionary import (
     RESPONSE,
     Dictionary,
-    FormulaDictionary,
-    FunctionDictionary,
+    formula_dictionary,
+    function_dictionary,
 )
 from penreg.models.density.domain import Domain
 from penreg.models.density.estimator import DensityEstimator
-from penreg.models.density.results import DensityResults
-from penreg.models.density.tuning import DensityTuner
-from penreg.parallel import check_jobs
-from penreg.progress import Progress
+from penreg.models.density.quadrature import Quadrature
+from penreg.models.density.results import DensityPath, DensityResults
 from penreg.solvers.algorithms import GLP
-from penreg.tuning.choice import warn_of_doubts
-from penreg.tuning.sample_folds import sample_folds
+from penreg.tuning.folds import sample_folds
+from penreg.tuning.options import CV_RULES
 
 _OPTIONS = ["domain", "n_nodes", *SAMPLE_OPTIONS]
 _MOST_NODES = 10_000_000
-_FIT_OPTIONS = [
-    "lam",
-    "cv",
-    "cv_groups",
-    "ebic_gamma",
-    "seed",
-    "n_jobs",
-    *GRID_OPTIONS,
-    *SOLVER_OPTIONS,
-]
 
 
-class LogDensity:
+class LogDensity(Model):
     """A density whose logarithm is a sparse sum of functions hⱼ (Luo 2009, chapter 1).
 
     It minimizes minus the mean log-density, plus ``lam·Σ aⱼ·|θⱼ|``, where aⱼ is half of the range
@@ -77,11 +65,14 @@ class LogDensity:
     -0.5
     """
 
+    rules, solvers = (*CV_RULES, "mdl", *CRITERIA), ("auto", "glp")
+    results_class, path_class = DensityResults, DensityPath
+
     def __init__(self, data: Any, functions: Any, **options: Any) -> None:
         table, options = Table(frame_of(data)), with_weight_type(options)
         reserved = {table.label(name) for name in Sides(options.get("weights")).column_names()}
         domain = self._read(data, [name for name in table.labels if name not in reserved], options)
-        self._take(FunctionDictionary(functions, domain.even(self._count)), domain)
+        self._take(function_dictionary(functions, domain.even(self._count)), domain)
 
     @classmethod
     def from_formula(
@@ -114,7 +105,7 @@ class LogDensity:
         if parsed.offsets or not names:
             raise ValueError("A density's formula needs at least one term, and takes no offset.")
         domain = model._read(data, list(dict.fromkeys(names)), options)
-        model._take(FormulaDictionary(right, domain.even(model._count), eval_env), domain)
+        model._take(formula_dictionary(right, domain.even(model._count), eval_env), domain)
         return model
 
     def _read(self, data: Any, names: list[Hashable], options: dict[str, Any]) -> Domain:
@@ -137,8 +128,10 @@ class LogDensity:
         return domain
 
     def _take(self, dictionary: Dictionary, domain: Domain) -> None:
-        self._estimator = DensityEstimator(dictionary, domain, self._count)
-        self._means = self._estimator.means(self._points, self._sample.weights)
+        quadrature, sample = Quadrature(dictionary, domain, self._count), self._sample
+        self._estimator = DensityEstimator(quadrature, self._points, sample.weights, sample.size)
+        # Now, so that a function that fails on the data does so here.
+        self._means = self._estimator.means
 
     def __repr__(self) -> str:
         return f"<LogDensity: {len(self._points):,} rows, {len(self._means):,} functions>"
@@ -167,7 +160,7 @@ class LogDensity:
         ----------
         lam : float or {"cv", "cv1se", "mdl", "aic", "bic", "ebic"}, default "cv"
             The strength of the penalty, or the rule that chooses it. "mdl" is the least for which
-            the source's risk bound holds: 2·√(2·log(2M)/n) for M functions. It shrinks hard.
+            Luo's risk bound holds: 2·√(2·log(2M)/n) for M functions. It shrinks hard.
         solver : {"auto", "glp"} or GLP, default "auto"
             penreg's own solver, or greedy likelihood pursuit.
         cv, cv_groups, ebic_gamma, lams, n_lams, lam_min_ratio
@@ -179,17 +172,29 @@ class LogDensity:
         -------
         DensityResults
         """
-        reject_unknown("fit", unknown, _FIT_OPTIONS)
-        control = read_algorithm(solver, tol, max_iter, progress, ["auto", "glp"])
-        grid, sample = Grid.checked(lams, n_lams, lam_min_ratio, None), self._sample
-        gamma = check_number("ebic_gamma", ebic_gamma, 0, ends="[)")
-        if not isinstance(lam, str):
-            lam = check_number("lam", lam, 0, ends="[)")
-        else:
-            check_choice("rule for lam", lam, ["cv", "cv1se", "mdl", *CRITERIA])
-        splits = sample_folds(cv, cv_groups, sample, seed) if lam in ("cv", "cv1se") else []
-        tuner = DensityTuner(self._estimator, sample, self._points, self._means, control)
-        with Progress(grid.count * (1 + len(splits)), progress, "penreg") as bar:
-            fits, choice = tuner.fit(lam, grid, gamma, splits, check_jobs(n_jobs), bar.tick)
-        warn_of_doubts(fits, choice, control)
-        return DensityResults(self, self._estimator, sample, self._means, fits, choice, control)
+        context = FitContext.of_sample(self, self._options("fit", locals()), self._sample)
+        folds = sample_folds(cv, cv_groups, self._sample, seed) if lam in CV_RULES else []
+        if isinstance(lam, str):
+            context.warn_of_weights()
+        return self._fit(context, self._estimator, folds)
+
+    def fit_path(
+        self,
+        lams: Any = None,
+        *,
+        n_lams: int = 50,
+        lam_min_ratio: float | None = None,
+        solver: str | GLP = "auto",
+        tol: float = 1e-6,
+        max_iter: int = 1000,
+        progress: bool | None = None,
+        **unknown: Any,
+    ) -> DensityPath:
+        """Fit at each of a decreasing sequence of `lam`, with the options of `fit`.
+
+        Returns
+        -------
+        DensityPath
+        """
+        context = FitContext.of_sample(self, self._options("fit_path", locals()), self._sample)
+        return self._fit_path(context, self._estimator)

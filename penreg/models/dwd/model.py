@@ -4,24 +4,20 @@ from dataclasses import replace
 from typing import Any
 
 from penreg.base.context import RegressionContext
-from penreg.base.fit_options import GRID_OPTIONS, read_control, whole_path
-from penreg.base.model import Model, fields_of
-from penreg.checks import check_number, check_seed, reject_unknown
+from penreg.base.regression_model import RegressionModel
+from penreg.checks import check_number
 from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
-from penreg.estimation.grid import Grid
 from penreg.losses.dwd import DWD
 from penreg.models.dwd.estimator import DWDEstimator
 from penreg.models.dwd.results import DWDPath, DWDResults
-from penreg.parallel import check_jobs
-from penreg.tuning.choice import warn_of_doubts
+from penreg.records import fields_of
 from penreg.tuning.measures import measure_named
-from penreg.tuning.tuner import FitOptions
+from penreg.tuning.options import FitOptions
+from penreg.tuning.penalized import PenalizedEstimator
 
-_PATH_OPTIONS = [*GRID_OPTIONS, "max_selected", "tol", "max_iter", "progress"]
 
-
-class SparseDWD(Model):
+class SparseDWD(RegressionModel):
     """A linear classifier for many columns, which pushes every row away from the boundaries.
 
     It minimizes the mean of φ(the score of a row's own class) plus
@@ -56,6 +52,7 @@ class SparseDWD(Model):
         *("offset", "convention", "screen"),
     )
     _own_options = ("q", "l1_ratio")
+    results_class, path_class = DWDResults, DWDPath
 
     def _specify(self, source: ArraySource | FormulaSource, options: dict[str, Any]) -> None:
         self._q = check_number("q", options.pop("q", 1.0), 0)
@@ -77,13 +74,16 @@ class SparseDWD(Model):
         """The lasso's share of the penalty."""
         return self._l1_ratio
 
-    def _context(
-        self, tuner: FitOptions, cv: Any = None, cv_groups: Any = None
-    ) -> RegressionContext:
-        context = self._spec.context(self, tuner, cv, cv_groups)
+    def _prepare(
+        self, options: FitOptions, cv: Any = None, cv_groups: Any = None
+    ) -> tuple[RegressionContext, PenalizedEstimator]:
+        context = self._spec.context(self, options, cv, cv_groups)
         loss = DWD(**fields_of(context.estimator.loss), q=self._q)
-        estimator = DWDEstimator(**fields_of(context.estimator), l1_ratio=self._l1_ratio)
-        return replace(context, estimator=replace(estimator, loss=loss))
+        regression = DWDEstimator(
+            **fields_of(replace(context.estimator, loss=loss)), l1_ratio=self._l1_ratio
+        )
+        estimator = PenalizedEstimator(regression, measure_named(options.measure, loss))
+        return replace(context, estimator=regression), estimator
 
     def fit(
         self,
@@ -120,23 +120,8 @@ class SparseDWD(Model):
         -------
         DWDResults
         """
-        reject_unknown(
-            "fit", unknown, ["lam", "cv", "cv_groups", "measure", "seed", "n_jobs", *_PATH_OPTIONS]
-        )
-        lam, control = (
-            self._checked_lam(lam, ["cv", "cv1se"]),
-            read_control("auto", tol, max_iter, progress),
-        )
-        tuner = FitOptions(
-            control, Grid.checked(lams, n_lams, lam_min_ratio, max_selected), lam, measure
-        )
-        context, seed = self._context(tuner, cv, cv_groups), check_seed(seed)
-        measure_named(measure, context.estimator.loss)
-        folds = context.folds(cv, seed) if isinstance(lam, str) else []
-        index = context.design.index
-        fits, choice = tuner.fit(context.estimator, folds, index, check_jobs(n_jobs), progress)
-        warn_of_doubts(fits, choice, control)
-        return DWDResults(context, fits, choice, DWDPath(context, fits) if folds else None)
+        context, estimator = self._prepare(self._options("fit", locals()), cv, cv_groups)
+        return self._fit(context, estimator, context.folds(cv))
 
     def fit_path(
         self,
@@ -156,8 +141,5 @@ class SparseDWD(Model):
         -------
         DWDPath
         """
-        reject_unknown("fit_path", unknown, _PATH_OPTIONS)
-        control = read_control("auto", tol, max_iter, progress)
-        grid = Grid.checked(lams, n_lams, lam_min_ratio, max_selected)
-        context = self._context(FitOptions(control, grid))
-        return DWDPath(context, whole_path(context, progress))
+        options = replace(self._options("fit_path", locals()), measure="class")
+        return self._fit_path(*self._prepare(options))

@@ -1,9 +1,8 @@
 """The estimator of least angle regression."""
 
-from collections.abc import Callable
-
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.grid import Grid
+from penreg.progress import Tick
 from penreg.solvers.alternatives.lars import LeastAngle
 from penreg.solvers.path import PathSolver
 from penreg.solvers.path_solution import PathSolution
@@ -13,7 +12,7 @@ from penreg.solvers.problem import Control
 class LarsEstimator(Estimator):
     """The lasso's estimator and grid, with the path of least angle regression in its place."""
 
-    def _penalized(self, grid: Grid, control: Control, tick: Callable[[int], None]) -> PathSolution:
+    def _penalized(self, grid: Grid, control: Control, tick: Tick) -> PathSolution:
         lams = grid.lams
         if lams is None:
             ratio = self.convention.min_ratio(self.loss.sample_size, self.columns.p)

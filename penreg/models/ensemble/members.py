@@ -4,18 +4,23 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.estimation.estimator import LEAST_L1_SHARE, Estimator
+from penreg.estimation.fits import Fits
 from penreg.estimation.grid import Grid, geometric
+from penreg.saving.codec import record
 from penreg.tuning.folds import Fold
-from penreg.tuning.tuner import FitOptions
+from penreg.tuning.options import FitOptions
+from penreg.tuning.penalized import PenalizedEstimator
+from penreg.tuning.select import select
+from penreg.tuning.selection import Selection
 
 TRIMMED = "trimmed"
 _CHUNK_ROWS = 4096
 
 
+@record("ensemble_member")
 @dataclass(frozen=True, eq=False)
 class Member:
     """The fits on one subspace: a whole path, or the one fit that a rule chose.
@@ -68,25 +73,18 @@ def draw_subspace(estimator: Estimator, size: int | None, rng: np.random.Generat
     return np.flatnonzero(np.isin(units, drawn) | estimator.base.free[:-1])
 
 
-def _trimmed_grid(estimator: Estimator, tuner: FitOptions) -> Grid:
+def _trimmed_grid(estimator: Estimator, options: FitOptions) -> Grid:
     """Start at the lasso's largest `lam`. With a ridge part, fits above it are nearly empty."""
-    grid, share = tuner.grid, estimator.base.penalty.kind.l1_share
+    grid, share = options.grid, estimator.base.penalty.kind.l1_share
     if grid.lams is not None or grid.min_ratio is None or share == 1:
         return grid
-    largest = estimator.fit(Grid(count=1), tuner.control).lams[0] * max(share, LEAST_L1_SHARE)
+    largest = estimator.fit(Grid(count=1), options.control).lams[0] * max(share, LEAST_L1_SHARE)
     return replace(grid, lams=geometric(largest, grid.min_ratio, grid.count))
 
 
-def fit_member(
-    whole: Estimator,
-    offered: Indices,
-    tuner: FitOptions,
-    folds: list[Fold],
-    trim: float,
-    index: pd.Index,
-) -> Member:
-    """Fit the `offered` columns, as if the data had no others."""
-    estimator = replace(
+def on_subspace(whole: Estimator, offered: Indices) -> Estimator:
+    """Return the estimator of the `offered` columns, as if the data had no others."""
+    return replace(
         whole,
         X=whole.X if len(offered) == whole.X.shape[1] else whole.X[:, offered],
         names=[whole.names[j] for j in offered],
@@ -94,20 +92,33 @@ def fit_member(
         groups=None if whole.groups is None else whole.groups[offered],
         bounds=None if whole.bounds is None else whole.bounds[:, offered],
     )
-    if tuner.lam == TRIMMED:
-        fits, places = estimator.fit(_trimmed_grid(estimator, tuner), tuner.control), slice(None)
+
+
+def fit_member(
+    estimator: PenalizedEstimator,
+    offered: Indices,
+    options: FitOptions,
+    folds: list[Fold],
+    trim: float,
+) -> tuple[Member, bool]:
+    """Return the member of a subspace, and whether its path and its folds all converged."""
+    if options.lam == TRIMMED:
+        grid, places = _trimmed_grid(estimator.regression, options), slice(None)
+        selection = Selection(estimator, estimator.regression.fit(grid, options.control))
     else:
-        fits, choice = tuner.fit(estimator, folds, index, 1, False)
-        places = slice(choice.position, choice.position + 1)
+        selection = select(estimator, options, folds, warns=False)
+        places = slice(selection.position, selection.position + 1)
+    fits: Fits = selection.fits
     slopes = fits.slopes[places, 0]
     used = slopes.any(axis=0)
-    return Member(
+    member = Member(
         offered=offered,
         columns=offered[fits.columns[used]],
         lams=fits.lams[places],
         slopes=slopes[:, used],
         intercepts=fits.intercepts[places, 0],
         cut=int(trim * len(slopes)),
-        converged=bool(fits.solution.converged[places].all()),
+        converged=bool(fits.converged[places].all()),
         kkt=float(fits.kkt[places].max()),
     )
+    return member, bool(fits.converged.all()) and not len(selection.unconverged_in_folds)

@@ -6,39 +6,39 @@ from typing import Any
 
 import numpy as np
 
-from penreg.base.fit_options import GRID_OPTIONS, read_control
-from penreg.base.model import Model, fields_of
+from penreg.base.regression_model import RegressionModel
 from penreg.checks import (
     MOST_REPETITIONS,
     check_choice,
     check_count,
     check_number,
-    check_seed,
-    reject_unknown,
 )
 from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
 from penreg.errors import ConvergenceWarning, warn
 from penreg.estimation.criteria import CRITERIA
 from penreg.estimation.estimator import Estimator
-from penreg.estimation.grid import Grid
 from penreg.inference.resampling import Resampling
 from penreg.models.ensemble.lars import LarsEstimator
-from penreg.models.ensemble.members import TRIMMED, Member, draw_subspace, fit_member, units_of
+from penreg.models.ensemble.members import (
+    TRIMMED,
+    Member,
+    draw_subspace,
+    fit_member,
+    on_subspace,
+    units_of,
+)
 from penreg.models.ensemble.results import EnsembleResults
-from penreg.parallel import check_jobs
+from penreg.records import fields_of
 from penreg.tuning.measures import measure_named
-from penreg.tuning.tuner import FitOptions
+from penreg.tuning.options import CV_RULES
+from penreg.tuning.penalized import PenalizedEstimator
 
 _SUBSPACES = ("bootstrap", "n", "n/2")
 _TRIMMED_RATIO = math.exp(-6)
-_FIT_OPTIONS = [
-    *("lam", "trim", "cv", "cv_groups", "measure", "ebic_gamma", *GRID_OPTIONS),
-    *("tol", "max_iter", "seed", "n_jobs", "progress"),
-]
 
 
-class SubspaceEnsemble(Model):
+class SubspaceEnsemble(RegressionModel):
     """The mean of penalized fits, each on a random subset of the columns.
 
     It predicts better than one fit where many correlated columns matter. Use `from_formula` for a
@@ -72,6 +72,7 @@ class SubspaceEnsemble(Model):
 
     _fixed_options = ("grouped", "ties", "strata", "screen")
     _own_options = ("subspace", "n_subspaces")
+    rules = (TRIMMED, *CV_RULES, *CRITERIA)
 
     def _specify(self, source: ArraySource | FormulaSource, options: dict[str, Any]) -> None:
         self._subspace = options.pop("subspace", "bootstrap")
@@ -129,42 +130,36 @@ class SubspaceEnsemble(Model):
         -------
         EnsembleResults
         """
-        reject_unknown("fit", unknown, _FIT_OPTIONS)
-        lam = self._checked_lam(lam, [TRIMMED, "cv", "cv1se", *CRITERIA])
-        trim = check_number("trim", trim, 0, 0.5, ends="[)")
-        if lam == TRIMMED and lam_min_ratio is None:
+        if isinstance(lam, str) and lam == TRIMMED and lam_min_ratio is None:
             lam_min_ratio = _TRIMMED_RATIO
-        grid = Grid.checked(lams, n_lams, lam_min_ratio, None)
-        ebic_gamma = check_number("ebic_gamma", ebic_gamma, 0, ends="[)")
-        tuner = FitOptions(
-            read_control("auto", tol, max_iter, progress), grid, lam, measure, ebic_gamma
-        )
-        context = self._spec.context(self, tuner, cv, cv_groups)
+        options = self._options("fit", locals())
+        lam, trim = options.lam, check_number("trim", trim, 0, 0.5, ends="[)")
+        context = self._spec.context(self, options, cv, cv_groups)
         if lam in CRITERIA or self._subspace in ("n", "n/2"):
             context.warn_of_weights()
         if self._lars:
             context = replace(context, estimator=LarsEstimator(**fields_of(context.estimator)))
-        estimator, index, seed = context.estimator, context.design.index, check_seed(seed)
-        measure_named(measure, estimator.loss)
-        folds = context.folds(cv, seed) if lam in ("cv", "cv1se") else []
-        size, count = self._size_and_count(estimator)
+        whole = context.estimator
+        scoring, folds = measure_named(measure, whole.loss), context.folds(cv)
+        size, count = self._size_and_count(whole)
 
-        def one(rng: np.random.Generator) -> Member:
-            return fit_member(
-                estimator, draw_subspace(estimator, size, rng), tuner, folds, trim, index
-            )
+        def one(rng: np.random.Generator) -> tuple[Member, bool]:
+            offered = draw_subspace(whole, size, rng)
+            estimator = PenalizedEstimator(on_subspace(whole, offered), scoring)
+            return fit_member(estimator, offered, options.nested(), folds, trim)
 
-        members = Resampling(count, seed, check_jobs(n_jobs), progress).run(one, estimator.X.size)
-        if failed := sum(not member.converged for member in members):
+        found = Resampling(count, seed, options.n_jobs, progress).run(one, whole.X.size)
+        if failed := sum(not converged for _, converged in found):
             warn(
-                f"The solver did not reach tol={tol:g} in {failed} of the {count} members. Raise "
-                f"max_iter (now {max_iter}), loosen tol, or raise lam_min_ratio.",
+                f"The solver did not reach tol={tol:g} in {failed} of the {count} members"
+                f"{' or their cross-validation folds' * bool(folds)}. Raise max_iter (now "
+                f"{max_iter}), loosen tol, or raise lam_min_ratio.",
                 ConvergenceWarning,
             )
         facts = {"Penalty": "LARS"} if self._lars else {}
         facts["Subspaces"] = f"{count:,} ({self._subspace})" if count > 1 else "1"
         facts["Rule"] = f"trimmed ({trim:.0%})" if lam == TRIMMED else str(lam)
-        return EnsembleResults(context, members, facts)
+        return EnsembleResults(context, [member for member, _ in found], facts)
 
     def _size_and_count(self, estimator: Estimator) -> tuple[int | None, int]:
         """Return the size of a subspace, or None for a bootstrap sample, and their number."""

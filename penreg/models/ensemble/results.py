@@ -1,24 +1,42 @@
 """The results of an ensemble of fits on subspaces."""
 
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Vector
+from penreg.arrays import Matrix, Vector
 from penreg.base.coefficient_table import Request, shown_rows
 from penreg.base.context import RegressionContext
 from penreg.base.describe import add_convergence, add_data, add_fit, add_model
-from penreg.base.regression import RegressionResults, WithoutInference
+from penreg.base.predictor import RegressionPredictor
+from penreg.base.regression_results import RegressionResults
+from penreg.design.design import Design
 from penreg.errors import unavailable
 from penreg.models.ensemble.members import Member
 from penreg.report.summary import Report
 
-if TYPE_CHECKING:
-    from statsmodels.iolib.summary import Summary
+
+@dataclass(frozen=True, eq=False)
+class EnsemblePredictor(RegressionPredictor):
+    """The mean of the `trimmed` members' predictors; without any, that of the mean coefficients."""
+
+    tag: ClassVar[str] = "ensemble"
+
+    trimmed: list[Member]
+
+    def linear(self, matrix: Any) -> Vector:
+        if not self.trimmed:
+            return super().linear(matrix)
+        total = np.zeros(matrix.shape[0])
+        for member in self.trimmed:
+            total += member.linear(matrix)
+        # A row that is undefined in any column is so in the mean, whichever columns are used.
+        return total / len(self.trimmed) + 0 * super().linear(matrix)
 
 
-class EnsembleResults(WithoutInference, RegressionResults):
+class EnsembleResults(RegressionResults):
     """One fit of a `SubspaceEnsemble`. Its linear predictor is the mean of its members'.
 
     Attributes
@@ -39,7 +57,9 @@ class EnsembleResults(WithoutInference, RegressionResults):
     """
 
     _instead = "An ensemble is for prediction. For tests, use SparseLM or PenalizedGLM."
-    lam = path = cv = unavailable("Each member of an ensemble has its own. See res.members.")
+    lam = path = cv = criterion = unavailable(
+        "Each member of an ensemble has its own. See res.members."
+    )
     df_model = aic = bic = unavailable(
         "An ensemble has no count of parameters. Compare fits on held-out rows."
     )
@@ -56,7 +76,7 @@ class EnsembleResults(WithoutInference, RegressionResults):
         intercept = np.mean([member.intercepts[member.middle].mean() for member in members])
         first = int(context.estimator.intercept)
         self._trimmed = members if any(member.cut for member in members) else []
-        super().__init__(context, np.append([intercept] * first, slopes)[None])
+        super().__init__(context, values=np.append([intercept] * first, slopes)[None])
         frequency = selected / np.where(offered > 0, offered, np.nan)
         self.selection = pd.DataFrame(
             {"offered": offered.astype(int), "frequency": frequency}, index=context.labels[first:]
@@ -73,32 +93,15 @@ class EnsembleResults(WithoutInference, RegressionResults):
         self.converged = bool(self.members["converged"].all())
         self.kkt = max(member.kkt for member in members)
 
-    def _linear(self, matrix: Any) -> Vector:
-        if not self._trimmed:
-            return super()._linear(matrix)
-        total = np.zeros(matrix.shape[0])
-        for member in self._trimmed:
-            total += member.linear(matrix)
-        # A row that is undefined in any column is so in the mean, whichever columns are used.
-        return total / len(self._trimmed) + 0 * super()._linear(matrix)
+    def _predictor_of(self, design: Design, slopes: Matrix, intercepts: Vector) -> Any:
+        return EnsemblePredictor(design, slopes, intercepts, self._loss, self._trimmed)
 
-    def summary(self, *, max_rows: int | None = 50) -> "Summary":
-        """Summarize the ensemble, its mean coefficients and how often each column was selected.
-
-        Parameters
-        ----------
-        max_rows : int or None, default 50
-            As in `PenalizedResults.summary`.
-
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-        """
-        report, context = Report("Subspace Ensemble Results"), self._context
-        add_model(report, self, context)
+    def _report(self, request: Request) -> Report:
+        report = Report("Subspace Ensemble Results")
+        add_model(report, self)
         report.model |= self._facts
         add_convergence(report, self)
-        add_fit(report, self, context)
+        add_fit(report, self)
         report.notes.append(
             "'frequency' is how often a column was selected in the subspaces that offered it. The "
             "fit is measured on the training rows, and flatters the ensemble."
@@ -107,11 +110,10 @@ class EnsembleResults(WithoutInference, RegressionResults):
             report.notes.append(
                 "The predictions are trimmed, so the mean coefficients give them only nearly."
             )
-        add_data(report, self, context)
+        add_data(report, self)
         table = pd.DataFrame({"mean coef": self.params})
         table["offered"] = self.selection["offered"].map(str).reindex(table.index, fill_value="")
         frequency = self.selection["frequency"].map("{:.3f}".format)
         table["frequency"] = frequency.reindex(table.index, fill_value="")
-        most = Request.checked(None, {}, False, max_rows).most
-        rows = shown_rows(report, self.params.to_numpy()[:, None], context, most)
-        return report.summary(table.iloc[rows])
+        report.tables[""] = table.iloc[shown_rows(report, self.params, self._context, request.most)]
+        return report

@@ -1,17 +1,22 @@
 """The results of a penalized Cox model."""
 
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from penreg.arrays import EPS, Indices, Matrix, Vector
+from penreg.base.context import RegressionContext
+from penreg.base.predictor import RegressionPredictor, delegated
 from penreg.checks import check_choice, check_each, reject_unknown
 from penreg.design.table import is_dask
 from penreg.errors import warn
 from penreg.losses import Cox
 from penreg.models.glm.results import PenalizedResults
+from penreg.records import fields_of
+from penreg.report.plots import diagnostics
+from penreg.tuning.selection import Selection
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,46 +24,26 @@ if TYPE_CHECKING:
 _LARGEST_EXPONENT = float(np.log(np.finfo(float).max))
 
 
-class CoxResults(PenalizedResults):
-    """One fit of a Cox model. It has all that `PenalizedResults` has, and no intercept.
+@dataclass(frozen=True, eq=False)
+class CoxPredictor(RegressionPredictor):
+    """Relative hazards and survival curves.
 
-    `predict` gives relative hazards, and `predict_survival` survival curves.
+    Attributes
+    ----------
+    centre : The linear predictor at the means of the columns and of the offset.
+    log_hazard_steps : The event times, their strata, and the logs of the hazard's rises there.
     """
 
-    @property
-    def _cox(self) -> Cox:
-        assert isinstance(self._loss, Cox)
-        return self._loss
+    tag: ClassVar[str] = "cox"
 
-    @property
-    def resid(self) -> pd.Series:
-        """The martingale residuals of the rows fitted: the event less its expected number."""
-        martingale = self._cox.residual(self._fitted_eta) / self._cox.weights
-        return pd.Series(martingale, index=self._design.index[self._context.estimator.rows])
-
-    @property
-    def concordance(self) -> float:
-        """Harrell's C on the rows fitted, within strata."""
-        concordant, pairs = self._cox.sets.concordance(self._fitted_eta, self._cox.weights)
-        return concordant / pairs if pairs > 0 else np.nan
-
-    @cached_property
-    def _centre(self) -> float:
-        """The linear predictor at the means of the columns and of the offset."""
-        return float(self._cox.weights @ self._fitted_eta)
-
-    @cached_property
-    def _log_hazard_steps(self) -> tuple[Vector, Indices, Vector]:
-        """The event times, the stratum of each, and the log of the hazard's rise at the centre."""
-        sets, risks = self._cox.sets, self._cox.risks(self._fitted_eta)
-        logs = np.log(sets.by_time(sets.masses / risks.totals)) + (self._centre - risks.tops)
-        return sets.times, sets.strata, logs
+    centre: float
+    log_hazard_steps: tuple[Vector, Indices, Vector]
 
     def _log_cumulative_hazards(self, times: Any) -> tuple[pd.Index, Matrix]:
         """Return the times, and the log of each stratum's cumulative hazard there at the centre."""
-        events, strata, steps = self._log_hazard_steps
+        events, strata, steps = self.log_hazard_steps
         times = np.unique(events) if times is None else check_each("times", times, 0)
-        logs = np.zeros((len(self._design.strata_levels) or 1, len(times)))
+        logs = np.zeros((len(self.design.strata_levels) or 1, len(times)))
         for stratum, row in enumerate(logs):
             own = strata == stratum
             passed = events[own].searchsorted(times * (1 + 1e3 * EPS), "right")
@@ -97,7 +82,7 @@ class CoxResults(PenalizedResults):
         eta = super().predict(
             data, "linear" if which == "mean" else which, offset=offset, unseen=unseen
         )
-        eta = eta - self._centre * centred
+        eta = eta - self.centre * centred
         if which == "linear":
             return eta
         if not is_dask(eta) and (lost := int((eta.abs() > _LARGEST_EXPONENT).sum())):
@@ -108,10 +93,6 @@ class CoxResults(PenalizedResults):
             )
         with np.errstate(over="ignore"):
             return np.exp(eta)
-
-    def _residuals_to_plot(self) -> tuple[pd.Series, pd.Series]:
-        fitted = pd.Series(self._fitted_eta, name="linear predictor")
-        return fitted, self.resid.rename("martingale residual")
 
     def baseline_hazard(self, times: Any = None) -> pd.DataFrame:
         """Return the cumulative hazard at the means of the predictors.
@@ -134,7 +115,7 @@ class CoxResults(PenalizedResults):
                 "The hazard at the means overflows, because a predictor has a huge value. Use "
                 "predict_survival for rows of your choice."
             )
-        return pd.DataFrame(hazards, index=index, columns=self._design.strata_levels or ["hazard"])
+        return pd.DataFrame(hazards, index=index, columns=self.design.strata_levels or ["hazard"])
 
     def predict_survival(
         self,
@@ -164,7 +145,7 @@ class CoxResults(PenalizedResults):
             A row for each row of `data`, and a column for each time.
         """
         eta = self.predict(data, "linear", offset=offset, unseen=unseen, reference="sample")
-        codes: Indices = self._design.strata_of(data, strata, eta.index, unseen)
+        codes: Indices = self.design.strata_of(data, strata, eta.index, unseen)
         columns, logs = self._log_cumulative_hazards(times)
         with np.errstate(over="ignore"):
             hazards = np.exp(logs[codes] + np.where(codes < 0, np.nan, eta)[:, None])
@@ -184,6 +165,47 @@ class CoxResults(PenalizedResults):
         -------
         matplotlib.axes.Axes
         """
-        from penreg.report.plots import diagnostics
-
         return diagnostics.survival(ax, self.predict_survival(data, **options))
+
+
+class CoxResults(PenalizedResults):
+    """One fit of a Cox model. It has all that `PenalizedResults` has, and no intercept.
+
+    `predict` gives relative hazards, and `predict_survival` survival curves.
+    """
+
+    def __init__(self, context: RegressionContext, selection: Selection, path: Any = None) -> None:
+        super().__init__(context, selection, path)
+        sets, risks = self._cox.sets, self._cox.risks(self._fitted_eta)
+        centre = float(self._cox.weights @ self._fitted_eta)
+        logs = np.log(sets.by_time(sets.masses / risks.totals)) + (centre - risks.tops)
+        steps = sets.times, sets.strata, logs
+        self._predictor = CoxPredictor(
+            **fields_of(self._predictor), centre=centre, log_hazard_steps=steps
+        )
+
+    predict = delegated(CoxPredictor.predict)
+    predict_survival = delegated(CoxPredictor.predict_survival)
+    baseline_hazard = delegated(CoxPredictor.baseline_hazard)
+    plot_survival = delegated(CoxPredictor.plot_survival)
+
+    @property
+    def _cox(self) -> Cox:
+        assert isinstance(self._loss, Cox)
+        return self._loss
+
+    @property
+    def resid(self) -> pd.Series:
+        """The martingale residuals of the rows fitted: the event less its expected number."""
+        martingale = self._cox.residual(self._fitted_eta) / self._cox.weights
+        return pd.Series(martingale, index=self._design.index[self._context.estimator.rows])
+
+    @property
+    def concordance(self) -> float:
+        """Harrell's C on the rows fitted, within strata."""
+        concordant, pairs = self._cox.sets.concordance(self._fitted_eta, self._cox.weights)
+        return concordant / pairs if pairs > 0 else np.nan
+
+    def _residuals_to_plot(self) -> tuple[pd.Series, pd.Series]:
+        fitted = pd.Series(self._fitted_eta, name="linear predictor")
+        return fitted, self.resid.rename("martingale residual")

@@ -6,20 +6,18 @@ import numpy as np
 
 from penreg.errors import NoEstimateError
 from penreg.estimation.estimator import Estimator
-from penreg.estimation.fits import Fits
 from penreg.losses import Gaussian
 from penreg.penalties import Lasso
 from penreg.solvers.problem import Control
-from penreg.tuning.choice import Selection
 
 # A σ below this share of the empty model's is no error at all.
 _LEAST_SHARE = 1e-9
 
 
-def choose_by_description_length(
-    estimator: Estimator, sigma: float | None, control: Control, max_selected: int | None
-) -> tuple[Fits, Selection]:
-    """Return the fit at the rule's `lam`. Without `sigma`, that is estimated with the fit."""
+def minimum_description_length(
+    estimator: Estimator, sigma: float | None
+) -> tuple[float, float, list[str]]:
+    """Return the rule's `lam`, its σ and a note. Without `sigma`, that is estimated too."""
     loss, base = estimator.loss, estimator.base
     if (
         type(loss) is not Gaussian
@@ -41,8 +39,7 @@ def choose_by_description_length(
             f"MDL estimated sigma at {sigma:.4g}. That value counts the penalty too, and is too "
             "large for standard errors; they do not use it."
         )
-    fits = estimator.fit_at(lam, control, max_selected=max_selected)
-    return fits, Selection(0, "mdl", notes=[note], sigma=sigma)
+    return lam, sigma, [note]
 
 
 def _joint_sigma(estimator: Estimator, weight: float) -> float:

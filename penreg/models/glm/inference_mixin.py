@@ -4,43 +4,33 @@ from typing import Any
 
 import pandas as pd
 
-from penreg.base.context import RegressionContext
+from penreg.base.coefficient_table import Request, plain_table
 from penreg.base.inference import Inference
-from penreg.base.inference_mixin import Inferring
+from penreg.base.inference_mixin import InferenceMixin
 from penreg.checks import check_count, check_number, reject_unknown
-from penreg.estimation.fits import Fits
-from penreg.inference.method import Method
+from penreg.errors import NotAvailableError
 from penreg.inference.mfdr import local_rates
-from penreg.inference.options import RUN_OPTIONS, read_resampling, read_sigma, read_units
+from penreg.inference.options import RUN_OPTIONS, read_resampling, read_sigma
+from penreg.inference.registry import Methods
 from penreg.inference.stability import Stability, stability_selection
 from penreg.models.glm.inference import PenalizedMethods
-from penreg.tuning.choice import Selection
+from penreg.report.summary import Report
 
 
-class PenalizedInference(Inferring):
+class PenalizedInference(InferenceMixin):
     """The part of `PenalizedResults` that speaks of uncertainty."""
 
-    _context: RegressionContext
-    _fits: Fits
-    _selection: Selection
-    params: pd.Series
-
-    def _method(self, name: str, options: dict[str, Any]) -> Method:
-        return PenalizedMethods(self._context, self._fits, self._selection).build(name, options)
-
     @property
-    def _usual(self) -> str:
-        return "debiased"
+    def _methods(self) -> Methods:
+        return PenalizedMethods(self._context, self._selection)
 
-    @property
-    def _flat_params(self) -> pd.Series:
-        at = self._selection.position
-        values = self._context.coefficients(self._fits, slice(at, at + 1)).ravel()
-        return pd.Series(values, index=self._context.flat_labels)
+    def _shares_estimates(self, inference: Inference) -> bool:
+        exact = inference._method.title == "unpenalized" and self._context.estimator.bounds is None
+        return exact or inference.method == "perturbation"
 
     def inference(
         self,
-        method: str = "debiased",
+        method: str | None = "debiased",
         *,
         alpha: float = 0.05,
         columns: Any = None,
@@ -56,7 +46,7 @@ class PenalizedInference(Inferring):
             sample splitting; refits under random weights; or the unpenalized fit on the selected
             columns, which ignores that they were selected.
         alpha : float, default 0.05
-            One less the level of the intervals.
+            Significance level; 0.05 gives 95% intervals.
         columns : name or list of names, optional
             The coefficients to work on; by default all that the method speaks of.
         adjust : str, optional
@@ -86,7 +76,7 @@ class PenalizedInference(Inferring):
         NotAvailableError
             If the method does not apply to this fit.
         """
-        return self._inference(method, options, alpha=alpha, columns=columns, adjust=adjust)
+        return super().inference(method, alpha=alpha, columns=columns, adjust=adjust, **options)
 
     def mfdr(self, *, sigma: float | None = None) -> pd.DataFrame:
         """Estimate each penalized column's chance of being independent of the response.
@@ -109,9 +99,24 @@ class PenalizedInference(Inferring):
         self._context.warn_of_weights()
         estimator, at = self._context.estimator, self._selection.position
         sigma = read_sigma(sigma, estimator.loss)
-        columns, z, rates = local_rates(estimator, self._fits.unrelaxed, at, sigma)
+        columns, z, rates = local_rates(estimator, self._selection.fits.unrelaxed, at, sigma)
         params = self.params.iloc[columns + estimator.intercept]
         return pd.DataFrame({"estimate": params, "z": z, "mfdr": rates, "selected": params != 0})
+
+    def _mfdr_table(self, report: Report, request: Request) -> pd.DataFrame:
+        reject_unknown("The mfdr summary", request.options, ["sigma"], advise=False)
+        table = plain_table(report, self, request.most, request.ratio(self._context.estimator.loss))
+        try:
+            rates = self.mfdr(**request.options)
+        except NotAvailableError as reason:
+            report.notes.append(f"No inference is shown. {reason}")
+            return table
+        report.model["Inference"] = "local mFDR"
+        report.notes.append(
+            "'mfdr' estimates the chance that a column is independent of the response. One that is "
+            "only correlated with a real predictor does not count as false."
+        )
+        return table.join(rates[["z", "mfdr"]])
 
     def stability_selection(
         self,
@@ -155,7 +160,7 @@ class PenalizedInference(Inferring):
             context.estimator,
             context.control,
             read_resampling(options | {"n_splits": n_splits}, "n_splits", 50, 1),
-            units=read_units(groups, context),
+            units=context.clusters(groups),
             threshold=check_number("threshold", threshold, 0.5, 1, ends="(]"),
             expected_false=check_number("expected_false", expected_false, 0),
             n_selected=None if n_selected is None else check_count("n_selected", n_selected, 1),

@@ -1,51 +1,52 @@
-"""What the penalized linear and generalized linear models share."""
+"""Penalized linear and generalized linear models."""
 
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from penreg.base.fit_options import (
-    PATH_OPTIONS,
-    check_solver,
-    read_algorithm,
-    read_blends,
-    whole_path,
-)
-from penreg.base.model import Model
-from penreg.checks import check_number, check_seed, reject_unknown
+import numpy as np
+
+from penreg.base.context import RegressionContext
+from penreg.base.fit_options import check_solver
+from penreg.base.regression_model import PathModel
+from penreg.checks import check_number
 from penreg.estimation.criteria import CRITERIA
-from penreg.estimation.grid import Grid
-from penreg.models.glm.path import PenalizedPath, results_of
+from penreg.losses.cox import Cox
+from penreg.models.glm.cox import CoxResults
+from penreg.models.glm.dask.partitions import array_partitions, formula_partitions
+from penreg.models.glm.dask.results import PartitionedResults
+from penreg.models.glm.dask.specification import PartitionedSpecification, refuse
+from penreg.models.glm.dask.tuning import PartitionedContext, PartitionedEstimator
+from penreg.models.glm.estimator import GLMEstimator
+from penreg.models.glm.path import PenalizedPath
 from penreg.models.glm.results import PenalizedResults
-from penreg.parallel import check_jobs
 from penreg.solvers.algorithms import ALGORITHMS, Algorithm
-from penreg.tuning.choice import warn_of_doubts
 from penreg.tuning.measures import measure_named
-from penreg.tuning.tuner import FitOptions
-
-_RULES = ("cv", "cv1se", *CRITERIA, "mdl")
-_SOLVERS = ("auto", "cvxpy", *ALGORITHMS)
-_FIT_OPTIONS = [
-    "lam",
-    "cv",
-    "cv_groups",
-    "measure",
-    "ebic_gamma",
-    "sigma",
-    "relax",
-    "seed",
-    "n_jobs",
-    *PATH_OPTIONS,
-]
+from penreg.tuning.options import CV_RULES
+from penreg.tuning.selection import Selection
 
 
-class PenalizedModel(Model):
+class PenalizedModel(PathModel[PenalizedPath]):
     """A loss, a penalty and data, solved along one path."""
 
-    def _specify_partitions(self, divide: Callable[..., Any], options: dict[str, Any]) -> None:
-        from penreg.models.glm.dask.specification import PartitionedSpecification
+    rules = (*CV_RULES, *CRITERIA, "mdl")
+    solvers = ("auto", "cvxpy", *ALGORITHMS)
+    path_class = PenalizedPath
 
-        self._spec = PartitionedSpecification(divide, options)
+    def _specify_partitions(self, options: dict[str, Any], **data: Any) -> None:
+        divide = formula_partitions if "formula" in data else array_partitions
+        self._spec = PartitionedSpecification(partial(divide, *data.values()), options)
+
+    def _estimator(self, context: RegressionContext) -> GLMEstimator:
+        measure = measure_named(context.options.measure, context.estimator.loss)
+        check_solver(context.estimator, context.options)
+        if isinstance(context, PartitionedContext):
+            return PartitionedEstimator(context.estimator, measure, context=context)
+        return GLMEstimator(context.estimator, measure)
+
+    def _results(self, context: Any, selection: Selection, path: Any = None) -> PenalizedResults:
+        kind = CoxResults if isinstance(context.estimator.loss, Cox) else PenalizedResults
+        return (kind if context.has_rows else PartitionedResults)(context, selection, path)
 
     def fit(
         self,
@@ -87,7 +88,7 @@ class PenalizedModel(Model):
         measure : {"deviance", "mse", "mae", "auc", "class", "concordance"}, default "deviance"
             What cross-validation scores. The last three are for classes, and for Cox models.
         ebic_gamma : float, default 1
-            The weight of EBIC's charge for the number of possible models; 0 gives BIC's charge.
+            The weight of EBIC's penalty on the number of possible models; 0 gives BIC.
         sigma : float, optional
             For "mdl": the error's known standard deviation. By default it is estimated.
         relax : bool, float or sequence, default False
@@ -112,79 +113,118 @@ class PenalizedModel(Model):
         NoEstimateError
             If the estimate is infinite or not unique, as with separable classes at ``lam=0``.
         """
-        reject_unknown("fit", unknown, _FIT_OPTIONS)
-        control = read_algorithm(solver, tol, max_iter, progress, _SOLVERS)
-        grid = Grid.checked(lams, n_lams, lam_min_ratio, max_selected)
-        check_number("ebic_gamma", ebic_gamma, 0, ends="[)")
-        check_seed(seed)
-        lam, n_jobs = self._checked_lam(lam, _RULES), check_jobs(n_jobs)
-        lam = 0.0 if self._spec.penalty is None else lam
-        blends = read_blends(relax, lam in ("cv", "cv1se"))
-        if sigma is not None and lam != "mdl":
+        options = self._options("fit", locals())
+        blends = _read_blends(relax, options.cross_validates)
+        if blends != [1] and not self._spec.has_rows:
+            refuse("relax=")
+        if sigma is not None and options.lam != "mdl":
             raise TypeError(
                 "In fit, sigma= is for lam='mdl'. It is also an option of res.inference()."
             )
         sigma = None if sigma is None else check_number("sigma", sigma, 0)
-        tuner = FitOptions(control, grid, lam, measure, ebic_gamma, blends, sigma, seed)
-        context = self._spec.context(self, tuner, cv, cv_groups)
-        estimator = context.estimator
-        measure_named(measure, estimator.loss)
-        check_solver(estimator, control, grid)
-        if lam in (*CRITERIA, "mdl") or estimator.screening is not None:
+        context = self._spec.context(self, options, cv, cv_groups)
+        estimator = replace(self._estimator(context), blends=blends, sigma=sigma)
+        if options.lam in (*CRITERIA, "mdl") or context.estimator.screening is not None:
             context.warn_of_weights()
+        return self._fit(context, estimator, context.folds(cv))
 
-        folds = context.folds(cv, seed) if lam in ("cv", "cv1se") else []
-        fits, choice = context.options.fit(estimator, folds, context.design.index, n_jobs, progress)
-        warn_of_doubts(fits, choice, control)
-        context = replace(context, blend=fits.blend)
-        path = None if choice.rule in (None, "mdl") else PenalizedPath(context, fits)
-        return results_of(context, fits, choice, path)
 
-    def fit_path(
-        self,
-        lams: Any = None,
-        *,
-        n_lams: int = 100,
-        lam_min_ratio: float | None = None,
-        max_selected: int | None = None,
-        solver: str | Algorithm = "auto",
-        tol: float = 1e-6,
-        max_iter: int = 1000,
-        progress: bool | None = None,
-        **unknown: Any,
-    ) -> PenalizedPath:
-        """Fit at each of a decreasing sequence of `lam`.
+def _read_blends(relax: Any, cross_validated: bool) -> list[float]:
+    """Return the blends to try, in increasing order."""
+    if isinstance(relax, bool | np.bool_):
+        relax = np.linspace(0, 1, 5) if relax else 1
+    blends = sorted(
+        {check_number("relax", one, 0, 1, ends="[]") for one in np.ravel(relax).tolist()}
+    )
+    if len(blends) != 1 and not (blends and cross_validated):
+        raise ValueError("Only cross-validation chooses among blends. Give one, such as relax=0.5.")
+    return blends
 
-        Parameters
-        ----------
-        lams : array, optional
-            The values, which are sorted from the largest down. By default they are evenly spaced
-            on the log scale, from the smallest `lam` at which nothing is selected.
-        n_lams : int, default 100
-            The length of the default sequence.
-        lam_min_ratio : float, optional
-            Its last value over its first. The default is the convention's.
-        max_selected : int, optional
-            End the path before the first fit that selects more columns than this.
-        solver : {"auto", "cvxpy", "lpgp", "glp", "mist"} or LPGP, GLP or MIST, default "auto"
-            penreg's own solver, or a slower one: cvxpy for a convex problem, greedy pursuit for
-            the lasso, or iterated soft thresholding. The objects carry their options.
-        tol : float, default 1e-6
-            The bound on the largest violation of the optimality conditions, divided by `lam`.
-        max_iter : int, default 1000
-            The most reweighting steps at one `lam`. Pursuit and MIST get 200 times as many.
-        progress : bool, optional
-            Whether to show a progress bar. By default one appears after two seconds.
 
-        Returns
-        -------
-        PenalizedPath
-            It ends early, with a ``stop_reason``, where the fit saturates or has no finite value.
-        """
-        reject_unknown("fit_path", unknown, PATH_OPTIONS)
-        control = read_algorithm(solver, tol, max_iter, progress, _SOLVERS)
-        grid = Grid.checked(lams, n_lams, lam_min_ratio, max_selected)
-        self._require_path()
-        context = self._spec.context(self, FitOptions(control, grid))
-        check_solver(context.estimator, control, grid)
-        return PenalizedPath(context, whole_path(context, progress))
+class SparseLM(PenalizedModel):
+    """Penalized linear regression.
+
+    With weights w that sum to one and standardized columns, it minimizes
+    ``Σ wᵢ·(yᵢ − ηᵢ)²/2`` plus the penalty. Use `from_formula` for a data frame.
+
+    Parameters
+    ----------
+    endog : array, series or data frame
+        The response, or a column for each of several.
+    exog : array, data frame or SciPy sparse matrix
+        The predictors. A column of ones is taken as the intercept. An array of floats is not
+        copied, and may be memory-mapped. A Dask array or frame is fitted partition by partition.
+    penalty : str, penalty object or None, default "lasso"
+        A penalty, or its name in snake case.
+    penalty_factor : array or mapping, optional
+        What multiplies `lam` for each column; a mapping goes by term or column name. 0 leaves a
+        column unpenalized, and infinity leaves it out.
+    bounds : (lower, upper), optional
+        Each is None, a number, an array or a mapping by name. Zero must lie between them.
+    grouped : bool, optional
+        With several responses or classes, whether a column is selected for all of them or none.
+        By default it is for responses, and not for classes.
+    weights, offset : array or column name, optional
+        Each row's weight, and a known part of its linear predictor.
+    freq_weights, var_weights : array or column name, optional
+        In place of `weights`, with a meaning: counts of repeated rows, or precisions. It sets the
+        n of the standard errors and the criteria, and what cross-validation divides.
+    weight_type : {"frequency", "precision"}, optional
+        Which of those `weights` are. By default whole numbers are counts, with a warning where
+        that matters, and others are precisions.
+    standardize : bool, default True
+        Penalize on the unit-variance scale. Coefficients are always in the units of the data.
+    intercept : bool, default True
+        Fit an intercept, which is never penalized.
+    convention : {"glmnet", "ncvreg", "plain"}, optional
+        Whose numbers to give. The default is glmnet's for the lasso, ridge and the elastic net,
+        ncvreg's for MCP and SCAD, and the plain objective for the rest.
+    missing : {"drop", "raise"}, default "drop"
+        What a row with a missing value gets.
+    screen : {"sis", "isis"} or Screening, optional
+        Offer the penalty only the columns that pass sure independence screening, or its iterated
+        form. Every fold and resample screens anew.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> data = sm.datasets.stackloss.load_pandas().data
+    >>> SparseLM.from_formula("STACKLOSS ~ .", data, penalty="mcp").fit(lam="bic").selected
+    ['AIRFLOW', 'WATERTEMP']
+    """
+
+    _fixed_options = ("family", "ties", "strata")
+
+
+class PenalizedGLM(PenalizedModel):
+    """A penalized generalized linear model.
+
+    With weights w that sum to one and standardized columns, it minimizes ``Σ wᵢ·dᵢ/2`` plus the
+    penalty, where d is the unit deviance. Use `from_formula` for a data frame.
+
+    Parameters
+    ----------
+    endog : array, series or data frame
+        The response. A binomial one holds two classes (True, 1 or the second level is the event),
+        proportions, or two columns of counts: events, then others. A multinomial one holds labels,
+        or a column of counts for each class. A Cox model's has the columns (time, event) or
+        (start, stop, event); in a formula, ``Surv(time, event)``.
+    exog : array, data frame or SciPy sparse matrix
+        The predictors.
+    family : str or statsmodels family, default "gaussian"
+        "gaussian", "binomial", "poisson", "gamma", "inverse_gaussian", "multinomial" or "cox", each
+        with its canonical link; or any statsmodels family with its link.
+    ties : {"breslow", "efron"}, optional
+        How a Cox model treats tied event times. The default is Breslow's rule.
+    strata : array or column name, optional
+        Labels for the rows that share a baseline hazard, in a Cox model.
+    **options
+        All those of `SparseLM`.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> data = sm.datasets.spector.load_pandas().data
+    >>> PenalizedGLM.from_formula("GRADE ~ .", data, family="binomial").fit(lam=0.15).selected
+    ['GPA', 'PSI']
+    """

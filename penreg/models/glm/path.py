@@ -6,22 +6,18 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Mask
-from penreg.base.context import RegressionContext
-from penreg.base.path import RegressionPath
-from penreg.checks import check_number
-from penreg.estimation.fits import Fits
+from penreg.base.path import CoefficientPath
+from penreg.estimation.criteria import plain_criteria
 from penreg.inference.mfdr import expected_false
-from penreg.losses import Cox
 from penreg.models.glm.convexity import locally_convex
-from penreg.models.glm.cox import CoxResults
 from penreg.models.glm.results import PenalizedResults
-from penreg.tuning.choice import Selection, warn_of_doubts
+from penreg.report.plots import tuning
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class PenalizedPath(RegressionPath):
+class PenalizedPath(CoefficientPath[PenalizedResults]):
     """The solutions along a decreasing sequence of `lam`, as ``fit_path`` returns them.
 
     Attributes
@@ -43,16 +39,10 @@ class PenalizedPath(RegressionPath):
         """For each `lam`: ``nonzero``, ``df_model``, ``deviance``, ``llf``, ``aic`` and ``bic``."""
         self._context.warn_of_weights()
         fits = self._fits
-        llf = fits.loss.log_likelihood(fits.deviance)
-        columns = {
-            "nonzero": fits.nonzero,
-            "df_model": fits.df - fits.intercept_df,
-            "deviance": fits.deviance,
-            "llf": llf,
-            "aic": 2 * fits.df - 2 * llf,
-            "bic": np.log(fits.loss.bic_size) * fits.df - 2 * llf,
-        }
-        return pd.DataFrame(columns, index=self._index)
+        criteria = plain_criteria(
+            fits.loss.log_likelihood(fits.deviance), fits.df, fits.loss.bic_size
+        )
+        return self._table(df_model=fits.df - fits.intercept_df, deviance=fits.deviance, **criteria)
 
     def mfdr(self) -> pd.DataFrame:
         """Estimate the marginal false discovery rate at each `lam`, as ncvreg does.
@@ -84,46 +74,5 @@ class PenalizedPath(RegressionPath):
         -------
         matplotlib.axes.Axes
         """
-        from penreg.report.plots import tuning
-
         table = self.mfdr()
         return tuning.along(ax, table["mfdr"], "marginal false discovery rate", table["selected"])
-
-    def at(self, lam: float) -> PenalizedResults:
-        """Return the full results at one `lam`.
-
-        Parameters
-        ----------
-        lam : float
-            Any value of at least 0. One that is not on the path is solved, never interpolated.
-
-        Returns
-        -------
-        PenalizedResults
-        """
-        lam, context, fits = check_number("lam", lam, 0, ends="[)"), self._context, self._fits
-        on_path = np.flatnonzero(fits.lams == lam)
-        if len(on_path):
-            return results_of(context, fits, Selection(int(on_path[0])), self)
-        # A nonconvex penalty must take this path's own way down, to stay on its local solution.
-        above = (
-            fits.lams[:0]
-            if fits.problem.penalty.kind.convex or lam == 0
-            else fits.lams[fits.lams > lam]
-        )
-        fits = context.relaxed(context.estimator.fit_at(lam, context.control, by_way_of=above))
-        warn_of_doubts(fits, Selection(0), context.control)
-        return results_of(context, fits, Selection(0), self)
-
-
-def results_of(
-    context: RegressionContext, fits: Fits, choice: Selection, path: PenalizedPath | None
-) -> PenalizedResults:
-    """Return the results of the kind that the family has."""
-    if not context.has_rows:
-        from penreg.models.glm.dask.results import PartitionedResults
-
-        return PartitionedResults(context, fits, choice, path)
-    return (CoxResults if isinstance(fits.loss, Cox) else PenalizedResults)(
-        context, fits, choice, path
-    )

@@ -7,24 +7,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from penreg.base.coefficient_table import Request, coefficient_table
 from penreg.base.context import RegressionContext, labelled
+from penreg.base.describe import add_data, add_fit, add_model, add_selection, add_steps
 from penreg.base.history import history_table
 from penreg.base.inference import Inference
-from penreg.base.regression import RegressionResults
-from penreg.base.tuned import Tuned
+from penreg.base.regression_results import RegressionResults
 from penreg.errors import NotAvailableError
 from penreg.estimation.fits import Fits
+from penreg.losses.cox import Cox
 from penreg.models.glm.cross_check import CrossCheck, cross_check
 from penreg.models.glm.inference_mixin import PenalizedInference
-from penreg.tuning.choice import Selection
+from penreg.report.summary import Report
+from penreg.tuning.selection import Selection
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
-    from penreg.models.glm.path import PenalizedPath
 
-
-class PenalizedResults(RegressionResults, PenalizedInference, Tuned):
+class PenalizedResults(PenalizedInference, RegressionResults):
     """One fit of a `SparseLM` or a `PenalizedGLM`.
 
     Attributes
@@ -46,37 +47,19 @@ class PenalizedResults(RegressionResults, PenalizedInference, Tuned):
         Their largest violation, divided by `lam` unless that is 0.
     """
 
-    def __init__(
-        self,
-        context: RegressionContext,
-        fits: Fits,
-        choice: Selection,
-        path: "PenalizedPath | None",
-    ) -> None:
-        self._fits, self._selection, self._path, at = fits, choice, path, choice.position
-        super().__init__(context, context.coefficients(fits, slice(at, at + 1))[0])
-        self.blend = fits.blend
-        self.lam = float(fits.lams[at])
-        self.converged = bool(fits.solution.converged[at])
-        self.kkt = float(fits.kkt[at])
+    def __init__(self, context: RegressionContext, selection: Selection, path: Any = None) -> None:
+        super().__init__(context, selection, path)
+        self._fits: Fits = selection.fits
+        self.blend = self._fits.blend
 
     def __repr__(self) -> str:
-        return (
-            f"<{type(self).__name__} of {type(self.model).__name__}: lam={self.lam:.4g}, "
-            f"{len(self.selected):,} of {len(self._design.names):,} columns selected>"
-        )
+        kinds = f"{type(self).__name__} of {type(self.model).__name__}"
+        return f"<{kinds}: lam={self.lam:.4g}, {self._headline}>"
 
     @cached_property
     def df_model(self) -> float:
         """The degrees of freedom without the intercept. A ridge part makes them fractional."""
         return float(self._fits.df_at(np.array([self._selection.position]))[0]) - self._intercept_df
-
-    @property
-    def path(self) -> "PenalizedPath":
-        """The path on which `lam` was chosen."""
-        if self._path is None:
-            raise NotAvailableError("lam was not chosen on a path. Use model.fit_path().")
-        return self._path
 
     @property
     def history(self) -> pd.DataFrame:
@@ -153,8 +136,26 @@ class PenalizedResults(RegressionResults, PenalizedInference, Tuned):
             ``as_csv``. The LaTeX needs the booktabs package. In the CSV, a name that a spreadsheet
             would run as a formula starts with an apostrophe.
         """
-        from penreg.base.coefficient_table import Request
-        from penreg.base.describe import describe
+        return self._summary(Request.checked(inference, options, exponentiate, max_rows))
 
-        request = Request.checked(inference, options, exponentiate, max_rows)
-        return describe(self, self._context, self._fits, self._selection, request)
+    def _report(self, request: Request) -> Report:
+        estimator, linear = self._context.estimator, self._loss.quadratic
+        kind = (
+            "Cox" if isinstance(self._loss, Cox) else "Linear" if linear else "Generalized Linear"
+        )
+        report = Report(f"Penalized {kind} Model Results")
+        add_model(report, self)
+        if self.lam > 0:
+            report.model["Convention"] = estimator.convention.name
+        add_selection(report, self)
+        add_steps(report, self, self._fits.solution.histories.get(self.lam))
+        if estimator.screening is not None:
+            name = "ISIS" if estimator.screening.iterate else "SIS"
+            report.model["Screening"] = f"{name}, kept {len(self.screened):,}"
+        add_fit(report, self)
+        add_data(report, self)
+        if isinstance(request.inference, str) and request.inference == "mfdr":
+            report.tables[""] = self._mfdr_table(report, request)
+        else:
+            report.tables[""] = coefficient_table(report, self, request)
+        return report

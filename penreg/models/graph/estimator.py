@@ -1,19 +1,30 @@
 """The graphical lasso on some rows, or on a covariance, along a path."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from penreg.arrays import EPS, Indices, Matrix, Vector
+from penreg.errors import NoEstimateError, listing
+from penreg.estimation.fitted_path import FitList
 from penreg.estimation.grid import Grid, geometric
+from penreg.estimation.subsample import Subsample
 from penreg.models.graph.blocks import connected_blocks, solve_block
 from penreg.models.graph.problem import Graph, inverted, violation
 from penreg.models.graph.pursuit import pursue
+from penreg.progress import Tick
 from penreg.solvers.path_solution import History
 from penreg.solvers.problem import Control
+from penreg.tuning.estimator import PathEstimator
+from penreg.tuning.folds import Fold
+from penreg.tuning.options import FitOptions
+from penreg.tuning.scores import FoldScore
+
+_MOST_EXTENSIONS = 4
 
 
 def moments(rows: Matrix, weights: Vector, mean: Vector | None = None) -> tuple[Vector, Matrix]:
@@ -25,18 +36,26 @@ def moments(rows: Matrix, weights: Vector, mean: Vector | None = None) -> tuple[
 
 
 @dataclass(frozen=True, eq=False)
-class GraphEstimator:
+class GraphEstimator(PathEstimator[FitList[Graph]]):
     """A 1/n covariance in the units of the data, and each entry's penalty factor.
 
     Attributes
     ----------
     n : The number of observations in the likelihood.
+    rows, weights : The data behind the covariance, which only cross-validation needs.
     """
 
     covariance: Matrix
     n: float
     factors: Matrix
     standardize: bool
+    names: pd.Index
+    rows: Any = None
+    weights: Any = None
+
+    @property
+    def cells(self) -> int:
+        return 10 * self.factors.size
 
     @cached_property
     def scale(self) -> Vector:
@@ -63,15 +82,67 @@ class GraphEstimator:
         ratio = grid.min_ratio or (0.01 if self.n > len(self.factors) else 0.1)
         return geometric(largest * (1 + 4 * EPS) or 1.0, ratio, grid.count)
 
-    def path(
-        self, lams: Vector, control: Control, tick: Callable[[int], None] = lambda count: None
-    ) -> list[Graph]:
-        """Solve at each of the decreasing `lams`, each from the one before."""
+    def criteria(self, graph: Graph, ebic_gamma: float) -> dict[str, float]:
+        """Return the log-likelihood and the criteria. EBIC is Foygel and Drton's (2010)."""
+        n, p = self.n, len(self.factors)
+        misfit, df = n * self.deviance(graph, self.covariance), graph.edges + 2 * p
+        bic = misfit + df * math.log(n)
+        ebic = bic + 4 * ebic_gamma * graph.edges * math.log(p)
+        return {"llf": -misfit / 2, "aic": misfit + 2 * df, "bic": bic, "ebic": ebic}
+
+    def criterion(
+        self, rule: str, fits: FitList[Graph], ebic_gamma: float
+    ) -> tuple[Vector, list[str]]:
+        return np.array([self.criteria(graph, ebic_gamma)[rule] for graph in fits.fits]), []
+
+    def _moments_of(self, part: Subsample, mean: Vector | None = None) -> tuple[Vector, Matrix]:
+        return moments(self.rows[part.rows], part.weights(self.weights), mean)
+
+    def subset(self, part: Subsample) -> Self:
+        covariance = self._moments_of(part)[1]
+        if (flat := covariance.diagonal() <= 1e-20 * self.covariance.diagonal()).any():
+            constant = listing(self.names[flat].tolist())
+            raise NoEstimateError(f"{constant} is constant. Use lam='ebic'.")
+        return replace(self, covariance=covariance, rows=None, weights=None)
+
+    def score(self, training: Self, fits: FitList[Graph], fold: Fold) -> FoldScore:
+        """Return minus twice the held-out rows' mean log-density."""
+        weights = fold.train.weights(self.weights)
+        held_out = self._moments_of(
+            fold.test, weights @ self.rows[fold.train.rows] / weights.sum()
+        )[1]
+        scores = np.array([training.deviance(graph, held_out) for graph in fits.fits])
+        return FoldScore(scores, None, float(fold.test.weights(self.weights).sum()), fold.test.size)
+
+    def fit(self, grid: Grid, control: Control, tick: Tick) -> FitList[Graph]:
         graphs: list[Graph] = []
-        for lam in lams.tolist():
+        for lam in self.lams(grid).tolist():
             graphs.append(self.solve(lam, graphs[-1] if graphs else None, control))
             tick(1)
-        return graphs
+        return _path_of(graphs)
+
+    def refit(self, fits: FitList[Graph], lam: float, control: Control) -> FitList[Graph]:
+        start = next((graph for graph in reversed(fits.fits) if graph.lam > lam), None)
+        return _path_of([self.solve(lam, start, control)])
+
+    def paths(self, options: FitOptions, tick: Tick) -> list[FitList[Graph]]:
+        """Return the path. The default one goes on as long as BIC could yet be lower."""
+        grid, control = options.grid, options.control
+        path = self.fit(grid, control, tick)
+        if grid.lams is not None or grid.min_ratio is not None or len(path) < 2:
+            return [path]
+        try:
+            least_misfit = len(self.sample) + inverted(self.sample)[1]
+        except NoEstimateError:
+            return [path]
+        graphs, lams = path.fits, path.lams
+        for _ in range(_MOST_EXTENSIONS):
+            bics = [self.criteria(graph, 0.0)["bic"] for graph in graphs]
+            if bics[-1] - self.n * (graphs[-1].misfit(self.sample) - least_misfit) > min(bics) - 1:
+                break
+            for _ in range(len(lams) // 2):
+                graphs.append(self.solve(graphs[-1].lam * lams[1] / lams[0], graphs[-1], control))
+        return [_path_of(graphs)]
 
     def solve(self, lam: float, start: Graph | None, control: Control) -> Graph:
         """Solve at one `lam`, from the solution at a larger one if there is one."""
@@ -104,3 +175,7 @@ class GraphEstimator:
 
 def _square(members: Indices) -> tuple[Indices, ...]:
     return np.ix_(members, members)
+
+
+def _path_of(graphs: list[Graph]) -> FitList[Graph]:
+    return FitList(graphs, [graph.edges for graph in graphs], None)

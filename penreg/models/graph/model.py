@@ -1,18 +1,18 @@
 """The graphical lasso."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from penreg.arrays import SINGLE_ROUNDING, Matrix, is_symmetric
-from penreg.base.fit_options import GRID_OPTIONS, SOLVER_OPTIONS, read_algorithm
+from penreg.base.context import FitContext
+from penreg.base.model import Model
 from penreg.checks import (
-    check_choice,
     check_count,
     check_flag,
-    check_number,
     reject_unknown,
 )
 from penreg.design.memory import check_design_size
@@ -21,21 +21,16 @@ from penreg.design.table import Table
 from penreg.design.weights import with_weight_type
 from penreg.errors import WarnOnce, listing, shown, warnings_muted
 from penreg.estimation.criteria import CRITERIA
-from penreg.estimation.grid import Grid
 from penreg.models.graph.estimator import GraphEstimator, moments
-from penreg.models.graph.results import GraphPath, GraphResults, GraphSetting
-from penreg.models.graph.tuning import fold_score, tuning_path
-from penreg.parallel import check_jobs, run_all
-from penreg.progress import Progress
+from penreg.models.graph.results import GraphPath, GraphResults
 from penreg.solvers.algorithms import GLP
-from penreg.tuning.choice import Selection, choose_by_scores, choose_least
-from penreg.tuning.sample_folds import sample_folds
+from penreg.tuning.folds import sample_folds
+from penreg.tuning.options import CV_RULES, FitOptions
 
 _OPTIONS = ["penalty_factor", "penalize_diagonal", "standardize"]
-_PATH_OPTIONS = [*GRID_OPTIONS, *SOLVER_OPTIONS]
 
 
-class GraphicalLasso:
+class GraphicalLasso(Model):
     """A sparse inverse covariance Θ, whose zeros are the pairs that are independent given the rest.
 
     It minimizes ``tr(S·Θ) − log det Θ + lam·Σ factorᵢⱼ·|Θᵢⱼ|`` over all the entries, as R's
@@ -65,6 +60,10 @@ class GraphicalLasso:
     [('STACKLOSS', 'AIRFLOW'), ('STACKLOSS', 'WATERTEMP')]
     """
 
+    _estimator: GraphEstimator
+    rules, solvers = (*CRITERIA, *CV_RULES), ("auto", "glp")
+    results_class, path_class = GraphResults, GraphPath
+
     def __init__(
         self, data: Any, *, weights: Any = None, missing: str = "drop", **options: Any
     ) -> None:
@@ -74,13 +73,14 @@ class GraphicalLasso:
         options = {name: value for name, value in given.items() if name in _OPTIONS}
         check_design_size(len(sample.names), 12 * len(sample.names))
         self._sample: Sample | None = sample
-        self._rows, self._nobs, self._dropped = sample.numbers(), len(sample.rows), sample.dropped
-        if len(self._rows) == len(sample.names) > 1 and is_symmetric(self._rows):
+        rows, self._nobs = sample.numbers(), len(sample.rows)
+        if len(rows) == len(sample.names) > 1 and is_symmetric(rows):
             raise ValueError("The data is a symmetric matrix. Use GraphicalLasso.from_covariance.")
         with np.errstate(all="ignore"):
-            mean, covariance = moments(self._rows, sample.weights)
+            mean, covariance = moments(rows, sample.weights)
             flat = np.sqrt(covariance.diagonal()) <= 1e-13 * np.abs(mean)
         self._specify(covariance * ~flat, sample.size, pd.Index(sample.names), **options)
+        self._estimator = replace(self._estimator, rows=rows, weights=sample.weights)
 
     @classmethod
     def from_covariance(cls, covariance: Any, nobs: int, **options: Any) -> Self:
@@ -114,7 +114,7 @@ class GraphicalLasso:
                 "covariance has a negative eigenvalue, as one from pairwise complete rows can. "
                 "Mend it with statsmodels' cov_nearest."
             )
-        model._sample, model._nobs, model._dropped = None, check_count("nobs", nobs, 2), 0
+        model._sample, model._nobs = None, check_count("nobs", nobs, 2)
         model._specify(matrix, nobs, names, **options)
         return model
 
@@ -140,22 +140,18 @@ class GraphicalLasso:
             np.fill_diagonal(factors, 0)
         if not np.all(factors >= 0) or np.isinf(factors.diagonal()).any():
             raise ValueError("penalty_factor must be at least 0, and finite on the diagonal.")
-        self._names = names
         self._estimator = GraphEstimator(
-            covariance, n, factors, check_flag("standardize", standardize)
+            covariance, n, factors, check_flag("standardize", standardize), names
         )
 
     def __repr__(self) -> str:
-        return f"<GraphicalLasso: {self._nobs:,} rows, {len(self._names):,} variables>"
+        return f"<GraphicalLasso: {self._nobs:,} rows, {len(self._estimator.names):,} variables>"
 
-    def _context(
-        self, ebic_gamma: float, solver: Any, tol: float, max_iter: int, progress: bool | None
-    ) -> GraphSetting:
-        control = read_algorithm(solver, tol, max_iter, progress, ["auto", "glp"])
-        gamma = check_number("ebic_gamma", ebic_gamma, 0, ends="[)")
-        warning = WarnOnce() if self._sample is None else self._sample.weights_warning()
-        return GraphSetting(
-            self, self._estimator, self._names, self._nobs, self._dropped, control, gamma, warning
+    def _context(self, options: FitOptions) -> FitContext:
+        if self._sample is not None:
+            return FitContext.of_sample(self, options, self._sample)
+        return FitContext(
+            self, options, WarnOnce(), self._nobs, 0, pd.Index([]), np.zeros(0, np.intp)
         )
 
     def fit(
@@ -183,7 +179,7 @@ class GraphicalLasso:
         lam : float or {"ebic", "bic", "aic", "cv", "cv1se"}, default "ebic"
             The strength of the penalty, or the rule that chooses it.
         ebic_gamma : float, default 0.5
-            EBIC adds 4·`ebic_gamma`·log p to BIC's charge for an edge.
+            EBIC adds 4·`ebic_gamma`·log p to BIC's penalty for an edge.
         solver : {"auto", "glp"} or GLP, default "auto"
             Descent within each connected block; or greedy pursuit, which is for few variables.
         lam_min_ratio : float, optional
@@ -195,45 +191,14 @@ class GraphicalLasso:
         -------
         GraphResults
         """
-        reject_unknown(
-            "fit",
-            unknown,
-            ["lam", "ebic_gamma", "cv", "cv_groups", "seed", "n_jobs", *_PATH_OPTIONS],
-        )
-        context, estimator = (
-            self._context(ebic_gamma, solver, tol, max_iter, progress),
-            self._estimator,
-        )
-        grid, control = Grid.checked(lams, n_lams, lam_min_ratio, None), context.control
-        check_jobs(n_jobs)
-        if not isinstance(lam, str):
-            graph = estimator.solve(check_number("lam", lam, 0, ends="[)"), None, control)
-            context.warn_of_doubts([graph], Selection(0))
-            return GraphResults(context, graph, Selection(0), None)
-        sample, splits = self._sample, []
-        if check_choice("rule for lam", lam, [*CRITERIA, "cv", "cv1se"]) not in CRITERIA:
-            if sample is None:
+        context, folds = self._context(self._options("fit", locals())), []
+        if context.options.cross_validates:
+            if self._sample is None:
                 raise ValueError("A covariance has no rows to hold out. Use lam='ebic'.")
-            splits = sample_folds(cv, cv_groups, sample, seed)
-        context.warn_of_weights()
-        with Progress(grid.count * (1 + len(splits)), progress, "penreg") as bar:
-            graphs = tuning_path(estimator, grid, control, bar.tick)
-            path = GraphPath(context, graphs)
-            scores = run_all(
-                lambda split: fold_score(
-                    estimator, self._rows, self._names, split, path.lams, control, bar.tick
-                ),
-                splits,
-                check_jobs(n_jobs),
-                10 * estimator.factors.size,
-            )
-        if splits and sample is not None:
-            rest = path.lams, path.table["edges"].to_numpy(), None, sample.index, sample.rows
-            choice = choose_by_scores(lam, scores, [split.fold for split in splits], *rest)
-        else:
-            choice = choose_least(lam, path.table[lam].to_numpy(), path.lams, None, [])
-        context.warn_of_doubts(graphs, choice)
-        return GraphResults(context, graphs[choice.position], choice, path)
+            folds = sample_folds(cv, cv_groups, self._sample, seed)
+        if isinstance(lam, str):
+            context.warn_of_weights()
+        return self._fit(context, self._estimator, folds)
 
     def fit_path(
         self,
@@ -253,13 +218,8 @@ class GraphicalLasso:
         -------
         GraphPath
         """
-        reject_unknown("fit_path", unknown, _PATH_OPTIONS)
-        context = self._context(0.5, solver, tol, max_iter, progress)
-        values = self._estimator.lams(Grid.checked(lams, n_lams, lam_min_ratio, None))
-        with Progress(len(values), progress, "penreg") as bar:
-            graphs = self._estimator.path(values, context.control, bar.tick)
-        context.warn_of_doubts(graphs, None)
-        return GraphPath(context, graphs)
+        options = replace(self._options("fit_path", locals()), ebic_gamma=0.5)
+        return self._fit_path(self._context(options), self._estimator)
 
 
 def _symmetric(option: str, given: Any, names: pd.Index) -> Matrix:

@@ -33,6 +33,11 @@ class Graph:
     history: History | None = None
 
     @property
+    def kkt(self) -> float:
+        """The violation over `lam`."""
+        return self.violation / (self.lam or 1)
+
+    @property
     def edges(self) -> int:
         """The number of pairs that are joined."""
         return int(self.precision.nnz - self.precision.shape[0]) // 2

@@ -1,6 +1,5 @@
 """A mixed model from its first start, and along a path."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -11,18 +10,22 @@ from penreg.arrays import Indices, Matrix, Vector
 from penreg.errors import NoEstimateError
 from penreg.estimation.criteria import StrictCriterion
 from penreg.estimation.estimator import Estimator
+from penreg.estimation.fitted_path import FitList
 from penreg.estimation.grid import DEFAULT_COUNT, Grid, geometric, with_steps
+from penreg.estimation.subsample import Subsample
 from penreg.models.mixed.grouping import Grouping
+from penreg.models.mixed.likelihood import Residuals
 from penreg.models.mixed.problem import MixedFit, MixedProblem
 from penreg.penalties import AdaptiveLasso, ElasticNet
+from penreg.progress import Tick, no_progress
 from penreg.solvers.problem import Control
-from penreg.tuning.units import Subsample
+from penreg.tuning.estimator import PathEstimator
+from penreg.tuning.folds import Fold
+from penreg.tuning.scores import FoldScore
 
 # An estimate of q starts from these tails as well as from the Gaussian's.
 _HEAVY_START = 0.3
 _MOST_EXTENSIONS = 8
-
-Tick = Callable[[int], None]
 
 
 def unpenalized(problem: MixedProblem, control: Control) -> MixedFit:
@@ -42,13 +45,16 @@ def unpenalized(problem: MixedProblem, control: Control) -> MixedFit:
     return heavy if better or (light.collapsed and not heavy.collapsed) else light
 
 
-@dataclass(frozen=True, eq=False)
-class Fitted:
-    """Fits at decreasing values of `lam`, and why they end early, if they do."""
+class MixedFits(FitList[MixedFit]):
+    """The fits of a problem at decreasing values of `lam`."""
 
-    problem: MixedProblem
-    fits: list[MixedFit]
-    stop_reason: str | None = None
+    def __init__(
+        self, problem: MixedProblem, fits: list[MixedFit], stop_reason: str | None = None
+    ) -> None:
+        p = problem.single.columns.p
+        nonzero = [np.count_nonzero(fit.beta[fit.members < p]) for fit in fits]
+        super().__init__(fits, nonzero, stop_reason)
+        self.problem = problem
 
     def criterion(self, rule: str, ebic_gamma: float) -> tuple[Vector, list[str]]:
         """Return the values that a rule compares, and any note on them."""
@@ -74,26 +80,26 @@ class Fitted:
 
 
 @dataclass(frozen=True, eq=False)
-class MixedEstimator:
+class MixedEstimator(PathEstimator[MixedFits]):
     """The fixed effects' estimator, and the groups of its rows.
 
     Attributes
     ----------
     codes : Each row's group, or None if each is its own.
-    Z : The random effects' columns as rows, scaled.
+    Z, scaling : The random effects' columns as rows, scaled; and the matrix that scaled them.
     psi_root : The Cholesky factor of a known correlation of all the rows.
     """
 
     fixed: Estimator
     codes: Indices | None
     Z: Matrix
+    scaling: Matrix
     blocks: Indices
     tau: float | None
     reml: bool = False
     psi_root: Matrix | None = None
 
     def subset(self, part: Subsample) -> Self:
-        """Return the estimator on some of its rows."""
         rows = part.rows
         codes = None if self.codes is None else np.unique(self.codes[rows], return_inverse=True)[1]
         return replace(self, fixed=self.fixed.subset(part), codes=codes, Z=self.Z[:, rows])
@@ -121,7 +127,7 @@ class MixedEstimator:
         try:
             if self.grouping.observations < 2 * single.allowed.sum():
                 raise NoEstimateError
-            pilot = self.fit_at(0.0, control).fits[0]
+            pilot = self.fit(Grid(np.zeros(1)), control).fits[0]
         except NoEstimateError:
             plain = replace(self, fixed=replace(self.fixed, penalty=ElasticNet(penalty.l1_ratio)))
             pilot = plain.best("aic", control)
@@ -140,17 +146,36 @@ class MixedEstimator:
         path = self.fit(Grid(), control)
         return path.fits[int(path.criterion(rule, 1.0)[0].argmin())]
 
-    def fit_at(self, lam: float, control: Control, tick: Tick = lambda count: None) -> Fitted:
-        """Solve at one `lam`."""
-        return self.fit(Grid(np.array([lam])), control, tick)
+    @property
+    def cells(self) -> int:
+        return int(self.fixed.X.size)
 
-    def fit(self, grid: Grid, control: Control, tick: Tick = lambda count: None) -> Fitted:
-        """Solve along the grid, as far as solutions exist; there is at least one."""
+    def coefficients(self, fit: MixedFit) -> Vector:
+        """Return the fixed effects in the units of the data."""
+        return self.fixed.in_data_units(fit.members, fit.beta[None])[0]
+
+    def criterion(self, rule: str, fits: MixedFits, ebic_gamma: float) -> tuple[Vector, list[str]]:
+        return fits.criterion(rule, ebic_gamma)
+
+    def score(self, training: Self, fits: MixedFits, fold: Fold) -> FoldScore:
+        """Return minus twice the held-out groups' log-likelihood, per observation."""
+        held_out = self.subset(fold.test)
+        fixed, grouping = held_out.fixed, held_out.grouping
+        likelihood = replace(fits.problem, grouping=grouping).likelihood
+        X, first, values = fixed.X[fixed.rows].astype(np.float64), int(fixed.intercept), []
+        for fit in fits.fits:
+            params = training.coefficients(fit)
+            residual = fixed.loss.y - fixed.offset - X @ params[first:] - params[:first].sum()
+            summary = Residuals.of(grouping, grouping.split(residual[None]))
+            values.append(2 * likelihood.at(fit.variances, summary).value / grouping.observations)
+        return FoldScore(np.array(values), None, grouping.observations, fold.test.size)
+
+    def fit(self, grid: Grid, control: Control, tick: Tick = no_progress) -> MixedFits:
         wanted = grid.lams
         if wanted is not None and wanted[0] == 0:
             # This raises if the columns are dependent.
             self.fixed.fit_at(0.0, Control())
-            return Fitted(self.base, [unpenalized(self.base, control)])
+            return MixedFits(self.base, [unpenalized(self.base, control)])
         problem = self.problem(control)
         fit = unpenalized(problem.restricted_to(np.flatnonzero(problem.single.free)), control)
         largest, n = _largest_lam(problem, fit), self.grouping.observations
@@ -165,14 +190,14 @@ class MixedEstimator:
         fits, reason, fit = _descend(problem, fit, steps, wanted, grid, control, tick)
         # One dominant column can put all the others below the usual end of the path.
         for _ in range(_MOST_EXTENSIONS if grid.lams is None and grid.min_ratio is None else 0):
-            if len(wanted) < 2 or not Fitted(problem, fits, reason).unfinished:
+            if len(wanted) < 2 or not MixedFits(problem, fits, reason).unfinished:
                 break
             lower = fit.lam * (wanted[1] / wanted[0]) ** np.arange(1, 2 + len(wanted) // 3)
-            more, reason, fit = _descend(problem, fit, lower, lower, grid, control, lambda _: None)
+            more, reason, fit = _descend(problem, fit, lower, lower, grid, control, no_progress)
             fits += more
         if wanted[-1] == 0 and reason is None:
             try:
-                fits += self.fit_at(0.0, control).fits
+                fits += self.fit(Grid(np.zeros(1)), control).fits
             except NoEstimateError as error:
                 reason = str(error)
         if not fits:
@@ -180,7 +205,7 @@ class MixedEstimator:
                 f"There is no estimate at lam={wanted[0]:.4g}: the path ends at lam={fit.lam:.4g} "
                 f"({reason}). Use a larger lam."
             )
-        return Fitted(problem, fits, reason)
+        return MixedFits(problem, fits, reason)
 
 
 def _descend(

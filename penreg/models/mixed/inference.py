@@ -1,99 +1,92 @@
 """The methods of inference by name, for a mixed model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from penreg.checks import check_choice, reject_unknown
+from penreg.base.context import RegressionContext
 from penreg.errors import NotAvailableError
+from penreg.estimation.subsample import Subsample
 from penreg.inference.method import Method
-from penreg.inference.options import RUN_OPTIONS, SPLIT_FOLDS, coarser, read_resampling
+from penreg.inference.options import RUN_OPTIONS, read_resampling, select_in_half
 from penreg.inference.refit import IGNORES_SELECTION
+from penreg.inference.registry import Methods, register
 from penreg.inference.split import Splitting, largest_columns
 from penreg.models.mixed import uncertainty
+from penreg.models.mixed.estimator import MixedEstimator
 from penreg.models.mixed.problem import MixedFit, MixedProblem
-from penreg.models.mixed.setting import MixedSetting
-from penreg.models.mixed.tuning import tune
-from penreg.tuning.choice import Selection
-from penreg.tuning.folds import make_folds
-from penreg.tuning.units import Subsample
-
-_OPTIONS = {
-    "information": [],
-    "debiased": ["n_jobs", "progress"],
-    "refit": [],
-    "split": ["n_splits", *RUN_OPTIONS],
-    "perturbation": ["n_draws", *RUN_OPTIONS],
-}
+from penreg.tuning.selection import Selection
 
 
 @dataclass(frozen=True, eq=False)
-class MixedMethods:
-    """Builds a method from the user's options."""
+class MixedMethods(Methods):
+    """The methods for the selected fit."""
 
-    context: MixedSetting
+    context: RegressionContext
+    selection: Selection
+    estimator: MixedEstimator
     problem: MixedProblem
     fit: MixedFit
-    choice: Selection
+
+    @property
+    def default(self) -> str:
+        return "debiased" if self.fit.lam > 0 else "information"
 
     def build(self, name: Any, options: dict[str, Any]) -> Method:
-        """Return the method of that name."""
         if isinstance(name, str) and name == "selective":
             raise NotAvailableError(
                 "Selective inference needs known variances, which a mixed model lacks. Use the "
                 "'debiased' or 'split' method."
             )
-        known = ["alpha", "columns", "adjust", *_OPTIONS[check_choice("method", name, _OPTIONS)]]
-        reject_unknown(f"The {name} method", options, known, advise=False)
-        if name in ("split", "perturbation") and self.context.estimator.psi_root is not None:
+        return super().build(name, options)
+
+    def require(self, name: str, options: dict[str, Any]) -> None:
+        if name in ("split", "perturbation") and self.estimator.psi_root is not None:
             raise NotAvailableError("One draw cannot be resampled. Use the default method.")
         if reason := self.problem.unidentified_at(self.fit):
             raise NotAvailableError(reason)
-        return getattr(self, f"_{name}")(options)
 
-    def _information(self, options: dict[str, Any]) -> Method:
+    @register()
+    def information(self, options: dict[str, Any]) -> Method:
         if self.fit.lam > 0:
             raise NotAvailableError("The information is for an unpenalized fit. Use 'debiased'.")
-        method = uncertainty.information(self.context.estimator, self.problem, self.fit)
-        method.covered = np.arange(len(self.context.fixed.labels))
+        method = uncertainty.information(self.estimator, self.problem, self.fit)
+        method.covered = np.arange(len(self.context.labels))
         return method
 
-    def _debiased(self, options: dict[str, Any]) -> Method:
+    @register("n_jobs", "progress")
+    def debiased(self, options: dict[str, Any]) -> Method:
         if self.fit.lam == 0:
-            return self._information(options)
+            return self.information(options)
         how = read_resampling(options, "", 1, 1)
-        return uncertainty.debiased_effects(self.context.estimator, self.context.fixed.control, how)
+        return uncertainty.debiased_effects(self.estimator, self.context.control, how)
 
-    def _refit(self, options: dict[str, Any]) -> Method:
-        context = self.context
-        method = uncertainty.refit(context.estimator, self.fit.members, context.fixed.control)
+    @register()
+    def refit(self, options: dict[str, Any]) -> Method:
+        method = uncertainty.refit(self.estimator, self.fit.members, self.context.control)
         method.title, method.notes = "refit (naive)", [IGNORES_SELECTION, *method.notes]
         return method
 
-    def _perturbation(self, options: dict[str, Any]) -> Method:
-        how, control = read_resampling(options, "n_draws", 500, 20), self.context.fixed.control
-        return uncertainty.perturbation(
-            self.context.estimator, self.problem, self.fit, control, how
-        )
+    @register("n_draws", *RUN_OPTIONS)
+    def perturbation(self, options: dict[str, Any]) -> Method:
+        how, control = read_resampling(options, "n_draws", 500, 20), self.context.control
+        return uncertainty.perturbation(self.estimator, self.problem, self.fit, control, how)
 
-    def _split(self, options: dict[str, Any]) -> Method:
-        estimator, fixed = self.context.estimator, self.context.fixed
-        tuner = replace(coarser(fixed.options), lam=self.choice.rule or self.fit.lam)
-        units = fixed.units()
+    @register("n_splits", *RUN_OPTIONS)
+    def split(self, options: dict[str, Any]) -> Method:
+        estimator, context, units = self.estimator, self.context, self.context.units()
 
         def test(first: Subsample, second: Subsample, rng: np.random.Generator) -> Method:
-            half, held_out, folds = estimator.subset(first), estimator.subset(second), []
-            if self.choice.cv is not None:
-                folds = make_folds(
-                    SPLIT_FOLDS, units.subset(first), half.fixed.X, half.fixed.rows, rng
-                )
-            path, choice = tune(half, tuner, folds, fixed.design.index, 1, False)
-            fit, beta = path.fits[choice.position], np.zeros(len(path.problem.single.allowed))
+            half, held_out = estimator.subset(first), estimator.subset(second)
+            found = select_in_half(
+                self.selection, context.options, half, half.fixed, units.subset(first), rng
+            )
+            fit, beta = found.fits.fits[found.position], np.zeros(len(self.problem.single.allowed))
             beta[fit.members] = fit.beta
             room = min(held_out.grouping.observations / 10, held_out.grouping.counts.sum() / 2)
             chosen = largest_columns(held_out.fixed.base, beta, room)
-            return uncertainty.refit(held_out, np.flatnonzero(chosen), fixed.control)
+            return uncertainty.refit(held_out, np.flatnonzero(chosen), context.control)
 
         how = read_resampling(options, "n_splits", 50, 1)
         return Splitting(estimator.fixed, test, units, how)

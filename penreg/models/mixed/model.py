@@ -1,5 +1,6 @@
 """Sparse linear mixed models that resist outlying groups."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,32 +8,25 @@ import pandas as pd
 
 from penreg.arrays import Indices, Matrix, is_symmetric
 from penreg.base.context import RegressionContext
-from penreg.base.fit_options import PATH_OPTIONS, read_control
-from penreg.base.model import Model
+from penreg.base.regression_model import PathModel
 from penreg.base.specification import Specification
-from penreg.checks import check_flag, check_number, check_seed, reject_unknown
+from penreg.checks import check_flag, check_number
 from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
 from penreg.design.levels import level_codes
 from penreg.design.random_terms import RandomColumns, RandomTerm, take_random_terms
 from penreg.design.rows import aligned
-from penreg.errors import listing, shown, warn
+from penreg.errors import listing, shown
 from penreg.estimation.criteria import CRITERIA
-from penreg.estimation.grid import Grid
 from penreg.models.mixed.estimator import MixedEstimator
 from penreg.models.mixed.path import MixedPath
 from penreg.models.mixed.results import MixedResults
-from penreg.models.mixed.setting import MixedSetting, warn_of_doubts
 from penreg.models.mixed.tails import tau_of
-from penreg.models.mixed.tuning import tune
-from penreg.parallel import check_jobs
-from penreg.progress import Progress
-from penreg.tuning.folds import Fold
-from penreg.tuning.tuner import FitOptions
+from penreg.tuning.options import CV_RULES
 
 
-class QGaussianLMM(Model):
-    """A linear mixed model whose groups are q-Gaussian, so that wild ones count for less.
+class QGaussianLMM(PathModel[MixedPath]):
+    """A linear mixed model whose groups are q-Gaussian, so that outlying ones count less.
 
     Group i's responses are multivariate t with ν = (3 − q)/(q − 1), centre Xᵢβ and scale matrix
     σ²·I + Zᵢ·D·Zᵢ′. At q = 1 that is the usual mixed model. With no groups each row is its own,
@@ -72,6 +66,8 @@ class QGaussianLMM(Model):
 
     _fixed_options = ("family", "grouped", "ties", "strata", "screen")
     _own_options = ("q", "groups", "re_formula", "exog_re", "psi")
+    rules = (*CRITERIA, *CV_RULES)
+    results_class, path_class = MixedResults, MixedPath
 
     def _specify(self, source: ArraySource | FormulaSource, options: dict[str, Any]) -> None:
         q, psi, re_formula = (options.pop(name, None) for name in ("q", "psi", "re_formula"))
@@ -100,8 +96,7 @@ class QGaussianLMM(Model):
             raise ValueError("Within groups, weights that count rows must be whole numbers.")
         self._require_coordinate_wise("A mixed model")
 
-    def _context(self, tuner: FitOptions, cv: Any, cv_groups: Any, reml: bool) -> MixedSetting:
-        context = self._spec.context(self, tuner, cv, cv_groups)
+    def _estimator(self, context: RegressionContext) -> MixedEstimator:
         context.warn_of_weights()
         design, fixed = context.design, context.estimator
         codes, scaling, Z = None, np.zeros((0, 0)), np.zeros((0, len(fixed.rows)))
@@ -116,9 +111,7 @@ class QGaussianLMM(Model):
         if self._tau != 0:
             _reject_missing_codes(context)
         root = None if self._psi is None else _psi_root(self._psi, self._psi_labels, context)
-        return MixedSetting(
-            context, MixedEstimator(fixed, codes, Z, blocks, self._tau, reml, root), scaling
-        )
+        return MixedEstimator(fixed, codes, Z, scaling, blocks, self._tau, psi_root=root)
 
     def fit(
         self,
@@ -161,61 +154,16 @@ class QGaussianLMM(Model):
         -------
         MixedResults
         """
-        reject_unknown(
-            "fit",
-            unknown,
-            ["lam", "reml", "cv", "cv_groups", "ebic_gamma", "seed", "n_jobs", *PATH_OPTIONS],
-        )
-        lam = self._checked_lam(lam, [*CRITERIA, "cv", "cv1se"])
-        lam = 0.0 if self._spec.penalty is None else lam
-        if check_flag("reml", reml) and (self._tau != 0 or lam != 0):
+        options = self._options("fit", locals())
+        if check_flag("reml", reml) and (self._tau != 0 or options.lam != 0):
             raise ValueError(
                 "REML is for the Gaussian model without a penalty. Give q=1 and lam=0."
             )
-        control = read_control(solver, tol, max_iter, progress, ["auto"])
-        grid = Grid.checked(lams, n_lams, lam_min_ratio, max_selected)
-        tuner = FitOptions(
-            control, grid, lam, ebic_gamma=check_number("ebic_gamma", ebic_gamma, 0, ends="[)")
-        )
-        context, seed = self._context(tuner, cv, cv_groups, bool(reml)), check_seed(seed)
-        folds = _folds(cv, context, seed) if lam in ("cv", "cv1se") else []
-        index = context.fixed.design.index
-        path, choice = tune(context.estimator, tuner, folds, index, check_jobs(n_jobs), progress)
-        warn_of_doubts(path, choice, control)
-        return MixedResults(context, path, choice)
-
-    def fit_path(
-        self,
-        lams: Any = None,
-        *,
-        n_lams: int = 100,
-        lam_min_ratio: float | None = None,
-        max_selected: int | None = None,
-        solver: str = "auto",
-        tol: float = 1e-6,
-        max_iter: int = 1000,
-        progress: bool | None = None,
-        **unknown: Any,
-    ) -> MixedPath:
-        """Fit at each of a decreasing sequence of `lam`, with the options of `SparseLM.fit_path`.
-
-        Returns
-        -------
-        MixedPath
-        """
-        reject_unknown("fit_path", unknown, PATH_OPTIONS)
-        self._require_path()
-        control = read_control(solver, tol, max_iter, progress, ["auto"])
-        grid = Grid.checked(lams, n_lams, lam_min_ratio, max_selected)
-        context = self._context(FitOptions(control, grid), None, None, False)
-        with Progress(grid.count, progress, "penreg") as bar:
-            path = context.estimator.fit(grid, control, bar.tick)
-        warn_of_doubts(path, None, control)
-        if grid.lams is not None and len(path.fits) < len(grid.lams) and max_selected is None:
-            warn(
-                f"The path has {len(path.fits)} of the {len(grid.lams)} lams ({path.stop_reason})."
-            )
-        return MixedPath(context, path)
+        if options.cross_validates and self._psi is not None:
+            raise ValueError("With psi= no rows can be held out. Choose lam by 'bic' or 'ebic'.")
+        context = self._spec.context(self, options, cv, cv_groups)
+        estimator = replace(self._estimator(context), reml=bool(reml))
+        return self._fit(context, estimator, context.folds(cv))
 
 
 def _take_terms(source: FormulaSource, groups: Any, re_formula: Any, exog_re: Any) -> Any:
@@ -301,9 +249,3 @@ def _psi_root(psi: Matrix, labels: pd.Index | None, context: RegressionContext) 
         return np.asarray(np.linalg.cholesky(psi), dtype=float)
     except np.linalg.LinAlgError:
         raise ValueError("psi must be a finite, symmetric, positive definite matrix.") from None
-
-
-def _folds(cv: Any, context: MixedSetting, seed: Any) -> list[Fold]:
-    if context.estimator.psi_root is not None:
-        raise ValueError("With psi= no rows can be held out. Choose lam by 'bic' or 'ebic'.")
-    return context.fixed.folds(cv, seed)

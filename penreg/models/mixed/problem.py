@@ -56,6 +56,11 @@ class MixedFit:
     converged: bool
     collapsed: bool
 
+    @property
+    def kkt(self) -> float:
+        """The violation over `lam`, or over σ if there is no penalty."""
+        return self.violation / (self.lam or self.variances.sigma)
+
 
 @dataclass(frozen=True, eq=False)
 class MixedProblem:

@@ -1,38 +1,33 @@
 """What the summary of a mixed model says."""
 
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from penreg.base.coefficient_table import Request, requested_inference, shown_rows
-from penreg.base.describe import add_choice, add_data, add_model, add_rows
-from penreg.base.inference_table import inference_table, p_text
+from penreg.base.coefficient_table import (
+    Request,
+    coefficient_table,
+)
+from penreg.base.describe import add_data, add_likelihood, add_model, add_rows, add_selection
+from penreg.base.inference_table import p_text
 from penreg.errors import NotAvailableError, listing, shown
-from penreg.models.mixed.results import MixedResults
-from penreg.models.mixed.setting import COLLAPSED
 from penreg.report.summary import Report, number
-from penreg.report.tables import TextSummary
 
 _LOW_WEIGHT, _MOST_NAMED = 0.5, 5
 
 
-def describe(results: MixedResults, request: Request) -> TextSummary:
-    """Return the summary."""
-    context, choice = results._context.fixed, results._selection
+def describe(results: Any, request: Request) -> Report:
+    """Return the summary of some `MixedResults`."""
     report = Report("q-Gaussian Mixed Model Results")
-    add_model(report, results, context)
-    del report.model["Family"]
+    add_model(report, results, family=False)
     report.model["Method"] = "REML" if results.reml else "ML"
-    add_choice(
-        report, results, choice, len(results._fitted.fits), "deviance", show_lam=results.lam > 0
-    )
+    add_selection(report, results, show_lam=results.lam > 0)
     _add_fit(report, results)
-    add_data(report, results, context)
-    blocks = {
-        "": _fixed_effects(report, results, request),
-        "Variance components": _variances(results),
-    }
+    add_data(report, results)
+    report.tables[""] = coefficient_table(report, results, request)
+    report.tables["Variance components"] = _variances(results)
     _add_tails(report, results)
     dropped = [name for name in results.cov_re.index if results.params.get(name) == 0 < results.lam]
     if dropped:
@@ -45,39 +40,22 @@ def describe(results: MixedResults, request: Request) -> TextSummary:
             "The fit is singular: a variance is zero, or a correlation is 1 in size. That is a "
             "valid estimate, and suggests simpler random effects."
         )
-    report.notes += [COLLAPSED] * results._fit.collapsed
-    return report.summary(blocks)
+    return report
 
 
-def _add_fit(report: Report, results: MixedResults) -> None:
+def _add_fit(report: Report, results: Any) -> None:
     design, sizes = results._design, results._problem.grouping.sizes
-    add_rows(report, results, design)
+    add_rows(report, results, len(design.names))
     if design.groups is not None:
         report.fit["No. Groups"] = f"{len(sizes):,}"
         report.fit["Group size"] = " to ".join(
             f"{size:,.0f}" for size in np.unique([sizes.min(), sizes.max()])
         )
     report.fit["Parameters"] = f"{round(results.df_model, 2):g}"
-    report.fit["Log-Likelihood"] = f"{results.llf:.2f}"
-    report.fit["AIC"] = f"{results.aic:.2f}"
-    report.fit["BIC"] = f"{results.bic:.2f}"
+    add_likelihood(report, results)
 
 
-def _fixed_effects(report: Report, results: MixedResults, request: Request) -> pd.DataFrame:
-    inference = requested_inference(report, results, request)
-    if inference is not None and inference._named:
-        rows = inference._places
-    else:
-        rows = shown_rows(
-            report, results.params.to_numpy()[:, None], results._context.fixed, request.most
-        )
-    if inference is None:
-        return results.params.iloc[rows].to_frame("coef")
-    beside = results.lam > 0 and inference.method != "perturbation"
-    return inference_table(report, inference, rows[np.isin(rows, inference._places)], beside, None)
-
-
-def _variances(results: MixedResults) -> pd.DataFrame:
+def _variances(results: Any) -> pd.DataFrame:
     matrix, names = results.cov_re.to_numpy(), list(map(str, results.cov_re.index))
     squares = np.append(matrix.diagonal(), results.scale)
     titles = ["variance", "std dev"] if results.q == 1 else ["scale squared", "scale"]
@@ -93,11 +71,11 @@ def _variances(results: MixedResults) -> pd.DataFrame:
     return table
 
 
-def _add_tails(report: Report, results: MixedResults) -> None:
+def _add_tails(report: Report, results: Any) -> None:
     given = results._problem.tau is not None
     report.model["q"] = f"{number(results.q)} ({'given' if given else 'estimated'})"
     report.model["nu"] = number(results.nu)
-    if results._context.estimator.psi_root is not None:
+    if results._estimator.psi_root is not None:
         report.notes.append(
             "The rows are one draw with a known correlation. That resists no outliers."
         )

@@ -6,11 +6,19 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Matrix
-from penreg.errors import ConvergenceWarning, listing, warn
+from penreg.errors import listing
 from penreg.estimation.estimator import Estimator
 from penreg.models.mixture.alignment import by_share
-from penreg.models.mixture.choice import cells
-from penreg.models.mixture.em import COLLAPSED, SATURATED, SEPARATED, MixtureFit, is_separated
+from penreg.models.mixture.criteria import cells
+from penreg.models.mixture.em import (
+    COINCIDENT,
+    COLLAPSED,
+    LOST,
+    SATURATED,
+    SEPARATED,
+    MixtureFit,
+    is_separated,
+)
 from penreg.models.mixture.search import Track
 
 # The degeneracies with which a fit is still returned, if none is sound.
@@ -28,8 +36,6 @@ def notes_on_search(track: Track, fit: MixtureFit, tracks: list[Track]) -> list[
     notes, mixture = [], track.mixture
     if len(tracks) > 1 and track is tracks[-1]:
         notes.append("The best number of components is the largest tried. Try more.")
-    if len(track.wanted) > 1 and fit.lam == track.lams[track.wanted[-1]] > 0:
-        notes.append("The best lam is the smallest tried. Lower lam_min_ratio to go further.")
     others = [one for one in tracks if one is not track]
     if barred := [
         one.count for one in others if all(found.degeneracy for _, found in cells([one]))
@@ -51,7 +57,7 @@ def diagnostics_of(
     estimator: Estimator,
     index: pd.Index,
 ) -> list[str]:
-    """Warn of what makes the fit unreliable, and return the same as notes."""
+    """Return what makes the fit unreliable."""
     mixture = track.mixture
     parameters = fit.parameters
     eta, posterior = mixture.linear(parameters), mixture.posterior(parameters)
@@ -82,16 +88,6 @@ def diagnostics_of(
         # At a lam that the user gave, shrinkage is what was asked for.
         tuned = bool(tracks) and len(track.wanted) > 1
         messages += _of_components(track, fit, posterior, eta, estimator, tuned)
-    for message in messages:
-        warn(message)
-    if not fit.converged:
-        messages.append("The fit did not converge. Raise max_iter before you rely on it.")
-        warn(
-            f"EM did not reach tol={track.control.tol:g} at the chosen lam, {fit.lam:.4g}, with "
-            f"{track.count} components. Raise max_iter (now {track.control.max_iter}), loosen tol, "
-            "or use fewer components.",
-            ConvergenceWarning,
-        )
     return messages
 
 
@@ -132,3 +128,18 @@ def _of_components(
             f"In some component, the coefficient of {names} rests on two rows or fewer, so its "
             "estimate and its test mean little. Merge rare levels."
         )
+
+
+def starts_table(tracks: list[Track]) -> pd.DataFrame:
+    """Return how the starts of each number of components ended."""
+    reasons = [LOST, COINCIDENT, *USABLE_DEGENERACIES]
+    rows = [
+        [
+            one.outcomes.total(),
+            one.outcomes.total() - one.outcomes[None],
+            *map(one.outcomes.__getitem__, reasons),
+        ]
+        for one in tracks
+    ]
+    index = pd.Index([track.count for track in tracks], name="n_components")
+    return pd.DataFrame(rows, index=index, columns=["starts", "failed", *reasons])

@@ -53,6 +53,11 @@ class MixtureFit:
         """The penalized objective."""
         return self.history[-1]
 
+    @property
+    def kkt(self) -> float:
+        """The violation over `lam`."""
+        return self.violation / (self.lam or 1.0)
+
     def reordered(self, order: Indices) -> "MixtureFit":
         """Return the fit with its components in another order."""
         return replace(self, parameters=self.parameters.reordered(order))

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from penreg.arrays import EPS, Indices, Matrix, Vector
-from penreg.models.mixture.problem import Mixture, Parameters, log_joint, mix
+from penreg.estimation.posterior import log_joint, mix
+from penreg.models.mixture.problem import Mixture, Parameters
 from penreg.penalties.base import STRAIGHT
 from penreg.solvers.alternatives.squarem import Descent
 from penreg.solvers.column_penalty import PenaltyTerms

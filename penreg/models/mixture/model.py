@@ -8,38 +8,27 @@ import pandas as pd
 
 from penreg.arrays import Matrix
 from penreg.base.context import RegressionContext
-from penreg.base.fit_options import read_control, read_counts
-from penreg.base.model import Model
+from penreg.base.fit_options import read_counts
+from penreg.base.regression_model import RegressionModel
 from penreg.checks import (
     MOST_REPETITIONS,
     check_choice,
     check_count,
-    check_number,
-    check_seed,
-    reject_unknown,
 )
 from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
-from penreg.errors import ConvergenceWarning, warn
-from penreg.estimation.grid import Grid
+from penreg.estimation.criteria import CRITERIA
 from penreg.losses import Binomial, Gaussian, Poisson, read_family
-from penreg.models.mixture.choice import CRITERIA
+from penreg.models.mixture.estimator import MixtureEstimator
 from penreg.models.mixture.path import MixturePath
 from penreg.models.mixture.plan import DEFAULT_COUNT, MixtureSearch
 from penreg.models.mixture.results import MixtureResults
-from penreg.models.mixture.selection import Selection, Selector
-from penreg.parallel import check_jobs
-from penreg.progress import Progress
-from penreg.tuning.tuner import FitOptions
+from penreg.tuning.options import CV_RULES, FitOptions
 
 _USUAL_COUNTS, _MOST_COMPONENTS = [1, 2, 3, 4], 100
-_PATH_OPTIONS = [
-    *("lams", "n_lams", "lam_min_ratio", "n_starts", "start"),
-    *("solver", "tol", "max_iter", "seed", "n_jobs", "progress"),
-]
 
 
-class MixtureRegression(Model):
+class MixtureRegression(RegressionModel):
     """A finite mixture of regressions, each with its own few predictors.
 
     It minimizes minus the mean log-likelihood plus ``Σₖ πₖ**mixing_power · penalty(βₖ/σₖ)``, where
@@ -77,6 +66,8 @@ class MixtureRegression(Model):
 
     _fixed_options = ("grouped", "ties", "strata", "screen")
     _own_options = ("n_components", "variance", "mixing_power")
+    rules, solvers = (*CRITERIA, "icl", *CV_RULES), ("auto", "mist")
+    results_class, path_class = MixtureResults, MixturePath
 
     def _specify(self, source: ArraySource | FormulaSource, options: dict[str, Any]) -> None:
         self._counts = read_counts(
@@ -146,19 +137,13 @@ class MixtureRegression(Model):
         -------
         MixtureResults
         """
-        reject_unknown("fit", unknown, ["lam", "cv", "cv_groups", "ebic_gamma", *_PATH_OPTIONS])
-        lam = self._checked_lam(lam, [*CRITERIA, "cv", "cv1se"])
-        grid = Grid.checked(lams, n_lams, lam_min_ratio, None)
-        if self._spec.penalty is None or not isinstance(lam, str):
-            grid = replace(grid, lams=np.array([0.0 if isinstance(lam, str) else lam]))
-        control = read_control(solver, tol, max_iter, progress, ["auto", "mist"])
-        check_number("ebic_gamma", ebic_gamma, 0, ends="[)")
-        tuner = FitOptions(
-            control, grid, lam if isinstance(lam, str) else "bic", ebic_gamma=ebic_gamma
-        )
-        context = self._spec.context(self, tuner, cv, cv_groups)
-        plan = self._plan(context, n_starts, start, seed, n_jobs)
-        return MixtureResults(context, _select(context, plan, cv, progress))
+        options = self._options("fit", locals())
+        if not isinstance(options.lam, str):
+            # At one lam, the rule still chooses the number of components.
+            grid = replace(options.grid, lams=np.array([options.lam]))
+            options = replace(options, grid=grid, lam=lam if isinstance(lam, str) else "bic")
+        context, estimator = self._prepare(options, solver, n_starts, start, cv, cv_groups)
+        return self._fit(context, estimator, context.folds(cv))
 
     def fit_path(
         self,
@@ -185,31 +170,28 @@ class MixtureRegression(Model):
         MixturePath
             It leaves out the values at which no sound fit was found.
         """
-        reject_unknown("fit_path", unknown, _PATH_OPTIONS)
+        options = self._options("fit_path", locals())
         self._require_path()
-        control = read_control(solver, tol, max_iter, progress, ["auto", "mist"])
-        grid = Grid.checked(lams, n_lams, lam_min_ratio, None)
-        context = self._spec.context(self, FitOptions(control, grid, "bic"))
-        plan = self._plan(context, n_starts, start, seed, n_jobs)
-        if len(plan.counts) > 1:
+        context, estimator = self._prepare(options, solver, n_starts, start)
+        if len(estimator.search.counts) > 1:
             raise ValueError(
                 "A path has one number of components. Give n_components as a number, or use "
                 "fit(), whose grid has them all."
             )
-        path = MixturePath(context, _select(context, plan, None, progress))
-        if failed := int((~path.converged).sum()):
-            warn(
-                f"EM did not reach tol={tol:g} at {failed} of the lams; see path.converged. Raise "
-                f"max_iter (now {max_iter}), or loosen tol.",
-                ConvergenceWarning,
-            )
-        if grid.lams is not None and len(path) < len(grid.lams):
-            warn(f"Only {len(path)} of the {len(grid.lams)} lams have a sound fit.")
+        path = self._fit_path(context, estimator)
+        # This warns of lost components, outliers and the like.
+        path.at(path.table["bic"].idxmin())
         return path
 
-    def _plan(
-        self, context: RegressionContext, n_starts: Any, start: Any, seed: Any, n_jobs: Any
-    ) -> MixtureSearch:
+    def _prepare(
+        self, options: FitOptions, solver: Any, n_starts: Any, start: Any, *folds: Any
+    ) -> tuple[RegressionContext, MixtureEstimator]:
+        # Here "mist" names a kind of M-step, which has none of the algorithm's options.
+        check_choice("solver", solver, self.solvers)
+        seed = int(np.random.default_rng(options.seed).integers(2**62))
+        options = replace(options, control=replace(options.control, algorithm=None), seed=seed)
+        context = self._spec.context(self, options, *folds)
+        context.warn_of_weights()
         counts, rows = self._counts or _USUAL_COUNTS, len(context.estimator.rows)
         weights = None if start is None else _read_start(start, context)
         if weights is not None:
@@ -220,33 +202,20 @@ class MixtureRegression(Model):
             counts = [len(weights)]
         if counts[0] > max(rows // 2, 1):
             raise ValueError(f"{rows:,} rows are too few for {counts[0]} components. Use fewer.")
-        lams = context.options.grid.lams
+        lams = options.grid.lams
         usual = 10 if lams is None or lams.any() else 30
-        return MixtureSearch(
+        search = MixtureSearch(
             [count for count in counts if count <= max(rows // 2, 1)],
             self._common,
             self._power,
-            context.options.grid,
+            options.grid,
             context.control,
             usual if n_starts is None else check_count("n_starts", n_starts, 1, MOST_REPETITIONS),
-            int(np.random.default_rng(check_seed(seed)).integers(2**62)),
-            check_jobs(n_jobs),
+            seed,
+            options.n_jobs,
             weights,
         )
-
-
-def _select(
-    context: RegressionContext, plan: MixtureSearch, cv: Any, progress: bool | None
-) -> Selection:
-    context.warn_of_weights()
-    rule = str(context.options.lam)
-    folds = context.folds(cv, plan.seed) if rule in ("cv", "cv1se") else []
-    selector = Selector(
-        context.estimator, plan, rule, context.options.ebic_gamma, folds, context.design.index
-    )
-    total = sum(1 if count == 1 else plan.starts + 2 * count for count in plan.counts)
-    with Progress(total * (1 + len(folds)), progress, "penreg") as bar:
-        return selector.select(bar.tick)
+        return context, MixtureEstimator(context.estimator, search)
 
 
 def _read_start(start: Any, context: RegressionContext) -> Matrix:

@@ -1,6 +1,5 @@
 """From an estimator and the options of `fit` to the best fits of each number of components."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -20,6 +19,7 @@ from penreg.models.mixture.search import (
     search,
 )
 from penreg.penalties import AdaptiveLasso
+from penreg.progress import Tick
 from penreg.solvers.problem import Control
 
 DEFAULT_COUNT = 50
@@ -27,8 +27,6 @@ DEFAULT_COUNT = 50
 _LAST_Z = 0.2
 # The adaptive weight of a coefficient that the pilot drops.
 _KEPT_OUT = 1e30
-
-Tick = Callable[[int], None]
 
 
 def default_lams(mixture: Mixture, grid: Grid) -> Vector:

@@ -15,7 +15,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from penreg.arrays import Indices, Matrix, Vector
-from penreg.losses import Loss
+from penreg.estimation.posterior import log_joint, mix, precision_of
+from penreg.saving.codec import record
 from penreg.solvers.column_penalty import ColumnPenalty
 from penreg.solvers.problem import Problem
 
@@ -23,6 +24,7 @@ from penreg.solvers.problem import Problem
 _SIGMA_FLOOR = 1e-6
 
 
+@record("mixture_parameters")
 class Parameters(NamedTuple):
     """The components' coefficients of the columns `members`, a row each; their σ; their shares."""
 
@@ -41,26 +43,6 @@ class Parameters(NamedTuple):
         """Return some of the components, in the given order."""
         shares = self.shares[order] / self.shares[order].sum()
         return Parameters(self.members, self.betas[order], self.sigmas[order], shares)
-
-
-def mix(log_joint: Matrix) -> tuple[Matrix, Vector]:
-    """Return each component's posterior and the log of the mixture's density, for every row."""
-    top = log_joint.max(axis=0)
-    # The floor keeps numbers that are too small to matter from slowing the processor.
-    posterior = np.exp(np.maximum(log_joint - top, -300.0))
-    total = posterior.sum(axis=0)
-    posterior /= total
-    return posterior, top + np.log(total)
-
-
-def precision_of(loss: Loss) -> Vector:
-    """Return what multiplies the unit deviance within one observation's log-density."""
-    return loss.trials if loss.repeats else loss.mass
-
-
-def log_joint(deviances: Matrix, precision: Vector, sigmas: Vector, shares: Vector) -> Matrix:
-    """Return log(πₖ·fₖ) from the unit deviances, up to a constant for each row."""
-    return np.log(shares / sigmas)[:, None] - deviances * precision * (0.5 / sigmas**2)[:, None]
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,6 @@ split or left out.
 
 import math
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
@@ -20,6 +19,7 @@ from penreg.models.mixture.em_step import LostComponent
 from penreg.models.mixture.problem import Mixture, Parameters
 from penreg.models.mixture.starts import random_start, split_start
 from penreg.parallel import run_all
+from penreg.progress import Tick
 from penreg.solvers.problem import Control
 
 # Starts run where a column enters at this many standard errors, from the first to the second.
@@ -169,7 +169,7 @@ class Track:
 Job = tuple[Track, int, Matrix]
 
 
-def run_starts(jobs: list[Job], n_jobs: int | None, tick: Callable[[int], None]) -> None:
+def run_starts(jobs: list[Job], n_jobs: int | None, tick: Tick) -> None:
     """Run starts, each at its place on its track, and follow the best."""
     if not jobs:
         return
@@ -191,9 +191,7 @@ def run_starts(jobs: list[Job], n_jobs: int | None, tick: Callable[[int], None])
     run_all(lambda track: track.offer_all(found[track]), list(found), n_jobs, cells, here=True)
 
 
-def search(
-    tracks: list[Track], starts: int, seed: int, n_jobs: int | None, tick: Callable[[int], None]
-) -> None:
+def search(tracks: list[Track], starts: int, seed: int, n_jobs: int | None, tick: Tick) -> None:
     """Fill the tracks, which come in order of their numbers of components."""
     jobs: list[Job] = []
     for track in tracks:

@@ -1,31 +1,33 @@
 """What the summary of a mixture says."""
 
+from typing import Any
+
 import numpy as np
-import pandas as pd
 
 from penreg.base.coefficient_table import Request, requested_inference, shown_rows
-from penreg.base.describe import add_data, add_model, add_rows
-from penreg.base.inference_table import inference_table, ratio_name
+from penreg.base.describe import add_data, add_likelihood, add_model, add_rows, add_selection
+from penreg.base.inference_table import inference_table
 from penreg.errors import listing
-from penreg.models.mixture.results import MixtureResults
+from penreg.models.mixture.diagnostics import notes_on_search
 from penreg.report.summary import Report, number
-from penreg.report.tables import TextSummary
 
 
-def describe(results: MixtureResults, request: Request) -> TextSummary:
-    """Return the summary."""
-    context, loss = results._context, results._loss
+def describe(results: Any, request: Request) -> Report:
+    """Return the summary of some `MixtureResults`."""
+    context, loss = results._context, results._context.estimator.loss
     report = Report("Mixture Regression Results")
-    add_model(report, results, context)
+    add_model(report, results)
     _add_search(report, results)
-    _add_fit(report, results)
-    add_data(report, results, context)
-    ratio = ratio_name(loss.name, loss.link) if request.exponentiate else None
+    add_rows(report, results, len(context.design.names))
+    report.fit["Parameters"] = f"{round(results.df_model, 2):g}"
+    add_likelihood(report, results, ["aic", "bic", "icl"])
+    add_data(report, results)
+    ratio = request.ratio(loss)
     inference = requested_inference(report, results, request)
     errors = None if inference is None else results._other_errors(inference._method)
-    sizes, blocks = results.labels.iloc[context.estimator.rows].value_counts(), {}
+    sizes = results.labels.iloc[context.estimator.rows].value_counts()
     for k, (name, params) in enumerate(results.params.items()):
-        rows = shown_rows(report, params.to_numpy()[:, None], context, request.most)
+        rows = shown_rows(report, params, context, request.most)
         if inference is None:
             table = params.iloc[rows].to_frame("coef")
             table = table.assign(**{ratio: np.exp(table["coef"])}) if ratio else table
@@ -42,36 +44,23 @@ def describe(results: MixtureResults, request: Request) -> TextSummary:
             for j, (fact, value) in enumerate(facts.items())
         ]
         title = ", ".join([*texts[: 1 + loss.quadratic], f"{sizes.get(name, 0):,} rows"])
-        blocks[f"Component {name}: {title}"] = table
-    return report.summary(blocks)
+        report.tables[f"Component {name}: {title}"] = table
+    return report
 
 
-def _add_search(report: Report, results: MixtureResults) -> None:
-    selection = results._selection
-    mixture, grid = selection.track.mixture, selection.grid
-    if mixture.has_sigma:
-        report.model["Variance"] = "common" if mixture.common else "separate"
+def _add_search(report: Report, results: Any) -> None:
+    track, tracks = results._fits.track, results._fits.tracks
+    if track.mixture.has_sigma:
+        report.model["Variance"] = "common" if track.mixture.common else "separate"
     if results.lam > 0:
-        report.model["Mixing power"] = str(mixture.power)
+        report.model["Mixing power"] = str(track.mixture.power)
         report.model["lam"] = number(results.lam)
-    report.model["Components"] = str(results.n_components)
-    if grid is not None and len(grid) > 1:
-        rule = str(selection.rule)
-        if selection.cv is not None:
-            rule = f"{selection.cv.n_folds}-fold CV ({'best' if rule == 'cv' else '1 SE'})"
-        report.model["Chosen by"] = rule if selection.cv else rule.upper()
-    if (starts := selection.starts) is not None:
-        own: pd.Series = starts.loc[results.n_components]
-        if len(starts) > 1:
-            report.model["Components"] += f" of {listing(starts.index.to_list())}"
+    tried = f" of {listing([one.count for one in tracks])}" * (len(tracks) > 1)
+    report.model["Components"] = f"{results.n_components}{tried}"
+    if tracks:
+        if len(results.grid) > 1:
+            report.model["Chosen by"] = results._selection.rule.upper()
+        own = results.starts.loc[results.n_components]
         report.model["Starts"] = f"{own['starts']} ({own['failed']} failed)"
-    report.model["Converged"] = f"{'yes' if results.converged else 'NO'} (KKT {results.kkt:.0e})"
-    report.notes += selection.notes
-
-
-def _add_fit(report: Report, results: MixtureResults) -> None:
-    add_rows(report, results, results._design)
-    report.fit["Parameters"] = f"{round(results.df_model, 2):g}"
-    report.fit["Log-Likelihood"] = f"{results.llf:.2f}"
-    for name in ("aic", "bic", "icl"):
-        report.fit[name.upper()] = f"{getattr(results, name):.2f}"
+    add_selection(report, results, show_lam=False)
+    report.notes += notes_on_search(track, results._fit, tracks) if tracks else []

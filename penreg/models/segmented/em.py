@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from penreg.arrays import Matrix, Vector
-from penreg.models.mixture.problem import mix
+from penreg.estimation.posterior import mix
 from penreg.models.segmented.series import Series
 from penreg.models.segmented.sparse_pca import SparsePCA, principal_axes
 

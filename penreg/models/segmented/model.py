@@ -1,41 +1,36 @@
 """Regressions that change at unknown times."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from penreg.base.fit_options import read_control, read_counts
-from penreg.base.model import Model
+from penreg.base.fit_options import read_counts
+from penreg.base.regression_model import RegressionModel
 from penreg.base.specification import Specification
 from penreg.checks import (
     MOST_REPETITIONS,
     check_choice,
     check_count,
     check_number,
-    check_seed,
-    reject_unknown,
 )
 from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
 from penreg.errors import ConvergenceWarning, warn
-from penreg.estimation.grid import Grid
 from penreg.models.segmented.criteria import CRITERIA, criteria, has_twins
 from penreg.models.segmented.results import SegmentedResults
 from penreg.models.segmented.search import Search, SegmentOptions
 from penreg.models.segmented.series import Series
-from penreg.models.segmented.summary import doubts_of
-from penreg.parallel import check_jobs, run_all
+from penreg.parallel import run_all
 from penreg.progress import Progress
-from penreg.tuning.tuner import FitOptions
 
 _USUAL_SEGMENTS, _MOST_COMPONENTS = [1, 2, 3, 4], 5
 # Of the numbers of segments and of components.
 _LIMIT = 1000
-_FIT_OPTIONS = ["criterion", "lam", "n_starts", "tol", "max_iter", "seed", "n_jobs", "progress"]
 
 
-class SegmentedRegression(Model):
+class SegmentedRegression(RegressionModel):
     """A linear regression that changes at unknown times.
 
     Each segment regresses the response on its own sparse principal components of the standardized
@@ -87,6 +82,11 @@ class SegmentedRegression(Model):
         self._spec = Specification(source, options | {"penalty": None}, time=time)
         self._require_one_predictor("SegmentedRegression")
 
+    def _checked_lam(self, lam: Any) -> float:
+        if isinstance(lam, str):
+            raise ValueError("Here lam is a number in [0, 1). The rule is criterion=.")
+        return check_number("lam", lam, 0, 1, ends="[)")
+
     def fit(
         self,
         criterion: str = "icomp",
@@ -106,7 +106,7 @@ class SegmentedRegression(Model):
         ----------
         criterion : {"icomp", "icomp_c1f", "aic", "caic", "bic"}, default "icomp"
             What chooses the two numbers: either form of Bozdogan's information complexity, or a
-            charge for each parameter.
+            penalty for each parameter.
         lam : float in [0, 1), default 0.3
             Each component's loadings are soft-thresholded at this share of its largest. With 0
             they are the ordinary principal components.
@@ -123,42 +123,40 @@ class SegmentedRegression(Model):
         -------
         SegmentedResults
         """
-        reject_unknown("fit", unknown, _FIT_OPTIONS, advise=False)
-        if isinstance(lam, str):
-            raise ValueError("Here lam is a number in [0, 1). The rule is criterion=.")
-        control = read_control("auto", tol, max_iter, progress)
-        plan = SegmentOptions(
+        options = self._options("fit", locals())
+        settings = SegmentOptions(
             self._counts,
-            check_number("lam", lam, 0, 1, ends="[)"),
+            float(lam),
             self._min_size,
             check_count("n_starts", n_starts, 1, MOST_REPETITIONS),
-            int(np.random.default_rng(check_seed(seed)).integers(2**62)),
-            control,
+            int(np.random.default_rng(seed).integers(2**62)),
+            options.control,
         )
         rule = check_choice("criterion", criterion, CRITERIA)
-        context = self._spec.context(self, FitOptions(control, Grid(), rule))
+        context = self._spec.context(self, replace(options, lam=rule))
         context.warn_of_weights()
         estimator = context.estimator
         moments, times = context.design.time[estimator.rows].factorize(sort=True)
         series = Series(estimator.base, moments)
         sizes = self._numbers_of_components(series)
-        with Progress(len(sizes) * (plan.counts[-1] - 1), progress, "penreg") as bar:
+        with Progress(len(sizes) * (settings.counts[-1] - 1), progress, "penreg") as bar:
             searches = run_all(
-                lambda size: Search(series, size, plan, bar.tick).best,
+                lambda size: Search(series, size, settings, bar.tick).best,
                 sizes,
-                check_jobs(n_jobs),
+                options.n_jobs,
                 estimator.X.size,
             )
         divisions = {
             (count, size): search[count]
-            for count in plan.counts
+            for count in settings.counts
             for size, search in zip(sizes, searches, strict=True)
             if count in search
         }
         if not divisions:
             raise ValueError(
-                f"{len(moments):,} rows at {len(times):,} times are too few for {plan.counts[0]} "
-                "segments. Use fewer segments or components, or a smaller min_size."
+                f"{len(moments):,} rows at {len(times):,} times are too few for "
+                f"{settings.counts[0]} segments. Use fewer segments or components, or a smaller "
+                "min_size."
             )
         grid = pd.DataFrame(
             [
@@ -168,16 +166,14 @@ class SegmentedRegression(Model):
             pd.MultiIndex.from_tuples(divisions, names=["n_segments", "n_components"]),
         )
         best = grid.sort_values(["twins", rule], kind="stable").index[0]
-        results = SegmentedResults(context, series, times, divisions[best], grid, plan.lam)
-        for doubt in doubts_of(results):
-            warn(doubt)
+        results = SegmentedResults(context, series, times, divisions[best], grid, settings.lam)
         if not results.converged:
             warn(
                 f"The loadings did not reach tol={tol:g}. Raise max_iter (now {max_iter}), or "
                 "loosen tol.",
                 ConvergenceWarning,
             )
-        return results
+        return results._warned()
 
     def _numbers_of_components(self, series: Series) -> list[int]:
         # A segment must keep a degree of freedom for its variance.

@@ -1,32 +1,32 @@
 """The results of a segmented regression."""
 
-from collections.abc import Hashable
+import math
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Indices, Matrix
+from penreg.arrays import Matrix
+from penreg.base.coefficient_table import Request, shown_rows
 from penreg.base.context import RegressionContext
-from penreg.base.linear import Coefficients
-from penreg.base.predictor import linear_predictor
-from penreg.base.regression import WithoutInference
-from penreg.checks import check_choice, reject_unknown
-from penreg.design.rows import side_column
-from penreg.design.table import Table, as_frame, is_frame
-from penreg.design.times import read_times
+from penreg.base.describe import add_convergence, add_data, add_likelihood, add_rows
+from penreg.base.linear_results import LinearResults
+from penreg.base.predictor import delegated
+from penreg.checks import check_choice
 from penreg.errors import listing, unavailable
-from penreg.models.mixture.problem import mix
+from penreg.estimation.posterior import mix
+from penreg.models.segmented.predictor import SegmentedPredictor
 from penreg.models.segmented.search import Division
 from penreg.models.segmented.series import Series
+from penreg.report.plots import diagnostics, tuning
+from penreg.report.summary import Report, number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from statsmodels.iolib.summary import Summary
 
 
-class SegmentedResults(WithoutInference, Coefficients):
+class SegmentedResults(LinearResults):
     """One fit of a `SegmentedRegression`. The segments are numbered from 0, in order of time.
 
     Attributes
@@ -64,7 +64,7 @@ class SegmentedResults(WithoutInference, Coefficients):
     """
 
     _instead = "To test within a segment, taken as known, fit the rows with one of res.labels."
-    path = cv = unavailable("A segmented regression is chosen on res.grid.")
+    path = cv = criterion = unavailable("A segmented regression is chosen on res.grid.")
 
     def __init__(
         self,
@@ -76,8 +76,8 @@ class SegmentedResults(WithoutInference, Coefficients):
         lam: float,
     ) -> None:
         estimator, fits, edges = context.estimator, division.fits, np.array(division.edges)
-        self._context, self._firsts = context, times[edges[:-1]]
-        self.model, self.grid, self.lam, self.nobs = context.model, grid, lam, len(estimator.rows)
+        super().__init__(context)
+        self.grid, self.lam = grid, lam
         self.n_segments, self.n_components = len(fits), len(fits[0].loadings)
         self.kkt, self.converged = division.change, division.change <= context.control.tol
         own = grid.loc[self.n_segments, self.n_components]
@@ -104,7 +104,8 @@ class SegmentedResults(WithoutInference, Coefficients):
             [np.append(fit.theta[:k] @ fit.loadings, fit.theta[k:].sum()) for fit in fits]
         )
         members = np.append(series.members, estimator.columns.p)
-        self._hold(context.design, table := estimator.in_data_units(members, series.unit * betas))
+        table = estimator.in_data_units(members, series.unit * betas)
+        self._predictor = SegmentedPredictor(*self._hold(table), times[edges[:-1]])
         self.params = pd.DataFrame(table.T, context.labels, numbers, copy=True)
         components = pd.RangeIndex(k, name="component")
         loadings = np.zeros((estimator.columns.p, len(fits) * k))
@@ -128,15 +129,12 @@ class SegmentedResults(WithoutInference, Coefficients):
         )
 
     @property
-    def constant_columns(self) -> list[Hashable]:
-        """The names of the columns that do not vary, and so have coefficients of zero."""
-        return self._context.constant_columns
-
-    @property
     def labels(self) -> pd.Series:
         """The segment of each training row."""
         return pd.Series(
-            self._segment_of(None, None, self._design.index), self._design.index, name="segment"
+            self._predictor.segment_of(None, None, self._design.index),
+            self._design.index,
+            name="segment",
         )
 
     @property
@@ -145,69 +143,7 @@ class SegmentedResults(WithoutInference, Coefficients):
         index = self._design.index[self._context.estimator.rows]
         return pd.DataFrame(self._posterior.T, index, self.segments.index, copy=True)
 
-    @property
-    def resid(self) -> pd.Series:
-        """The response minus `fittedvalues`."""
-        return self._context.whole_loss.y - self.fittedvalues
-
-    def _segment_of(self, data: Any, given: Any, index: pd.Index) -> Indices:
-        """Return each row's segment, or -1 if it has no time."""
-        option, what, times = self._design.encoder.time_option, "time", self._design.time
-        if data is not None:
-            table = Table(as_frame(data)) if is_frame(data) or isinstance(data, pd.Series) else None
-            if given is None and (option is True or table is None):
-                raise ValueError("New rows need their times too: predict(data, time=...).")
-            given = option if given is None else given
-            what, column = side_column("time", given, table, index, labelled=hasattr(data, "iloc"))
-            times = read_times(what, column)
-        segments = np.full(len(index), -1)
-        if (known := ~times.isna()).any():
-            try:
-                segments[known] = (
-                    np.sum([times[known] >= first for first in self._firsts], axis=0).clip(1) - 1
-                )
-            except TypeError:
-                raise ValueError(
-                    f"{what} holds {times.dtype}, but the fit had {self._firsts.dtype}. Convert it."
-                ) from None
-        return segments
-
-    def predict(
-        self,
-        data: Any = None,
-        which: str = "mean",
-        *,
-        time: Any = None,
-        offset: Any = None,
-        unseen: str = "raise",
-        **unknown: Any,
-    ) -> Any:
-        """Predict each row by the segment that its time is in. Later times are in the last.
-
-        Parameters
-        ----------
-        data, offset, unseen
-            As in `PenalizedResults.predict`.
-        which : {"mean", "linear", "segments"}, default "mean"
-            The first two are the same. The third gives every segment's, and needs no time.
-        time : array or column name, optional
-            The new rows' times. They are needed if the model's were an array.
-
-        Returns
-        -------
-        pandas.Series, or pandas.DataFrame with a column for each segment
-        """
-        reject_unknown("predict", unknown, ["data", "which", "time", "offset", "unseen"])
-        check_choice("which", which, ["mean", "linear", "segments"])
-        if data is None and time is not None:
-            raise ValueError("time= is for new rows. Pass them as well: predict(data, time=...).")
-        index, eta = linear_predictor(self._design, self._by_row, data, offset, unseen)
-        if which == "segments":
-            return pd.DataFrame(eta.T, index, pd.RangeIndex(len(eta), name="segment"))
-        segments = self._segment_of(data, time, index)
-        return pd.Series(
-            np.where(segments < 0, np.nan, eta[segments, np.arange(len(index))]), index
-        )
+    predict = delegated(SegmentedPredictor.predict)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the response in time, with each segment's fitted values and the change points.
@@ -221,8 +157,6 @@ class SegmentedResults(WithoutInference, Coefficients):
         -------
         matplotlib.axes.Axes
         """
-        from penreg.report.plots import diagnostics
-
         y = pd.Series(self._context.whole_loss.y, name=self._design.response.name)
         return diagnostics.segments(ax, self._design.time, y, self.fittedvalues, self.labels)
 
@@ -240,26 +174,64 @@ class SegmentedResults(WithoutInference, Coefficients):
         -------
         matplotlib.axes.Axes
         """
-        from penreg.report.plots import tuning
-
         values = self.grid[check_choice("criterion", criterion, list(self.grid))]
         return tuning.grid(ax, values, (self.n_segments, self.n_components))
 
-    def summary(self, *, max_rows: int | None = 50) -> "Summary":
-        """Summarize the segments, with the coefficients and the loadings of each.
+    @property
+    def _diagnostics(self) -> list[str]:
+        found = []
+        if self.grid["twins"].loc[self.n_segments, self.n_components]:
+            found.append(
+                "Two neighbouring segments hardly differ in their regression, so the change point "
+                "between them means little. Let n_segments include fewer."
+            )
+        values, counts = np.unique(self._context.estimator.loss.y, return_counts=True)
+        if self.n_segments > 1 and counts.max() > max(0.2 * self.nobs, 3):
+            found.append(
+                f"The response is {values[counts.argmax()]:g} in {counts.max() / self.nobs:.0%} of "
+                "the rows. The model is for a continuous response, and takes a chance run of equal "
+                "values for a segment with no error. Raise min_size, or sum over longer times."
+            )
+        strong = max(0.3, 3 / math.sqrt(self.nobs))
+        if self.n_segments > 1 and self.autocorrelation > strong:
+            found.append(
+                f"The residuals have an autocorrelation of {self.autocorrelation:.2f}, and such "
+                "errors look like segments. Add the lagged response, or take differences."
+            )
+        return found
 
-        Parameters
-        ----------
-        max_rows : int or None, default 50
-            As in `PenalizedResults.summary`, for each segment.
-
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-        """
-        from penreg.models.segmented.summary import describe
-
-        return describe(self, max_rows)
+    def _report(self, request: Request) -> Report:
+        report, context = Report("Segmented Regression Results"), self._context
+        report.model["Dep. Variable"] = context.design.response.name
+        report.model["Model"] = type(self.model).__name__
+        for fact, name in (("Segments", "n_segments"), ("Components", "n_components")):
+            tried, chosen = self.grid.index.unique(name).to_list(), getattr(self, name)
+            report.model[fact] = f"{chosen} of {listing(tried)}" if len(tried) > 1 else str(chosen)
+            ends = chosen == tried[-1] > tried[0]
+            if ends and (
+                name == "n_segments" or chosen < context.estimator.base.allowed[:-1].sum()
+            ):
+                report.notes.append(f"The best {name} is the largest tried.")
+        report.model["Chosen by"] = (
+            str(context.options.lam).upper() if len(self.grid) > 1 else "user"
+        )
+        report.model["lam"] = f"{self.lam:g}"
+        add_convergence(report, self)
+        add_rows(report, self, len(context.design.names))
+        add_likelihood(report, self, ["icomp", "aic", "caic", str(context.options.lam)])
+        report.notes.append(
+            "'coef' is in the units of the data. The PCs are the loadings of the standardized "
+            "columns."
+        )
+        add_data(report, self)
+        for k, first, last, rows, _, sigma in self.segments.itertuples():
+            table = self.params[[k]].set_axis(["coef"], axis=1)
+            for component in range(self.n_components):
+                table[f"PC{component}"] = self.loadings[k, component]
+            shown = table.iloc[shown_rows(report, table["coef"], context, request.most)]
+            span = f"{_time_text(first)} to {_time_text(last)}"
+            report.tables[f"Segment {k}: {span}, {rows:,} rows, sigma {number(sigma, 3)}"] = shown
+        return report
 
 
 def _autocorrelation(series: Series, division: Division, memberships: Matrix) -> float:
@@ -270,3 +242,9 @@ def _autocorrelation(series: Series, division: Division, memberships: Matrix) ->
         series.moments, (memberships * errors).sum(axis=0) * series.precision**0.5
     )
     return float(by_moment[1:] @ by_moment[:-1]) / max(float(by_moment @ by_moment), 1.0)
+
+
+def _time_text(time: Any) -> str:
+    if isinstance(time, pd.Timestamp) and time == time.normalize():
+        return str(time.date())
+    return f"{time:.10g}" if isinstance(time, float) else str(time)

@@ -4,7 +4,6 @@ EM proposes divisions, and so does cutting each segment of the best division int
 row is then given wholly to its segment, and each change point moves to its best place in turn.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -16,6 +15,7 @@ from penreg.models.segmented.cuts import best_cut
 from penreg.models.segmented.em import run_em
 from penreg.models.segmented.series import Regression, Series
 from penreg.models.segmented.sparse_pca import SparsePCA, principal_axes
+from penreg.progress import Tick
 from penreg.solvers.problem import Control
 
 _MOST_ROUNDS = 10
@@ -54,20 +54,20 @@ class Search:
     """Finds the `best` division for each number of segments that the rows allow."""
 
     def __init__(
-        self, series: Series, n_components: int, plan: SegmentOptions, tick: Callable[[int], None]
+        self, series: Series, n_components: int, options: SegmentOptions, tick: Tick
     ) -> None:
-        self._series, self._k, self._plan, self._tick = series, n_components, plan, tick
+        self._series, self._k, self._options, self._tick = series, n_components, options, tick
         usual = max(_LEAST_SHARE * series.size, 3 * (n_components + 2))
-        self._least = usual if plan.min_size is None else max(plan.min_size, n_components + 2)
+        self._least = usual if options.min_size is None else max(options.min_size, n_components + 2)
         self._segments: dict[tuple[int, int], tuple[Regression, float]] = {}
         self.best = {1: self._division((0, len(series.counts) - 1))}
-        rng = np.random.default_rng([plan.seed, n_components])
-        for count in range(2, plan.counts[-1] + 1):
-            for number in range(plan.starts if count * self._least <= series.size else 0):
+        rng = np.random.default_rng([options.seed, n_components])
+        for count in range(2, options.counts[-1] + 1):
+            for number in range(options.starts if count * self._least <= series.size else 0):
                 shares = rng.dirichlet(np.full(count, 2.0)) if number else np.ones(count) / count
                 if edges := self._edges_of(shares):
                     start = np.array([series.between(*ends) for ends in pairwise(edges)])
-                    found = run_em(series, start, n_components, plan.lam, self._least, tick)
+                    found = run_em(series, start, n_components, options.lam, self._least, tick)
                     self._offer(self._edges_of(found))
             if count - 1 in self.best:
                 self._split(self.best[count - 1])
@@ -91,12 +91,12 @@ class Search:
             self._tick(0)
             series, control, rows = (
                 self._series,
-                self._plan.control,
+                self._options.control,
                 self._series.between(first, end),
             )
             covariance = series.covariance(rows)
             axes = principal_axes(covariance, self._k, len(series.members))
-            found, change = SparsePCA(covariance, axes, self._plan.lam).solve(
+            found, change = SparsePCA(covariance, axes, self._options.lam).solve(
                 control.tol, control.max_iter
             )
             self._segments[first, end] = series.regress(found.unit_loadings, rows), change

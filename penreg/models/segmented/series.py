@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from penreg.arrays import Indices, Matrix, Vector
-from penreg.models.mixture.problem import log_joint, precision_of
+from penreg.estimation.posterior import log_joint, precision_of
 from penreg.models.segmented.sparse_pca import Covariance
 from penreg.solvers.problem import Problem
 

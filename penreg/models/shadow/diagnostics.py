@@ -12,11 +12,11 @@ _ROWS_A_TERM, _ROWS_BEHIND_A_TERM = 5, 10
 
 
 def of_data(estimator: ShadowEstimator, dropped: int) -> list[str]:
-    """Speak of many dropped rows, and of columns that only rows without a response vary in."""
-    outcome, doubts = estimator.outcome, []
+    """Warn of many dropped rows, and of columns that only rows without a response vary in."""
+    outcome, found = estimator.outcome, []
     n = len(outcome.rows)
     if dropped > max((n - len(estimator.complete)) / 4, n / 50):
-        doubts.append(
+        found.append(
             f"{dropped:,} rows lack the shadow or a predictor, and were dropped. The estimates are "
             "biased unless those are a random share: the shadow must be observed even where the "
             "response is not."
@@ -24,11 +24,11 @@ def of_data(estimator: ShadowEstimator, dropped: int) -> list[str]:
     blind = outcome.columns.usable[:-1] & ~estimator.pairwise.columns.usable[1:-1]
     if blind.any():
         names = listing([outcome.names[j] for j in np.flatnonzero(blind).tolist()])
-        doubts.append(
+        found.append(
             f"The rows that have a response do not vary in {names}, so that coefficient of 0 is no "
             "estimate. Merge the level with another, or leave the column out."
         )
-    return doubts
+    return found
 
 
 def is_crowded(estimator: ShadowEstimator) -> bool:
@@ -38,7 +38,7 @@ def is_crowded(estimator: ShadowEstimator) -> bool:
 
 
 def of_inference(estimator: ShadowEstimator) -> list[str]:
-    """Speak of standard errors that rest on too few rows."""
+    """Warn of standard errors that rest on too few rows."""
     if is_crowded(estimator):
         return [
             f"With under {_ROWS_A_TERM} complete rows for each term, the standard errors are too "
@@ -55,8 +55,10 @@ def of_inference(estimator: ShadowEstimator) -> list[str]:
     ]
 
 
-def of_choice(estimator: ShadowEstimator, sandwich: Sandwich, beta: Vector, rule: str) -> list[str]:
-    """Speak of columns that a criterion dropped against clear evidence."""
+def of_selection(
+    estimator: ShadowEstimator, sandwich: Sandwich, beta: Vector, rule: str
+) -> list[str]:
+    """Warn of columns that a criterion dropped against clear evidence."""
     dropped = sandwich.known[beta[sandwich.known] == 0]
     clear = dropped[Fieller(sandwich).tests(dropped).pvalue * len(dropped) < 0.01]
     return bool(len(clear) and not is_crowded(estimator)) * [

@@ -14,9 +14,9 @@ from penreg.arrays import Indices, Matrix, Vector
 from penreg.errors import NoEstimateError
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.fits import Fits
+from penreg.estimation.subsample import Subsample
 from penreg.losses.pairwise import Pairwise
 from penreg.models.shadow.shadow_model import ShadowModel
-from penreg.tuning.units import Subsample
 
 
 @dataclass(frozen=True, eq=False)

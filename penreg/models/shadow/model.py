@@ -1,16 +1,15 @@
 """Linear regression when the response is missing not at random."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from penreg.arrays import Vector
-from penreg.base.fit_options import PATH_OPTIONS, check_solver, read_control
-from penreg.base.model import Model
+from penreg.base.fit_options import check_solver
+from penreg.base.regression_model import RegressionModel
 from penreg.base.specification import Specification
-from penreg.checks import check_count, check_number, check_seed, reject_unknown
+from penreg.checks import check_count
 from penreg.design.design import Design
 from penreg.design.factors import tokenize
 from penreg.design.from_arrays import ArraySource
@@ -23,19 +22,14 @@ from penreg.design.sparse import is_sparse
 from penreg.design.values import reject_numbers_as_text
 from penreg.errors import NoEstimateError, listing
 from penreg.estimation.criteria import CRITERIA
-from penreg.estimation.grid import Grid
 from penreg.models.shadow.estimator import ShadowEstimator
 from penreg.models.shadow.path import ShadowPath
-from penreg.models.shadow.results import ShadowResults
-from penreg.models.shadow.setting import ShadowSetting
+from penreg.models.shadow.results import ShadowContext, ShadowResults
 from penreg.models.shadow.shadow_model import ShadowModel
-from penreg.models.shadow.tuning import tune
-from penreg.parallel import check_jobs
-from penreg.progress import Progress
-from penreg.tuning.choice import warn_of_doubts
-from penreg.tuning.tuner import FitOptions
+from penreg.models.shadow.tuning import ShadowPathEstimator
+from penreg.records import fields_of
+from penreg.tuning.options import CV_RULES, FitOptions
 
-_PATH_OPTIONS = [*PATH_OPTIONS, "max_pairs", "seed", "n_jobs"]
 # More pairs than this would take many minutes, so the user must ask for them.
 _MANY_PAIRS = 5 * 10**9
 _LEAST_PAIRS_A_ROW = 10
@@ -45,7 +39,7 @@ _DEPENDENCE = (
 )
 
 
-class ShadowLinear(Model):
+class ShadowLinear(RegressionModel):
     """Linear regression of a response whose absence may depend on its own value.
 
     The model is y = α + β′u + γ·z + normal error. The shadow variable z is always observed, and
@@ -66,7 +60,7 @@ class ShadowLinear(Model):
     shadow_family : {"gaussian", "binomial"}, optional
         That model's family. By default it is logistic for a shadow of two values.
     penalty : str, penalty object or None, default None
-        Any but the grouped ones; the source's is "adaptive_lasso". It acts on β·γ/σ².
+        Any but the grouped ones; Zhao and Chen use "adaptive_lasso". It acts on β·γ/σ².
     weights : array or column name, optional
         Counts of repeated rows if they are whole numbers, and otherwise sampling weights.
     penalty_factor, freq_weights, var_weights, weight_type, offset, standardize, missing
@@ -85,6 +79,8 @@ class ShadowLinear(Model):
 
     _fixed_options = ("family", "grouped", "ties", "strata", "bounds", "screen")
     _own_options = ("shadow", "shadow_formula", "shadow_family")
+    rules, solvers = (*CRITERIA, "wald_bic", *CV_RULES), ("auto", "cvxpy")
+    results_class, path_class = ShadowResults, ShadowPath
 
     def _specify(self, source: ArraySource | FormulaSource, options: dict[str, Any]) -> None:
         shadow, text, self._family = (options.pop(name, None) for name in self._own_options)
@@ -127,10 +123,10 @@ class ShadowLinear(Model):
         """The names of the coefficients. There is no intercept."""
         return list(self._spec.design.names)
 
-    def _context(
-        self, tuner: FitOptions, cv: Any, cv_groups: Any, max_pairs: Any, seed: Any, n_jobs: Any
-    ) -> ShadowSetting:
-        context = self._spec.context(self, tuner, cv, cv_groups)
+    def _prepare(
+        self, options: FitOptions, max_pairs: Any, cv: Any = None, cv_groups: Any = None
+    ) -> tuple[ShadowContext, ShadowPathEstimator]:
+        context = self._spec.context(self, options, cv, cv_groups)
         context.warn_of_weights()
         design, outcome = context.design, context.estimator
         values, event = _shadow_values(design, self._shadow_name)
@@ -150,16 +146,13 @@ class ShadowLinear(Model):
         logistic = distinct == 2 and self._family != "gaussian"
         shadow = ShadowModel.of(values, terms, outcome.loss.prior, logistic)
         max_pairs = _read_max_pairs(max_pairs, int(np.isfinite(outcome.loss.y).sum()))
-        seed = int(np.random.default_rng(check_seed(seed)).integers(2**62))
-        estimator = ShadowEstimator(
-            outcome, design.response.name, shadow, max_pairs, seed, check_jobs(n_jobs)
+        seed = int(np.random.default_rng(options.seed).integers(2**62))
+        data = ShadowEstimator(
+            outcome, design.response.name, shadow, max_pairs, seed, options.n_jobs
         )
-        if tuner.grid.max_selected is not None:
-            # The response's own column does not count.
-            grid = replace(tuner.grid, max_selected=tuner.grid.max_selected + 1)
-            context = replace(context, options=replace(tuner, grid=grid))
-        check_solver(estimator.pairwise, tuner.control, tuner.grid)
-        return ShadowSetting(context, estimator, self._shadow_name, event)
+        check_solver(data.pairwise, options)
+        own = ShadowContext(**fields_of(context), shadow_name=self._shadow_name, event=event)
+        return own, ShadowPathEstimator(data, options.control)
 
     def fit(
         self,
@@ -186,7 +179,7 @@ class ShadowLinear(Model):
         Parameters
         ----------
         lam : float or {"bic", "wald_bic", "ebic", "aic", "cv", "cv1se"}, default "bic"
-            The strength of the penalty, or the rule that chooses it. "bic" is the source's rule.
+            The strength of the penalty, or the rule that chooses it. "bic" is Zhao and Chen's.
             "wald_bic" measures the misfit by the sandwich covariance, and drops fewer true terms.
         max_pairs : int, optional
             Use at most this many pairs, drawn by `seed`. By default all are used.
@@ -199,25 +192,11 @@ class ShadowLinear(Model):
         -------
         ShadowResults
         """
-        reject_unknown("fit", unknown, ["lam", "cv", "cv_groups", "ebic_gamma", *_PATH_OPTIONS])
-        lam = self._checked_lam(lam, [*CRITERIA, "wald_bic", "cv", "cv1se"])
-        lam = 0.0 if self._spec.penalty is None else lam
-        control = read_control(solver, tol, max_iter, progress)
-        grid = Grid.checked(lams, n_lams, lam_min_ratio, max_selected)
-        tuner = FitOptions(
-            control, grid, lam, ebic_gamma=check_number("ebic_gamma", ebic_gamma, 0, ends="[)")
-        )
-        context = self._context(tuner, cv, cv_groups, max_pairs, seed, n_jobs)
-        folds = context.outcome.folds(cv, seed) if lam in ("cv", "cv1se") else []
-        tuner, index = context.outcome.options, context.outcome.design.index
+        context, estimator = self._prepare(self._options("fit", locals()), max_pairs, cv, cv_groups)
         try:
-            fits, choice = tune(context.estimator, tuner, folds, index, context.sandwich, progress)
+            return self._fit(context, estimator, context.folds(cv))
         except NoEstimateError as error:
             raise NoEstimateError(f"{error}{_DEPENDENCE * ('combination' in str(error))}") from None
-        warn_of_doubts(fits, choice, control)
-        results = ShadowResults(context, fits, choice)
-        results._warn()
-        return results
 
     def fit_path(
         self,
@@ -241,15 +220,9 @@ class ShadowLinear(Model):
         -------
         ShadowPath
         """
-        reject_unknown("fit_path", unknown, _PATH_OPTIONS)
+        options = self._options("fit_path", locals())
         self._require_path()
-        control = read_control(solver, tol, max_iter, progress)
-        grid = Grid.checked(lams, n_lams, lam_min_ratio, max_selected)
-        context = self._context(FitOptions(control, grid), None, None, max_pairs, seed, n_jobs)
-        with Progress(grid.count, progress, "penreg") as bar:
-            fits = context.estimator.pairwise.fit(context.outcome.options.grid, control, bar.tick)
-        warn_of_doubts(fits, None, control)
-        return ShadowPath(context, fits)
+        return self._fit_path(*self._prepare(options, max_pairs))
 
 
 def _take_shadow_formula(source: ArraySource | FormulaSource, text: Any, shadow: str) -> None:

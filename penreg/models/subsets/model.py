@@ -2,28 +2,20 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 from penreg.arrays import Vector
 from penreg.base.context import RegressionContext
-from penreg.base.model import Model
-from penreg.checks import check_choice, check_each, check_flag
+from penreg.base.regression_model import RegressionModel
+from penreg.checks import check_choice, check_each
 from penreg.design.design import Design
 from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
 from penreg.design.per_column import per_column
-from penreg.errors import ConvergenceWarning, warn
-from penreg.estimation.grid import Grid
-from penreg.models.subsets.results import SubsetResults
-from penreg.solvers.problem import Control
-from penreg.tuning.tuner import FitOptions
-
-Results = TypeVar("Results", bound=SubsetResults)
-
-SEARCH_OPTIONS = ["cv", "cv_groups", "measure", "max_selected", "seed", "n_jobs", "progress"]
+from penreg.tuning.options import FitOptions
 
 
-class SubsetModel(Model):
+class SubsetModel(RegressionModel):
     """A regression without a penalty, some of whose columns may be forced into every subset."""
 
     _fixed_options = (
@@ -42,25 +34,12 @@ class SubsetModel(Model):
     def _factors(self, design: Design) -> Vector:
         return per_column("force", self._forced, design, 1.0)
 
-    def _context(
-        self, cv: Any, cv_groups: Any, max_selected: Any, progress: Any
-    ) -> RegressionContext:
+    def _context(self, options: FitOptions, cv: Any, cv_groups: Any) -> RegressionContext:
         """Return what a fit works from. The forced columns are its estimator's free ones."""
-        if progress is not None:
-            check_flag("progress", progress)
-        grid = Grid.checked(None, 1, None, max_selected)
-        context = self._spec.context(self, FitOptions(Control(), grid), cv, cv_groups)
+        context = self._spec.context(self, options, cv, cv_groups)
         context.warn_of_weights()
         estimator = replace(context.estimator, factors=self._factors(context.design))
         return replace(context, estimator=estimator)
-
-    @staticmethod
-    def _warned(results: Results) -> Results:
-        for note in results.notes:
-            warn(note)
-        if not results.converged:
-            warn("The fit of the selected columns did not converge.", ConvergenceWarning)
-        return results
 
 
 def read_values(option: str, given: Any, usual: Iterable[float]) -> list[float]:

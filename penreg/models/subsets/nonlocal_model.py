@@ -12,18 +12,15 @@ from penreg.checks import (
     check_choice,
     check_count,
     check_number,
-    check_seed,
-    reject_unknown,
 )
 from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
 from penreg.estimation.estimator import Estimator
 from penreg.losses import Binomial, Gaussian, Poisson
-from penreg.models.subsets.model import SEARCH_OPTIONS, SubsetModel, is_one_se, read_values
+from penreg.models.subsets.model import SubsetModel, is_one_se, read_values
 from penreg.models.subsets.nonlocal_results import NonlocalResults
 from penreg.models.subsets.shotgun import Shotgun, ShotgunOptions
 from penreg.models.subsets.tuning import validate_grid
-from penreg.parallel import check_jobs
 from penreg.progress import Progress
 from penreg.tuning.measures import measure_named
 
@@ -113,36 +110,35 @@ class NonlocalGLM(SubsetModel):
         -------
         NonlocalResults
         """
-        known = ["tau", "n_chains", "patience", "n_candidates", *SEARCH_OPTIONS]
-        reject_unknown("fit", unknown, known, advise=False)
-        context, n_jobs = self._context(cv, cv_groups, max_selected, progress), check_jobs(n_jobs)
+        context = self._context(self._options("fit", locals()), cv, cv_groups)
         estimator = context.estimator
         usual = _usual_taus(estimator, self._model_prior == "uniform")
         taus = pd.Index(read_values("tau", tau, usual), name="tau")
         chosen, validation = check_number("tau", taus[-1], 0), None
         scoring = measure_named(measure, estimator.loss)
-        plan = ShotgunOptions(
+        shotgun = ShotgunOptions(
             self._order,
             self._model_prior == "beta_binomial",
             check_count("n_chains", n_chains, 1, MOST_REPETITIONS),
             check_count("patience", patience, 1),
             check_count("n_candidates", n_candidates, 1),
             max_selected,
-            int(np.random.default_rng(check_seed(seed)).integers(2**62)),
+            int(np.random.default_rng(seed).integers(2**62)),
         )
 
         def fit_all(training: Estimator) -> Matrix:
-            return np.array([Shotgun(training, one, plan, bar.tick).coefficients() for one in taus])
+            return np.array(
+                [Shotgun(training, one, shotgun, bar.tick).coefficients() for one in taus]
+            )
 
-        folds = context.folds(cv, seed) if len(taus) > 1 else []
+        folds = context.folds(cv) if len(taus) > 1 else []
         with Progress(len(folds) * len(taus) + 1, progress, "penreg") as bar:
             if folds:
-                index = context.design.index
-                validation = validate_grid(estimator, fit_all, taus, folds, scoring, index, n_jobs)
+                validation = validate_grid(context, fit_all, taus, folds, scoring)
                 chosen = validation.within_1se if is_one_se(tau) else validation.best
-            search = Shotgun(estimator, chosen, plan, bar.tick)
-            results = NonlocalResults(context, search, chosen, plan, validation)
-        return self._warned(results)
+            search = Shotgun(estimator, chosen, shotgun, bar.tick)
+            results = NonlocalResults(context, search, chosen, shotgun, validation)
+        return results._warned()
 
 
 def _usual_taus(estimator: Estimator, uniform: bool) -> list[float]:

@@ -9,13 +9,14 @@ import pandas as pd
 from penreg.arrays import Vector
 from penreg.base.coefficient_table import Request
 from penreg.base.context import RegressionContext
+from penreg.base.cross_validation import GridValidation
 from penreg.base.inference import Inference
 from penreg.errors import unavailable
 from penreg.estimation.estimator import Estimator
 from penreg.inference.noise import overdispersion
 from penreg.models.subsets.results import SubsetResults
 from penreg.models.subsets.shotgun import Shotgun, ShotgunOptions
-from penreg.tuning.grid_validation import GridValidation
+from penreg.report.summary import Report
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -51,7 +52,7 @@ class NonlocalResults(SubsetResults):
     nobs : int
         The number of rows fitted.
     notes : list of str
-        What deserves doubt.
+        Warnings about the fit.
     """
 
     _own_column = "mode"
@@ -62,13 +63,13 @@ class NonlocalResults(SubsetResults):
         context: RegressionContext,
         search: Shotgun,
         tau: float,
-        plan: ShotgunOptions,
+        shotgun: ShotgunOptions,
         cv: GridValidation | None,
     ) -> None:
         self.unexplored = search.explore()
         super().__init__(context, search.coefficients(), cv)
         visited, names = search.marginals.visited, context.design.names
-        self._plan, self.tau, self.n_visited = plan, tau, len(visited)
+        self._shotgun, self.tau, self.n_visited = shotgun, tau, len(visited)
         self.kkt = float(np.sqrt(visited[search.best].decrement))
         self.converged = self.kkt <= 1e-4
         models, chances = search.chances()
@@ -87,7 +88,7 @@ class NonlocalResults(SubsetResults):
                 "probability": chances[top],
             }
         )
-        if search.capped and plan.max_selected is None:
+        if search.capped and shotgun.max_selected is None:
             self.notes.append(
                 "The best model has the most columns that these rows allow, so a larger one may "
                 "be likelier. Raise tau, or set max_selected."
@@ -98,7 +99,7 @@ class NonlocalResults(SubsetResults):
         self.notes += filter(None, [overdispersion(loss, self._fitted_eta, df_resid, advice)])
 
     def _search(self, estimator: Estimator) -> Vector:
-        return Shotgun(estimator, self.tau, self._plan).coefficients()
+        return Shotgun(estimator, self.tau, self._shotgun).coefficients()
 
     def summary(
         self,
@@ -119,10 +120,12 @@ class NonlocalResults(SubsetResults):
         -------
         statsmodels.iolib.summary.Summary
         """
-        request = Request.checked(inference, options, exponentiate, max_rows)
-        facts = {"Prior": f"product moment, r={self._plan.order}", "tau": f"{self.tau:.4g}"}
-        facts["Model prior"] = "beta-binomial" if self._plan.even_sizes else "uniform"
-        report = self._report("Nonlocal Prior Selection Results", facts, self.tau)
+        return self._summary(Request.checked(inference, options, exponentiate, max_rows))
+
+    def _report(self, request: Request) -> Report:
+        facts = {"Prior": f"product moment, r={self._shotgun.order}", "tau": f"{self.tau:.4g}"}
+        facts["Model prior"] = "beta-binomial" if self._shotgun.even_sizes else "uniform"
+        report = self._begin_report("Nonlocal Prior Selection Results", facts, self.tau, request)
         report.fit["Models visited"] = f"{self.n_visited:,}"
         report.notes.append(
             "The coefficients are the posterior mode within the likeliest model. Probabilities "
@@ -142,12 +145,11 @@ class NonlocalResults(SubsetResults):
         ).set_axis([_change(leading["columns"][0], one) for one in leading["columns"]])
         likely = self.inclusion[(self.inclusion >= 0.05) | (self._slopes[0] != 0)]
         likely = likely.sort_values(ascending=False, kind="stable").iloc[: request.most]
-        tables = self._coefficients(report, request)
-        tables["Leading models"] = rivals
+        report.tables["Leading models"] = rivals
         if len(likely):
             title = "Inclusion probabilities of 0.05 or more"
-            tables[title] = likely.map("{:.3f}".format).to_frame()
-        return report.summary(tables)
+            report.tables[title] = likely.map("{:.3f}".format).to_frame()
+        return report
 
 
 def _change(best: tuple[Hashable, ...], other: tuple[Hashable, ...]) -> str:

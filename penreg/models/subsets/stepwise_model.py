@@ -9,16 +9,15 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Matrix
-from penreg.checks import check_flag, check_seed, reject_unknown
+from penreg.checks import check_flag
 from penreg.design.design import Design
 from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
 from penreg.estimation.estimator import Estimator
-from penreg.models.subsets.model import SEARCH_OPTIONS, SubsetModel, is_one_se, read_values
+from penreg.models.subsets.model import SubsetModel, is_one_se, read_values
 from penreg.models.subsets.stepwise import Stepwise, TermColumns
 from penreg.models.subsets.stepwise_results import StepwiseResults
 from penreg.models.subsets.tuning import validate_grid
-from penreg.parallel import check_jobs
 from penreg.progress import Progress
 from penreg.tuning.measures import measure_named
 
@@ -97,18 +96,18 @@ class StepwiseGLM(SubsetModel):
         -------
         StepwiseResults
         """
-        reject_unknown("fit", unknown, ["eta1", "eta2", *SEARCH_OPTIONS], advise=False)
+        options = self._options("fit", locals())
         pairs = pd.MultiIndex.from_product(
             [read_values("eta1", eta1, _USUAL_ETA1), read_values("eta2", eta2, _USUAL_ETA2)],
             names=["eta1", "eta2"],
         )
-        context, n_jobs = self._context(cv, cv_groups, max_selected, progress), check_jobs(n_jobs)
-        scoring, seed = measure_named(measure, context.estimator.loss), check_seed(seed)
+        context = self._context(options, cv, cv_groups)
+        scoring = measure_named(measure, context.estimator.loss)
         terms = _terms_of(context.design, self._marginality)
         begin = partial(Stepwise, terms=terms, max_selected=max_selected)
         etas, validation = pairs.to_list()[0], None
         if len(pairs) > 1:
-            folds, index = context.folds(cv, seed), context.design.index
+            folds = context.folds(cv)
 
             def fit_all(training: Estimator) -> Matrix:
                 search = begin(training, tick=bar.tick)
@@ -117,11 +116,9 @@ class StepwiseGLM(SubsetModel):
                 return table
 
             with Progress(len(folds), progress, "penreg") as bar:
-                validation = validate_grid(
-                    context.estimator, fit_all, pairs, folds, scoring, index, n_jobs
-                )
+                validation = validate_grid(context, fit_all, pairs, folds, scoring)
             etas = validation.within_1se if is_one_se(eta1, eta2) else validation.best
-        return self._warned(StepwiseResults(context, begin, etas, validation))
+        return StepwiseResults(context, begin, etas, validation)._warned()
 
 
 def _terms_of(design: Design, marginality: bool) -> TermColumns:

@@ -9,12 +9,13 @@ import pandas as pd
 from penreg.arrays import Vector
 from penreg.base.coefficient_table import Request
 from penreg.base.context import RegressionContext
+from penreg.base.cross_validation import GridValidation
 from penreg.base.inference import Inference
 from penreg.errors import listing
 from penreg.estimation.estimator import Estimator
 from penreg.models.subsets.results import SubsetResults
 from penreg.models.subsets.stepwise import Stepwise, Walk
-from penreg.tuning.grid_validation import GridValidation
+from penreg.report.summary import Report
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -33,7 +34,7 @@ class StepwiseResults(SubsetResults):
         The terms of that fit. `selected` has their columns.
     steps : pandas.DataFrame
         Each step's ``action`` and ``term``, and the ``df``, ``deviance``, ``llf``, ``ebic`` and
-        ``bic`` after it. The criteria have the charges of `eta1` and `eta2`.
+        ``bic`` after it. The criteria have the penalties of `eta1` and `eta2`.
     eta1, eta2 : float
         The weights in the two criteria.
     separated : bool
@@ -43,7 +44,7 @@ class StepwiseResults(SubsetResults):
     nobs, converged, kkt
         As in `PenalizedResults`.
     notes : list of str
-        What deserves doubt.
+        Warnings about the fit.
     """
 
     _own_column = "stepwise"
@@ -112,9 +113,13 @@ class StepwiseResults(SubsetResults):
         -------
         statsmodels.iolib.summary.Summary
         """
-        request = Request.checked(inference, options, exponentiate, max_rows)
+        return self._summary(Request.checked(inference, options, exponentiate, max_rows))
+
+    def _report(self, request: Request) -> Report:
         facts = {"eta1, eta2": f"{self.eta1:g}, {self.eta2:g}"}
-        report = self._report("Stepwise Selection Results", facts, (self.eta1, self.eta2))
+        report = self._begin_report(
+            "Stepwise Selection Results", facts, (self.eta1, self.eta2), request
+        )
         if self._capped and self._context.options.grid.max_selected is not None:
             report.notes.append("The forward steps ended at max_selected, and not by EBIC.")
         if self._aliased:
@@ -127,4 +132,5 @@ class StepwiseResults(SubsetResults):
         shown = steps[["deviance", "ebic", "bic"]].map("{:.2f}".format)
         shown.insert(0, "df", steps["df"].map(str))
         shown.index = [f"{step.action} {step.term}".strip() for step in steps.itertuples()]
-        return report.summary(self._coefficients(report, request) | {"Steps": shown})
+        report.tables["Steps"] = shown
+        return report

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Indices, Matrix, Vector
+from penreg.estimation.subsample import Subsample
 from penreg.inference.noise import pearson_dispersion
 from penreg.models.glm.dask.reader import Reader, Rows
 from penreg.tuning.measures import Measure
 from penreg.tuning.scores import FoldScore
-from penreg.tuning.units import Subsample
 
 # Linear predictors are worked on in small tiles, and the columns in one buffer. Dask's workers give
 # every larger array back to the system, and mapping it again costs more than the arithmetic.
@@ -115,7 +115,7 @@ def merge_scores(*parts: Scores) -> Scores:
 
 
 @dataclass(frozen=True, eq=False)
-class HeldOut:
+class HeldOutScores:
     """The task of scoring each fold's rows by the path that lacked them.
 
     `paths` hold, by fold, a row of coefficients for each `lam` in the units of the data, the

@@ -1,7 +1,7 @@
 """A model's Dask data and options, checked, and what a fit on partitions works from."""
 
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from typing import Any
@@ -23,11 +23,10 @@ from penreg.models.glm.dask.moments import merge, summarize_pass
 from penreg.models.glm.dask.partitions import Partitions
 from penreg.models.glm.dask.pooled import PooledEstimator
 from penreg.models.glm.dask.reader import Reader
-from penreg.models.glm.dask.results import PartitionedContext
 from penreg.models.glm.dask.streamed import StreamedEstimator
-from penreg.models.glm.dask.tuner import PartitionedTuner
+from penreg.models.glm.dask.tuning import PartitionedContext
 from penreg.penalties import AdaptiveLasso
-from penreg.tuning.tuner import FitOptions
+from penreg.tuning.options import FitOptions
 
 _SIDES = ("weights", "offset")
 _MOST_FOLDS = 100
@@ -53,7 +52,7 @@ class PartitionedSpecification(Specification):
         cv: Any = None,
         cv_groups: Any = None,
     ) -> None:
-        self._divide, self._spec = divide, given
+        self._divide, self._given_options = divide, given
         if read_family(given.get("family", "gaussian"))[0] not in (Gaussian, Binomial, Poisson):
             refuse("A family other than the Gaussian, the logistic and the Poisson")
         for option in ("strata", "screen"):
@@ -96,13 +95,12 @@ class PartitionedSpecification(Specification):
         check_design_size(30 * width, width)
 
     def context(
-        self, model: Any, tuner: FitOptions, cv: Any = None, cv_groups: Any = None
+        self, model: Any, options: FitOptions, cv: Any = None, cv_groups: Any = None
     ) -> RegressionContext:
         for what, asked in {
-            "relax=": tuner.blends != [1],
-            f"solver={tuner.control.solver!r}": tuner.control.solver != "auto",
-            "lam='mdl'": tuner.lam == "mdl",
-            "measure='auc'": tuner.measure == "auc",
+            f"solver={options.control.solver!r}": options.control.solver != "auto",
+            "lam='mdl'": options.lam == "mdl",
+            "measure='auc'": options.measure == "auc",
         }.items():
             if asked:
                 refuse(what)
@@ -114,17 +112,19 @@ class PartitionedSpecification(Specification):
         given = self
         if labels is not None or cv_groups is not None:
             with warnings_muted():
-                given = PartitionedSpecification(self._divide, self._spec, labels, cv_groups)
-        wanted = isinstance(cv, Integral) and tuner.lam in ("cv", "cv1se")
+                given = PartitionedSpecification(
+                    self._divide, self._given_options, labels, cv_groups
+                )
+        wanted = isinstance(cv, Integral) and options.cross_validates
         count = check_count("cv", cv, 2) if wanted else 0
         if count > _MOST_FOLDS:
             refuse(f"Cross-validation with over {_MOST_FOLDS} folds")
-        return given._context(model, tuner, count)
+        return given._context(model, options, count)
 
-    def _context(self, model: Any, tuner: FitOptions, n_folds: int) -> RegressionContext:
+    def _context(self, model: Any, options: FitOptions, n_folds: int) -> RegressionContext:
         design, seed = (
             self.design.without_rows(),
-            int(np.random.default_rng(tuner.seed).integers(2**62)),
+            int(np.random.default_rng(options.seed).integers(2**62)),
         )
         reader = Reader(self._uses, design, self.loss, n_folds, seed)
         totals = self._partitions.reduce(partial(summarize_pass, reader), merge)
@@ -140,14 +140,22 @@ class PartitionedSpecification(Specification):
                 on_sample, partitions=self._partitions, reader=reader
             )
         estimator = estimator.of(totals.without())
-        options = {field.name: getattr(tuner, field.name) for field in fields(tuner)}
-        tuner = PartitionedTuner(
-            **options, partitions=self._partitions, reader=reader, totals=totals
-        )
         design = replace(design, dropped=totals.dropped)
         if isinstance(encoder := design.encoder, FormulaEncoder):
             coding = encoder.coding.with_frequencies(totals.frequencies)
             design = replace(design, encoder=replace(encoder, coding=coding))
         loss = estimator.loss
         warning = self._weights_warning(loss, totals.fitted)
-        return PartitionedContext(model, design, estimator, tuner, loss, warning, totals=totals)
+        counts = totals.fitted, totals.dropped, design.index, np.zeros(0, dtype=np.intp)
+        return PartitionedContext(
+            model,
+            options,
+            warning,
+            *counts,
+            design,
+            estimator,
+            loss,
+            self._partitions,
+            reader,
+            totals,
+        )

@@ -16,6 +16,8 @@ from penreg.losses import Gaussian
 from penreg.models.glm.dask.descent import Descent, descend_all
 from penreg.models.glm.dask.passes import Derivatives, Sums, add_sums
 from penreg.models.glm.dask.pooled import PooledEstimator
+from penreg.progress import Tick
+from penreg.records import fields_of
 from penreg.solvers.column_penalty import ColumnPenalty
 from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import Control, Problem
@@ -115,7 +117,7 @@ class StreamedEstimator(PooledEstimator):
         return float(self.loss.deviance(null.value))
 
     def _fits(self, problem: Problem, solution: PathSolution) -> Fits:
-        return StreamedFits(**vars(super()._fits(problem, solution)), estimator=self)
+        return StreamedFits(**fields_of(super()._fits(problem, solution)), estimator=self)
 
     def _solution(self, fits: list[Descent]) -> PathSolution:
         return PathSolution(
@@ -130,7 +132,7 @@ class StreamedEstimator(PooledEstimator):
     def _solve_unpenalized(self, problem: Problem, control: Control) -> PathSolution:
         return self._solution([self.maximum_likelihood(problem.allowed)])
 
-    def _penalized(self, grid: Grid, control: Control, tick: Callable[[int], None]) -> PathSolution:
+    def _penalized(self, grid: Grid, control: Control, tick: Tick) -> PathSolution:
         problem, null, lams = self.base, self._null, grid.lams
         if lams is None:
             thresholds = self._thresholds_of_grid()
@@ -154,7 +156,7 @@ class StreamedEstimator(PooledEstimator):
         reason = f"capped: the next fit selects more than max_selected={grid.max_selected}"
         return replace(self._solution(kept), stop_reason=reason)
 
-    def _ticking(self, tick: Callable[[int], None]) -> Callable[..., Sums]:
+    def _ticking(self, tick: Tick) -> Callable[..., Sums]:
         """Return a pass that counts as a step of every few fits in it."""
 
         def one_pass(betas: Matrix, left_out: list[Any], anchors: Indices) -> Sums:
@@ -168,7 +170,7 @@ class StreamedEstimator(PooledEstimator):
         fits: Fits,
         folds: dict[Any, PooledEstimator],
         control: Control,
-        tick: Callable[[int], None],
+        tick: Tick,
     ) -> dict[Any, Fits]:
         """Return each fold's path, from the fits to all the rows on, in passes that they share."""
         penalties = {label: self._penalty_of(fold) for label, fold in folds.items()}

@@ -60,6 +60,10 @@ class Relaxation:
         return replace(fits, solution=solution, blend=blend, penalized=fits)
 
 
-def relaxed(fits: Fits, blend: float, names: Sequence[Hashable], control: Control) -> Fits:
-    """Return the fits, blended with their refits unless `blend` is 1."""
-    return fits if blend == 1 else Relaxation(fits, names, control).blended(blend)
+def relaxed(
+    fits: Fits, blends: Sequence[float], names: Sequence[Hashable], control: Control
+) -> list[Fits]:
+    """Return the fits at each blend with their refits, of which a blend of 1 needs none."""
+    if min(blends) == 1:
+        return [fits]
+    return list(map(Relaxation(fits, names, control).blended, blends))

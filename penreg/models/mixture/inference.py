@@ -1,23 +1,26 @@
 """Standard errors of a mixture. Its estimates are the coefficients, the shares and the σ."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from penreg.arrays import Indices, Vector
+from penreg.arrays import Vector
+from penreg.base.context import RegressionContext
 from penreg.errors import NotAvailableError
 from penreg.estimation.estimator import Estimator
 from penreg.inference.coefficients import contrasts, places_of
-from penreg.inference.method import Normal
+from penreg.inference.method import Method, Normal
+from penreg.inference.noise import has_counts, overdispersion_note, pearson_dispersion
+from penreg.inference.options import RUN_OPTIONS, read_resampling
 from penreg.inference.perturbation import Perturbation
-from penreg.inference.resampling import Resampling
+from penreg.inference.registry import Methods, register
 from penreg.models.mixture.alignment import matching
 from penreg.models.mixture.em import COINCIDENT, SATURATED, MixtureFit, run_em
 from penreg.models.mixture.em_step import EMStep
 from penreg.models.mixture.information import derivatives, free_directions
 from penreg.models.mixture.plan import coefficients
 from penreg.models.mixture.problem import Mixture, Parameters
-from penreg.solvers.problem import Control
 
 # Far finer than the spread of the draws.
 _DRAW_TOL = 1e-3
@@ -69,26 +72,61 @@ def observed_information(estimator: Estimator, mixture: Mixture, fit: MixtureFit
     )
 
 
-def perturbation(
-    estimator: Estimator,
-    mixture: Mixture,
-    fit: MixtureFit,
-    control: Control,
-    groups: Indices | None,
-    how: Resampling,
-) -> Perturbation:
-    """Return refits that start from the fit, with their components matched to its own."""
-    reference = mixture.posterior(fit.parameters)
-    control = replace(control, tol=max(control.tol, _DRAW_TOL), solver="auto")
+@dataclass(frozen=True, eq=False)
+class MixtureMethods(Methods):
+    """The methods for a fit whose components are in the order of the results."""
 
-    def refit(multipliers: Vector) -> Vector | None:
-        found = run_em(
-            mixture.reweighted(multipliers), fit.lam, fit.parameters, control, exact=True
+    context: RegressionContext
+    mixture: Mixture
+    fit: MixtureFit
+
+    @property
+    def default(self) -> str:
+        return "perturbation" if self.fit.lam > 0 else "information"
+
+    def build(self, name: Any, options: dict[str, Any]) -> Method:
+        method = super().build(name, options)
+        method.covered = np.arange(len(self.fit.parameters.shares) * len(self.context.labels))
+        return method
+
+    @register()
+    def information(self, options: dict[str, Any]) -> Method:
+        mixture, parameters = self.mixture, self.fit.parameters
+        method = observed_information(self.context.estimator, mixture, self.fit)
+        loss = mixture.single.loss
+        if has_counts(loss) and (df_resid := loss.sample_size - self.fit.df) > 0:
+            parts = zip(mixture.posterior(parameters), mixture.linear(parameters), strict=True)
+            dispersion = sum(
+                pearson_dispersion(replace(loss, prior=loss.prior * shares), eta, df_resid)
+                for shares, eta in parts
+            )
+            advice = "Use more components, or res.inference('perturbation')."
+            if note := overdispersion_note(dispersion, df_resid, advice):
+                method.overdispersion, method.notes = note, [*method.notes, note]
+        return method
+
+    @register("groups", "n_draws", *RUN_OPTIONS)
+    def perturbation(self, options: dict[str, Any]) -> Method:
+        """Return refits that start from the fit, with their components matched to its own."""
+        estimator, control, mixture, fit = (
+            self.context.estimator,
+            self.context.control,
+            self.mixture,
+            self.fit,
         )
-        if not found.converged or found.degeneracy not in (None, COINCIDENT, SATURATED):
-            return None
-        order = matching(mixture, reference, found.parameters)
-        return estimates(estimator, found.parameters.reordered(order))
+        groups = self.context.clusters(options.get("groups")).groups
+        how = read_resampling(options, "n_draws", 200, 20)
+        reference = mixture.posterior(fit.parameters)
+        control = replace(control, tol=max(control.tol, _DRAW_TOL), solver="auto")
 
-    own = estimates(estimator, fit.parameters)
-    return Perturbation(own, refit, mixture.copies, groups, how, estimator.X.size)
+        def refit(multipliers: Vector) -> Vector | None:
+            found = run_em(
+                mixture.reweighted(multipliers), fit.lam, fit.parameters, control, exact=True
+            )
+            if not found.converged or found.degeneracy not in (None, COINCIDENT, SATURATED):
+                return None
+            order = matching(mixture, reference, found.parameters)
+            return estimates(estimator, found.parameters.reordered(order))
+
+        own = estimates(estimator, fit.parameters)
+        return Perturbation(own, refit, mixture.copies, groups, how, estimator.X.size)
