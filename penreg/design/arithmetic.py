@@ -69,7 +69,7 @@ def _operate(left: Any, sign: str, right: Any, keep_integers: bool) -> Any:
 
 
 def _arithmetic(first: Any, *rest: Any, keep_integers: bool) -> Any:
-    """Work through operands and the signs between them from the left, without recursion."""
+    """Apply the operators between operands from the left, without recursion."""
     for sign, operand in zip(rest[::2], rest[1::2], strict=True):
         first = _operate(first, sign, operand, keep_integers)
     return first

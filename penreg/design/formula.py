@@ -1,4 +1,4 @@
-"""The reading of a formula, in time linear in its terms."""
+"""The formula parser, whose time is linear in the number of terms."""
 
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
@@ -17,9 +17,9 @@ from penreg.design.terms import Term, Terms, TermSum
 from penreg.errors import shortened, shown, warn
 
 _OPERATORS = {"+", "-", "*", "/", ":", "**", "^", "%in%", "~", "|", "||"}
-# The operators between terms, from the loosest to the tightest, but for signs and powers.
+# The operators between terms, by increasing precedence, except signs and powers.
 _PRODUCTS = (("*", "/"), ("%in%",), (":",))
-# In R these are looser than +, and are no operators between terms.
+# In R these have lower precedence than +, and are not operators between terms.
 _LOGICAL = {*COMPARISONS, "&", "&&"}
 
 
@@ -147,7 +147,7 @@ def _remove_with_warning(terms: Terms, others: Terms) -> None:
 
 
 class _Reader:
-    """Recursive descent, from the loosest operator to the tightest."""
+    """A recursive descent parser, from the lowest precedence to the highest."""
 
     def __init__(
         self, tokens: list[str], table: Table, functions: Mapping[str, Any], reserved: set[Hashable]
@@ -180,7 +180,7 @@ class _Reader:
             change = algebra.add if sign == "+" else algebra.remove
             if sign == "+" and self._take("-"):
                 sign, change = "-", _remove_with_warning
-            # A 0 or a 1 speaks of the intercept at any depth, and each minus above reverses it.
+            # A 0 or a 1 refers to the intercept at any depth, and each minus above reverses it.
             self._removing = outer != (sign == "-")
             token, after = self._tokens[self._at], self._tokens[self._at + 1 : self._at + 2]
             if token in ("0", "1") and after[0] in ("+", "-", ")", ""):

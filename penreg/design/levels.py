@@ -82,7 +82,7 @@ def order_in_r(levels: list[Any]) -> list[Any]:
 
 
 def warn_of_event(values: pd.Series, labels: list[Any], what: str) -> None:
-    """Warn if R would take the other of two labels, which nobody put in order, as the event."""
+    """Warn if R would take the other of two labels, which have no declared order, as the event."""
     if values.dtype == object and len(labels) == 2 and order_in_r(labels) != labels:
         warn(
             f"{what} has the event {shown(labels[1])}, because text is sorted by code point, with "

@@ -28,7 +28,7 @@ def _is_factor(value: Any) -> bool:
 
 
 def split_missing(value: Any) -> tuple[Any, Mask]:
-    """Return an operand as an array, with a present value in each gap, and the gaps."""
+    """Return an operand as an array, with missing values filled in, and their mask."""
     value = value.values if isinstance(value, AsFactor) else value
     shape = np.shape(value)
     if shape[1:] not in ((), (1,)):

@@ -1,4 +1,4 @@
-"""The marks that a file leaves on a frame when it is read with the wrong options."""
+"""Signs that a frame was read from a file with the wrong options."""
 
 from collections.abc import Hashable, Iterable, Sequence
 

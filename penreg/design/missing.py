@@ -1,4 +1,4 @@
-"""The terms that decide for themselves which rows are missing.
+"""Terms whose missing rows are not those of their columns.
 
 A missing value in a column usually takes its row out. But ``is.na(x)`` has a value there, as
 ``ifelse(g == 'a', x, 0)`` may, and ``cut(x, c(0, 1))`` can lack one where the column has it.

@@ -1,4 +1,4 @@
-"""The response, before a family has judged it."""
+"""The response, before a family has validated it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

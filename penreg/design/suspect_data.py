@@ -13,7 +13,7 @@ from penreg.design.sparse import dense_column, is_sparse
 from penreg.design.table import Table
 from penreg.errors import listing, shown, warn
 
-# A row of totals shows in any few columns, so only this many are read.
+# A row of totals is evident from a few columns, so only this many are read.
 SAMPLED_COLUMNS = 12
 _MOST_LOST, _FEWEST_ROWS, _MOST_CLASSES = 0.2, 5, 20
 _SUMMARY_LABELS = ("total", "totals", "grand total", "sum", "mean", "average")

@@ -1,6 +1,6 @@
 """The functions that a formula can call: patsy's, NumPy as ``np``, and R's usual ones.
 
-A saved model holds code that calls them by name, so a name keeps its meaning for good. Where R's
+A saved model holds code that calls them by name, so a name must never change its meaning. Where R's
 function differs from what its plain name means here, new code calls one with an underscore.
 """
 

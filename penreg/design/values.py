@@ -60,7 +60,7 @@ def plain(column: pd.Series) -> pd.Series:
 
 
 def plain_with_gaps(column: pd.Series) -> pd.Series:
-    """Return any column in plain storage. Gaps make integers floats, and booleans nullable."""
+    """Return any column in plain storage. NaN makes integers floats, and booleans nullable."""
     gaps = column.isna().to_numpy()
     if not gaps.any() or isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "Mm":
         return plain(column)

@@ -1,4 +1,4 @@
-"""The space of some columns, with the loss's Hessian as its inner product."""
+"""The span of some columns, with the loss's Hessian as its inner product."""
 
 import numpy as np
 
@@ -37,9 +37,9 @@ class Metric:
 
 
 class OrthonormalBasis:
-    """An orthonormal basis of the space of `members`, which may be dependent.
+    """An orthonormal basis of the span of `members`, which may be dependent.
 
-    It is worked out from the `better` form of the same columns, if there is one.
+    It is computed from the `better` conditioned form of the same columns, if there is one.
 
     Attributes
     ----------
@@ -105,12 +105,12 @@ class OrthonormalBasis:
         return self.basis.shape[1]
 
     def identifies(self, contrasts: Matrix) -> Mask:
-        """Say which combinations of the members' coefficients the data determines."""
+        """Say which combinations of the members' coefficients are estimable."""
         scaled = contrasts / self._norms
         return np.abs(scaled @ self.null).sum(axis=1) <= 1e-6 * np.abs(scaled).max(axis=1)
 
     def independent(self) -> Indices:
-        """Return members that have the same space and no dependence. Earlier ones are preferred."""
+        """Return linearly independent members with the same span. Earlier ones are preferred."""
         null, dropped = self.null.T.copy(), []
         for direction in null:
             sizes = np.abs(direction)
@@ -132,7 +132,7 @@ class OrthonormalBasis:
         return self.scores(rows * self.metric.curvature) - coupled
 
     def remainders(self, rows: Matrix, without: int | None = None) -> Matrix:
-        """Return what is left of vectors after projection on the members, or on all but one."""
+        """Return the residuals of vectors after projection on the members, or on all but one."""
         coordinates = self.coordinates(rows)
         for place in np.flatnonzero(self.members == without).tolist():
             if self.identifies(np.eye(1, len(self.members), place))[0]:

@@ -21,7 +21,7 @@ CHOSEN_BEFORE = (
 
 
 def has_enough_rows(estimator: Estimator) -> bool:
-    """Say whether n is so far above p that the unpenalized fit's Wald intervals hold."""
+    """Say whether the unpenalized fit's Wald intervals hold: n ≥ 2p, and more for a GLM."""
     loss, count = estimator.loss, int(estimator.base.allowed[:-1].sum())
     if count > _MOST_EXACT:
         return False

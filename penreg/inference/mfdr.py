@@ -78,7 +78,7 @@ def expected_false(estimator: Estimator, fits: Fits) -> tuple[Vector, Indices]:
 def local_rates(
     estimator: Estimator, fits: Fits, position: int, sigma: float | None
 ) -> tuple[Indices, Vector, Vector]:
-    """Return the penalized columns, each one's z statistic, and its chance of being noise."""
+    """Return the penalized columns, each one's z statistic, and its local mFDR."""
     problem, loss = fits.problem, fits.problem.loss
     members = np.flatnonzero(_penalized_columns(estimator, fits))
     beta = beta_at(problem, fits.solution, position)

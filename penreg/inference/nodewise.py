@@ -1,8 +1,8 @@
 """The debiased lasso: one step from a sparse start, along each column's nodewise residual.
 
 The start is a scaled lasso in which the clearly nonzero coefficients are not shrunk. Column j's
-direction z is what is left of it beside those columns and its own neighbours, which a second scaled
-lasso picks. The step is ``z·residual / (v·xⱼ)``, where v is z less its projection on the start's
+direction z is its residual on those strong columns and on its neighbours, which a second scaled
+lasso selects. The step is ``z·residual / (v·xⱼ)``, where v is z less its projection on the start's
 other columns. That projection is the adjustment for the start's degrees of freedom: ``v·xⱼ`` is the
 rate at which ``z·residual`` falls as βⱼ rises and the other coefficients follow.
 """
@@ -78,7 +78,7 @@ class Nodewise(Wald):
         return OrthonormalBasis(self._problem.columns, members_of(columns), self._metric)
 
     def _neighbours_of(self, j: int, column: Vector) -> Indices:
-        """Return the columns that predict column j, beside the clear ones."""
+        """Return the columns that predict column j, other than the strong ones."""
         if j not in self._neighbours:
             problem, n = self._problem, len(column)
             copies, allowed = problem.loss.copies, problem.allowed.copy()
@@ -112,7 +112,7 @@ class Nodewise(Wald):
         return estimate / columns.scale[j], v[0] / (rate * columns.scale[j])
 
     def _intercept(self) -> tuple[float, Vector] | None:
-        """Return the same for the intercept, which leans on every column whose mean is not zero.
+        """Return the same for the intercept, which depends on every column whose mean is not zero.
 
         It takes a full step on the start's columns and on those farthest from zero.
         """
@@ -121,7 +121,7 @@ class Nodewise(Wald):
         loads = (columns.centre / columns.spread) ** 2 * problem.allowed
         room = int(size - active.sum()) // 4
         order = np.argsort(-loads * ~active, kind="stable")[:room]
-        # A mean that is within sampling error of zero carries no bias to speak of.
+        # A mean that is within sampling error of zero adds negligible bias.
         off_centre = loads[order] * size > 2 * np.log(len(loads) + 1)
         near = active.copy()
         near[order[off_centre]] = True
@@ -131,7 +131,7 @@ class Nodewise(Wald):
             return None
         parts = loadings[0] * (self._beta[span.members] + span.basis @ span.scores(self._residual))
         z = span.vectors(loadings @ span.basis)
-        # Each of the start's doubtful columns may be noise, so all that it adds may be error.
+        # The start's weak columns may be noise, so their whole contribution counts as error.
         doubt = (parts[(active & ~self._clear)[span.members]] ** 2).sum()
         variance = self.noise.variances(z)[0]
         widening = np.sqrt(1 + doubt / variance) if variance > 0 else 1.0

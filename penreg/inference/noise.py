@@ -1,4 +1,4 @@
-"""How the score varies: as the model says, or as the residuals of rows or clusters do."""
+"""The covariance of the score: model-based, or a sandwich over rows or clusters."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,13 +17,13 @@ _FEW_CLUSTERS, _FEWEST_UNITS = 30, 2.2
 
 @dataclass(frozen=True, eq=False)
 class Assumptions:
-    """What the user says of the errors.
+    """The user's assumptions about the errors.
 
     Attributes
     ----------
     groups : Each row's cluster, numbered from zero.
     sigma : The root of the dispersion, if it is known.
-    use_t : Whether statistics are referred to Student's t; None for statsmodels' habit.
+    use_t : Whether statistics are referred to Student's t; None for statsmodels' default.
     """
 
     cov_type: str = "nonrobust"
@@ -82,7 +82,7 @@ def _sums_by(groups: Indices, rows: Matrix) -> Matrix:
 
 
 class Noise:
-    """The covariance of ``direction · residual`` at the truth, estimated from a fit on `span`.
+    """The covariance of ``direction · residual`` at the truth, estimated from a fit on `basis`.
 
     With `adjust`, every sandwich is scaled up for the fit's degrees of freedom.
 
@@ -161,7 +161,7 @@ class Noise:
         return self.scale * self._span.metric.squares(directions)
 
     def fragile(self, directions: Matrix) -> Mask:
-        """Mark the directions that lie in one or two rows or clusters, which the fit reproduces."""
+        """Mark the directions whose leverage is concentrated in one or two rows or clusters."""
         if self._given.cov_type in ("nonrobust", "HC2", "HC3"):
             return np.zeros(len(directions), dtype=bool)
         parts, copies = directions**2 * self._span.metric.curvature, self._loss.copies

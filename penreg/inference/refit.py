@@ -51,7 +51,7 @@ class Refit(Wald):
             curvature = (loss.observed_curvature if observed else loss.information)(eta)
             better = recentred(columns, members, loss, eta, problem.offset)
             span = OrthonormalBasis(columns, members, Metric(curvature, loss.coupling(eta)), better)
-        for _ in range(2 * loss.quadratic):  # The second step mends the rounding of the first.
+        for _ in range(2 * loss.quadratic):  # The second step is iterative refinement.
             step = span.scores(loss.residual(eta))
             beta, eta = beta + span.basis @ step, eta + span.vectors(step)
 

@@ -1,4 +1,4 @@
-"""The lasso whose `lam` follows the noise in its own residuals, so that it needs no tuning."""
+"""The scaled lasso, whose `lam` is proportional to its residuals' size and needs no tuning."""
 
 from dataclasses import replace
 

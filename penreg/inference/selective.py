@@ -76,14 +76,14 @@ class Selective(Method):
         self.notes += filter(None, [self.overdispersion])
 
     def _laws(self, places: Indices) -> Matrix:
-        """Return the estimates, their errors, and how many errors each can fall and rise."""
+        """Return the estimates, standard errors, and distances to the truncation limits in SEs."""
         loadings, basis = (
             contrasts(self._estimator, places, self._span.members)[0],
             self._span.basis,
         )
         estimates, variances = self._refit.moments(places)
         errors = np.sqrt(variances)
-        # As an estimate rises by one error, the score moves, and the lasso follows by its Hessian.
+        # The change in the lasso's coefficients as an estimate rises by one standard error.
         growth = (
             (self._refit.noise.scale * loadings / errors[:, None]) @ basis @ basis.T * self._signs
         )

@@ -1,7 +1,7 @@
-"""A unit normal variable that is known to lie in an interval, accurately in the far tails.
+"""The truncated normal distribution with unit variance, accurate in the far tails.
 
-The interval is given by its distances `below` and `above` the observed value, which keep their
-digits however far the mean is.
+The interval is given by its distances `below` and `above` the observed value, which stay accurate
+however far the mean is.
 """
 
 import math
@@ -33,7 +33,7 @@ def _mass(start: float, width: float) -> float:
 
 
 def tails(z: float, below: float, above: float) -> tuple[float, float]:
-    """Return the chances of a value under and over `z`, if the mean is zero."""
+    """Return the probabilities below and above `z`, if the mean is zero."""
     if z < 0:
         return tails(-z, above, below)[::-1]
     if z >= below:
@@ -46,7 +46,7 @@ def tails(z: float, below: float, above: float) -> tuple[float, float]:
 
 
 def lowest_mean(below: float, above: float, chance: float) -> float:
-    """Return the mean, counted from the observed value, at which `chance` lies over that value."""
+    """Return the mean, less the observed value, at which that value's upper tail is `chance`."""
     from scipy.optimize import brentq
 
     def excess(z: float) -> float:

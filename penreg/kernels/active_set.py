@@ -1,12 +1,13 @@
-"""Exact descent on a quadratic plus a penalty made of quadratic pieces.
+"""An active-set method for a quadratic plus a piecewise quadratic penalty.
 
 The objective is ``β′·gram·β/2 − linear′β + Σ penalty(βⱼ)``. While each coefficient keeps its sign
-and its piece it is one quadratic, so a Newton step on the free coefficients is exact. The step
-stops where a coefficient reaches zero, a bound or the end of its piece, and the factor is updated.
+and its piece it is one quadratic, so a Newton step on the active set is exact. The step
+stops where a coefficient reaches zero, a bound or the end of its piece, and the Cholesky factor is
+updated.
 
 A column that would make the factor singular or indefinite stays outside it. It is then moved
-together with the free ones along the direction of no curvature, downhill, until something
-blocks. That one move deals with dependent columns, a full active set and concave penalties.
+together with the active ones along a descent direction of zero or negative curvature, up to the
+first blocking constraint. That handles collinearity, a full active set and concave penalties.
 """
 
 import math
@@ -18,11 +19,11 @@ from penreg.kernels.cholesky import back_solve, delete_column, forward_solve
 from penreg.kernels.jit import inner, kernel
 from penreg.kernels.vectors import row_dot, subtract_four_rows, subtract_row
 
-# A column with less than this share of its square outside the others counts as dependent.
+# A column counts as collinear if 1 − R² on the others is below this.
 DEPENDENT = 1e-11
 SOLVED, STALLED, UNFINISHED = 0, 1, 2
 _REFINEMENTS = 3
-# This many columns are appended with one reading of the factor.
+# This many columns are appended in one pass over the factor.
 _GROUP = 16
 _USUAL_STEPS = 100
 
@@ -190,7 +191,7 @@ def descend(
     max_steps: int,
     predicted: Vector,
 ) -> tuple[int, int]:
-    """Descend until no violation is above its `slack`; return the factor's size and a status.
+    """Solve the KKT conditions to the tolerances `slack`; return the factor's size and a status.
 
     ``order[:size]`` lists the factored coefficients. ``held[j]`` is the diagonal term with which j
     was factored, or NaN if it is outside. `score` must match `beta` on entry, and does on return.
@@ -212,7 +213,7 @@ def descend(
         if held[j] != diagonal[j] or (beta[j] == 0 and level[j] > 0):
             size = _release(factor, order, size, a, solved, held)
 
-    # Zeros wait for the first Newton step, after which far fewer of them want to enter.
+    # Zeros wait for the first Newton step, after which far fewer violate the KKT conditions.
     admit_zeros, idle, steps = False, 0, 0
     while steps < max_steps:
         count, unsettled = 0, False
@@ -276,7 +277,7 @@ def descend(
                 size = _release(factor, order, size, blocker, solved, held)
                 alone = push / (gram[j, j] + max(diagonal[j], 0.0))
                 if step < 1e-9 * alone:
-                    # Ties can block each other for ever. A step in j alone always gains.
+                    # Degenerate steps can cycle. A coordinate step in j always descends.
                     direction[0] = way
                     _advance(beta, waiting, 1, direction, alone, *penalty)
             update_score(gram, linear, beta, score)
@@ -322,7 +323,7 @@ def follow_lasso(
     width = len(beta)
     ridge, rescale, predicted = np.zeros(width), np.ones(width), np.empty(width)
     for m in range(len(levels)):
-        # A score moves in a straight line for as long as no coefficient enters or leaves.
+        # The scores are linear in lam while the active set is unchanged.
         for j in range(width if m > 1 else 0):
             fall = levels[m - 2, j] - levels[m - 1, j]
             pace = (levels[m - 1, j] - levels[m, j]) / fall if fall > 0 else 0.0

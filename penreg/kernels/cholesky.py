@@ -1,4 +1,4 @@
-"""A Cholesky factor that gains and loses one column at a time.
+"""Updates and downdates of a Cholesky factor, one column at a time.
 
 The factor R is the upper triangle of ``factor[:size, :size]``. Its rows are contiguous, so the
 solves and the rotations all run along memory.
@@ -76,7 +76,7 @@ def back_solve(factor: Matrix, size: int, vector: Vector, out: Vector) -> None:
 
 @inner
 def delete_column(factor: Matrix, size: int, position: int, solved: Vector) -> None:
-    """Delete a column and restore the triangle by rotations, which `solved` = R′⁻¹b follows."""
+    """Delete a column and retriangularize by Givens rotations, also applied to `solved`."""
     one, last = uintp(1), uintp(size - 1)
     for a in range(uintp(position + 1)):
         for b in range(uintp(position), last):

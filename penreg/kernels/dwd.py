@@ -62,7 +62,7 @@ def proximal_steps(
     """Move `beta` until no violation is above `slack`; return the largest, and the curvature.
 
     The columns have unit size. `levels` has each one's two penalties, and what its violation is
-    multiplied by. The step is one over the `curvature`, which follows the loss's along the steps.
+    multiplied by. The step size is 1/`curvature`, a Lipschitz estimate found by backtracking.
     """
     (width, classes), n = beta.shape, len(weights)
     ahead, trial, scores = beta.copy(), beta.copy(), beta.copy()
@@ -101,7 +101,7 @@ def proximal_steps(
             if bend <= curvature * length or length == 0:
                 break
             curvature *= 1.5
-        # Momentum starts again when it carries against the step.
+        # Adaptive restart: reset the momentum when it opposes the gradient step.
         before = 1.0 if against > 0 else momentum
         momentum = (1 + math.sqrt(1 + 4 * before**2)) / 2
         carry = (before - 1) / momentum

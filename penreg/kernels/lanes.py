@@ -1,4 +1,4 @@
-"""Eight doubles as one value, for loops that the compiler would not keep in vector registers.
+"""A SIMD vector of eight doubles, for loops that the compiler would not vectorize well.
 
 LLVM gives it whatever vector instructions the processor has.
 """

@@ -9,7 +9,7 @@ from penreg.kernels.vectors import row_dot
 
 @kernel
 def mix(outputs: Matrix, residuals: Matrix, count: int, last: int, mixed: Vector) -> None:
-    """Combine the first `count` outputs with the weights, of sum one, that leave least residual."""
+    """Combine the first `count` outputs with affine weights that minimize the residual."""
     length = residuals.shape[1]
     changes, system = np.empty((count, length)), np.empty((count, count + 1))
     for a in range(count):

@@ -20,7 +20,7 @@ def _add_rows(
 ) -> float:
     """Return a GLM's loss. Put its Hessian's lower half in `system`, and minus its gradient below.
 
-    The rows of `data` are the response, the weights, the offset, and three to work in.
+    The rows of `data` are the response, the weights, the offset, and three of workspace.
     """
     y, weights, offset, eta, residual, curvature = (
         data[0], data[1], data[2], data[3], data[4], data[5]
@@ -137,7 +137,7 @@ def _descend(
         for a in range(size):
             if prior[1, model[a]] > 0 and step[a] / theta[a] < -0.8:
                 share = min(share, -0.8 * theta[a] / step[a])
-        # Near the minimum the fall is lost in rounding, and the whole step is safe.
+        # Near the minimum the decrease is below rounding error, and the full step is safe.
         bound = np.inf if decrement < 1e-4 else value
         while not found < bound and share > 1e-20:
             for a in range(size):
@@ -176,7 +176,7 @@ def find_modes(
         model, theta = models[m, :size], thetas[m, :size]
         _descend(family, rows, model, data, priors[0], theta, 1e-6, system)
         for a in range(size):
-            # Away from zero, to about where the prior's push meets the ridge fit's curvature.
+            # Start from the one-dimensional mode, given the ridge fit's curvature.
             push = (priors[1, 1, model[a]] - priors[0, 1, model[a]]) / system[a, a] ** 2
             theta[a] = theta[a] / 2 + math.copysign(math.sqrt(theta[a] ** 2 / 4 + push), theta[a])
         outcomes[m, 0], outcomes[m, 1], outcomes[m, 2] = _descend(

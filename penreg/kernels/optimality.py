@@ -1,4 +1,4 @@
-"""The violations of the optimality conditions, for a penalty made of quadratic pieces."""
+"""The violations of the KKT conditions, for a piecewise quadratic penalty."""
 
 import numpy as np
 

@@ -31,7 +31,7 @@ def _decay(t: float) -> float:
 
 @inner
 def _chances(t: float) -> tuple[float, float]:
-    """Return the chance that a pair is the wrong way round, and that chance's variance."""
+    """Return the probability p that a pair is discordant, and p·(1 − p)."""
     decay = _decay(t)
     likelier = 1 / (1 + decay)
     return (decay if t > 0 else 1.0) * likelier, decay * likelier * likelier

@@ -15,13 +15,13 @@ SOLVED, PAUSED = -1, -2
 def _move(
     start: float, score: float, level: float, square: float, delta: float, shared: float
 ) -> tuple[float, float]:
-    """Return the best value of a coefficient at a given δ, and what going there gains."""
+    """Return the best value of a coefficient at a given δ, and the decrease in the objective."""
     pull = score - shared * delta
     sign = math.copysign(1.0, pull + square * start)
     step = (pull - sign * level) / square
     if sign * (start + step) <= 0:
         step = -start
-    # In this form a tiny gain keeps its digits.
+    # This form avoids cancellation when the gain is tiny.
     gain = step * (pull - sign * level - square * step / 2) + level * (abs(start) - sign * start)
     return start + step, gain
 

@@ -1,4 +1,4 @@
-"""Coordinate descent on sparse columns that are centred without being filled in."""
+"""Coordinate descent on sparse columns that are centred implicitly."""
 
 import math
 
@@ -8,7 +8,7 @@ from penreg.arrays import Indices, Matrix, Vector
 from penreg.kernels.jit import kernel, scalar
 from penreg.kernels.lanes import clip, if_positive, load, plus, ratio, store, zeros
 
-# Going a little past each one-dimensional minimum still descends, and saves sweeps.
+# Successive over-relaxation: a slightly longer step still descends, and saves sweeps.
 _OVERSHOOT = 0.15
 
 

@@ -1,4 +1,4 @@
-"""Cyclic coordinate descent on a quadratic plus a penalty made of quadratic pieces."""
+"""Cyclic coordinate descent on a quadratic plus a piecewise quadratic penalty."""
 
 import math
 
@@ -19,7 +19,7 @@ def _piece(size: float, level: float, rescale: float, pieces: Matrix) -> int:
 def _threshold(
     pull: float, start: float, curvature: float, level: float, rescale: float, pieces: Matrix
 ) -> float:
-    """Return the size at which descent from `start` on ``curvature·t²/2 − pull·t + P(t)`` ends."""
+    """Return the size at which descent from `start` on ``curvature·t²/2 − z·t + P(t)`` ends."""
     m = _piece(start, level, rescale, pieces)
     rising = pull - pieces[m, 1] * level > (curvature + pieces[m, 2] * rescale) * start
     while 0 <= m < len(pieces):

@@ -17,7 +17,7 @@ def _soft(value: float, level: float) -> float:
 def _multiplier(values: Vector, level: float) -> float:
     """Return the μ at which the soft-thresholded ``values − μ`` sum to zero.
 
-    That sum falls in straight pieces, so μ lies on a line between two of their ends.
+    That sum is decreasing and piecewise linear in μ, so μ is interpolated between two knots.
     """
     low, high, at_low, at_high = -np.inf, np.inf, 0.0, 0.0
     for end in range(2 * len(values)):
@@ -45,7 +45,7 @@ def _thresholded_norm(values: Vector, shift: float, level: float) -> float:
 
 @inner
 def shrink(values: Vector, level: float, group_level: float) -> None:
-    """Replace `values` by the penalty's proximal map: shift, soft-threshold, then shorten."""
+    """Replace `values` by the penalty's proximal map: shift, soft-threshold, shrink the norm."""
     mean, kept = 0.0, 0.0
     for value in values:
         mean += value / len(values)

@@ -48,7 +48,7 @@ class Loss(ABC):
     # The largest second derivative of half the unit deviance, if it has one.
     curvature_bound: ClassVar[float | None] = None
     least_value: ClassVar[float] = 0.0
-    # Why the loss can fall for ever as coefficients grow.
+    # Why the estimate can be infinite.
     divergence: ClassVar[str] = "the coefficients grow without bound"
 
     y: Vector
@@ -115,7 +115,7 @@ class Loss(ABC):
 
     @property
     def bic_size(self) -> float:
-        """The n in BIC's charge."""
+        """The n in BIC's penalty, log n per degree of freedom."""
         return self.sample_size
 
     @property
@@ -169,7 +169,7 @@ class Loss(ABC):
         return self, offset + self.shift(offset, intercept)
 
     def shift(self, offset: Vector, intercept: bool) -> Vector:
-        """Return the rough intercepts, or zero without any, in a shape that adds to η."""
+        """Return the starting intercepts, or zero without any, in a shape that adds to η."""
         return np.asarray(self.rough_intercept(offset) if intercept else 0.0)[..., None]
 
     def value(self, eta: Vector) -> float:
@@ -205,7 +205,7 @@ class Loss(ABC):
         return np.abs(self.y - self.likeliest(eta))
 
     def coupling(self, eta: Vector) -> Coupling | None:
-        """Return what the Hessian in η lacks of being diagonal, if the loss is `coupled`."""
+        """Return the C of a Hessian ``diag(curvature) − C′C`` in η, if the loss is `coupled`."""
         return None
 
     def own_curvature(self, eta: Vector) -> Vector:
@@ -238,7 +238,7 @@ class Loss(ABC):
         return directions * self.residual(eta)
 
     def reaches(self, rows: Matrix) -> Vector | None:
-        """Return the sizes of columns in which greedy pursuit's gap is bounded, if it is."""
+        """Return the column norms in greedy pursuit's bound on the gap, if the loss has one."""
         if self.curvature_bound is None:
             return None
         return np.sqrt(self.curvature_bound * rows**2 @ self.weights)
@@ -252,7 +252,7 @@ class Loss(ABC):
         return None
 
     def recession_signs(self) -> Vector | None:
-        """Return the sign, or else 0, with which each η can grow for ever as its loss falls.
+        """Return the sign, or else 0, with which each η can diverge as its loss decreases.
 
         Return None if that does not decide whether the estimate is finite.
         """
@@ -289,7 +289,7 @@ class Loss(ABC):
         return None
 
     def separable(self) -> bool:
-        """Say whether a deviance near zero means that coefficients are running off to infinity."""
+        """Say whether a deviance near zero means that coefficients diverge."""
         return False
 
     @abstractmethod

@@ -11,7 +11,7 @@ from penreg.errors import listing
 from penreg.kernels.links import exp, softplus
 from penreg.losses.base import Loss, x_log_x
 
-# glmnet and ncvreg keep held-out probabilities 1e-5 from 0 and 1, so that one row cannot decide.
+# glmnet and ncvreg keep held-out probabilities 1e-5 from 0 and 1, so that no row dominates.
 _HELD_OUT_LIMIT = float(np.log(1e5 - 1))
 
 
@@ -68,7 +68,7 @@ class Binomial(Loss):
     def _signs(self) -> tuple[Vector, Vector] | None:
         """If each response is 0 or 1, the ±1 that points to its class, and that times its weight.
 
-        They give the chance of the other class directly, which keeps its digits when it is tiny.
+        They give the other class's probability directly, without cancellation when it is tiny.
         """
         signs = 2 * self.y - 1
         return (signs, signs * self.weights) if self.separable() else None

@@ -23,7 +23,7 @@ class DWD(Multinomial):
         vars(self).update(name="dwd")
 
     def _ratios(self, eta: Matrix) -> tuple[Vector, Vector]:
-        """Return the margins, and Q over them, or 1 where φ is straight."""
+        """Return the margins, and Q over them, or 1 where φ is linear."""
         margins, knee = (self.y * eta).sum(axis=-2), self.q / (self.q + 1)
         return margins, knee / np.maximum(margins, knee)
 

@@ -216,7 +216,7 @@ class Linked(Loss):
         if self._own_deviance or (self._kind == "Tweedie" and not 1 < self._power <= 2):
             return quasi
         exact = self.family.loglike_obs(y, near, precision, scale)
-        # At a tiny dispersion the exact form cancels, and the other has no error to speak of.
+        # At a tiny dispersion the exact form cancels, and the approximation's error is negligible.
         sharp = self.estimates_scale & (scale * variance < np.sqrt(EPS) * precision * y**2)
         return np.where(y == 0, 0.0, np.where(np.isfinite(exact) & ~sharp, exact, quasi))
 
@@ -239,7 +239,8 @@ class Linked(Loss):
         if self._power > 2 and exponent >= 0:
             # The loss levels off as a mean grows, so that a row can be given up for the others.
             return None
-        # Only a zero gains for ever, and only if a mean of zero is not on an edge.
+        # Only a zero response has a recession direction, and only if a mean of zero is not on an
+        # edge.
         return (self.y == 0) * (-1.0 if exponent == 0 else float(exponent < 0))
 
     def convex_form(self, cp: Any, eta: Any) -> Any:
@@ -403,7 +404,7 @@ class LinkedBinomial(Binomial):
 
 
 def _log_of_rest(logs: Vector) -> Vector:
-    """Return log(1 − p) from log p, with all its digits whether p is near 0 or near 1."""
+    """Return log(1 − p) from log p, accurately whether p is near 0 or near 1."""
     return np.where(logs < -1, np.log1p(-np.exp(logs)), np.log(-np.expm1(logs)))
 
 

@@ -70,7 +70,7 @@ class Multinomial(Loss):
         return 2 * (np.log(exp(eta).sum(axis=-2)) - (self.y * eta).sum(axis=-2) + self._best)
 
     def held_out_deviance(self, eta: Matrix) -> Vector:
-        # As for the binomial, one row must not decide.
+        # As for the binomial, no row may dominate.
         logs = np.log(np.clip(self.mean(eta), 1e-5, 1 - 1e-5))
         return 2 * (self._best - (self.y * logs).sum(axis=-2))
 

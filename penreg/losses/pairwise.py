@@ -72,7 +72,7 @@ class Pairwise(Loss):
     def value(self, eta: Vector) -> float:
         rows = self.y, np.ascontiguousarray(eta), self._factors
         apart = self._total(lambda stripes: sum(pair_losses(*rows, *one) for one in stripes))
-        # Two copies of one row are a pair too, and a toss-up.
+        # Two copies of one row are a pair too, with probability 1/2.
         return float(apart + np.log(2) * self._factors**2 @ (1 - 1 / self.copies) / 2)
 
     def _slopes(self, eta: Vector) -> Matrix:
@@ -150,7 +150,7 @@ class Pairwise(Loss):
         return directions * self.residual(eta) + self._total(task)
 
     def log_likelihood(self, deviance: Vector | float) -> Vector:
-        """Return minus n times the loss, which is a likelihood only in the criteria's eyes."""
+        """Return minus n times the loss, a pseudo-likelihood for the information criteria."""
         return -self.sample_size * np.asarray(deviance) / (2 * self.mass.sum())
 
     def mean(self, eta: Vector) -> Vector:

@@ -28,7 +28,7 @@ class Poisson(Loss):
 
     @property
     def observations(self) -> float:
-        # A large count tells as much as many rows do.
+        # A large count carries the information of many rows.
         return max(self.sample_size, float(self.copies @ self.y))
 
     @property

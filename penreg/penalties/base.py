@@ -47,7 +47,7 @@ class Penalty(ABC):
 
     @property
     def pieces(self) -> Matrix | None:
-        """The slope's straight pieces, or None if it is curved.
+        """The slope's linear pieces, or None if it is curved.
 
         A row (start, height, bend) says that from ``size = start·level`` on, the slope is
         ``height·level + bend·size``.
@@ -58,7 +58,7 @@ class Penalty(ABC):
         """Return the fastest rate at which the slope falls."""
         if self.pieces is not None:
             return -self.pieces[:, 2].min() * (level > 0)
-        # The curved penalties bend most at zero.
+        # The other penalties are most concave at zero.
         step = np.full(len(level), 1e-8)
         return (self.slope(0 * step, level) - self.slope(step, level)) / step
 

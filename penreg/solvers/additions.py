@@ -1,4 +1,4 @@
-"""What adding one unpenalized column to a fit gains: for all the columns roughly, or exactly."""
+"""The decrease in the loss from adding one unpenalized column: by the score test, or exactly."""
 
 import numpy as np
 
@@ -8,12 +8,12 @@ from penreg.solvers.problem import Problem
 
 _CHUNK_CELLS = 1 << 21
 _MOST_STEPS = 25
-# A column with less than this share of its square outside the others adds nothing.
+# A column counts as collinear if 1 − R² on the others is below this.
 _DEPENDENT = 1e-10
 
 
 def _newton(loss: Loss, eta: Vector, rows: Matrix) -> tuple[Vector, float]:
-    """Return η and the loss at the best fit of the `rows`, or far on the way to none."""
+    """Return η and the loss after Newton's method on `rows`, which may not converge."""
     value, outputs = loss.value(eta), np.zeros(len(rows), dtype=np.intp)
     for _ in range(_MOST_STEPS if len(rows) else 0):
         hessian, score = (rows * loss.curvature(eta)) @ rows.T, rows @ loss.residual(eta)
@@ -43,7 +43,7 @@ class Additions:
         self.eta, self.value = _newton(problem.loss, problem.offset, self._rows)
 
     def rough(self, candidates: Indices) -> Vector:
-        """Return the gains that the score test foresees. For least squares they are exact."""
+        """Return the gains that the score test predicts. For least squares they are exact."""
         columns, loss = self._problem.columns, self._problem.loss
         roots, residual = np.sqrt(loss.own_curvature(self.eta)), loss.residual(self.eta)
         rows = self._rows if loss.has_intercept else np.vstack([self._rows, np.ones(columns.n)])

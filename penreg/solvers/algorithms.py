@@ -8,7 +8,7 @@ from penreg.checks import check_choice, check_count, check_flag
 
 @dataclass(frozen=True, kw_only=True)
 class Algorithm:
-    """A method of many cheap steps, none of which raises the objective."""
+    """A descent method with cheap iterations."""
 
     name: ClassVar[str]
     steps: int | None = None
@@ -34,7 +34,7 @@ class LPGP(Algorithm):
     steps : int, optional
         Stop after this many steps at each `lam`. By default it runs until `tol` is met.
     norm : {"exact", "approximate"}, default "exact"
-        Whether a step is charged the ℓ1 norm of its result, or the triangle inequality's bound.
+        Whether a step is penalized by the ℓ1 norm of its result, or by the triangle inequality.
     relaxation : {"extended", "restricted"}, default "extended"
         Whether α may be negative, so that the fit grows.
     pick : {"objective", "correlation"}, default "objective"

@@ -11,8 +11,8 @@ _MEMORY = 6
 class Anderson:
     """Mixes the last few outputs of a map so that their residuals nearly cancel.
 
-    Where a nonconvex problem loses a local solution, the iteration crawls away from the place
-    and mixing points back to it. With `forwards_only`, such a step is taken the other way.
+    Where a nonconvex problem loses a local solution, the iteration drifts slowly away and the
+    extrapolation points back. With `forwards_only`, such a step is reflected.
     """
 
     def __init__(self, *, forwards_only: bool) -> None:

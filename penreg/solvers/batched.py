@@ -18,7 +18,7 @@ from penreg.solvers.restricted import Solution
 
 
 class BatchedSolver(NewtonSolver):
-    """Sweeps while that soon reaches the tolerance, and then takes one `lam` at a time."""
+    """Sweeps in batches while they converge quickly, and then takes one `lam` at a time."""
 
     _model: SweepQuadratic
     _settles = True
@@ -56,7 +56,7 @@ class BatchedSolver(NewtonSolver):
         return solutions
 
     def _starts(self, lams: Vector) -> Matrix:
-        """Carry the last two solutions on in a straight line, as far as zero."""
+        """Return warm starts, extrapolated from the last two solutions without sign changes."""
         (earlier, before), (latest, last) = self._past[-2:][0], self._past[-1]
         paces = np.zeros(len(lams))
         if latest < earlier < math.inf:

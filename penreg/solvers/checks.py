@@ -1,8 +1,8 @@
-"""The scores that a batch of solutions must be checked with, from as few passes as will do.
+"""The KKT check of the columns outside the working set, for a batch of solutions.
 
 Along a path, a residual lies near the line between an earlier and a later one, whose scores are
-known. What it has beyond that line bounds every column's score. So one product with the matrix
-clears most columns at every `lam` of the batch, and only the rest are multiplied out.
+known. Its distance from that line bounds every column's score (Cauchy-Schwarz). So one matrix
+product safely screens out most columns for the whole batch, and only the rest need exact scores.
 """
 
 from typing import NamedTuple
@@ -26,7 +26,7 @@ class Scored(NamedTuple):
 
 
 class Pulls(NamedTuple):
-    """How hard the `near` coefficients are pulled at each `lam`; no other passes its threshold."""
+    """The sizes of the `near` coefficients' scores at each `lam`; no other can violate KKT."""
 
     near: Indices
     sizes: Matrix
@@ -41,7 +41,7 @@ def pulls_of(
     outside: Mask,
     thresholds: Vector,
 ) -> Pulls:
-    """Return the pulls on those `outside` that might pass `lam` times their threshold."""
+    """Return the coefficients `outside` whose scores might exceed `lam` times their threshold."""
     columns, penalty = problem.columns, problem.penalty
     if (
         isinstance(columns, DenseColumns)

@@ -1,4 +1,4 @@
-"""A penalty bound to coefficients, and the optimality conditions that it sets."""
+"""A penalty bound to coefficients, and its KKT conditions."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -31,7 +31,7 @@ class ColumnPenalty:
 
     Attributes
     ----------
-    groups : A label for each coefficient. A group shares its `l1` and `l2`, and pays P once.
+    groups : A label for each coefficient. A group shares its `l1` and `l2`, and adds P once.
     bounds : The lower and the upper bounds, as two rows. Zero lies between them.
     """
 
@@ -57,7 +57,7 @@ class ColumnPenalty:
 
     @property
     def pieces(self) -> Matrix | None:
-        """The slope's straight pieces, or None if the solver must take tangents."""
+        """The slope's linear pieces, or None if it needs the local linear approximation."""
         return self.kind.pieces if self.groups is None or self.kind.convex else None
 
     @cached_property
@@ -86,7 +86,7 @@ class ColumnPenalty:
         )
 
     def pulls(self, score: Matrix) -> Matrix:
-        """Return how hard the scores pull coefficients away from zero, where they may go."""
+        """Return the sizes of the scores at zero, or 0 where a bound blocks that direction."""
         return self.sizes(self._unblocked(score, 0.0))
 
     def _unblocked(self, push: Matrix, beta: Matrix | float) -> Matrix:

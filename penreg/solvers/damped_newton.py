@@ -1,6 +1,6 @@
-"""Newton steps that each take the observed Hessian and keep every mean among the possible ones.
+"""Damped Newton steps with the observed Hessian, which keep every mean feasible.
 
-They cost more than the usual steps, and take over where those fail or come to an edge.
+They cost more than `NewtonSolver`'s steps, and take over where those fail or reach an edge.
 """
 
 from collections.abc import Callable
@@ -26,9 +26,9 @@ from penreg.solvers.restricted import Solution
 
 Quadratic = GramQuadratic | RowQuadratic | SweepQuadratic
 
-# A row's curvature is raised until, alone, it would move no more than this many units.
+# A trust region: a row's curvature is raised until its own Newton step is at most this many units.
 _REACH = 1e3
-# The augmented Lagrangian's stiffness, over the loss's curvature. Sweeps cannot bear much.
+# The augmented Lagrangian's penalty ρ, over the loss's curvature. Coordinate descent needs less.
 _STIFFNESS, _STIFFNESS_IN_SWEEPS = 1e4, 1.0
 # The steps end once this many have brought no progress.
 _PATIENCE = 12
@@ -68,7 +68,7 @@ class _Progress:
     worst, best : The largest violation along a column of unit size, and the least that it has been.
     moved, shortest : The last step over the size of the coefficients, and the least of those.
     shrunk : The ratio by which the last step shrank; or the violation, after the first.
-    idle : How many steps running have brought nothing.
+    idle : The number of consecutive steps without progress.
     """
 
     worst: float
@@ -84,7 +84,7 @@ class _Progress:
         return self.moved * min(self.shrunk, 1.0)
 
     def record(self, worst: float, moved: float, gained: bool, target: float) -> None:
-        """Take in a step, which has or has not `gained` more than rounding in the objective."""
+        """Record a step, which has or has not `gained` more than rounding in the objective."""
         if 0 < self.shortest < np.inf:
             self.shrunk = moved / self.shortest
         else:
@@ -124,7 +124,7 @@ class DampedNewton:
             self._last = self._evaluated(objective.at(point.beta), point.residual)
         start = last = self._last
         target = 2 * self._control.aim if self._control.polish else tol
-        # Where rounding excuses the violations, only the steps vouch for the coefficients.
+        # Where the violations are at rounding level, convergence is judged by the step size.
         settled = max(target, tol / 100, 1e-8)
         violations, diverged = objective.violations(last.point, lam), False
         worst = float((violations / norms).max(initial=0.0))
@@ -151,7 +151,7 @@ class DampedNewton:
             if progress.idle >= (1 if self._is_solved(last, lam, progress, settled) else patience):
                 break
             if progress.idle and moved < 1e-8:
-                # The multipliers' rounding error is the stiffness times that of η.
+                # The multipliers' rounding error is ρ times that of η.
                 self._stiffness = max(self._stiffness / 30, 1e-2)
             start = self._next_start(start, goal, last, lam, progress)
 
@@ -165,7 +165,7 @@ class DampedNewton:
         return point, Solution(lam, point.beta, *found, converged, diverged)
 
     def _is_solved(self, last: _Iterate, lam: float, progress: _Progress, settled: float) -> bool:
-        # On the way to infinity the gradient vanishes too, but the steps do not.
+        # Under separation the gradient vanishes too, but the steps do not.
         violations, tol = self._objective.violations(last.point, lam), self._control.tol
         if lam > 0 and self._meets(violations, tol * lam, 0.0):
             return progress.error <= tol
@@ -177,9 +177,9 @@ class DampedNewton:
     def _next_start(
         self, start: _Iterate, goal: Vector, last: _Iterate, lam: float, progress: _Progress
     ) -> _Iterate:
-        """Return the iterate that mixing the steps gives, or `last` if that is of no use."""
+        """Return the Anderson-accelerated iterate, or `last` if that is no better."""
         whole, norms = last.point.beta is goal, self._norms
-        # Rescaling can make every whole step overshoot. Mixing learns by how much.
+        # Rescaling can make every full step overshoot, which Anderson acceleration corrects.
         mixes = whole or (self._problem.rescaled and progress.moved < 1e-2)
         if not mixes or (whole and progress.shrunk < 0.05):
             # Newton's steps converge fast by themselves, unless they lack some curvature.
@@ -214,7 +214,7 @@ class DampedNewton:
                 (np.abs(residual) + np.abs(point.residual)) @ (margins * (room < 2 * margins))
             )
             # A row too near an edge that repels it would only double its distance in a step.
-            # The multiplier says how hard it is pushed back, as in a primal-dual method.
+            # Scale its curvature by the multiplier, as in a primal-dual method.
             ratios = curvature * room / (np.abs(residual) + 1e-300)
             lagging = (room < 1e-2 * loss.unit) & (ratios > 0.4) & (ratios < 1.1)
             if lagging.any():
@@ -232,7 +232,7 @@ class DampedNewton:
     def _step(
         self, start: _Iterate, beta: Vector, multipliers: Vector, lam: float
     ) -> tuple[_Iterate | None, float]:
-        """Halve the step to `beta` until it is no worse. Return where it ends, and its gain."""
+        """Backtrack from `beta` until feasible and no worse. Return the iterate and its gain."""
         for _ in range(40):
             trial = self._objective.at(beta)
             if self._is_possible(trial):
@@ -269,7 +269,7 @@ class DampedNewton:
                 self._model = self._curved(bends, loss.coupling(point.eta))
             if isinstance(self._model, GramQuadratic):
                 self._model.most_rounds = _MOST_ROUNDS
-            # Without a penalty the step itself is solved for, which keeps all of its digits.
+            # Without a penalty the step itself is solved for, which avoids cancellation.
             origin = beta if lam == 0 else 0 * beta
             limits = penalty.limits - origin
             self._model.anchor(beta - origin, self._working.products(residual))

@@ -1,7 +1,7 @@
-"""Telling a solution from a point on the way to infinity, as with separable classes.
+"""Detecting iterates that diverge, as they do when the classes are separable.
 
-Long steps and vanishing curvature only raise the suspicion: one huge value causes them too. The
-verdict needs a recession direction, wherever the loss can say what one is.
+Long steps and vanishing curvature are not proof, since one extreme value causes them too.
+Divergence is confirmed by a recession direction, wherever the loss can characterize one.
 """
 
 import numpy as np
@@ -10,9 +10,9 @@ from penreg.arrays import Mask, Matrix
 from penreg.solvers.objective import Objective, Point
 from penreg.solvers.separation import MOST_COEFFICIENTS, separates_completely
 
-# A direction with less than this share of its first curvature no longer holds a coefficient.
+# A direction with less than this share of its initial curvature counts as flat.
 _VANISHED = 1e-11
-# A step this long in η, where the gradient has all but vanished, is the mark of separation.
+# A step this long in η, where the gradient is nearly zero, indicates separation.
 _DRIFT = 0.1
 # Where the signs do not decide, such a step must also add this share to the coefficients.
 _GROWTH = 5e-3
@@ -34,7 +34,7 @@ def _recedes(objective: Objective, point: Point, among: Mask) -> bool | None:
 
 
 def diverges(objective: Objective, point: Point, trial: Point, lam: float, worst: float) -> bool:
-    """Say whether the step from `point` to `trial` could go on downhill for ever."""
+    """Say whether the step from `point` to `trial` is a direction of unbounded descent."""
     loss = objective.problem.loss
     if not _may_diverge(objective, lam) or worst > max(1e-7 * loss.magnitude, 1e-4 * lam):
         return False
@@ -64,7 +64,7 @@ def diverges(objective: Objective, point: Point, trial: Point, lam: float, worst
 
 
 def is_separated(objective: Objective, point: Point, lam: float, *, ended: bool) -> bool:
-    """Say whether the steps `ended`, or failed to, only because they go towards infinity."""
+    """Say whether the steps `ended`, or failed to, only because the iterates diverge."""
     loss, first, penalty = objective.problem.loss, objective.problem.offset, objective.penalty
     if not _may_diverge(objective, lam):
         return False
@@ -79,7 +79,7 @@ def is_separated(objective: Objective, point: Point, lam: float, *, ended: bool)
         return False
     held = penalty.slopes(point.beta, lam, point.rescale) + lam * penalty.l2 > 0
     loose = ~held & (point.beta != penalty.limits).all(axis=0)
-    # An edge holds a row as firmly as it was held at first.
+    # A row on an edge keeps its initial curvature.
     eta = np.where(loss.on_edge(point.eta), first, loss.inside(point.eta, 1e-3))
     now, before = (objective.hessian(one)[np.ix_(loose, loose)] for one in (eta, first))
     return _has_vanished(now, before) and _recedes(objective, point, loose) is not False

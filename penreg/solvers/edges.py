@@ -1,4 +1,4 @@
-"""The edges of the possible means, as limits on each row's step and as multipliers."""
+"""The boundary (edges) of the feasible means: constraints on each row's step, and multipliers."""
 
 from dataclasses import replace
 
@@ -12,11 +12,11 @@ from penreg.solvers.quadratic.constrained import Rows
 from penreg.solvers.restricted import ROUNDING
 
 # A row stays this many times the rounding error of its η within an edge, so that its mean is still
-# possible when it is worked out again from the reported coefficients.
+# feasible when it is recomputed from the reported coefficients.
 _MARGIN = 64
-# Where that is over this many units of η, as for an outlying row, it makes do with less.
+# Where that is over this many units of η, as for an outlying row, the margin is smaller.
 _WIDEST = 1e-9
-# A row whose own loss pushes it from an edge keeps this share of its distance in a step.
+# Fraction to the boundary: a row that an edge repels keeps this share of its distance in a step.
 _KEPT = 0.01
 
 
@@ -62,9 +62,9 @@ class Edges:
     def with_multipliers(
         self, point: Point, multipliers: Vector, curvature: Vector, margins: Vector
     ) -> Point:
-        """Move each residual towards its multiplier, as far as the optimality conditions allow.
+        """Move each residual towards its multiplier, as far as the KKT conditions allow.
 
-        An edge can push a row that is on it inwards by any amount. Close to an edge, a residual is
+        An active constraint's multiplier can have any size. Close to an edge, a residual is
         also known only to its curvature times the rounding error of η.
         """
         play = np.abs(curvature) * margins / (_MARGIN / 2)

@@ -99,7 +99,7 @@ class LeastSquaresSolver(RestrictedSolver):
         )
 
     def _solve_by_tangents(self, lam: float, slack: Vector) -> None:
-        """Solve the weighted lassos that are tangent to a curved penalty, until they agree."""
+        """Iterate the local linear approximation: weighted lassos tangent to the penalty."""
         model, penalty = self._model, self.penalty
         ridge, ones = lam * penalty.l2, np.ones(len(slack))
         mixer, best, lowest = Anderson(forwards_only=True), model.beta.copy(), np.inf
@@ -109,7 +109,7 @@ class LeastSquaresSolver(RestrictedSolver):
             beta = model.beta
             objective = penalty.value(beta, lam) - float(beta @ (model.linear + model.score)) / 2
             if levels is not tangent and objective > lowest + ROUNDING * abs(lowest):
-                # Mixing led uphill. The plain step from the best point never does.
+                # Acceleration raised the objective. The plain MM step from the best point cannot.
                 model.move_to(best)
                 mixer, levels = Anderson(forwards_only=True), tangent
                 continue
@@ -131,6 +131,6 @@ class LeastSquaresSolver(RestrictedSolver):
 
 
 def _carried_on(penalty: ColumnPenalty, betas: Matrix, lams: Vector) -> Vector:
-    """Return the straight line through two solutions at the third `lam`, where it is safe."""
+    """Return a warm start at the third `lam`, extrapolated from two solutions where safe."""
     ahead = betas[1] + (betas[1] - betas[0]) * min((lams[2] - lams[1]) / (lams[1] - lams[0]), 2)
     return np.where(penalty.sizes(betas[0]) < 1.5 * penalty.sizes(betas[1]), ahead, betas[1])

@@ -1,9 +1,9 @@
 """Proximal Newton steps, for any smooth loss and any penalty.
 
 Each step minimizes a penalized quadratic exactly. Its Hessian is kept across steps and across
-`lam` for as long as that is cheaper than a new one. What the old Hessian gets wrong shows as a
-tilt of the quadratic. The tilt is extrapolated along the path and corrected by Anderson mixing,
-so that every point tried is an exact, sparse solution of some quadratic.
+`lam` for as long as that is cheaper than a new one. The stale Hessian's error is absorbed in the
+quadratic's linear term, its *tilt*. That is extrapolated along the path and corrected by Anderson
+acceleration, so that every iterate is an exact, sparse solution of some quadratic.
 """
 
 import math
@@ -25,9 +25,9 @@ from penreg.solvers.quadratic.row import RowQuadratic
 from penreg.solvers.quadratic.sweep import SweepQuadratic
 from penreg.solvers.restricted import RestrictedSolver, Solution
 
-# Even a new Hessian needs about this many steps; the steps beyond them are the price of an old one.
+# Even a new Hessian needs about this many steps; further steps are the cost of a stale one.
 _USUAL_STEPS = 3
-# Steps that take a concave penalty as it is get this many tries, before its tangent takes over.
+# After this many steps on the concave penalty itself, its local linear approximation takes over.
 _EXACT_PENALTY_STEPS = 20
 _OVERSHOOTS = 3
 # Damped steps take over after so many; sooner from Fisher scoring.
@@ -41,7 +41,7 @@ History = list[tuple[float, Point]]
 
 
 class NewtonSolver(RestrictedSolver):
-    """Solves on the Gram matrix, unless it is given a `model` for a larger working set."""
+    """Solves on the Gram matrix, unless it is given a `quadratic` for a larger working set."""
 
     def __init__(
         self,
@@ -80,7 +80,7 @@ class NewtonSolver(RestrictedSolver):
             )
 
     def start_from(self, beta: Vector) -> None:
-        """Take the next steps from these coefficients."""
+        """Warm-start the next solve at these coefficients."""
         self._past = [(math.inf, self._objective.at(beta))]
         self._refresh(self._past[0][1])
 
@@ -106,7 +106,7 @@ class NewtonSolver(RestrictedSolver):
         self._past = [*self._past, *self._batch[:count]][-3:]
 
     def _solve_one(self, lam: float, past: History, seen: Mask) -> tuple[Point, Solution]:
-        """Take the usual steps, and damped ones if those fail or a mean comes to an edge."""
+        """Take undamped steps, and damped ones if those fail or a mean reaches an edge."""
         loss, point, limit = self.problem.loss, past[-1][1], self.control.max_iter
         self._steps_left = max(limit >> 2 * self._failures, min(limit, _FEWEST_STEPS))
         if loss.quadratic or not (self._failures or self._stays_damped):
@@ -136,7 +136,7 @@ class NewtonSolver(RestrictedSolver):
         self._stiffness = (
             self._objective.total_curvature * self.norms + lam * self.penalty.l2 / self.norms
         )
-        # Where lam is large, a violation within tol would still leave the coefficients loose.
+        # Where lam is large, a violation within tol would still leave the coefficients inaccurate.
         self._slack = self.control.slack(self._model.exact) * np.minimum(
             lam, self._unit * self._stiffness
         )
@@ -164,7 +164,7 @@ class NewtonSolver(RestrictedSolver):
         return self._iterate(lam, start, None, seen)
 
     def _extrapolate(self, lam: float, past: History) -> None:
-        """Tilt the quadratic as the last few solutions predict."""
+        """Extrapolate the quadratic's linear term and the warm start from the last solutions."""
         past = [entry for entry in past if 0 < entry[0] < math.inf]
         if len(past) < 2 or lam == 0:
             return
@@ -184,7 +184,7 @@ class NewtonSolver(RestrictedSolver):
         """Step from `point` to a solution.
 
         With `pieces`, each quadratic has the concave penalty itself, which is quick, and the first
-        step that goes wrong ends the attempt. Without, it has the penalty's tangent, which is safe.
+        rejected step ends the attempt. Without, it has the penalty's tangent, which is safe.
         """
         norms, tol, exact_penalty = self.norms, self.control.tol, pieces is not None
         violations, floor = self._objective.violations(point, lam), self._objective.floor(point)
@@ -194,7 +194,7 @@ class NewtonSolver(RestrictedSolver):
         diverged, overshoots = False, 0
         self._restart_mixing(point, lam)
 
-        # A loss with a link of its own need not be convex, and can flatten out far uphill.
+        # A loss with a link of its own need not be convex, and can be flat far from the optimum.
         loss = self.problem.loss
         trusts_gradient = self.problem.rescaled or (
             self.problem.convex and not loss.expected_curvature
@@ -220,7 +220,7 @@ class NewtonSolver(RestrictedSolver):
             if exact_penalty and not (accepted and jump < 1):
                 break
             if not accepted and self.problem.rescaled and jump < 1 and overshoots < _OVERSHOOTS:
-                # Rescaling can make every plain step overshoot. Mixing learns by how much.
+                # Rescaling can make every plain step overshoot, which Anderson mixing corrects.
                 overshoots += 1
                 self._mix(trial, lam)
                 continue
@@ -257,16 +257,16 @@ class NewtonSolver(RestrictedSolver):
             and is_separated(self._objective, point, lam, ended=done)
         )
         value, violation = self._objective.loss(point), float(violations.max(initial=0.0))
-        # Only where the floor is the larger bound can it excuse anything.
+        # The rounding floor matters only where it exceeds the tolerance.
         if floor * norms.max(initial=1.0) > self.control.aim * lam:
             floor = min(floor, self._objective.excusable(point))
-        # The rounding of heavy rows can hide what light ones need. Damped steps look closer.
+        # Rounding in heavily weighted rows can hide the others' gradient; damped steps resolve it.
         excused = floor if loss.quadratic else min(floor, self._objective.cancelled(point))
         converged = bool(np.all(violations <= np.maximum(tol * lam, excused * norms)))
         return point, Solution(lam, point.beta, value, violation, floor, converged, diverged)
 
     def _step(self, floor: float, pieces: Matrix | None, seen: Mask) -> Point:
-        """Minimize the quadratic, with the penalty in its present shape."""
+        """Minimize the quadratic, with the penalty as it is now linearized."""
         model, terms, width = self._model, self._terms, len(self.norms)
         slack = np.maximum(self._slack, floor / 4 * self.norms)
         if not self.problem.convex:
@@ -275,7 +275,7 @@ class NewtonSolver(RestrictedSolver):
             if pieces is None:
                 terms = terms._replace(level=np.maximum(self._shape[:width], 0))
         if pieces is not None and isinstance(model, GramQuadratic):
-            # With a concave penalty the quadratic may run off where the loss does not.
+            # With a concave penalty the subproblem may be unbounded where the objective is not.
             reach = np.abs(model.beta).max(initial=0.0) + 5 * self._unit / self.norms.min(
                 initial=1.0
             )
@@ -285,7 +285,7 @@ class NewtonSolver(RestrictedSolver):
         return self._objective.at(model.beta.copy())
 
     def _shape_at(self, point: Point, lam: float) -> Vector:
-        """Return what the quadratic's penalty takes from `point`: slopes, then log rescales."""
+        """Return the penalty's linearization at `point`: slopes, then log rescales."""
         if self.problem.convex:
             return np.zeros(0)
         rescale = point.rescale * np.ones(len(self.norms))
@@ -297,7 +297,7 @@ class NewtonSolver(RestrictedSolver):
         self._shape = self._shape_at(point, lam)
 
     def _mix(self, point: Point, lam: float) -> None:
-        """Correct the tilt and the penalty's shape by what the quadratic missed at `point`."""
+        """Correct the tilt and the linearization by the quadratic's gradient error at `point`."""
         width = len(self.norms)
         imbalance = miss = point.score - self._model.score
         if not self.problem.convex:
@@ -311,7 +311,7 @@ class NewtonSolver(RestrictedSolver):
         self._tilt, self._shape = mixed[:width], mixed[width:]
 
     def _safe_step(self, point: Point, lam: float, floor: float) -> Point:
-        """Take a plain step with a new Hessian, and halve it until the objective falls."""
+        """Take a Newton step with a new Hessian and a backtracking line search."""
         self._refresh(point)
         self._restart_mixing(point, lam)
         trial = self._step(floor, None, self._seen)

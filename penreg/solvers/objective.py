@@ -14,14 +14,14 @@ from penreg.solvers.separation import has_recession_direction
 
 # A gradient counts as zero where its terms cancel to this share of their size.
 _CANCELLED = 1e-10
-# Curvature beyond this many times that at the start excuses nothing more. It is that of a few rows,
-# whose rounding errors say nothing of the directions that leave those rows alone.
+# The rounding floor ignores curvature beyond this multiple of the initial one. It comes from a few
+# rows, whose rounding errors do not affect the directions that leave those rows alone.
 _MOST_GROWTH = 100
 
 
 @dataclass(slots=True, eq=False)
 class Point:
-    """Coefficients, and what the loss says there.
+    """Coefficients, with the linear predictor and the loss's gradient there.
 
     Attributes
     ----------
@@ -59,7 +59,7 @@ class Objective:
         self._pieces = self.penalty.pieces if self.penalty.groups is None else None
 
     def has_recession_direction(self, among: Mask) -> bool | None:
-        """Say whether the marked coefficients can lower the loss for ever, if that is known."""
+        """Say whether the marked coefficients have a recession direction, if that is known."""
         members = np.sort(self._working.members[among])
         if (key := members.tobytes()) not in self._verdicts:
             self._verdicts[key] = has_recession_direction(self.problem, members)
@@ -102,7 +102,7 @@ class Objective:
         return point.loss
 
     def violations(self, point: Point, lam: float) -> Vector:
-        """Return each coefficient's violation of the optimality conditions."""
+        """Return each coefficient's violation of the KKT conditions."""
         penalty, beta, score = self.penalty, point.beta, point.score
         if self._pieces is None:
             return penalty.violations(beta, score, lam, point.rescale)
@@ -149,7 +149,7 @@ class Objective:
         )
 
     def rise(self, trial: Point, point: Point, lam: float) -> float:
-        """Return what the objective gains from `point` to `trial`.
+        """Return the increase in the objective from `point` to `trial`.
 
         A rescaled penalty has no objective. Its slope is integrated along the step instead, with
         the rescaling that holds halfway.

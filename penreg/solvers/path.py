@@ -1,4 +1,4 @@
-"""The path driver: warm starts, screening, and the check of every column at every `lam`."""
+"""The path driver: warm starts, screening, and the KKT check of every column at every `lam`."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -26,8 +26,8 @@ from penreg.solvers.quadratic.sweep import SweepQuadratic
 from penreg.solvers.restricted import RestrictedSolver, Solution
 
 # A column joins the working set when its score is predicted to reach this share of its threshold.
-# That is for exact least squares. Where solving takes many steps, spare columns cost more.
-# So do they in a Gram matrix of over so many columns.
+# That is for exact least squares. Where solving takes many steps, inactive columns cost more,
+# as they do in a Gram matrix with more columns than the second number.
 _NEAR, _MOST_SPARE = 0.9, 1000
 # The working set grows by at most the number of active columns at a time, or by this many.
 _LEAST_GROWTH = 50
@@ -133,7 +133,7 @@ class PathSolver:
         # The scores at the last two values of lam, from which the next are predicted.
         known = [Scored(max(largest, lams[0]), self._null_residual[0], self.null_score)]
         last = self.null
-        # A concave penalty lets go of large coefficients, so its fits run away sooner.
+        # A concave penalty is flat for large coefficients, so its fits diverge sooner.
         unexplained = 1e-3 if self.problem.penalty.kind.convex else 1e-2
         least_loss = unexplained * self.null.loss if stop_when_saturated else -np.inf
         if (algorithm := self.control.algorithm) is not None:
@@ -154,7 +154,7 @@ class PathSolver:
                 known = [known[-1], pulls.last]
             self._solver.keep(good)
             if not self.problem.penalty.kind.convex:
-                # What a nonconvex path solved beyond a failure is wasted, so it looks less far.
+                # Nonconvex solutions after a KKT violation are discarded, so shrink the batch.
                 self._batch = max(2, good) if good < len(trials) else min(self._batch + 1, _BATCH)
             for trial in trials[:good]:
                 if stop_reason := self._stop_reason(trial, least_loss, max_selected):
@@ -175,7 +175,7 @@ class PathSolver:
         return max(1, 20_000 // max(len(self._working.members), 1))
 
     def _enter_dense_columns(self) -> None:
-        """Admit the columns that nothing holds at zero."""
+        """Admit the columns with a threshold of zero, or all if the solver does not screen."""
         dense = np.flatnonzero(self._outside & ((self._thresholds == 0) | self._solver.wants_all))
         self._leave_gram_if_too_wide(len(dense))
         if isinstance(self._solver, LeastSquaresSolver) and self._last_beta is self.null.beta:
@@ -183,7 +183,7 @@ class PathSolver:
         self._admit(dense)
 
     def _leave_gram_if_too_wide(self, active: int) -> None:
-        """Turn to the n-dimensional form once a ridge part keeps far more than n columns."""
+        """Switch to the n-dimensional dual once a ridge part keeps far more than n columns."""
         problem, penalty = self.problem, self.problem.penalty
         if not self._on_gram or active <= max(1.5 * problem.offset.size, 200):
             return
@@ -203,11 +203,11 @@ class PathSolver:
         return max(_LEAST_GROWTH, int(np.count_nonzero(last.beta)) // share)
 
     def _screen(self, known: list[Scored], lam: float, last: Solution) -> None:
-        """Admit the columns whose scores, carried on in a straight line, come near to entering."""
+        """Admit the columns whose extrapolated scores near their thresholds, like a strong rule."""
         if not self._outside.any():
             return
         latest, _, score = known[-1]
-        # A nonconvex path moves in jumps, which foretell nothing.
+        # A nonconvex path is discontinuous, so it is not extrapolated linearly.
         if len(known) > 1 and known[0].lam > latest and self.problem.penalty.kind.convex:
             score = score + (score - known[0].score) * ((latest - lam) / (known[0].lam - latest))
         else:
@@ -224,7 +224,7 @@ class PathSolver:
             self._admit(np.flatnonzero(self._outside))
 
     def _check(self, trials: list[Solution], pulls: Pulls) -> tuple[int, Indices]:
-        """Count the leading trials that no outside column violates, and rank the violators."""
+        """Count the leading trials that pass the KKT check, and rank the violating columns."""
         near, lams = pulls.near, np.array([[trial.lam] for trial in trials])
         floors = np.array([[trial.floor] for trial in trials]) * self.problem.norms[near]
         excess = pulls.sizes - lams * self._thresholds[near]
@@ -256,7 +256,7 @@ class PathSolver:
         return None
 
     def _has_let_go(self, trial: Solution) -> bool:
-        """Say whether the penalty has let go of columns that separate. Short steps cannot tell."""
+        """Say whether columns on the penalty's flat part separate, which short steps hide."""
         problem, members = self.problem, self._working.members
         if problem.loss.quadratic or problem.penalty.kind.convex:
             return False

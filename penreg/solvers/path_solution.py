@@ -23,7 +23,7 @@ class PathSolution:
     ----------
     columns : Those columns.
     betas : A row for each `lam`, and a column for each of `columns`.
-    violations : The largest violation of the optimality conditions, over all columns.
+    violations : The largest violation of the KKT conditions, over all columns.
     stop_reason : Why the path ends before the last `lam` asked for, if it does.
     histories : By `lam`, the steps of an algorithm that records them.
     """

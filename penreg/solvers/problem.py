@@ -76,9 +76,9 @@ class Control:
 
     @property
     def aim(self) -> float:
-        """The relative violation that exact solves leave: far inside `tol`, since it is free."""
+        """The relative violation that exact solves leave: far below `tol`, at no extra cost."""
         return min(1e-3 * self.tol, 1e-9)
 
     def slack(self, exact: bool) -> float:
-        """Return the relative violation to solve a quadratic to, exactly or by sweeps."""
+        """Return a subproblem's relative KKT tolerance, for an exact solver or for sweeps."""
         return self.aim if exact else self.aim / 4 if self.polish else self.tol / 4

@@ -15,7 +15,7 @@ from penreg.solvers.restricted import ROUNDING, RestrictedSolver, Solution
 
 # The kernel returns after about this many cells, so that Ctrl-C works.
 _CELLS_PER_CALL = 200_000_000
-# The unpenalized columns are solved to this, and margins beyond the second are running away.
+# The unpenalized columns are solved to this tolerance; margins beyond the second diverge.
 _NULL_SLACK, _RUNAWAY = 1e-12, 1e4
 
 

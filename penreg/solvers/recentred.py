@@ -24,7 +24,7 @@ _SHRUNK = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Recentred:
-    """Some columns anew, in their order; the intercept's is last, as ever.
+    """Some columns restandardized, in their order, with the intercept's last.
 
     Attributes
     ----------
@@ -42,7 +42,7 @@ class Recentred:
 def recentred(
     columns: Columns, members: Indices, loss: Loss, eta: Vector, first: Vector
 ) -> Recentred | None:
-    """Return the columns for the fit at `eta`, or None if they serve. `first` is η at zero."""
+    """Return the columns for the fit at `eta`, or None if the old ones do. `first` is η at zero."""
     varies = members < columns.p
     if loss.quadratic or not varies.any() or not columns.can_fill(len(members)):
         return None

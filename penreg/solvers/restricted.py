@@ -1,4 +1,4 @@
-"""What the path driver asks of a solver that works on some of the columns."""
+"""The interface of a solver for the problem restricted to a working set."""
 
 import math
 from abc import ABC, abstractmethod
@@ -26,9 +26,9 @@ class Solution:
     Attributes
     ----------
     loss : The value of the loss.
-    violation : The largest violation of the optimality conditions.
+    violation : The largest violation of the KKT conditions.
     floor : The rounding error of the gradient along a column of unit size.
-    diverged : Whether the objective falls for ever from here, so that there is no solution.
+    diverged : Whether the iterates diverge from here, so that there is no solution.
     """
 
     lam: float

@@ -1,4 +1,4 @@
-"""Whether a loss has a recession direction, along which it falls for ever.
+"""Whether a loss has a recession direction, along which it decreases indefinitely.
 
 That is a question of signs alone, which a linear program decides. So the answer holds where some
 rows are too light, or some values too large, for the size of the gradient to tell.
@@ -42,7 +42,7 @@ def has_recession_direction(problem: Problem, members: Indices) -> bool | None:
     constraints = _unit_rows(constraints / sizes)
     gain, batch = constraints.sum(axis=0), 200 + 4 * len(members)
     box = np.isinf(problem.penalty.limits[:, members]).T * [-1.0, 1.0]
-    # Few constraints are active, so the program starts with some and adds those that it violates.
+    # Constraint generation: few are active, so start with some and add the violated ones.
     kept = constraints[:: 1 + len(constraints) // batch]
     for _ in range(_MOST_ROUNDS):
         if (direction := _best_direction(gain, kept, box)) is None:
@@ -67,7 +67,7 @@ def _design(problem: Problem, members: Indices) -> Matrix:
     places, outputs = np.divmod(members, count)
     values = columns.uncentred(places)
     if np.count_nonzero(places == columns.p) == count:
-        # Unlike the mean, a median leaves the ordinary values their digits.
+        # Unlike the mean, the median costs the ordinary values no precision.
         medians = np.quantile(values, 0.5, axis=1, method="lower") * (places < columns.p)
         values = _differences(values, medians[:, None])
     rows = np.zeros((count * columns.n + 1, len(members)))

@@ -14,7 +14,7 @@ from penreg.arrays import Matrix, Vector
 from penreg.checks import check_choice, check_number
 from penreg.thresholding.rules import Pieces, like, numbers, pieces_of, thresholded
 
-# This many σ from a rule's last bend, its risk is constant.
+# This many σ from a rule's last knot, its risk is constant.
 _FAR = 12
 
 

@@ -1,4 +1,4 @@
-"""The thresholding rules. Each is odd, and straight between a few values of |z|."""
+"""The thresholding rules. Each is odd and piecewise linear."""
 
 from typing import Any, NamedTuple
 
@@ -106,7 +106,7 @@ def hierarchical(z: Any, lam: float, gamma: float = 3.7) -> tuple[Any, Any]:
     Parameters
     ----------
     z, lam, gamma
-        As in `mcp`. The source's hyperparameters are β = `lam` and α = `gamma`/2.
+        As in `mcp`. In chapter 6 of Schifano (2010), β = `lam` and α = `gamma`/2.
 
     Returns
     -------

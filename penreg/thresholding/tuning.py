@@ -28,7 +28,7 @@ class Denoised:
     estimate : array or series
         The estimated means, in the form of the input.
     lam, gamma, sigma : float
-        The threshold, SCAD's or MCP's parameter (NaN for the other rules), and the noise's size.
+        The threshold, SCAD's or MCP's parameter (NaN for the other rules), and the noise's SD.
     rule, strategy : str
         As given.
     """
@@ -42,7 +42,7 @@ class Denoised:
 
 
 def _thresholds(sizes: Vector, sigma: float) -> Vector:
-    """Return where SURE can be least: it only rises, but for a drop as a piece's edge meets a z."""
+    """Return the candidate minimizers of SURE, which increases except where a knot meets a |z|."""
     candidates = np.unique([0.0, *sizes, *sizes / 2])
     return candidates[candidates <= sigma * math.sqrt(2 * math.log(len(sizes)))]
 

@@ -24,7 +24,7 @@ def connected_blocks(sample: Matrix, levels: Matrix) -> list[Indices]:
 
 
 def _feasible(sample: Matrix, levels: Matrix, covariance: Matrix) -> Matrix:
-    """Return a definite matrix within the levels of the sample, on the way to `covariance`."""
+    """Return a dual feasible, positive definite matrix between the sample and `covariance`."""
     gaps = covariance - sample
     np.fill_diagonal(gaps, 0)
     moved = gaps != 0
@@ -36,7 +36,7 @@ def _feasible(sample: Matrix, levels: Matrix, covariance: Matrix) -> Matrix:
 def solve_block(
     sample: Matrix, levels: Matrix, precision: Matrix, slack: float, max_iter: int
 ) -> Matrix:
-    """Return the precision of one block, starting from a solution at larger levels."""
+    """Return the precision of one block, warm-started at a solution for a larger penalty."""
     covariance = inverted(precision)[0]
     # Each variance is held to the solution's, without losing definiteness.
     shrink = np.sqrt(np.minimum((sample + levels).diagonal() / covariance.diagonal(), 1))

@@ -8,7 +8,7 @@ from penreg.arrays import Matrix, Vector
 from penreg.kernels.pursuit import plane_steps
 from penreg.models.graph.problem import inverted, violation
 
-# Under this Newton decrement, a whole step is safe and leaves little to gain on its plane.
+# Under this Newton decrement, a full step is safe and leaves little to gain on its plane.
 _NEAR = 0.05
 
 
@@ -17,7 +17,7 @@ def pursue(
 ) -> tuple[Matrix, Vector]:
     """Return the precision, and the objective at the start and after each step.
 
-    A step rescales the matrix and moves the entry that the quadratic model favours, to their best.
+    A step minimizes over the matrix's scale and one entry, chosen by a quadratic approximation.
     """
     i, j = np.nonzero(np.triu(np.isfinite(levels)))
     copies, objectives = np.where(i == j, 1.0, 2.0), []
@@ -41,7 +41,7 @@ def pursue(
         move = value - (1 + delta) * beta[k]
         bend = delta**2 * len(sample) + 2 * delta * move * fitted[k] + move**2 * squares[k]
         decrement = math.sqrt(max(bend, 0))
-        # log det is self-concordant, so this share of the step goes downhill and stays definite.
+        # log det is self-concordant, so this damped Newton step descends and stays definite.
         share, chosen = (1.0, None) if decrement < _NEAR else (1 / (1 + decrement), k)
         precision = (1 + share * delta) * precision
         precision[i[k], j[k]] = precision[j[k], i[k]] = (1 - share) * beta[k] + share * value

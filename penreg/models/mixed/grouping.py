@@ -1,6 +1,6 @@
 """The rows of each group, reduced to small matrices.
 
-With Zᵢ = Qᵢ·Rᵢ, a vector's part *within* a group is what Qᵢ leaves of it, and its part *between* is
+With Zᵢ = Qᵢ·Rᵢ, a vector's part *within* a group is its residual on Qᵢ, and its part *between* is
 its few coordinates in Qᵢ. Only the second depends on the random effects' covariance, so nothing is
 ever subtracted from a sum of squares, and no digits are lost when the groups differ greatly.
 """
@@ -106,7 +106,7 @@ class Grouping:
         Q, R = self.Z * np.sqrt(self.precision), np.zeros((count, effects, effects))
         for a, column in enumerate(Q):
             whole = self.sums(column**2)
-            for b in [*range(a), *range(a)]:  # Twice, for the last digits.
+            for b in [*range(a), *range(a)]:  # Twice, to reorthogonalize.
                 shared = self.sums(column * Q[b])
                 column -= shared[self.codes] * Q[b]
                 R[:, b, a] += shared

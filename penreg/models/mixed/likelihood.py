@@ -39,7 +39,7 @@ class Residuals(NamedTuple):
 
 
 class Level(NamedTuple):
-    """Minus the log-likelihood at some variances, and what led to it.
+    """Minus the log-likelihood at some variances, with its intermediate quantities.
 
     Attributes
     ----------
@@ -140,7 +140,7 @@ class Likelihood:
         return jacobian @ gradient, hessian
 
     def newton_step(self, level: Level, residuals: Residuals) -> tuple[Vector, float]:
-        """Return a step downhill, and the largest slope, per observation, that it has to remove."""
+        """Return a modified Newton step, and the largest gradient entry per observation."""
         (root, sigma, tau), (gradient, hessian) = (
             level.variances,
             self.derivatives(level, residuals),
@@ -169,14 +169,14 @@ class Likelihood:
         return step * units, worst
 
     def descend(self, level: Level, residuals: Residuals, step: Vector) -> Level:
-        """Take the step, or as much of it as does not go uphill."""
+        """Take the step, with a backtracking line search."""
         root, sigma, tau = level.variances
         rounding = 64 * EPS * (abs(level.value) + self.grouping.observations)
         for _ in range(30):
             moved = root.copy()
             moved[self._entries] += step[:-2]
             if self.grouping.within_df <= 0:
-                # σ can then fall to zero, along a valley on which σ·Λ is constant. Follow its bend.
+                # σ can then fall to zero, along a curved valley on which σ·Λ is constant.
                 moved = (moved + step[-2] * root) * math.exp(-step[-2])
             heavier = min(max(tau + step[-1], 0.0), MOST_TAU) if self.free_tau else tau
             trial = Variances(moved, max(sigma * math.exp(step[-2]), self.floor), float(heavier))

@@ -10,7 +10,7 @@ from penreg.solvers.problem import Control
 
 
 class TailProfile:
-    """Twice the fall in the log-likelihood from its maximum, as a function of τ."""
+    """The profile likelihood-ratio statistic, as a function of τ."""
 
     def __init__(self, problem: MixedProblem, fit: MixedFit, control: Control) -> None:
         self._problem, self._control = problem.restricted_to(fit.members), control

@@ -1,4 +1,4 @@
-"""Keeping the components' labels from one fit to another."""
+"""Undoing label switching between fits."""
 
 import numpy as np
 

@@ -1,8 +1,9 @@
 """One EM iteration on some of the columns. None of its parts raises the objective.
 
-The shares take their exact minimum. The coefficients take one penalized Newton step, which for
-Gaussian components is exact, or one thresholding step. Then σ moves with β held, which scales φ and
-1/σ together: moving each alone would crawl where the fit is good.
+The objective is minimized exactly in the mixing proportions (`shares`). The coefficients take one
+penalized Newton step, which for Gaussian components is exact, or one thresholding step. Then σ
+moves with β held, which scales φ and 1/σ together: moving each alone would converge slowly where
+the fit is good.
 """
 
 from typing import NamedTuple
@@ -24,7 +25,7 @@ class LostComponent(Exception):
 
 
 class Point(NamedTuple):
-    """Parameters, and what the E-step finds there. `costs` are the penalties, before the shares."""
+    """Parameters and their E-step. `costs` are the penalties, before weighting by the shares."""
 
     parameters: Parameters
     eta: Matrix

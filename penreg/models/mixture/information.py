@@ -25,7 +25,7 @@ def derivatives(em: EMStep, point: Point) -> tuple[Vector, Matrix]:
             posterior * roots * spread,
             (posterior - shares[k]) * roots,
         )
-        # What the row would tell if its component were known, less its score's square.
+        # The complete-data information, less the outer product of the complete-data score.
         own = np.r_[of_betas, of_sigma, of_shares]
         sums = np.append(rows @ (weights * slopes[k]), weights @ spread)
         block = np.zeros((len(own), len(own)))

@@ -1,4 +1,4 @@
-"""Where EM begins: a weight in every row for each component."""
+"""Starting values for EM: a weight in every row for each component."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ def _softened(labels: Indices, count: int) -> Matrix:
 
 
 def random_start(mixture: Mixture, count: int, number: int, rng: np.random.Generator) -> Matrix:
-    """Return the weights of the start with this number. The kinds take turns."""
+    """Return the weights of the start with this number. The kinds alternate."""
     single, n = mixture.single, len(mixture.copies)
     if number == 0:
         # Bands of the response suit components that differ in level.
@@ -31,7 +31,7 @@ def random_start(mixture: Mixture, count: int, number: int, rng: np.random.Gener
 def split_start(
     mixture: Mixture, parameters: Parameters, which: int, rng: np.random.Generator
 ) -> Matrix:
-    """Return the posteriors of a fit, with one component's rows dealt between two."""
+    """Return the posteriors of a fit, with one component's rows split at random in two."""
     posterior = mixture.posterior(parameters)
     halves = _softened(rng.integers(2, size=len(mixture.copies)), 2) * posterior[which]
     return np.vstack([np.delete(posterior, which, axis=0), halves])

@@ -1,4 +1,4 @@
-"""The criteria that compare divisions (Sun and Bozdogan 2020)."""
+"""The information criteria that compare segmentations (Sun and Bozdogan 2020)."""
 
 import math
 from itertools import pairwise
@@ -51,8 +51,8 @@ def criteria(series: Series, division: Division) -> dict[str, float]:
 def has_twins(series: Series, division: Division) -> bool:
     """Say whether two neighbours differ only in their loadings, and not in their regression.
 
-    Weak components point anywhere in a short stretch, and by luck may fit it better. So both
-    neighbours are given the components of both, and must then still gain what a segment costs.
+    Weak components are poorly determined in a short segment, and may fit it better by chance. So
+    both neighbours get the components of both, and the split must still gain BIC's penalty.
     """
     charge = math.log(series.size)
     for k, (left, right) in enumerate(pairwise(division.fits)):

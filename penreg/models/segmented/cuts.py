@@ -14,7 +14,7 @@ _MOST_PLACES = 200
 def best_cut(
     series: Series, first: int, end: int, loadings: tuple[Matrix, Matrix], least: float
 ) -> int | None:
-    """Return the moment that best divides a stretch, each side regressed on its own `loadings`.
+    """Return the moment that best splits an interval, each side regressed on its own `loadings`.
 
     Each side keeps at least `least` rows. If no moment allows that, there is none.
     """

@@ -66,7 +66,7 @@ class Series:
         self.blur = (widths[moments] / self.size) ** 2 / 12
         self.order = np.argsort(moments, kind="stable")
         self.firsts = np.append(0, np.bincount(moments).cumsum())
-        self._block.times(np.zeros(len(self.members)))  # It fills itself now, before any thread.
+        self._block.times(np.zeros(len(self.members)))  # Fill the cache before any thread starts.
 
     @property
     def constant(self) -> float:
@@ -101,7 +101,7 @@ class Series:
         real = values > 1e-13 * values.max(initial=0.0)
         inverse = (vectors[:, real] / values[real]) @ vectors[:, real].T
         theta = inverse @ (weighted @ self.y)
-        theta += inverse @ (weighted @ (self.y - theta @ rows))  # This mends the rounding.
+        theta += inverse @ (weighted @ (self.y - theta @ rows))  # Iterative refinement.
         sigma = math.sqrt(weights @ (self.y - theta @ rows) ** 2 / size)
         return Regression(loadings, theta, values[real], max(sigma, SIGMA_FLOOR), size)
 

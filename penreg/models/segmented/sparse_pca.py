@@ -64,7 +64,7 @@ class SparsePCA(Descent[Components]):
         return Components(axes, pulls - np.clip(pulls, -self._levels, self._levels))
 
     def step(self, point: Components) -> Components:
-        # The small pull towards the old axes keeps those of absent components in place.
+        # A tiny multiple of the old axes keeps those of absent components in place.
         pulls = self._covariance(point.loadings)
         return self._at(_orthonormal(pulls + 1e-14 * np.abs(pulls).max(initial=0.0) * point.axes))
 

@@ -33,7 +33,7 @@ class Sandwich:
         hessians = loss.differences(
             eta, np.vstack([rows, moves - moves.mean(axis=1, keepdims=True)])
         )
-        # Each row moves the score through its pairs, and through the shadow variable's model.
+        # Each row influences the score through its pairs, and through the shadow variable's model.
         influences = -hessians[:width, width:] @ pulls
         influences[:, estimator.complete] += loss.row_scores(eta, rows)
         meat = (influences / estimator.outcome.loss.copies) @ influences.T
@@ -60,7 +60,7 @@ class Sandwich:
 
 
 class Delta(Normal):
-    """Wald inference for β by the whole delta method. After β's places comes γ̃'s."""
+    """Wald inference for β by the delta method in both β̃ and γ̃. After β's places comes γ̃'s."""
 
     def __init__(self, sandwich: Sandwich) -> None:
         theta, root = sandwich.theta, sandwich.root

@@ -106,7 +106,7 @@ class ShadowModel:
         return (design - self._columns.centre[:-1]) @ self._coefficients[1:] / self._dispersion
 
     def influences(self) -> tuple[Matrix, Matrix]:
-        """Return how each parameter moves `natural`, and how each row moves that parameter."""
+        """Return the Jacobian of `natural` in the parameters, and each row's influence on them."""
         loss, eta = self._loss, self._eta
         span = OrthonormalBasis(self._columns, self._span.members, metric_at(loss, eta))
         basis = span.vectors(np.eye(span.rank))

@@ -10,7 +10,7 @@ from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.losses import Binomial, Loss, Poisson
 
 _MOST_STEPS, _HALVINGS = 100, 30
-# No step moves a linear predictor by more than this, however flat the loss seems.
+# A trust region: no step moves a linear predictor by more than this, however flat the loss seems.
 _LONGEST_STEP = 20.0
 
 
@@ -20,7 +20,7 @@ class Batch:
 
     Attributes
     ----------
-    floor : A fall in the loss that is too small to matter.
+    floor : A negligible decrease in the loss.
     held : For each fit, the coefficients that stay at their start.
     """
 
@@ -78,7 +78,7 @@ class Batch:
         return values, thetas
 
     def _newton_steps(self, eta: Matrix, fits: Indices) -> tuple[Matrix, Matrix, Vector]:
-        """Return the steps, what they add to η, and twice the fall that they foresee.
+        """Return the steps, what they add to η, and their squared Newton decrements.
 
         One row of `eta` serves all the fits, which then share most of their Hessian.
         """
@@ -116,7 +116,7 @@ class Batch:
     def _search_lines(
         self, eta: Matrix, changes: Matrix, shares: Vector, values: Vector, fits: Indices
     ) -> Mask:
-        """Halve the `shares` until each loss falls, and move `eta` and `values` there."""
+        """Halve the `step_sizes` until each loss falls, and update `eta` and `values`."""
         moved = np.zeros(len(fits), dtype=bool)
         for _ in range(_HALVINGS):
             if not len(waiting := np.flatnonzero(~moved)):

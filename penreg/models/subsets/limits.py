@@ -8,7 +8,7 @@ from penreg.solvers.problem import Problem
 def most_columns(problem: Problem, given: int | None) -> int:
     """Return the most columns that a search may select beside the free ones.
 
-    Among many columns some always fit the rest of the noise, at less than any criterion's charge.
+    With many columns, some noise variable always gains more than a criterion's penalty for it.
     So there the default is n/log n, as in sure independence screening.
     """
     n, free = problem.loss.sample_size, int(problem.free.sum())

@@ -10,7 +10,7 @@ from penreg.models.subsets.batch import Batch
 from penreg.solvers.problem import Problem
 
 _CHUNK_CELLS = 1 << 19
-# A column with less than this share of its square outside the others adds nothing.
+# A column counts as collinear if 1 − R² on the others is below this.
 _DEPENDENT = 1e-11
 _WORTH_SHORTLIST, _SLACK = 30, 1e-7
 
@@ -55,7 +55,7 @@ class Neighbours:
         return Batch(self._problem.loss, self._problem.offset, shared, own, self.floor, held)
 
     def _outside(self, rows: Matrix, basis: Matrix) -> Matrix:
-        """Return what the rows have beyond an orthonormal basis."""
+        """Return the rows' residuals on an orthonormal basis."""
         return rows - (rows @ (basis * self._problem.loss.weights).T) @ basis
 
     def _independent(self, rows: Matrix) -> tuple[Indices, Matrix]:
@@ -78,7 +78,7 @@ class Neighbours:
         return thetas * usable[:, None]
 
     def fit(self, terms: frozenset[int], near: Subset | None = None) -> Subset:
-        """Return the fit of some terms, starting from one that is `near`."""
+        """Return the fit of some terms, warm-started at one that is `near`."""
         if terms not in self._fits:
             rows = self._rows(columns := self.all_columns(terms))
             kept, start = self._independent(rows)[0], np.zeros(len(self._problem.allowed))

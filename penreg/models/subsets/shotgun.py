@@ -27,7 +27,7 @@ class ShotgunOptions:
     Attributes
     ----------
     order : The prior's r.
-    even_sizes : Whether each size of model is equally likely beforehand, and not each model.
+    even_sizes : Whether each size of model is equally likely a priori, and not each model.
     patience : A chain ends after this many steps that find no model better than its best.
     candidates : How many columns are tried in each place of a model.
     """
@@ -152,13 +152,13 @@ class Shotgun:
         return list(np.sort(outside[order[:, : self._plan.candidates]], axis=1))
 
     def _promise(self, model: Model) -> Matrix:
-        """Return about the score test of every column, at the mode and without each member."""
+        """Return each column's approximate score statistic, at the mode and without each member."""
         problem, (members, beta) = self.marginals.problem, self.marginals.coefficients(model)
         columns, loss, own = problem.columns, problem.loss, slice(len(members) - len(model), None)
         rows = columns.take(members)
         cross = columns.products(rows * loss.weights)
         inverse = np.linalg.inv(cross[:, members] + 1e-6 * np.eye(len(members)))
-        # What each member has beyond the others, and what it shares of that with every column.
+        # Each member's residual on the others, and its product with every column.
         alone, shared = (inverse @ rows)[own], inverse @ cross
         spreads, eta = inverse.diagonal()[own, None], problem.offset + beta @ rows
         etas = np.vstack([eta, eta - beta[own, None] * alone / spreads])
@@ -169,5 +169,5 @@ class Shotgun:
 
 
 def _draw(logs: Vector, rng: np.random.Generator) -> int:
-    """Draw a place, with chances in proportion to exp(`logs`)."""
+    """Draw an index with probability proportional to exp(`logs`), by the Gumbel-max trick."""
     return int((logs + rng.gumbel(size=len(logs))).argmax())

@@ -19,7 +19,7 @@ from penreg.solvers.problem import Control
 
 @dataclass(frozen=True, eq=False)
 class TermColumns:
-    """What enters and leaves whole.
+    """The terms, whose columns enter and leave together.
 
     Attributes
     ----------
@@ -54,7 +54,7 @@ class Estimate(NamedTuple):
 
 
 class Stepwise:
-    """The search in one set of rows. Walks with different charges share their fits."""
+    """The search in one set of rows. Runs with different penalties share their fits."""
 
     def __init__(
         self,
@@ -73,7 +73,7 @@ class Stepwise:
         self._estimates: dict[frozenset[int], Estimate] = {}
 
     def charges(self, eta1: float, eta2: float) -> tuple[float, float]:
-        """Return what EBIC and BIC charge for a coefficient."""
+        """Return the penalties per degree of freedom of EBIC and BIC."""
         log_n = math.log(self._problem.loss.bic_size)
         pool = int((self._problem.allowed & ~self._problem.free).sum())
         return log_n + 2 * eta1 * math.log(max(pool, 1)), eta2 * log_n
@@ -126,7 +126,7 @@ class Stepwise:
             try:
                 found = Estimate(solve_unpenalized(problem, names, Control()), False)
             except NoEstimateError:
-                # One made-up observation for each coefficient (Clogg et al. 1991).
+                # One pseudo-observation for each coefficient (Clogg et al. 1991).
                 loss, share = problem.loss, len(subset.members) / problem.loss.observations
                 y = (loss.y + share * (loss.weights @ loss.y)) / (1 + share)
                 shrunk = replace(problem, loss=replace(loss, y=y))

@@ -112,7 +112,7 @@ class ConvexProblem:
     def _cleaned(
         self, beta: Vector, level: Vector, ridge: Vector, multipliers: Vector
     ) -> tuple[Vector, Vector]:
-        """Put what cvxpy leaves a hair from zero, or from a bound, exactly there."""
+        """Round the coefficients that are within tolerance of zero or of a bound."""
         tangent = self.penalty.tangent(level, ridge)
         near = 1e-6 * self._problem.loss.unit / self._problem.norms[self.members]
         for bound in tangent.limits:

@@ -13,7 +13,7 @@ from penreg.solvers.column_penalty import PenaltyTerms
 from penreg.solvers.objective import Point
 from penreg.solvers.quadratic.single_step import minimized
 
-# Over a step this short in η, the loss is as good as quadratic.
+# Over a step this short in η, the loss is quadratic to working accuracy.
 _SHORT = 1e-3
 _MOST_NEWTON_STEPS = 30
 
@@ -47,7 +47,7 @@ class GLPSolver(SteppingSolver):
         return point, np.array(objectives)
 
     def _step(self, point: Point, lam: float) -> Vector:
-        """Try the planes in order of promise, until none that is left can beat the best."""
+        """Search the planes by decreasing bound on their gain, until none can beat the best."""
         best, found = -np.inf, point.beta
         promises = self._promises(point, lam)
         for j in np.argsort(-promises, kind="stable").tolist():
@@ -59,7 +59,7 @@ class GLPSolver(SteppingSolver):
         return found
 
     def _promises(self, point: Point, lam: float) -> Vector:
-        """Return the most that each plane gains: its quadratic's gain, stretched if that is far.
+        """Return a bound on each plane's gain: the quadratic's, inflated for a long step.
 
         The curvature of these losses changes by at most a factor e over a unit of η.
         """

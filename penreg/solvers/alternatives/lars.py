@@ -1,7 +1,8 @@
 """Least angle regression (Efron et al. 2004), which unlike the lasso never drops a column.
 
 `lam` is the size of the active columns' scores, over their penalty factors. In an orthonormal basis
-of those columns, the fit is ``projections − lam·pace``, so each step needs one new basis vector.
+of those columns, the fit is ``projections − lam·direction``, so each step needs one new basis
+vector.
 """
 
 from collections.abc import Callable
@@ -12,14 +13,14 @@ from penreg.arrays import Vector
 from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import Problem
 
-# A column with less than this share of its square outside the others adds nothing.
+# A column counts as collinear if 1 − R² on the others is below this.
 _DEPENDENT = 1e-11
 
 
 class LeastAngle:
     """Follows the path of a least-squares problem downwards.
 
-    At any `lam` down to the next entry, a column's score is ``settled + lam·drift``.
+    At any `lam` down to the next entry, a column's score is ``ols_score + lam·score_slope``.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -38,7 +39,7 @@ class LeastAngle:
         k, problem = len(self._members), self._problem
         self._outside[column] = False
         basis, rest, loadings = self._basis[:k], problem.columns.take(np.array([column]))[0], 0.0
-        for _ in range(2):  # The second pass mends the rounding of the first.
+        for _ in range(2):  # Gram-Schmidt with reorthogonalization.
             part = basis @ (self._weights * rest)
             rest, loadings = rest - part @ basis, loadings + part
         length = float(np.sqrt(rest**2 @ self._weights))

@@ -11,13 +11,13 @@ from penreg.solvers.alternatives.stepping import SteppingSolver
 from penreg.solvers.matrix.working_set import WorkingSet
 from penreg.solvers.objective import Point
 
-# The rough variants only ever shrink a coefficient that should be zero. The exact one finishes.
+# The approximate variants never set a coefficient exactly to zero, so the exact one finishes.
 _ROUGH_STEPS = 1000
 _STEPS_A_CALL = 2000
 
 
 class _Covariances:
-    """The penalized columns' cross-products beside the free ones, a row at a time as needed."""
+    """The penalized columns' Gram matrix with the free ones projected out, by rows on demand."""
 
     def __init__(self, working: WorkingSet, weights: Vector, free: Indices, held: Indices) -> None:
         self._working, self._weights, self._held = working, weights, held
@@ -45,7 +45,7 @@ class _Covariances:
 
 
 class LPGPSolver(SteppingSolver):
-    """The unpenalized coefficients follow each step, so that they stay at their best."""
+    """The unpenalized coefficients are profiled out at each step."""
 
     @cached_property
     def _places(self) -> tuple[Indices, Indices]:

@@ -1,4 +1,4 @@
-"""Iterated soft thresholding: each update minimizes a separable function above the objective."""
+"""Iterated soft thresholding: an MM algorithm with a separable majorizer of the objective."""
 
 from functools import cached_property
 
@@ -17,7 +17,7 @@ _POWER_STEPS = 30
 
 
 class MISTSolver(SteppingSolver):
-    """The penalty is replaced by its tangent, and the loss by a quadratic above it."""
+    """The penalty is majorized by its tangent, and the loss by a quadratic."""
 
     @cached_property
     def _curvature(self) -> Vector:
@@ -56,7 +56,7 @@ class MISTSolver(SteppingSolver):
                     return trial
             if curvature.max() > 1e300:
                 break
-            # The Hessian has no useful bound, so the quadratic grows until it is above the loss.
+            # The Hessian has no useful bound, so backtrack until the quadratic majorizes.
             curvature *= 1.5
         return point
 
@@ -69,7 +69,7 @@ class MISTSolver(SteppingSolver):
         if rise > 1e3 * rounding:
             change = self.objective.loss(trial) - self.objective.loss(point)
             return bool(change <= rise - point.score @ step + rounding)
-        # Values this close differ only by rounding. The gradients tell the curvature instead.
+        # Values this close differ only by rounding. Compare the gradients instead.
         rounding = self.objective.floor(point) * (self.norms @ np.abs(step))
         return bool((point.score - trial.score) @ step <= 2 * rise + rounding)
 
@@ -126,7 +126,7 @@ class _Updates(Descent[Point]):
         point = solver.objective.at(np.clip(coordinates / solver.norms, *solver.penalty.limits))
         if not np.isfinite(self.objective(point)) or not np.isfinite(point.score).all():
             return None
-        # A wild guess must not leave the quadratic too steep for the steps that follow.
+        # A poor extrapolation must not shrink the step size of later updates.
         usual = solver._curvature.copy()
         found = self.step(point)
         solver._curvature[:] = usual

@@ -1,4 +1,4 @@
-"""SQUAREM (Varadhan and Roland 2008): the acceleration of a map that never goes uphill."""
+"""SQUAREM (Varadhan and Roland 2008): the acceleration of a monotone fixed-point iteration."""
 
 from abc import ABC, abstractmethod
 from typing import Generic, TypeVar
@@ -11,7 +11,7 @@ Point = TypeVar("Point")
 
 
 class Descent(ABC, Generic[Point]):
-    """A step that never raises an objective, and coordinates in which to extrapolate it."""
+    """An EM or MM update, which never raises its objective, and coordinates to extrapolate in."""
 
     @abstractmethod
     def step(self, point: Point) -> Point:
@@ -31,9 +31,9 @@ class Descent(ABC, Generic[Point]):
 
 
 def squarem_cycle(descent: Descent[Point], start: Point, reach: float) -> tuple[Point, float]:
-    """Take two steps, and a third from where they lead; keep that unless it is worse.
+    """Take two steps, extrapolate and take a third; keep that unless the objective is higher.
 
-    `reach` limits the extrapolation, in steps. The one returned is for the next cycle.
+    `reach` limits the step length. The one returned is for the next cycle.
     """
     first = descent.step(start)
     second = descent.step(first)

@@ -1,4 +1,4 @@
-"""What the solvers of many cheap steps share. They work on every column at once."""
+"""The base of greedy pursuit and MIST, which work on all the columns without screening."""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -16,7 +16,7 @@ Start = Callable[[float], Vector]
 
 
 class SteppingSolver(RestrictedSolver):
-    """Descends at each `lam` from the last solution, or from all the coefficients of `start`."""
+    """Solves at each `lam` from a warm start, or from the coefficients that `start` gives."""
 
     wants_all = True
 
@@ -41,7 +41,7 @@ class SteppingSolver(RestrictedSolver):
         return self.objective.loss(point) + self.penalty.value(point.beta, lam)
 
     def is_solved(self, point: Point, lam: float) -> bool:
-        """Say whether the optimality conditions hold."""
+        """Say whether the KKT conditions hold."""
         objective, tol = self.objective, self.control.tol
         slack = np.maximum(tol * lam, objective.floor(point) * self.norms)
         return bool(np.all(objective.violations(point, lam) <= slack)) and objective.is_optimal(
@@ -49,7 +49,7 @@ class SteppingSolver(RestrictedSolver):
         )
 
     def is_stuck(self, point: Point) -> bool:
-        """Say whether a mean has come to an edge, along which these steps cannot slide."""
+        """Say whether a mean has reached an edge, along which these methods cannot move."""
         return self.problem.loss.has_edges and bool(self.problem.loss.on_edge(point.eta).any())
 
     @abstractmethod
@@ -57,7 +57,7 @@ class SteppingSolver(RestrictedSolver):
         """Return the last point, and the objective at the start and after each step."""
 
     def reaches(self) -> Vector | None:
-        """Return the penalized columns' sizes in which a theorem bounds the gap, if one does."""
+        """Return the penalized columns' norms in the bound on the optimality gap, if it has one."""
         return None
 
     def numerator(self, size: float) -> float:
@@ -70,7 +70,7 @@ class SteppingSolver(RestrictedSolver):
             return np.nan
         if solved:
             return self.numerator(float(reaches @ np.abs(point.beta[held])))
-        # The solution's penalty is at most what the objective exceeds the least loss by.
+        # The solution's penalty is at most the objective less the loss's lower bound.
         room = self.value(point, lam) - self.problem.loss.least_value
         return self.numerator(room / lam * float((reaches / self.penalty.l1[held]).max()))
 

@@ -11,7 +11,7 @@ from penreg.arrays import Indices, Matrix, Vector
 _FAR = 1e3
 # A column that varies by less than this share of its size is a constant with rounding errors.
 _ROUNDING = 1e-13
-# Sparse columns are filled in, where a step needs that, up to this many cells.
+# Sparse columns are made dense, where a step needs that, up to this many cells.
 _MOST_FILLED = 2e7
 
 
@@ -98,7 +98,7 @@ class Columns(ABC):
         return not self.sparse or count * self.n <= _MOST_FILLED
 
     def uncentred(self, columns: Indices) -> Matrix:
-        """Return what `take` does before centring, by which one huge value blurs the others."""
+        """Return what `take` does before centring, in which one extreme value costs precision."""
         return self.take(columns) + (self.centre / self.scale)[columns, None]
 
     def rows_of(self, columns: Indices) -> tuple[Any, Vector]:

@@ -1,9 +1,9 @@
 """A penalized quadratic in η with limits on each row's change, by the method of multipliers.
 
-Each row's change Δ gets a copy z, which keeps to the limits, and an augmented Lagrangian ties the
-two. With z minimized out, that is a penalized quadratic like any other, whose curvature in a row is
-at most the Lagrangian's stiffness. So it also serves rows so near an edge that their own curvature
-would swamp the Hessian.
+Variable splitting gives each row's change Δ a copy z within the limits, and an augmented Lagrangian
+enforces z = Δ. Minimizing over z leaves an ordinary penalized quadratic, whose curvature in a row
+is at most the penalty parameter ρ. So it also serves rows so near an edge that their own curvature
+would make the Hessian ill conditioned.
 """
 
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from penreg.arrays import Mask, Vector
 from penreg.solvers.matrix.working_set import WorkingSet
 
 _MOST_ROUNDS = 200
-# The stiffness grows, by up to this factor in all, while the multipliers settle slowly.
+# ρ grows, by up to this factor in all, while the multipliers converge slowly.
 _MOST_GROWTH = 1e4
 
 
@@ -25,8 +25,8 @@ class Rows:
 
     Attributes
     ----------
-    multipliers : Minus each row's gradient at the solution, with the push of its limits.
-    precision : How closely a row that is on a limit must keep to it.
+    multipliers : Minus each row's gradient at the solution, including its constraints' multipliers.
+    precision : The feasibility tolerance of each row.
     """
 
     residual: Vector
@@ -56,7 +56,7 @@ class Rows:
         return self.stiffness * np.where(held, 1.0, share)
 
     def step_length(self, change: Vector, move: Vector, rise: float) -> float:
-        """Return the best share of a `move`, if the penalty rises evenly along it by `rise`."""
+        """Return the exact line search's step along `move`, for a linear `rise` in the penalty."""
         if rise >= self.at(change)[0] @ move:
             return 1.0
         low, high, length = 0.0, 1.0, 1.0

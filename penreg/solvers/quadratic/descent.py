@@ -1,4 +1,4 @@
-"""Repeated sweeps of a descent method, sped up by Anderson mixing."""
+"""Repeated sweeps of a descent method, with Anderson acceleration."""
 
 from collections.abc import Callable
 
@@ -17,7 +17,7 @@ def sweep_until_settled(
     plain: int,
     most: int,
 ) -> bool:
-    """Sweep until a sweep says that it changed nothing of note; return whether one did.
+    """Repeat `sweep` until it reports convergence; return whether it did.
 
     A sweep changes `state` in place. That holds `width` coefficients, and after them whatever is
     linear in the coefficients. Mixing starts after the first `plain` sweeps.

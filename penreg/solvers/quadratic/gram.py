@@ -20,7 +20,7 @@ _FREE_WORK = 200_000
 
 
 class GramQuadratic:
-    """Minimize ``β′·gram·β/2 − linear′β + penalty(β)``, from the last solution on.
+    """Minimize ``β′·gram·β/2 − linear′β + penalty(β)``, warm-started at the last solution.
 
     Attributes
     ----------
@@ -80,7 +80,7 @@ class GramQuadratic:
         return product
 
     def anchor(self, beta: Vector, score: Vector) -> None:
-        """Move to `beta`, and tilt the quadratic so that it has the given score there."""
+        """Move to `beta`, and set the linear term so that the score there is `score`."""
         if np.array_equal(beta, self.beta) and self._size:
             self.linear += score - self.score
         else:
@@ -88,7 +88,7 @@ class GramQuadratic:
         self.beta, self.score = beta.copy(), score.copy()
 
     def tilt(self, change: Vector) -> None:
-        """Add `change` to the score, everywhere."""
+        """Add `change` to the linear term, and so to the score."""
         self.linear += change
         self.score += change
 
@@ -102,7 +102,7 @@ class GramQuadratic:
         active_set.update_score(self._gram, self.linear, self.beta, self.score)
 
     def solve(self, terms: PenaltyTerms, slack: Vector) -> None:
-        """Descend until no violation of the optimality conditions is above its `slack`."""
+        """Descend until no KKT violation is above its tolerance in `slack`."""
         self._descend(terms, slack, np.inf)
 
     def follow_lasso(
@@ -157,7 +157,7 @@ class GramQuadratic:
             )
             if status != UNFINISHED or np.abs(self.beta).max() > reach:
                 return
-            # Steps that only stir rounding errors will never end by themselves.
+            # Stop once the steps are at the level of rounding error.
             if np.abs(self.beta - before).max() <= 1e-9 * np.abs(self.beta).max():
                 return
             before = self.beta.copy()
@@ -198,10 +198,10 @@ class GramQuadratic:
     ) -> None:
         """Solve a nonconvex problem, letting coordinate descent choose the local solution.
 
-        The sweeps visit, in the order of `sequence`, the coefficients that have been `seen` off
-        zero, and admit others only once those have settled. That is the customary schedule, so it
-        usually ends at the customary local solution. Newton steps finish each round exactly. The
-        rounds end early if a coefficient grows beyond `reach`.
+        The sweeps cycle, in the order of `sequence`, over the `ever_active` coefficients, and admit
+        others only once those have converged. That is the usual active-set cycling, so it tends to
+        find the usual local solution. Newton steps finish each round exactly. The rounds end early
+        if a coefficient grows beyond `reach`.
         """
         seen = seen | (terms.level == 0) | (self.beta != 0)
         free = _FREE_WORK // (1 + int(np.count_nonzero(self.beta)) * len(seen))

@@ -76,7 +76,7 @@ class GroupQuadratic(GramQuadratic):
             if np.all(gaps <= 3.5 * slack):
                 return
             if count and count % _PATIENCE == 0:
-                # Steps that only stir rounding errors will never end by themselves.
+                # Stop once the steps are at the level of rounding error.
                 value = self._objective(self.beta, self.score, terms)
                 if gaps.max() > least_gap / 2 and value > lowest - 1e-12 * abs(value):
                     return
@@ -136,7 +136,7 @@ class GroupQuadratic(GramQuadratic):
     def _newton_step(
         self, terms: PenaltyTerms, sizes: Vector, residual: Vector, mixer: Anderson
     ) -> bool:
-        """Step on the factored groups, where the penalty is smooth; say whether it went well."""
+        """Step on the factored groups, where the penalty is smooth; say whether it succeeded."""
         order, step = self._order[: self._size], np.zeros(len(sizes))
         solved = residual[order][None]
         solve_factored(self._factor, self._size, solved)

@@ -37,11 +37,11 @@ class RowQuadratic:
         return self._block @ rooted(rooted(vector @ self._block, self._roots), self._roots)
 
     def anchor(self, beta: Vector, score: Vector) -> None:
-        """Move to `beta`, and tilt the quadratic so that it has the given score there."""
+        """Move to `beta`, and set the linear term so that the score there is `score`."""
         self.beta, self.score = beta.copy(), score.copy()
 
     def tilt(self, change: Vector) -> None:
-        """Add `change` to the score, everywhere."""
+        """Add `change` to the linear term, and so to the score."""
         self.score += change
 
     def _active_outer(self, active: Mask, ridge: Vector) -> Matrix:
@@ -56,7 +56,7 @@ class RowQuadratic:
         return rooted(rooted(self._outer / top, self._roots).T, self._roots)
 
     def solve(self, terms: PenaltyTerms, slack: Vector) -> None:
-        """Descend until no violation of the optimality conditions is above its `slack`."""
+        """Descend until no KKT violation is above its tolerance in `slack`."""
         block, roots, level, ridge = self._block, self._roots, terms.level, terms.ridge
         free = ridge == 0
         inverse_ridge = np.divide(1, ridge, out=np.zeros(len(ridge)), where=~free)
@@ -91,7 +91,7 @@ class RowQuadratic:
             step = np.linalg.solve(hessian, gap)
             drop = block @ rooted(step, roots)
 
-            # Halve the step until the function has not begun to rise again at its end.
+            # Backtrack until the directional derivative at the step's end is not clearly positive.
             length, descent = 1.0, step @ gap
             while length > EPS:
                 slope = (

@@ -7,7 +7,7 @@ from penreg.kernels.active_set import descend
 from penreg.kernels.grams import weighted_grams
 from penreg.solvers.column_penalty import ColumnPenalty, PenaltyTerms
 
-# A column joins the iteration when its score reaches this share of its threshold.
+# A column joins the working set when its score reaches this share of its threshold.
 _NEAR = 0.8
 _FEW_ROWS = 48
 # A convex step on so few columns costs less than finding out which of them it needs.
@@ -44,7 +44,7 @@ def thresholded(
 def next_members(
     penalty: ColumnPenalty, allowed: Mask, betas: Matrix, scores: Matrix, lam: float
 ) -> Indices:
-    """Return the columns to work on for rows of coefficients: those in use, and the nearest."""
+    """Return the working set for rows of coefficients: the active columns and the nearly active."""
     if penalty.kind.convex and allowed.sum() <= _FEW_COLUMNS:
         return np.flatnonzero(allowed | betas.any(axis=0))
     thresholds = np.broadcast_to(penalty.slopes(0 * betas, lam), betas.shape)

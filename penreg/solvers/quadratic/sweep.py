@@ -63,11 +63,11 @@ class SweepQuadratic:
         return self._base - self.times(self.beta - self._origin)
 
     def anchor(self, beta: Vector, score: Vector) -> None:
-        """Move to `beta`, and tilt the quadratic so that it has the given score there."""
+        """Move to `beta`, and set the linear term so that the score there is `score`."""
         self.beta, self._origin, self._base = beta.copy(), beta.copy(), score.copy()
 
     def tilt(self, change: Vector) -> None:
-        """Add `change` to the score, everywhere."""
+        """Add `change` to the linear term, and so to the score."""
         self._base += change
 
     def suggest(self, beta: Vector) -> None:
@@ -101,7 +101,7 @@ class SweepQuadratic:
     def solve_batched(
         self, penalty: ColumnPenalty, lams: Vector, starts: Matrix, slacks: Vector
     ) -> Matrix:
-        """Sweep from each of `starts` at its `lam`, until all have settled or it takes too long."""
+        """Sweep from each of `starts` at its `lam`, until all converge or the limit is met."""
         pointers, rows, values, _, facts = self._columns
         # Spare lanes repeat the last problem.
         lane = np.arange(LANES).clip(max=len(lams) - 1)

@@ -1,7 +1,7 @@
 """Proximal Newton steps for many fits of a GLM at once, one pass over the data for each step.
 
 A pass gives every fit its gradient, and a few of them a Hessian. The others borrow the nearest,
-and correct it along their own last steps.
+and correct it by BFGS updates from their own last steps.
 """
 
 from collections.abc import Callable
@@ -26,11 +26,11 @@ Pass = Callable[[Matrix, list[Any], Indices], Sums]
 
 @dataclass(eq=False)
 class Descent:
-    """One convex fit on its way. The coefficients are those of the standardized columns.
+    """One convex fit in progress. The coefficients are those of the standardized columns.
 
     Attributes
     ----------
-    left_out, mass : The fold that it lacks, or None; and the weight of its rows.
+    left_out, mass : Its held-out fold, or None; and the weight of its rows.
     trial : The coefficients that the next pass evaluates.
     beta, value, score, violation : The best so far, its loss, minus its gradient, and its error.
     """
@@ -65,13 +65,13 @@ class Descent:
         violations = self.penalty.violations(self.beta, score, self.lam) * self.allowed
         self.violation = float(violations.max())
         self.trial, sizes = self.step(), np.sqrt(hessian.diagonal() / hessian[-1, -1])
-        # Each column has a floor of its own, so that a large one excuses no other.
+        # Each column has a floor of its own, so that a large one loosens no other's tolerance.
         floors, change = 100 * _ROUNDING * sizes * hessian[-1, -1], np.abs(self.trial - self.beta)
         if self.lam:
             optimal = bool(np.all(violations <= np.maximum(tol * self.lam, floors)))
             self.converged = optimal and bool((change * sizes).max() <= tol)
             return
-        # At lam=0 the gradient also vanishes on the way to infinity, but the steps do not.
+        # At lam=0 the gradient also vanishes under separation, but the steps do not.
         step, size = self.trial - self.beta, 1 + np.abs(self.beta) @ sizes
         settled = step @ hessian @ step <= 1e-18 * hessian[-1, -1]
         self.converged = bool(settled and (change * sizes).max() <= 1e-7 * size) and self._is_curved
@@ -105,7 +105,7 @@ class Descent:
 
 
 def descend_all(fits: list[Descent], one_pass: Pass, control: Control) -> None:
-    """Step until all the fits have converged. Neighbours in the list have like Hessians."""
+    """Step until all the fits have converged. Neighbours in the list have similar Hessians."""
     for _ in range(min(control.max_iter, _MOST_PASSES)):
         if not (going := [fit for fit in fits if not fit.converged]):
             break

@@ -1,6 +1,6 @@
 """A few rows from which the usual builder learns the design that all the rows would give.
 
-They hold every level, and the values on which the reading of a response or of weights turns.
+They hold every level, and the values that decide how the response and the weights are read.
 A transform that has a state, as ``center`` and ``bs`` do, learns it from its whole columns.
 """
 
@@ -108,7 +108,7 @@ def uses_of(partitions: Partitions, missing: str) -> Uses:
 def sample_source(
     partitions: Partitions, uses: Uses
 ) -> tuple[ArraySource | FormulaSource, pd.DataFrame]:
-    """Return the design sample, as a source and as a frame."""
+    """Return the design sample, ready for building a design and as a frame."""
     rows, count = partitions.reduce(partial(_sample_rows, uses), partial(_merged, uses))
     if not count:
         raise ValueError("The data has no rows that are complete and have weight.")
@@ -147,7 +147,7 @@ def _merged(uses: Uses, *parts: tuple[pd.DataFrame, int]) -> tuple[pd.DataFrame,
 
 
 def _telling(uses: Uses, table: Table) -> Indices:
-    """Return the places of rows that tell all that the table does about the design."""
+    """Return the positions of rows that determine the same design as the whole table."""
     rows = [np.arange(min(len(table), _FIRST_ROWS))]
     if not len(table):
         return rows[0]

@@ -1,4 +1,4 @@
-"""Means and centred cross-products that merge without losing digits (Chan, Golub and LeVeque)."""
+"""Means and centred cross-products, merged stably by Chan, Golub and LeVeque's update."""
 
 from collections import Counter
 from functools import reduce
@@ -63,7 +63,7 @@ class Moments(NamedTuple):
 
 
 class PassSummary(NamedTuple):
-    """What one pass finds: each fold's moments, and the rows that are fitted and left out."""
+    """The result of one pass: each fold's moments, and the rows that are fitted and left out."""
 
     folds: dict[Any, Moments]
     fitted: int
@@ -103,7 +103,7 @@ def merge(*parts: PassSummary) -> PassSummary:
 
 
 def summarize_pass(reader: Reader, frame: pd.DataFrame, number: int) -> PassSummary:
-    """Return the totals of one frame."""
+    """Return the totals of one partition."""
     fitted, dropped, idle = reader.uses.fitted_rows(frame)
     gaps = reader.uses.gaps(Table(frame)) if dropped else {}
     missing = Counter({what: int(gap.sum()) for what, gap in gaps.items()})

@@ -1,4 +1,4 @@
-"""A Dask collection as a list of frames, and passes over them."""
+"""A Dask collection as a list of partitions, and passes over them."""
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
@@ -22,7 +22,7 @@ _BRANCHES = 8
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Where a model's data is in each frame.
+    """Where a model's data is in each partition.
 
     Attributes
     ----------
@@ -58,7 +58,7 @@ class Layout:
         return frame[column].to_numpy() if column in self.added else column
 
     def source(self, frame: pd.DataFrame) -> ArraySource | FormulaSource:
-        """Return the source of the design of one frame."""
+        """Return the `ArraySource` or `FormulaSource` of one partition."""
         if self.formula is not None:
             return FormulaSource(self.formula, frame, self.functions)
         return ArraySource(self.endog(frame), self.exog(frame), self.intercept)
@@ -78,7 +78,7 @@ class Partitions:
     def reduce(
         self, task: Callable[[pd.DataFrame, int], Outcome], merge: Callable[..., Outcome]
     ) -> Outcome:
-        """Apply `task` to each frame and its number, and merge the outcomes in a fixed order."""
+        """Apply `task` to each partition and its number, and merge the results in a fixed order."""
         import dask
 
         # As one node of the graph, what the task holds goes to each worker once.

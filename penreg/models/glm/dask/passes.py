@@ -37,7 +37,7 @@ class Derivatives:
 
     Attributes
     ----------
-    betas, left_out : Each fit's coefficients, and the label of the fold that it lacks, or None.
+    betas, left_out : Each fit's coefficients, and the label of its held-out fold, or None.
     anchors : The fits whose Hessians are wanted.
     """
 
@@ -87,7 +87,7 @@ class Derivatives:
 
 
 def pearson_chi2(reader: Reader, params: Vector, frame: pd.DataFrame, number: int) -> float:
-    """Return one frame's part of Pearson's χ² at `params`, which begin with an intercept."""
+    """Return one partition's part of Pearson's χ² at `params`, which begin with an intercept."""
     total = 0.0
     for X, loss, offset, _ in reader.blocks(reader.uses.fitted_rows(frame)[0], number):
         if loss.mass.any():
@@ -116,7 +116,7 @@ def merge_scores(*parts: Scores) -> Scores:
 
 @dataclass(frozen=True, eq=False)
 class HeldOut:
-    """The task of scoring each fold's rows by the path that lacked them.
+    """The task of scoring each fold's rows by the path fitted without them.
 
     `paths` hold, by fold, a row of coefficients for each `lam` in the units of the data, the
     intercept first.

@@ -1,4 +1,4 @@
-"""A frame in numbers, a block of rows at a time."""
+"""Encoding a partition as a design matrix, a block of rows at a time."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -33,13 +33,13 @@ class Rows(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Reader:
-    """Encodes frames as the design sample was encoded.
+    """Encodes partitions as the design sample was encoded.
 
     Attributes
     ----------
     design, loss : The design without rows, and the loss of the design sample.
     n_folds : The number of random folds; 0 if a column has the labels, or there are none.
-    checksums : Each frame's `checksum` in the first pass.
+    checksums : Each partition's `checksum` in the first pass.
     """
 
     uses: Uses
@@ -55,7 +55,7 @@ class Reader:
         return pd.util.hash_pandas_object(used, index=False).to_numpy()
 
     def checksum(self, fitted: pd.DataFrame) -> int:
-        """Return a number that tells a frame's rows in any order, if the folds depend on them."""
+        """Return a hash of a partition's rows that ignores their order, if folds depend on them."""
         return int(self._hashes(fitted).sum()) if self.n_folds else 0
 
     def frequencies(self, fitted: pd.DataFrame) -> dict[Factor, Vector]:
@@ -68,7 +68,7 @@ class Reader:
         return encoder.coding.frequencies(table, encoder.functions, weights)
 
     def blocks(self, fitted: pd.DataFrame, number: int) -> Iterator[Rows]:
-        """Yield the fitted rows of the frame that has this number."""
+        """Yield the fitted rows of the partition that has this number."""
         places, folds, shares = self._folds(fitted, number)
         size = _BLOCK_CELLS // (len(self.design.names) + 8) + 1
         for first in range(0, len(folds), size):
