@@ -73,7 +73,7 @@ def parse(
     if len(strata) > 1 or any(factor.code for factor in strata):
         raise ValueError("strata() takes one column. Combine several into one in the frame.")
     used = {label for factor in (*response, *offsets, *strata) for label in factor.columns}
-    reader = _Reader(right, table, functions, used | {table.label(name) for name in reserved})
+    reader = _TermParser(right, table, functions, used | {table.label(name) for name in reserved})
     whole = reader.whole()
     terms = whole.expand(False)
     for factor in response:
@@ -146,7 +146,7 @@ def _remove_with_warning(terms: Terms, others: Terms) -> None:
     algebra.remove(terms, others)
 
 
-class _Reader:
+class _TermParser:
     """A recursive descent parser, from the lowest precedence to the highest."""
 
     def __init__(

@@ -103,8 +103,9 @@ def _summary_of(row: Vector, others: Matrix) -> str | None:
         far_beyond = beyond & (np.abs(row) > 3 * largest) & (terms >= 8)
         is_mean = varies & (np.abs(row - means) <= (0.01 if varies.sum() < 4 else 0.05) * spreads)
     # One small count can equal the sum of the rest by chance.
-    telling = (row != np.round(row)) | (np.abs(row) >= 1000) | (varies.sum() <= 2)
-    if np.any(far_beyond & telling) or (beyond.any() and is_sum.sum() >= max(2, varies.sum() / 2)):
+    distinctive = (row != np.round(row)) | (np.abs(row) >= 1000) | (varies.sum() <= 2)
+    many_sums = beyond.any() and is_sum.sum() >= max(2, varies.sum() / 2)
+    if np.any(far_beyond & distinctive) or many_sums:
         return "totals"
     if varies.sum() >= 2 and np.array_equal(is_sum & (np.abs(sums) > 0.1 * spreads), varies):
         return "totals"

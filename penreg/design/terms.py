@@ -13,7 +13,7 @@ Term = tuple[Factor, ...]
 Terms = dict[frozenset[Factor], Term]
 
 # No memory holds this many terms, so counting stops here.
-_COUNTLESS = 10**18
+_MAX_COUNT = 10**18
 
 
 class TermSum(NamedTuple):
@@ -31,7 +31,7 @@ class TermSum(NamedTuple):
 def _subsets(count: int, largest: int) -> int:
     total = 0
     for size in range(1, min(count, largest) + 1):
-        if (total := total + math.comb(count, size)) >= _COUNTLESS:
+        if (total := total + math.comb(count, size)) >= _MAX_COUNT:
             break
     return total
 
@@ -120,7 +120,7 @@ def product(parts: Sequence[TermSum], operators: Sequence[str]) -> TermSum:
         size = {":": crossed, "%in%": size, "*": size + part.size + crossed}.get(
             operator, size + part.size
         )
-        size = min(size, _COUNTLESS)
+        size = min(size, _MAX_COUNT)
         order = count if operator == "/" else order
         order += len(part.factors) if operator == "%in%" else part.order
         count += len(part.factors)

@@ -43,7 +43,7 @@ class OrthonormalBasis:
 
     Attributes
     ----------
-    basis : The members' coefficients that give each basis vector, as its columns. Times its
+    coefs : The members' coefficients that give each basis vector, as its columns. Times its
         transpose, it is the inverse Hessian.
     null : Orthonormal directions, as columns, in which the coefficients change nothing.
     """
@@ -70,7 +70,7 @@ class OrthonormalBasis:
             flat = flat if rotation is None else rotation @ flat
             self.null = np.linalg.qr(np.hstack([self.null, flat]) * self._norms[:, None])[0]
         self._root = root
-        self.basis = root if rotation is None else rotation @ root
+        self.coefs = root if rotation is None else rotation @ root
 
     def _use(self, columns: Columns, members: Indices) -> tuple[Matrix, Vector]:
         """Work from these columns. Return their Hessian, and their sizes before any coupling."""
@@ -102,7 +102,7 @@ class OrthonormalBasis:
     @property
     def rank(self) -> int:
         """The dimension of the space."""
-        return self.basis.shape[1]
+        return self.coefs.shape[1]
 
     def identifies(self, contrasts: Matrix) -> Mask:
         """Say which combinations of the members' coefficients are estimable."""
@@ -131,12 +131,12 @@ class OrthonormalBasis:
         coupled = self.metric.shared(rows) @ self._shared.T @ self._root
         return self.scores(rows * self.metric.curvature) - coupled
 
-    def remainders(self, rows: Matrix, without: int | None = None) -> Matrix:
+    def residuals(self, rows: Matrix, without: int | None = None) -> Matrix:
         """Return the residuals of vectors after projection on the members, or on all but one."""
         coordinates = self.coordinates(rows)
         for place in np.flatnonzero(self.members == without).tolist():
             if self.identifies(np.eye(1, len(self.members), place))[0]:
-                own = self.basis[place]
+                own = self.coefs[place]
                 coordinates -= np.outer(coordinates @ own, own / (own @ own))
         return rows - self.vectors(coordinates)
 

@@ -51,11 +51,11 @@ def debiased(
 ) -> Refit | Nodewise:
     """Return the method. `unpenalized` marks the columns of the fit, if that has no penalty."""
     require_one_output(estimator.loss, "debiased")
-    problem, doubts = estimator.base, []
+    problem, caveats = estimator.base, []
     if estimator.bounds is not None:
-        doubts.append("The inference ignores the bounds.")
-    spare = unpenalized is not None or has_enough_rows(estimator)
-    if nodewise is False or (nodewise is None and spare):
+        caveats.append("The inference ignores the bounds.")
+    enough_rows = unpenalized is not None or has_enough_rows(estimator)
+    if nodewise is False or (nodewise is None and enough_rows):
         chosen = problem.allowed if unpenalized is None else problem.allowed | unpenalized
         try:
             if chosen.sum() > problem.columns.n and nodewise is False:
@@ -66,18 +66,18 @@ def debiased(
                 raise NotAvailableError(
                     f"The exact inverse Hessian cannot be used: {error}. Leave nodewise= out."
                 ) from None
-            doubts.append(
+            caveats.append(
                 f"The unpenalized fit does not exist: {error}. Do not trust the rows of the "
                 "columns that do so, which are often rare levels: their effects may be far larger."
             )
         else:
             exact.covered = np.arange(problem.columns.p + estimator.intercept)
             exact.title = "debiased (exact)" if unpenalized is None else "unpenalized"
-            story = [
+            description = [
                 "The estimates are debiased with the exact inverse Hessian, which gives the "
                 f"unpenalized fit on all the columns. {CHOSEN_BEFORE}"
             ]
-            exact.notes = story * (unpenalized is None) + exact.notes + doubts
+            exact.notes = description * (unpenalized is None) + exact.notes + caveats
             return exact
     try:
         method = Nodewise(estimator, given, n_jobs, progress)
@@ -90,6 +90,6 @@ def debiased(
         "The estimates are debiased by the nodewise lasso, which assumes that few coefficients are "
         f"far from zero. {CHOSEN_BEFORE}",
         *method.notes,
-        *doubts,
+        *caveats,
     ]
     return method

@@ -19,7 +19,7 @@ from penreg.solvers.problem import Problem
 
 _CHUNK_CELLS = 1 << 20
 # The kernel estimate is binned this finely, and cut off this far out, in bandwidths.
-_BINS, _REACH = 64, 8
+_BINS, _CUTOFF = 64, 8
 
 
 def _penalized_columns(estimator: Estimator, fits: Fits) -> Mask:
@@ -71,8 +71,8 @@ def expected_false(estimator: Estimator, fits: Fits) -> tuple[Vector, Indices]:
     penalty = problem.penalty.on(members)
     thresholds = penalty.slopes(np.zeros(spreads.shape), fits.lams[:, None])
     with np.errstate(divide="ignore", invalid="ignore"):
-        chances = ndtr(-np.nan_to_num(thresholds / spreads))
-    return np.minimum(chances @ (penalty.limits != 0).sum(axis=0), selected), np.array(selected)
+        tails = ndtr(-np.nan_to_num(thresholds / spreads))
+    return np.minimum(tails @ (penalty.limits != 0).sum(axis=0), selected), np.array(selected)
 
 
 def local_rates(
@@ -93,9 +93,9 @@ def local_rates(
         _warn_of_overdispersion(problem, beta)
     metric = metric_at(loss, eta)
     curvatures = np.hstack([metric.squares(rows) for rows in _chunks(problem.columns, members)])
-    pulls = problem.scores(loss.residual(eta)[None])[0, members] + curvatures * beta[members]
+    scores = problem.scores(loss.residual(eta)[None])[0, members] + curvatures * beta[members]
     spreads = np.sqrt(dispersion * curvatures / loss.mass.sum())
-    z = np.divide(pulls, spreads, out=np.zeros(len(pulls)), where=spreads > 0)
+    z = np.divide(scores, spreads, out=np.zeros(len(scores)), where=spreads > 0)
     return members, z, np.minimum(np.exp(-(z**2) / 2) / _kernel_density(z), 1.0)
 
 
@@ -108,10 +108,10 @@ def _kernel_density(values: Vector) -> Vector:
     order = np.argsort(values)
     at = np.empty(len(values))
     at[order] = (
-        _BINS * np.append(0, np.minimum(np.diff(values[order]) / width, _REACH + 1)).cumsum()
+        _BINS * np.append(0, np.minimum(np.diff(values[order]) / width, _CUTOFF + 1)).cumsum()
     )
     bins, size = at.astype(np.intp), int(at.max()) + 2
     counts = np.bincount(bins, 1 - at % 1, size) + np.bincount(bins + 1, at % 1, size)
-    kernel = np.exp(-((np.arange(-_REACH * _BINS, _REACH * _BINS + 1) / _BINS) ** 2) / 2)
-    smooth = np.convolve(counts, kernel)[_REACH * _BINS :][:size]
+    kernel = np.exp(-((np.arange(-_CUTOFF * _BINS, _CUTOFF * _BINS + 1) / _BINS) ** 2) / 2)
+    smooth = np.convolve(counts, kernel)[_CUTOFF * _BINS :][:size]
     return np.interp(at, np.arange(size), smooth) / (len(values) * width)

@@ -34,20 +34,21 @@ def sparse_start(problem: Problem) -> tuple[Vector, Mask]:
     count, rows = int((problem.allowed & ~free).sum()), min(loss.sample_size, problem.columns.n)
     # A lenient threshold keeps the weak signals in, at the price of some noise columns.
     # Those inflate the other coefficients of a logistic or Cox model, so it gets fewer.
-    false = min(loss.effective_size / (35 if loss.separable() else 10), count / 15, _MOST_FALSE)
-    threshold = noise_threshold(false, count)
+    n_false = min(loss.effective_size / (35 if loss.separable() else 10), count / 15, _MOST_FALSE)
+    threshold = noise_threshold(n_false, count)
     most = int(max(rows - free.sum(), 0) // 2)
     beta = scaled_lasso(problem, free, threshold, most)
 
     eta = eta_of(problem, beta)
-    span = OrthonormalBasis(problem.columns, members_of((beta != 0) | free), metric_at(loss, eta))
-    stepped = beta[span.members] + span.basis @ span.scores(loss.residual(eta))
-    variances = Noise(Assumptions(), loss, eta, span).scale * (span.basis**2).sum(axis=1)
-    clear = free.copy()
-    clear[span.members[stepped**2 > 2 * np.log(max(count, 20)) * variances]] = True
+    basis = OrthonormalBasis(problem.columns, members_of((beta != 0) | free), metric_at(loss, eta))
+    stepped = beta[basis.members] + basis.coefs @ basis.scores(loss.residual(eta))
+    variances = Noise(Assumptions(), loss, eta, basis).scale * (basis.coefs**2).sum(axis=1)
+    strong = free.copy()
+    strong[basis.members[stepped**2 > 2 * np.log(max(count, 20)) * variances]] = True
     with suppress(NoEstimateError):
-        if clear.sum() > free.sum():
-            return scaled_lasso(problem, clear, threshold, most - int((clear & ~free).sum())), clear
+        if strong.sum() > free.sum():
+            most -= int((strong & ~free).sum())
+            return scaled_lasso(problem, strong, threshold, most), strong
     return beta, free
 
 
@@ -61,12 +62,12 @@ class Nodewise(Wald):
     ) -> None:
         self._estimator, self._n_jobs, self._progress = estimator, n_jobs, progress
         self._problem = problem = estimator.base
-        self._beta, self._clear = sparse_start(problem)
+        self._beta, self._strong = sparse_start(problem)
         eta = eta_of(problem, self._beta)
         self._residual, self._metric = problem.loss.residual(eta), metric_at(problem.loss, eta)
-        self._active_span = self._span_of((self._beta != 0) | self._clear)
-        self._clear_span = self._span_of(self._clear)
-        self.noise = Noise(given, problem.loss, eta, self._active_span, adjust=True)
+        self._active_basis = self._basis_of((self._beta != 0) | self._strong)
+        self._strong_basis = self._basis_of(self._strong)
+        self.noise = Noise(given, problem.loss, eta, self._active_basis, adjust=True)
         self.covered = np.arange(problem.columns.p + estimator.intercept)
         self.df, self.sigma, self.notes = self.noise.df, self.noise.sigma, self.noise.notes
         self.overdispersion, self.clustered = self.noise.overdispersion, given.groups is not None
@@ -74,7 +75,7 @@ class Nodewise(Wald):
         self._moments = np.full((2, len(self.covered)), np.nan)
         self._known, self._fragile = np.zeros((2, len(self.covered)), dtype=bool)
 
-    def _span_of(self, columns: Mask) -> OrthonormalBasis:
+    def _basis_of(self, columns: Mask) -> OrthonormalBasis:
         return OrthonormalBasis(self._problem.columns, members_of(columns), self._metric)
 
     def _neighbours_of(self, j: int, column: Vector) -> Indices:
@@ -86,9 +87,9 @@ class Nodewise(Wald):
             allowed[j], allowed[-1] = False, allowed[-1] or not problem.loss.has_intercept
             loss = Gaussian(column, copies * np.ones(n), True, self._metric.curvature / copies)
             regression = replace(problem, loss=loss, offset=np.zeros(n), allowed=allowed)
-            most = int(min(problem.loss.sample_size, n) - self._active_span.rank) // 3
+            most = int(min(problem.loss.sample_size, n) - self._active_basis.rank) // 3
             found = scaled_lasso(regression, is_intercept, noise_threshold(1, len(allowed)), most)
-            self._neighbours[j] = np.flatnonzero((found != 0) & ~self._clear & ~is_intercept)
+            self._neighbours[j] = np.flatnonzero((found != 0) & ~self._strong & ~is_intercept)
         return self._neighbours[j]
 
     def _slope(self, j: int) -> tuple[float, Vector] | None:
@@ -98,13 +99,13 @@ class Nodewise(Wald):
             return None
         column = columns.take(np.array([j]))
         others = columns.take(self._neighbours_of(j, column[0]))
-        rest = self._clear_span.remainders(np.vstack([column, others]), without=j)
+        rest = self._strong_basis.residuals(np.vstack([column, others]), without=j)
         sizes = np.append(1.0, np.sqrt(others**2 @ metric.curvature) + np.finfo(float).tiny)
         rest /= sizes[:, None]
         products = metric.inner(rest, rest)
         weights = np.linalg.lstsq(products[1:, 1:], products[1:, 0], rcond=NO_CURVATURE)[0]
         z = rest[:1] - weights @ rest[1:]
-        v = self._active_span.remainders(z, without=j)
+        v = self._active_basis.residuals(z, without=j)
         rate = float(metric.inner(v, column)[0, 0])
         if abs(rate) <= 100 * NO_CURVATURE * float(column[0] ** 2 @ metric.curvature):
             return None
@@ -116,7 +117,7 @@ class Nodewise(Wald):
 
         It takes a full step on the start's columns and on those farthest from zero.
         """
-        problem, active = self._problem, (self._beta != 0) | self._clear
+        problem, active = self._problem, (self._beta != 0) | self._strong
         columns, size = problem.columns, min(problem.loss.sample_size, problem.columns.n)
         loads = (columns.centre / columns.spread) ** 2 * problem.allowed
         room = int(size - active.sum()) // 4
@@ -125,16 +126,17 @@ class Nodewise(Wald):
         off_centre = loads[order] * size > 2 * np.log(len(loads) + 1)
         near = active.copy()
         near[order[off_centre]] = True
-        span = self._span_of(near)
-        loadings, shift = contrasts(self._estimator, np.zeros(1, dtype=np.intp), span.members)
-        if not span.identifies(loadings)[0]:
+        basis = self._basis_of(near)
+        loadings, shift = contrasts(self._estimator, np.zeros(1, dtype=np.intp), basis.members)
+        if not basis.identifies(loadings)[0]:
             return None
-        parts = loadings[0] * (self._beta[span.members] + span.basis @ span.scores(self._residual))
-        z = span.vectors(loadings @ span.basis)
+        stepped = self._beta[basis.members] + basis.coefs @ basis.scores(self._residual)
+        parts = loadings[0] * stepped
+        z = basis.vectors(loadings @ basis.coefs)
         # The start's weak columns may be noise, so their whole contribution counts as error.
-        doubt = (parts[(active & ~self._clear)[span.members]] ** 2).sum()
+        weak_bias = (parts[(active & ~self._strong)[basis.members]] ** 2).sum()
         variance = self.noise.variances(z)[0]
-        widening = np.sqrt(1 + doubt / variance) if variance > 0 else 1.0
+        widening = np.sqrt(1 + weak_bias / variance) if variance > 0 else 1.0
         return float(parts.sum() + shift[0]), z[0] * widening
 
     def _solve(self, places: Indices, keep: bool) -> list[Vector]:

@@ -97,13 +97,13 @@ class Noise:
         given: Assumptions,
         loss: Loss,
         eta: Vector,
-        span: OrthonormalBasis,
+        basis: OrthonormalBasis,
         *,
         adjust: bool = False,
     ) -> None:
-        self._given, self._loss, self._eta, self._span = given, loss, eta, span
+        self._given, self._loss, self._eta, self._basis = given, loss, eta, basis
         n = loss.sample_size
-        self._df_resid = df_resid = n - span.rank
+        self._df_resid = df_resid = n - basis.rank
         estimated = loss.estimates_scale and given.sigma is None
         if df_resid <= 0 and (estimated or given.robust):
             raise NotAvailableError(
@@ -131,7 +131,7 @@ class Noise:
             self._factors *= np.sqrt(n / df_resid)
 
     def _unexplained(self) -> Vector:
-        rest = 1 - self._span.leverages() / self._loss.copies
+        rest = 1 - self._basis.leverages() / self._loss.copies
         if rest.min() < 1e-8:
             raise NotAvailableError(
                 f"{self._given.cov_type} is undefined, because the model fits a row exactly, as "
@@ -158,13 +158,13 @@ class Noise:
         """Return the variance for each of `directions`, which are vectors in η."""
         if self._given.robust:
             return (self._influences(directions) ** 2).sum(axis=1)
-        return self.scale * self._span.metric.squares(directions)
+        return self.scale * self._basis.metric.squares(directions)
 
     def fragile(self, directions: Matrix) -> Mask:
         """Mark the directions whose leverage is concentrated in one or two rows or clusters."""
         if self._given.cov_type in ("nonrobust", "HC2", "HC3"):
             return np.zeros(len(directions), dtype=bool)
-        parts, copies = directions**2 * self._span.metric.curvature, self._loss.copies
+        parts, copies = directions**2 * self._basis.metric.curvature, self._loss.copies
         if (groups := self._given.groups) is not None:
             parts, copies = _sums_by(groups, parts), np.ones(1)
         return np.asarray(parts.sum(axis=1) ** 2 < _FEWEST_UNITS * (parts**2 / copies).sum(axis=1))
@@ -172,7 +172,7 @@ class Noise:
     def covariance(self, directions: Matrix) -> Matrix:
         """Return the covariances of `directions`."""
         if not self._given.robust:
-            return self.scale * self._span.metric.inner(directions, directions)
+            return self.scale * self._basis.metric.inner(directions, directions)
         influences = self._influences(directions)
         return influences @ influences.T
 

@@ -39,10 +39,10 @@ class Refit(Wald):
         problem, members = estimator.base, members_of(chosen)
         columns, loss, eta = problem.columns, problem.loss, problem.offset
         better = recentred(columns, members, loss, eta, eta)
-        span = OrthonormalBasis(columns, members, metric_at(loss, eta), better)
+        basis = OrthonormalBasis(columns, members, metric_at(loss, eta), better)
         beta = np.zeros(len(members))
         if not loss.quadratic:
-            allowed = np.isin(np.arange(len(chosen)), span.independent())
+            allowed = np.isin(np.arange(len(chosen)), basis.independent())
             free = replace(problem, allowed=allowed, penalty=replace(problem.penalty, bounds=None))
             whole = beta_at(free, solve_unpenalized(free, estimator.names, Control()), 0)
             beta, eta = whole[members], eta_of(problem, whole)
@@ -50,13 +50,14 @@ class Refit(Wald):
             observed = given.robust and not loss.on_edge(eta).any()
             curvature = (loss.observed_curvature if observed else loss.information)(eta)
             better = recentred(columns, members, loss, eta, problem.offset)
-            span = OrthonormalBasis(columns, members, Metric(curvature, loss.coupling(eta)), better)
+            metric = Metric(curvature, loss.coupling(eta))
+            basis = OrthonormalBasis(columns, members, metric, better)
         for _ in range(2 * loss.quadratic):  # The second step is iterative refinement.
-            step = span.scores(loss.residual(eta))
-            beta, eta = beta + span.basis @ step, eta + span.vectors(step)
+            step = basis.scores(loss.residual(eta))
+            beta, eta = beta + basis.coefs @ step, eta + basis.vectors(step)
 
-        self._estimator, self._span, self._beta, self.robust = estimator, span, beta, given.robust
-        self.noise = Noise(given, loss, eta, span)
+        self._estimator, self._basis, self._beta, self.robust = estimator, basis, beta, given.robust
+        self.noise = Noise(given, loss, eta, basis)
         self._fragile = np.zeros(len(chosen), dtype=bool)
         self.covered = places_of(estimator, members)
         self.df, self.sigma, self.notes = self.noise.df, self.noise.sigma, self.noise.notes
@@ -64,13 +65,13 @@ class Refit(Wald):
 
     def _coordinates(self, places: Indices) -> tuple[Matrix, Matrix]:
         """Return the estimates, and the coordinates of their directions in η."""
-        loadings, shifts = contrasts(self._estimator, places, self._span.members)
-        known = np.isin(places, places_of(self._estimator, self._span.members))
-        known[known] = self._span.identifies(loadings[known]) if known.any() else False
+        loadings, shifts = contrasts(self._estimator, places, self._basis.members)
+        known = np.isin(places, places_of(self._estimator, self._basis.members))
+        known[known] = self._basis.identifies(loadings[known]) if known.any() else False
         loadings[~known] = np.nan
         if not len(self._beta):
             return np.full(len(places), np.nan), np.full((len(places), 1), np.nan)
-        return loadings @ self._beta + shifts, loadings @ self._span.basis
+        return loadings @ self._beta + shifts, loadings @ self._basis.coefs
 
     def moments(self, places: Indices) -> Matrix:
         estimates, coordinates = self._coordinates(places)
@@ -80,7 +81,7 @@ class Refit(Wald):
             size = max(_CHUNK_CELLS // self._estimator.columns.n, 1)
             for first in range(0, len(known), size):
                 part = known[first : first + size]
-                directions = self._span.vectors(coordinates[part])
+                directions = self._basis.vectors(coordinates[part])
                 variances[part] = self.noise.variances(directions)
                 self._fragile[places[part]] = self.noise.fragile(directions)
         return np.array([estimates, variances])
@@ -91,5 +92,5 @@ class Refit(Wald):
     def covariance(self, places: Indices) -> Matrix:
         coordinates = self._coordinates(places)[1]
         if self.robust and len(self._beta):
-            return self.noise.covariance(self._span.vectors(coordinates))
+            return self.noise.covariance(self._basis.vectors(coordinates))
         return self.noise.scale * coordinates @ coordinates.T

@@ -13,14 +13,14 @@ from penreg.solvers.path import PathSolver
 from penreg.solvers.problem import Control, Problem
 
 # The search ends when lam falls by less than this share, or is this near to zero.
-_SETTLED, _NOISELESS = 0.02, 1e-7
+_CONVERGED, _NOISELESS = 0.02, 1e-7
 
 
-def noise_threshold(false: float, count: int) -> float:
-    """Return the z that about `false` of `count` standard normal scores exceed in size."""
+def noise_threshold(n_false: float, count: int) -> float:
+    """Return the z that about `n_false` of `count` standard normal scores exceed in size."""
     from scipy.special import ndtri
 
-    return float(-ndtri(min(false / max(count, 1), 0.1) / 2))
+    return float(-ndtri(min(n_false / max(count, 1), 0.1) / 2))
 
 
 def scaled_lasso(problem: Problem, free: Mask, threshold: float, most: int) -> Vector:
@@ -37,7 +37,7 @@ def scaled_lasso(problem: Problem, free: Mask, threshold: float, most: int) -> V
     while lam > least:
         residual = loss.residual(eta_of(problem, beta))
         wanted = max(threshold * float(np.sqrt((residual**2 / loss.copies).sum())), least)
-        if wanted > (1 - _SETTLED) * lam:
+        if wanted > (1 - _CONVERGED) * lam:
             break
         steps = with_steps(np.array([wanted]), lam, None)
         path = solver.run(steps, stop_when_saturated=True, max_selected=most)

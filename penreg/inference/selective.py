@@ -42,15 +42,15 @@ class Selective(Method):
         _require_lasso(estimator, lam)
         beta = beta_at(problem, fits.solution, position)
         eta, members = eta_of(problem, beta), members_of((beta != 0) | problem.free)
-        span = OrthonormalBasis(problem.columns, members, metric_at(loss, eta))
-        if span.rank < len(members):
+        basis = OrthonormalBasis(problem.columns, members, metric_at(loss, eta))
+        if basis.rank < len(members):
             raise NotAvailableError(
                 "The selected columns are linearly dependent, so they have no coefficients of "
                 "their own. Leave out the repeated columns, or use a larger lam."
             )
-        source = "given as"
+        origin = "given as"
         if sigma is None and loss.estimates_scale:
-            sigma, source = debiased(estimator, Assumptions()).sigma, "estimated as"
+            sigma, origin = debiased(estimator, Assumptions()).sigma, "estimated as"
             if not sigma:
                 raise NotAvailableError("The residuals are all zero. Give sigma=.")
         try:
@@ -60,7 +60,7 @@ class Selective(Method):
             raise NotAvailableError(
                 f"The selected columns have no unpenalized fit: {error}. Use a larger lam."
             ) from None
-        self._estimator, self._span, self._beta = estimator, span, beta[members]
+        self._estimator, self._basis, self._beta = estimator, basis, beta[members]
         self._signs = np.sign(self._beta) * (lam * problem.penalty.l1[members] > 0)
         self.covered, self.sigma = places_of(estimator, members), sigma
         self.notes = [
@@ -71,21 +71,24 @@ class Selective(Method):
             + (", but this lam was chosen from the data." if tuned else ".")
         ]
         if sigma:
-            self.notes.append(f"Sigma is {source} {sigma:.4g}, and treated as known.")
+            self.notes.append(f"Sigma is {origin} {sigma:.4g}, and treated as known.")
         self.overdispersion = self._refit.overdispersion
         self.notes += filter(None, [self.overdispersion])
 
-    def _laws(self, places: Indices) -> Matrix:
+    def _truncations(self, places: Indices) -> Matrix:
         """Return the estimates, standard errors, and distances to the truncation limits in SEs."""
-        loadings, basis = (
-            contrasts(self._estimator, places, self._span.members)[0],
-            self._span.basis,
+        loadings, vectors = (
+            contrasts(self._estimator, places, self._basis.members)[0],
+            self._basis.coefs,
         )
         estimates, variances = self._refit.moments(places)
         errors = np.sqrt(variances)
         # The change in the lasso's coefficients as an estimate rises by one standard error.
         growth = (
-            (self._refit.noise.scale * loadings / errors[:, None]) @ basis @ basis.T * self._signs
+            (self._refit.noise.scale * loadings / errors[:, None])
+            @ vectors
+            @ vectors.T
+            * self._signs
         )
         with np.errstate(divide="ignore", invalid="ignore"):
             room = np.abs(self._beta / growth)
@@ -96,13 +99,13 @@ class Selective(Method):
         return np.array([estimates, errors, below, above])
 
     def tests(self, places: Indices) -> Tests:
-        estimate, std_err, below, above = self._laws(places)
+        estimate, std_err, below, above = self._truncations(places)
         z = estimate / std_err
-        pvalues = [2 * min(tails(*law)) for law in np.array([z, below, above]).T.tolist()]
+        pvalues = [2 * min(tails(*limits)) for limits in np.array([z, below, above]).T.tolist()]
         return Tests(estimate, std_err, z, np.array(pvalues))
 
     def intervals(self, places: Indices, alpha: float) -> Matrix:
-        estimate, std_err, *room = self._laws(places)
+        estimate, std_err, *room = self._truncations(places)
         limits = [
             (lowest_mean(below, above, alpha / 2), -lowest_mean(above, below, alpha / 2))
             for below, above in np.transpose(room).tolist()

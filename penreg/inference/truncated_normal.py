@@ -45,12 +45,12 @@ def tails(z: float, below: float, above: float) -> tuple[float, float]:
     return (under / total, over / total) if total > 0 else (0.5, 0.5)
 
 
-def lowest_mean(below: float, above: float, chance: float) -> float:
-    """Return the mean, less the observed value, at which that value's upper tail is `chance`."""
+def lowest_mean(below: float, above: float, probability: float) -> float:
+    """Return the mean, minus the observed value, that gives it this upper-tail probability."""
     from scipy.optimize import brentq
 
     def excess(z: float) -> float:
-        return tails(z, below, above)[1] - chance
+        return tails(z, below, above)[1] - probability
 
     low, high = -1.0, 1.0
     while excess(high) > 0:

@@ -67,13 +67,13 @@ def locate(
 
 
 @inner
-def _admit(
+def _append(
     size: int,
     count: int,
     gram: Matrix,
     factor: Matrix,
     order: Indices,
-    held: Vector,
+    factored: Vector,
     solved: Vector,
     waiting: Indices,
     diagonal: Vector,
@@ -108,17 +108,17 @@ def _admit(
                 solved[size] = (
                     residual[j] - row_dot(borders, size - base, solved, 0, size)
                 ) / factor[size, size]
-                order[size], held[j] = j, diagonal[j]
+                order[size], factored[j] = j, diagonal[j]
                 size += 1
     return size
 
 
 @inner
-def _release(
-    factor: Matrix, order: Indices, size: int, position: int, solved: Vector, held: Vector
+def _remove(
+    factor: Matrix, order: Indices, size: int, position: int, solved: Vector, factored: Vector
 ) -> int:
     """Take the coefficient at `position` out of the factor; return the factor's size."""
-    held[order[position]] = math.nan
+    factored[order[position]] = math.nan
     delete_column(factor, size, position, solved)
     for a in range(position, size - 1):
         order[a] = order[a + 1]
@@ -152,9 +152,9 @@ def _advance(
         end = piece[j] + 1 if growth > 0 else piece[j]
         if growth != 0 and level[j] > 0 and end < len(pieces):
             boundary = pieces[end, 0] * level[j] / rescale[j]
-            reach = max((boundary - beta[j] * sign[j]) / growth, 0.0)
-            if reach < step:
-                step, blocker, place = reach, a, boundary * sign[j] + 0.0
+            distance = max((boundary - beta[j] * sign[j]) / growth, 0.0)
+            if distance < step:
+                step, blocker, place = distance, a, boundary * sign[j] + 0.0
                 turn = 0 if end == 0 else 1 if growth > 0 else -1
         bound = bounds[1, j] if direction[a] > 0 else bounds[0, j]
         if direction[a] != 0 and (bound - beta[j]) / direction[a] < step:
@@ -186,15 +186,15 @@ def descend(
     slack: Vector,
     factor: Matrix,
     order: Indices,
-    held: Vector,
+    factored: Vector,
     size: int,
     max_steps: int,
     predicted: Vector,
 ) -> tuple[int, int]:
     """Solve the KKT conditions to the tolerances `slack`; return the factor's size and a status.
 
-    ``order[:size]`` lists the factored coefficients. ``held[j]`` is the diagonal term with which j
-    was factored, or NaN if it is outside. `score` must match `beta` on entry, and does on return.
+    ``order[:size]`` lists the factored coefficients. ``factored[j]`` is the diagonal term that j
+    was factored with, or NaN if it is outside. `score` must match `beta`, and does on return.
     `predicted` is empty, or guesses the scores at the solution, and so which zeros will enter.
     """
     width = len(beta)
@@ -203,33 +203,33 @@ def descend(
     direction, pivots, borders = scratch[4], scratch[5], scratch[6:]
     piece, waiting = places[0], places[1]
     penalty = sign, piece, level, ridge, rescale, pieces, diagonal, bounds
-    system = gram, factor, order, held, solved, waiting, diagonal, residual, borders, pivots
+    system = gram, factor, order, factored, solved, waiting, diagonal, residual, borders, pivots
 
     locate(beta, level, ridge, rescale, pieces, piece, diagonal)
     for j in range(width):
         sign[j], solved[j] = math.copysign(1.0, beta[j]), 0.0
     for a in range(size - 1, -1, -1):
         j = order[a]
-        if held[j] != diagonal[j] or (beta[j] == 0 and level[j] > 0):
-            size = _release(factor, order, size, a, solved, held)
+        if factored[j] != diagonal[j] or (beta[j] == 0 and level[j] > 0):
+            size = _remove(factor, order, size, a, solved, factored)
 
     # Zeros wait for the first Newton step, after which far fewer violate the KKT conditions.
-    admit_zeros, idle, steps = False, 0, 0
+    admit_zeros, refinements, steps = False, 0, 0
     while steps < max_steps:
-        count, unsettled = 0, False
+        count, violated = 0, False
         for j in range(width):
-            outside = math.isnan(held[j])
+            outside = math.isnan(factored[j])
             if outside and beta[j] == 0:
-                pull = (
+                trial_score = (
                     score[j]
                     if admit_zeros
                     else predicted[j]
                     if steps == 0 < len(predicted)
                     else 0.0
                 )
-                if abs(pull) <= level[j] + slack[j]:
+                if abs(trial_score) <= level[j] + slack[j]:
                     continue
-                sign[j] = math.copysign(1.0, pull)
+                sign[j] = math.copysign(1.0, trial_score)
             residual[j] = (
                 score[j] - sign[j] * level[j] * pieces[piece[j], 1] - diagonal[j] * beta[j]
             )
@@ -241,45 +241,45 @@ def descend(
                 waiting[count] = j
                 count += 1
             elif abs(residual[j]) > slack[j]:
-                unsettled = True
+                violated = True
         for a in range(size):
-            solved[a] = residual[order[a]] if unsettled else 0.0
-        if unsettled:
+            solved[a] = residual[order[a]] if violated else 0.0
+        if violated:
             forward_solve(factor, size, scratch, 1)
         before = size
-        size = _admit(size, count, *system)
+        size = _append(size, count, *system)
 
         if size > before or not admit_zeros:
-            admit_zeros, idle = True, 0
-        elif unsettled and idle < _REFINEMENTS:
-            idle += 1
+            admit_zeros, refinements = True, 0
+        elif violated and refinements < _REFINEMENTS:
+            refinements += 1
         else:
-            j, push = -1, 0.0
+            j, violation = -1, 0.0
             for k in waiting[:count]:
-                if abs(residual[k]) > max(slack[k], push):
-                    j, push = k, abs(residual[k])
+                if abs(residual[k]) > max(slack[k], violation):
+                    j, violation = k, abs(residual[k])
             if j < 0:
-                return size, STALLED if unsettled else SOLVED
+                return size, STALLED if violated else SOLVED
             # The chosen column stays outside again, but now leaves its border in the first row.
-            waiting[0], way = j, math.copysign(1.0, residual[j])
-            size = _admit(size, 1, *system)
+            waiting[0], step_sign = j, math.copysign(1.0, residual[j])
+            size = _append(size, 1, *system)
             if size > before:
                 continue
             back_solve(factor, size, borders[0], direction)
             for a in range(size):
-                direction[a] *= -way
-            order[size], direction[size] = j, way
-            limit = push / pivots[j] if pivots[j] > 0 else math.inf
+                direction[a] *= -step_sign
+            order[size], direction[size] = j, step_sign
+            limit = violation / pivots[j] if pivots[j] > 0 else math.inf
             step, blocker = _advance(beta, order, size + 1, direction, limit, *penalty)
             if step == math.inf:
                 return size, STALLED
             if 0 <= blocker < size:
-                size = _release(factor, order, size, blocker, solved, held)
-                alone = push / (gram[j, j] + max(diagonal[j], 0.0))
-                if step < 1e-9 * alone:
+                size = _remove(factor, order, size, blocker, solved, factored)
+                single = violation / (gram[j, j] + max(diagonal[j], 0.0))
+                if step < 1e-9 * single:
                     # Degenerate steps can cycle. A coordinate step in j always descends.
-                    direction[0] = way
-                    _advance(beta, waiting, 1, direction, alone, *penalty)
+                    direction[0] = step_sign
+                    _advance(beta, waiting, 1, direction, single, *penalty)
             update_score(gram, linear, beta, score)
             admit_zeros, steps = False, steps + 1
             continue
@@ -293,11 +293,11 @@ def descend(
             j = waiting[0] = order[blocker]
             for a in range(size):
                 solved[a] *= 1 - step
-            size = _release(factor, order, size, blocker, solved, held)
+            size = _remove(factor, order, size, blocker, solved, factored)
             if beta[j] != 0 and bounds[0, j] < beta[j] < bounds[1, j]:
                 residual[j] = linear[j] - row_dot(gram, j, beta, 0, width) - diagonal[j] * beta[j]
                 residual[j] -= sign[j] * level[j] * pieces[piece[j], 1]
-                size = _admit(size, 1, *system)
+                size = _append(size, 1, *system)
         update_score(gram, linear, beta, score)
     return size, UNFINISHED
 
@@ -314,7 +314,7 @@ def follow_lasso(
     slacks: Matrix,
     factor: Matrix,
     order: Indices,
-    held: Vector,
+    factored: Vector,
     size: int,
     betas: Matrix,
     scores: Matrix,
@@ -326,12 +326,12 @@ def follow_lasso(
         # The scores are linear in lam while the active set is unchanged.
         for j in range(width if m > 1 else 0):
             fall = levels[m - 2, j] - levels[m - 1, j]
-            pace = (levels[m - 1, j] - levels[m, j]) / fall if fall > 0 else 0.0
-            predicted[j] = score[j] + pace * (score[j] - scores[m - 2, j])
+            ratio = (levels[m - 1, j] - levels[m, j]) / fall if fall > 0 else 0.0
+            predicted[j] = score[j] + ratio * (score[j] - scores[m - 2, j])
             predicted[j] *= betas[m - 2, j] == 0
         size, status = descend(
             gram, linear, beta, score, levels[m], ridge, rescale, pieces, bounds, slacks[m],
-            factor, order, held, size, _USUAL_STEPS, predicted[: width * (m > 1)],
+            factor, order, factored, size, _USUAL_STEPS, predicted[: width * (m > 1)],
         )  # fmt: skip
         if status == UNFINISHED:
             return size, m

@@ -28,22 +28,22 @@ def _margins(columns: Matrix, ends: Indices, beta: Matrix, out: Vector) -> None:
 
 
 @inner
-def _pulls(margins: Vector, weights: Vector, q: float, out: Vector) -> None:
+def _residuals(margins: Vector, weights: Vector, q: float, out: Vector) -> None:
     """Write minus the loss's gradient in the margins."""
-    knee = q / (q + 1)
+    knot = q / (q + 1)
     for i in range(len(out)):
-        ratio = knee / max(margins[i], knee)
+        ratio = knot / max(margins[i], knot)
         out[i] = weights[i] * (ratio * ratio if q == 1 else ratio ** (q + 1))
 
 
 @inner
-def _scores(columns: Matrix, ends: Indices, pulls: Vector, out: Matrix) -> None:
+def _scores(columns: Matrix, ends: Indices, residuals: Vector, out: Matrix) -> None:
     for j in range(len(columns)):
         column = columns[j]
         for k in range(out.shape[1]):
             total = 0.0
             for i in range(np.uintp(ends[k]), np.uintp(ends[k + 1])):
-                total += column[i] * pulls[i]
+                total += column[i] * residuals[i]
             out[j, k] = total
 
 
@@ -67,14 +67,14 @@ def proximal_steps(
     (width, classes), n = beta.shape, len(weights)
     ahead, trial, scores = beta.copy(), beta.copy(), beta.copy()
     margins, margins_ahead, margins_trial = np.empty(n), np.empty(n), np.empty(n)
-    pulls, pulls_trial = np.empty(n), np.empty(n)
+    residuals, residuals_trial = np.empty(n), np.empty(n)
     _margins(columns, ends, beta, margins)
     _margins(columns, ends, beta, margins_ahead)
     momentum, worst = 1.0, 0.0
     for step in range(steps + 1):
         if step % _CHECK_EVERY == 0 or step == steps:
-            _pulls(margins, weights, q, pulls)
-            _scores(columns, ends, pulls, scores)
+            _residuals(margins, weights, q, residuals)
+            _scores(columns, ends, residuals, scores)
             worst = 0.0
             for j in range(width):
                 worst = max(
@@ -82,27 +82,28 @@ def proximal_steps(
                 )
             if worst <= slack or step == steps:
                 break
-        _pulls(margins_ahead, weights, q, pulls)
-        _scores(columns, ends, pulls, scores)
+        _residuals(margins_ahead, weights, q, residuals)
+        _scores(columns, ends, residuals, scores)
         curvature = max(0.95 * curvature, 1e-30)
         for _ in range(200):
-            length, bend, against = 0.0, 0.0, 0.0
+            length, secant, restart = 0.0, 0.0, 0.0
             for j in range(width):
                 for k in range(classes):
                     trial[j, k] = ahead[j, k] + scores[j, k] / curvature
                 shrink(trial[j], levels[j, 0] / curvature, levels[j, 1] / curvature)
                 for k in range(classes):
                     length += (trial[j, k] - ahead[j, k]) ** 2
-                    against += (ahead[j, k] - trial[j, k]) * (trial[j, k] - beta[j, k])
+                    restart += (ahead[j, k] - trial[j, k]) * (trial[j, k] - beta[j, k])
             _margins(columns, ends, trial, margins_trial)
-            _pulls(margins_trial, weights, q, pulls_trial)
+            _residuals(margins_trial, weights, q, residuals_trial)
             for i in range(n):
-                bend += (pulls[i] - pulls_trial[i]) * (margins_trial[i] - margins_ahead[i])
-            if bend <= curvature * length or length == 0:
+                change = margins_trial[i] - margins_ahead[i]
+                secant += (residuals[i] - residuals_trial[i]) * change
+            if secant <= curvature * length or length == 0:
                 break
             curvature *= 1.5
         # Adaptive restart: reset the momentum when it opposes the gradient step.
-        before = 1.0 if against > 0 else momentum
+        before = 1.0 if restart > 0 else momentum
         momentum = (1 + math.sqrt(1 + 4 * before**2)) / 2
         carry = (before - 1) / momentum
         for j in range(width):

@@ -108,7 +108,7 @@ def if_positive(builder: Any, test: Any, then: Any, otherwise: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", test, _VECTOR(None)), then, otherwise)
 
 
-def abreast(vectors: Matrix) -> Matrix:
+def interleaved(vectors: Matrix) -> Matrix:
     """Return up to eight vectors as the columns of a table, each row of it one cache line."""
     length = vectors.shape[1]
     store = np.zeros((length + 1) * LANES)

@@ -35,10 +35,10 @@ def _add_rows(
     if family == LOGIT:
         for i in range(n):
             odds = exp(-abs(eta[i]))
-            share = 1 / (1 + odds)
+            fraction = 1 / (1 + odds)
             value += weights[i] * (max(eta[i], 0.0) + log1p(odds) - y[i] * eta[i])
-            residual[i] = weights[i] * (y[i] - (share if eta[i] > 0 else odds * share))
-            curvature[i] = weights[i] * odds * share * share
+            residual[i] = weights[i] * (y[i] - (fraction if eta[i] > 0 else odds * fraction))
+            curvature[i] = weights[i] * odds * fraction * fraction
     else:
         for i in range(n):
             curvature[i] = weights[i] * exp(eta[i])
@@ -122,7 +122,7 @@ def _descend(
     data: Matrix,
     prior: Matrix,
     theta: Vector,
-    enough: float,
+    tol: float,
     system: Matrix,
 ) -> tuple[float, float, float]:
     """Move `theta` to the minimum; return the value, log|Hessian| and the decrement there."""
@@ -131,19 +131,19 @@ def _descend(
     value = _expand(family, rows, model, data, prior, theta, system)
     decrement, log_determinant = _newton_step(system, size, step)
     for _ in range(200):
-        if decrement < enough:
+        if decrement < tol:
             break
-        share, found = 1.0, np.inf
+        fraction, found = 1.0, np.inf
         for a in range(size):
             if prior[1, model[a]] > 0 and step[a] / theta[a] < -0.8:
-                share = min(share, -0.8 * theta[a] / step[a])
+                fraction = min(fraction, -0.8 * theta[a] / step[a])
         # Near the minimum the decrease is below rounding error, and the full step is safe.
         bound = np.inf if decrement < 1e-4 else value
-        while not found < bound and share > 1e-20:
+        while not found < bound and fraction > 1e-20:
             for a in range(size):
-                trial[a] = theta[a] + share * step[a]
+                trial[a] = theta[a] + fraction * step[a]
             found = _expand(family, rows, model, data, prior, trial, system)
-            share /= 2
+            fraction /= 2
         if not found < bound:
             break
         for a in range(size):
@@ -177,8 +177,8 @@ def find_modes(
         _descend(family, rows, model, data, priors[0], theta, 1e-6, system)
         for a in range(size):
             # Start from the one-dimensional mode, given the ridge fit's curvature.
-            push = (priors[1, 1, model[a]] - priors[0, 1, model[a]]) / system[a, a] ** 2
-            theta[a] = theta[a] / 2 + math.copysign(math.sqrt(theta[a] ** 2 / 4 + push), theta[a])
+            spread = (priors[1, 1, model[a]] - priors[0, 1, model[a]]) / system[a, a] ** 2
+            theta[a] = theta[a] / 2 + math.copysign(math.sqrt(theta[a] ** 2 / 4 + spread), theta[a])
         outcomes[m, 0], outcomes[m, 1], outcomes[m, 2] = _descend(
             family, rows, model, data, priors[1], theta, 1e-12, system
         )

@@ -24,9 +24,9 @@ def violations(
         while m > 0 and abs(beta[j]) * stretch < pieces[m, 0] * level:
             m -= 1
         slope = pieces[m, 1] * level + pieces[m, 2] * abs(beta[j]) * stretch
-        push = score[j] - np.sign(beta[j]) * slope - lam * stretch * l2[j] * beta[j]
-        if beta[j] >= bounds[1, j] if push > 0 else beta[j] <= bounds[0, j]:
-            push = 0.0
-        gap = abs(push) - (slope if beta[j] == 0 else 0.0)
+        excess = score[j] - np.sign(beta[j]) * slope - lam * stretch * l2[j] * beta[j]
+        if beta[j] >= bounds[1, j] if excess > 0 else beta[j] <= bounds[0, j]:
+            excess = 0.0
+        gap = abs(excess) - (slope if beta[j] == 0 else 0.0)
         out[j] = 0.0 if gap < 0 else gap
     return out

@@ -11,7 +11,7 @@ from numba import uintp
 from penreg.arrays import Matrix, Vector
 from penreg.kernels.jit import inner, kernel
 
-BENDS, PULLS, SQUARED_PULLS = 0, 1, 2
+CURVATURES, SCORES, SQUARES = 0, 1, 2
 
 _EXP = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
 _ATANH_LOW = tuple(2 / (2 * k + 1) for k in range(7, -1, -1))
@@ -30,7 +30,7 @@ def _decay(t: float) -> float:
 
 
 @inner
-def _chances(t: float) -> tuple[float, float]:
+def _probabilities(t: float) -> tuple[float, float]:
     """Return the probability p that a pair is discordant, and p·(1 − p)."""
     decay = _decay(t)
     likelier = 1 / (1 + decay)
@@ -65,21 +65,21 @@ def pair_losses(z: Vector, a: Vector, w: Vector, first: int, stop: int, end: int
 
 @kernel
 def pair_slopes(
-    z: Vector, a: Vector, w: Vector, first: int, stop: int, end: int, pulls: Vector, bends: Vector
+    z: Vector, a: Vector, w: Vector, first: int, stop: int, end: int, scores: Vector, diag: Vector
 ) -> None:
-    """Add minus the loss's gradient in a to `pulls`, and its Hessian's diagonal to `bends`."""
+    """Add the negative gradient in a to `scores`, and the Hessian's diagonal to `diag`."""
     for i in range(first, stop):
-        own_pull, own_bend, z_i, a_i, w_i = 0.0, 0.0, z[i], a[i], w[i]
+        own_score, own_curvature, z_i, a_i, w_i = 0.0, 0.0, z[i], a[i], w[i]
         for j in range(uintp(i + 1), uintp(end)):
             gap = z_i - z[j]
-            wrong, variance = _chances(gap * (a_i - a[j]))
-            pull = w_i * w[j] * gap * wrong
-            bend = w_i * w[j] * gap * gap * variance
-            own_pull, own_bend = own_pull + pull, own_bend + bend
-            pulls[j] -= pull
-            bends[j] += bend
-        pulls[i] += own_pull
-        bends[i] += own_bend
+            discordant, variance = _probabilities(gap * (a_i - a[j]))
+            score = w_i * w[j] * gap * discordant
+            curvature = w_i * w[j] * gap * gap * variance
+            own_score, own_curvature = own_score + score, own_curvature + curvature
+            scores[j] -= score
+            diag[j] += curvature
+        scores[i] += own_score
+        diag[i] += own_curvature
 
 
 @kernel
@@ -92,14 +92,14 @@ def pair_tile(
         z_i, a_i, w_i, offset = z[i], a[i], w[i], uintp(left)
         for m in range(uintp(len(row))):
             gap, weight = z_i - z[offset + m], w_i * w[offset + m]
-            wrong, variance = _chances(gap * (a_i - a[offset + m]))
-            pull = weight * gap * wrong
+            discordant, variance = _probabilities(gap * (a_i - a[offset + m]))
+            score = weight * gap * discordant
             row[m] = (
                 weight * gap * gap * variance
-                if kind == BENDS
-                else pull
-                if kind == PULLS
-                else pull * pull
+                if kind == CURVATURES
+                else score
+                if kind == SCORES
+                else score * score
             )
         for j in range(min(i + 1 - left, len(row))):
             row[j] = 0.0

@@ -16,20 +16,20 @@ def sweep_variables(
 ) -> float:
     """Update each row of the `fitted` covariance and of `slopes`; return the largest change."""
     p = len(sample)
-    factor, order, held = np.empty((p, p)), np.zeros(p + 1, np.intp), np.empty(p)
+    factor, order, diags = np.empty((p, p)), np.zeros(p + 1, np.intp), np.empty(p)
     score, level, bounds = np.empty(p), np.empty(p), np.empty((2, p))
     ridge, rescale, slacks, largest = np.zeros(p), np.empty(p), np.empty(p), 0.0
     for k in range(p):
         bounds[0, k], bounds[1, k], rescale[k], slacks[k] = -math.inf, math.inf, 1.0, slack
     for j in range(p):
         for k in range(p):
-            level[k], held[k] = math.inf if k == j else levels[j, k], math.nan
+            level[k], diags[k] = math.inf if k == j else levels[j, k], math.nan
         beta, linear = slopes[j], sample[j]
         update_score(fitted, linear, beta, score)
         terms = level, ridge, rescale, pieces, bounds
         steps = 100 + 10 * p
         descend(
-            fitted, linear, beta, score, *terms, slacks, factor, order, held, 0, steps, score[:0]
+            fitted, linear, beta, score, *terms, slacks, factor, order, diags, 0, steps, score[:0]
         )
         for k in range(p):
             if k != j:

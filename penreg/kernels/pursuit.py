@@ -16,13 +16,13 @@ def _move(
     start: float, score: float, level: float, square: float, delta: float, shared: float
 ) -> tuple[float, float]:
     """Return the best value of a coefficient at a given δ, and the decrease in the objective."""
-    pull = score - shared * delta
-    sign = math.copysign(1.0, pull + square * start)
-    step = (pull - sign * level) / square
+    z = score - shared * delta
+    sign = math.copysign(1.0, z + square * start)
+    step = (z - sign * level) / square
     if sign * (start + step) <= 0:
         step = -start
     # This form avoids cancellation when the gain is tiny.
-    gain = step * (pull - sign * level - square * step / 2) + level * (abs(start) - sign * start)
+    gain = step * (z - sign * level - square * step / 2) + level * (abs(start) - sign * start)
     return start + step, gain
 
 
@@ -33,25 +33,26 @@ def _plane(
     level: float,
     square: float,
     slope: float,
-    bend: float,
+    curvature: float,
     shared: float,
     most: float,
 ) -> tuple[float, float, float]:
     """Solve the lasso in two dimensions; return δ, the coefficient and the gain.
 
-    Along δ in [−1, `most`] the objective falls with `slope` and has the curvature `bend`.
+    Along δ in [−1, `most`] the objective falls at the rate `slope`, with this `curvature`.
     """
-    delta, determinant = 0.0, bend * square - shared * shared
-    if bend > 0:
-        delta = (slope + shared * start) / bend
-        pull = score - shared * delta + square * start
-        if abs(pull) > level:
-            push = score - math.copysign(level, pull)
+    delta, determinant = 0.0, curvature * square - shared * shared
+    if curvature > 0:
+        delta = (slope + shared * start) / curvature
+        z = score - shared * delta + square * start
+        if abs(z) > level:
+            excess = score - math.copysign(level, z)
             # With parallel columns the objective is linear along their difference.
-            delta = (slope * square - shared * push) / max(determinant, 1e-12 * bend * square)
+            floor = 1e-12 * curvature * square
+            delta = (slope * square - shared * excess) / max(determinant, floor)
         delta = min(max(delta, -1.0), most)
     value, gain = _move(start, score, level, square, delta, shared)
-    gain += delta * (slope - bend * delta / 2)
+    gain += delta * (slope - curvature * delta / 2)
     alone, gain_alone = _move(start, score, level, square, 0.0, 0.0)
     return (delta, value, gain) if gain > gain_alone else (0.0, alone, gain_alone)
 
@@ -72,21 +73,21 @@ def plane_steps(
     `fitted` is the Hessian times `beta`, and `squares` its diagonal. If `exact`, the coefficient's
     own part of the fit is not rescaled, so that the norm of the result is exact.
     """
-    slope = bend = 0.0
+    slope = curvature = 0.0
     for j in range(len(beta)):
         slope += beta[j] * (score[j] - math.copysign(level[j], beta[j]))
-        bend += beta[j] * fitted[j]
+        curvature += beta[j] * fitted[j]
     for j in range(len(beta)):
         own = beta[j] if exact else 0.0
         shared = fitted[j] - own * squares[j]
-        rest = bend - own * (fitted[j] + shared)
+        rest = curvature - own * (fitted[j] + shared)
         delta, value, gain = _plane(
             own,
             score[j],
             level[j],
             squares[j],
             slope - own * (score[j] - math.copysign(level[j], own)),
-            rest if rest > 1e-12 * bend else 0.0,
+            rest if rest > 1e-12 * curvature else 0.0,
             shared,
             most,
         )

@@ -9,7 +9,7 @@ from penreg.kernels.jit import kernel, scalar
 from penreg.kernels.lanes import clip, if_positive, load, plus, ratio, store, zeros
 
 # Successive over-relaxation: a slightly longer step still descends, and saves sweeps.
-_OVERSHOOT = 0.15
+_OVERRELAXATION = 0.15
 
 
 @scalar
@@ -28,7 +28,7 @@ def sweep_sparse(
     rows: Indices,
     values: Vector,
     outputs: Indices,
-    facts: Matrix,
+    moments: Matrix,
     base: Vector,
     level: Vector,
     ridge: Vector,
@@ -41,33 +41,33 @@ def sweep_sparse(
     """Update each coefficient once; say whether none moved its score by its slack.
 
     Column j is its stored `values` less a shift. The values, and `fitted`, the change in η before
-    shifts, are multiplied by the root of the curvature. ``facts[j]`` holds the shift, the weighted
+    shifts, are multiplied by the root of the curvature. ``moments[j]`` has the shift, the weighted
     sum of the stored column, its curvature and the total curvature. The score is `base` where
     `fitted` is zero. For each output, `totals` keeps the shifts' part of the change in η and the
     weighted sum of the rest.
     """
-    settled = True
+    converged = True
     for j in range(len(beta)):
-        span, k = range(uintp(pointers[j]), uintp(pointers[j + 1])), outputs[j]
-        shift, mass, own, whole = facts[j, 0], facts[j, 1], facts[j, 2], facts[j, 3]
+        entries, k = range(uintp(pointers[j]), uintp(pointers[j + 1])), outputs[j]
+        shift, mass, own, whole = moments[j, 0], moments[j, 1], moments[j, 2], moments[j, 3]
         along = _sparse_dot(values, rows, fitted, pointers[j], pointers[j + 1])
         along -= totals[k, 0] * mass + shift * (totals[k, 1] - totals[k, 0] * whole)
-        pull = base[j] - along + own * beta[j]
-        if own + ridge[j] <= 0 or (beta[j] == 0 and abs(pull) <= level[j] + slack[j] / 8):
+        z = base[j] - along + own * beta[j]
+        if own + ridge[j] <= 0 or (beta[j] == 0 and abs(z) <= level[j] + slack[j] / 8):
             continue
-        new = math.copysign(max(abs(pull) - level[j], 0.0), pull) / (own + ridge[j])
-        settled &= (
+        new = math.copysign(max(abs(z) - level[j], 0.0), z) / (own + ridge[j])
+        converged &= (
             abs(min(max(new, bounds[0, j]), bounds[1, j]) - beta[j]) * (own + ridge[j]) <= slack[j]
         )
-        further = new + _OVERSHOOT * (new - beta[j])
-        new = further if further * new > 0 and new * beta[j] > 0 else new
+        relaxed = new + _OVERRELAXATION * (new - beta[j])
+        new = relaxed if relaxed * new > 0 and new * beta[j] > 0 else new
         new = min(max(new, bounds[0, j]), bounds[1, j]) + 0.0
         change, beta[j] = new - beta[j], new
-        for i in span:
+        for i in entries:
             fitted[uintp(rows[i])] += change * values[i]
         totals[k, 0] += change * shift
         totals[k, 1] += change * mass
-    return settled
+    return converged
 
 
 @kernel
@@ -75,7 +75,7 @@ def sweep_batched(
     pointers: Indices,
     rows: Indices,
     values: Vector,
-    facts: Matrix,
+    moments: Matrix,
     base: Vector,
     l1: Vector,
     l2: Vector,
@@ -93,25 +93,25 @@ def sweep_batched(
     lam, shifts, sums, zero = load(lams, 0, 0), load(totals, 0, 0), load(totals, 1, 0), zeros()
     most = zero
     for j in range(len(betas)):
-        span, old = range(uintp(pointers[j]), uintp(pointers[j + 1])), load(betas, j, 0)
-        shift, mass, own, whole = facts[j, 0], facts[j, 1], facts[j, 2], facts[j, 3]
+        entries, old = range(uintp(pointers[j]), uintp(pointers[j + 1])), load(betas, j, 0)
+        shift, mass, own, whole = moments[j, 0], moments[j, 1], moments[j, 2], moments[j, 3]
         along = zero
-        for i in span:
+        for i in entries:
             along = plus(along, values[i], load(fitted, rows[i], 0))
-        pull = plus(plus(base[j], own, old), -1.0, along)
-        pull = plus(plus(pull, mass - shift * whole, shifts), shift, sums)
+        z = plus(plus(base[j], own, old), -1.0, along)
+        z = plus(plus(z, mass - shift * whole, shifts), shift, sums)
         curvature = plus(max(own, 1e-300), l2[j], lam)
-        new = ratio(pull, clip(pull, plus(zero, -l1[j], lam), plus(zero, l1[j], lam)), curvature)
+        new = ratio(z, clip(z, plus(zero, -l1[j], lam), plus(zero, l1[j], lam)), curvature)
         change = plus(clip(new, bounds[0, j], bounds[1, j]), -1.0, old)
         move = plus(zero, change, curvature)
         most = clip(plus(zero, move, move), most, math.inf)
-        further = plus(new, _OVERSHOOT, change)
-        further = if_positive(plus(zero, further, new), further, new)
-        new = clip(if_positive(plus(zero, new, old), further, new), bounds[0, j], bounds[1, j])
+        relaxed = plus(new, _OVERRELAXATION, change)
+        relaxed = if_positive(plus(zero, relaxed, new), relaxed, new)
+        new = clip(if_positive(plus(zero, new, old), relaxed, new), bounds[0, j], bounds[1, j])
         change = plus(new, -1.0, old)
         store(betas, j, 0, new)
         shifts, sums = plus(shifts, shift, change), plus(sums, mass, change)
-        for i in span:
+        for i in entries:
             store(fitted, rows[i], 0, plus(load(fitted, rows[i], 0), values[i], change))
     store(totals, 0, 0, shifts)
     store(totals, 1, 0, sums)

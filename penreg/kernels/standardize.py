@@ -49,13 +49,13 @@ def gather(
     The column one past the last is the intercept's.
     """
     for start in range(0, len(rows), tile):
-        span = range(uintp(start), uintp(min(start + tile, len(rows))))
+        block = range(uintp(start), uintp(min(start + tile, len(rows))))
         for k in range(len(columns)):
             j = columns[k]
             if j == X.shape[1]:
-                for i in span:
+                for i in block:
                     out[k, i] = row_factor[i]
             else:
                 shift, stretch = centre[j], 1 / scale[j]
-                for i in span:
+                for i in block:
                     out[k, i] = (X[uintp(rows[i]), uintp(j)] - shift) * (stretch * row_factor[i])

@@ -17,15 +17,15 @@ def _piece(size: float, level: float, rescale: float, pieces: Matrix) -> int:
 
 @inner
 def _threshold(
-    pull: float, start: float, curvature: float, level: float, rescale: float, pieces: Matrix
+    z: float, start: float, curvature: float, level: float, rescale: float, pieces: Matrix
 ) -> float:
     """Return the size at which descent from `start` on ``curvature·t²/2 − z·t + P(t)`` ends."""
     m = _piece(start, level, rescale, pieces)
-    rising = pull - pieces[m, 1] * level > (curvature + pieces[m, 2] * rescale) * start
+    rising = z - pieces[m, 1] * level > (curvature + pieces[m, 2] * rescale) * start
     while 0 <= m < len(pieces):
-        bent = curvature + pieces[m, 2] * rescale
-        if bent > 0:
-            size = (pull - pieces[m, 1] * level) / bent
+        total = curvature + pieces[m, 2] * rescale
+        if total > 0:
+            size = (z - pieces[m, 1] * level) / total
             if not rising and size * rescale >= pieces[m, 0] * level:
                 return size
             if rising and (m == len(pieces) - 1 or size * rescale <= pieces[m + 1, 0] * level):
@@ -45,18 +45,18 @@ def sweep(
     pieces: Matrix,
     bounds: Matrix,
     visits: Indices,
-    calm: int,
+    stable_sweeps: int,
     max_sweeps: int,
 ) -> None:
-    """Update the coefficients in `visits` in turn, until `calm` sweeps change no sign or piece."""
-    quiet = 0
+    """Cycle over `visits` until `stable_sweeps` sweeps in a row change no sign or piece."""
+    stable = 0
     for _ in range(max_sweeps):
-        quiet += 1
+        stable += 1
         for j in visits:
-            pull = score[j] + gram[j, j] * beta[j]
-            start = abs(beta[j]) if beta[j] * pull > 0 else 0.0
-            size = _threshold(abs(pull), start, gram[j, j] + ridge[j], level[j], rescale[j], pieces)
-            new = min(max(math.copysign(size, pull), bounds[0, j]), bounds[1, j]) + 0.0
+            z = score[j] + gram[j, j] * beta[j]
+            start = abs(beta[j]) if beta[j] * z > 0 else 0.0
+            size = _threshold(abs(z), start, gram[j, j] + ridge[j], level[j], rescale[j], pieces)
+            new = min(max(math.copysign(size, z), bounds[0, j]), bounds[1, j]) + 0.0
             change = new - beta[j]
             if change != 0:
                 was, now = (
@@ -64,8 +64,8 @@ def sweep(
                     _piece(abs(new), level[j], rescale[j], pieces),
                 )
                 if level[j] > 0 and (was != now or beta[j] * new <= 0):
-                    quiet = 0
+                    stable = 0
                 beta[j] = new
                 subtract_row(score, change, gram, j, 0, len(beta))
-        if quiet >= calm:
+        if stable >= stable_sweeps:
             return

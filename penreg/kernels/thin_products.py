@@ -15,13 +15,13 @@ from penreg.kernels.vectors import subtract_four_rows
 def add_dense_products(X: Matrix, columns: Indices, table: Matrix, tile: int, out: Matrix) -> None:
     """Add ``X[:, columns].T @ table`` to `out`. The columns are a multiple of four in number."""
     for start in range(0, len(X), tile):
-        span = range(uintp(start), uintp(min(start + tile, len(X))))
+        block = range(uintp(start), uintp(min(start + tile, len(X))))
         for k in range(0, len(columns), 4):
             a, b = uintp(columns[k]), uintp(columns[k + 1])
             c, d = uintp(columns[k + 2]), uintp(columns[k + 3])
             s, t = load(out, k, 0), load(out, k + 1, 0)
             u, v = load(out, k + 2, 0), load(out, k + 3, 0)
-            for i in span:
+            for i in block:
                 row = load(table, i, 0)
                 s, t = plus(s, X[i, a], row), plus(t, X[i, b], row)
                 u, v = plus(u, X[i, c], row), plus(v, X[i, d], row)

@@ -237,7 +237,7 @@ class Loss(ABC):
         """Return each row's independent part of ``direction · residual``, for each direction."""
         return directions * self.residual(eta)
 
-    def reaches(self, rows: Matrix) -> Vector | None:
+    def gap_norms(self, rows: Matrix) -> Vector | None:
         """Return the column norms in greedy pursuit's bound on the gap, if the loss has one."""
         if self.curvature_bound is None:
             return None

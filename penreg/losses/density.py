@@ -51,7 +51,7 @@ class Density(Loss):
     def curvature(self, eta: Vector) -> Vector:
         return self.weights * np.exp(eta)
 
-    def reaches(self, rows: Matrix) -> Vector:
+    def gap_norms(self, rows: Matrix) -> Vector:
         """Return each column's largest distance from its midrange, as Hoeffding's bound needs."""
         return np.ptp(rows, axis=1) / 2
 

@@ -24,8 +24,8 @@ class DWD(Multinomial):
 
     def _ratios(self, eta: Matrix) -> tuple[Vector, Vector]:
         """Return the margins, and Q over them, or 1 where φ is linear."""
-        margins, knee = (self.y * eta).sum(axis=-2), self.q / (self.q + 1)
-        return margins, knee / np.maximum(margins, knee)
+        margins, knot = (self.y * eta).sum(axis=-2), self.q / (self.q + 1)
+        return margins, knot / np.maximum(margins, knot)
 
     def unit_deviance(self, eta: Matrix) -> Vector:
         margins, ratios = self._ratios(eta)

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from penreg.arrays import Indices, Matrix, Vector
-from penreg.kernels.pairs import BENDS, PULLS, SQUARED_PULLS, pair_losses, pair_slopes, pair_tile
+from penreg.kernels.pairs import CURVATURES, SCORES, SQUARES, pair_losses, pair_slopes, pair_tile
 from penreg.losses.base import Coupling, Loss
 from penreg.parallel import run_all
 
 # A tile of pairs fits in the processor's cache.
 _TILE_ROWS, _TILE_COLUMNS = 64, 1024
 # Beyond this many pairs, a pass is dealt into this many tasks, whatever the number of threads.
-_WORTH_THREADS, _TASKS = 20_000_000, 16
+_PARALLEL_PAIRS, _TASKS = 20_000_000, 16
 
 Stripe = tuple[int, int, int]
 
@@ -61,7 +61,7 @@ class Pairwise(Loss):
             for start, end in pairwise(self._edges)
             for first in range(start, end, _TILE_ROWS)
         ]
-        count = _TASKS if self.pairs > _WORTH_THREADS else 1
+        count = _TASKS if self.pairs > _PARALLEL_PAIRS else 1
         return [stripes[k::count] for k in range(count)]
 
     def _total(self, task: Callable[[list[Stripe]], Any]) -> Any:
@@ -127,7 +127,7 @@ class Pairwise(Loss):
         def task(stripes: list[Stripe]) -> Matrix:
             across, sums = np.zeros((len(rows), len(rows))), np.zeros(len(eta))
             for own, partners, tile in self._tiles(
-                eta, stripes, SQUARED_PULLS if of_scores else BENDS
+                eta, stripes, SQUARES if of_scores else CURVATURES
             ):
                 products = padded[:, own] @ tile
                 across += products[:-1] @ rows[:, partners].T
@@ -142,7 +142,7 @@ class Pairwise(Loss):
 
         def task(stripes: list[Stripe]) -> Matrix:
             sums = np.zeros(directions.shape)
-            for own, partners, tile in self._tiles(eta, stripes, PULLS):
+            for own, partners, tile in self._tiles(eta, stripes, SCORES):
                 sums[:, own] -= directions[:, partners] @ tile.T
                 sums[:, partners] += directions[:, own] @ tile
             return sums

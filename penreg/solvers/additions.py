@@ -42,7 +42,7 @@ class Additions:
         self._rows = self._rows / problem.norms[members, None]
         self.eta, self.value = _newton(problem.loss, problem.offset, self._rows)
 
-    def rough(self, candidates: Indices) -> Vector:
+    def score_gains(self, candidates: Indices) -> Vector:
         """Return the gains that the score test predicts. For least squares they are exact."""
         columns, loss = self._problem.columns, self._problem.loss
         roots, residual = np.sqrt(loss.own_curvature(self.eta)), loss.residual(self.eta)
@@ -69,7 +69,7 @@ class Additions:
 
     def best(self, candidates: Indices, count: int) -> Indices:
         """Return the `count` columns that gain most, from a shortlist by the score test."""
-        order = candidates[np.argsort(-self.rough(candidates), kind="stable")]
+        order = candidates[np.argsort(-self.score_gains(candidates), kind="stable")]
         if not self._problem.loss.quadratic and 0 < count < len(order):
             order = order[: 3 * count + 30]
             order = order[np.argsort(-self.exact(order), kind="stable")]

@@ -25,7 +25,7 @@ class Scored(NamedTuple):
     score: Vector
 
 
-class Pulls(NamedTuple):
+class KKTCandidates(NamedTuple):
     """The sizes of the `near` coefficients' scores at each `lam`; no other can violate KKT."""
 
     near: Indices
@@ -33,14 +33,14 @@ class Pulls(NamedTuple):
     last: Scored
 
 
-def pulls_of(
+def kkt_candidates(
     problem: Problem,
     lams: Vector,
     residuals: Matrix,
     before: Scored,
     outside: Mask,
     thresholds: Vector,
-) -> Pulls:
+) -> KKTCandidates:
     """Return the coefficients `outside` whose scores might exceed `lam` times their threshold."""
     columns, penalty = problem.columns, problem.penalty
     if (
@@ -53,11 +53,12 @@ def pulls_of(
         bounds = _bounds(problem, columns.weights, lams, residuals, before, last)
         near = np.flatnonzero(outside & (bounds > thresholds))
         earlier = columns.products_of(near, residuals[:-1])
-        return Pulls(near, penalty.on(near).pulls(np.vstack([earlier, last.score[near]])), last)
+        sizes = penalty.on(near).pulls(np.vstack([earlier, last.score[near]]))
+        return KKTCandidates(near, sizes, last)
     scores = problem.scores(residuals)
     sizes = penalty.pulls(scores)
     near = np.flatnonzero(outside & (sizes.max(axis=0) > lams[-1] * thresholds))
-    return Pulls(near, sizes[:, near], Scored(float(lams[-1]), residuals[-1], scores[-1]))
+    return KKTCandidates(near, sizes[:, near], Scored(float(lams[-1]), residuals[-1], scores[-1]))
 
 
 def _bounds(

@@ -89,11 +89,11 @@ class ColumnPenalty:
         """Return the sizes of the scores at zero, or 0 where a bound blocks that direction."""
         return self.sizes(self._unblocked(score, 0.0))
 
-    def _unblocked(self, push: Matrix, beta: Matrix | float) -> Matrix:
+    def _unblocked(self, excess: Matrix, beta: Matrix | float) -> Matrix:
         if self.bounds is None:
-            return push
+            return excess
         return np.where(
-            np.where(push > 0, beta >= self.bounds[1], beta <= self.bounds[0]), 0.0, push
+            np.where(excess > 0, beta >= self.bounds[1], beta <= self.bounds[0]), 0.0, excess
         )
 
     def slopes(self, beta: Matrix, lam: float | Matrix, rescale: float | Vector = 1.0) -> Matrix:
@@ -102,9 +102,9 @@ class ColumnPenalty:
 
     def value(self, beta: Vector, lam: float, rescale: float | Vector = 1.0) -> float:
         """Return the total penalty, with `rescale` held fixed."""
-        bent = self.kind.value(self.sizes(beta) * rescale, lam * self.l1) / rescale
+        values = self.kind.value(self.sizes(beta) * rescale, lam * self.l1) / rescale
         shares = 1 if self.groups is None else self._grouping[3]
-        return float((bent / shares).sum() + lam / 2 * (self.l2 * rescale) @ beta**2)
+        return float((values / shares).sum() + lam / 2 * (self.l2 * rescale) @ beta**2)
 
     def _directions(self, beta: Matrix, sizes: Matrix) -> Matrix:
         return np.sign(beta) if self.groups is None else beta / np.where(sizes > 0, sizes, 1.0)
@@ -120,5 +120,5 @@ class ColumnPenalty:
         """Return how far each `score`, minus the loss's gradient, is from a subgradient."""
         sizes = self.sizes(beta)
         slopes = self.kind.slope(sizes * rescale, lam * self.l1)
-        push = score - self._directions(beta, sizes) * slopes - (lam * rescale) * self.l2 * beta
-        return np.maximum(self.sizes(self._unblocked(push, beta)) - slopes * (sizes == 0), 0)
+        excess = score - self._directions(beta, sizes) * slopes - (lam * rescale) * self.l2 * beta
+        return np.maximum(self.sizes(self._unblocked(excess, beta)) - slopes * (sizes == 0), 0)

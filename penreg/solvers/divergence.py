@@ -7,7 +7,7 @@ Divergence is confirmed by a recession direction, wherever the loss can characte
 import numpy as np
 
 from penreg.arrays import Mask, Matrix
-from penreg.solvers.objective import Objective, Point
+from penreg.solvers.objective import Iterate, Objective
 from penreg.solvers.separation import MOST_COEFFICIENTS, separates_completely
 
 # A direction with less than this share of its initial curvature counts as flat.
@@ -24,7 +24,7 @@ def _may_diverge(objective: Objective, lam: float) -> bool:
     return not objective.problem.loss.quadratic and (lam == 0 or not objective.penalty.kind.convex)
 
 
-def _recedes(objective: Objective, point: Point, among: Mask) -> bool | None:
+def _has_recession(objective: Objective, point: Iterate, among: Mask) -> bool | None:
     """Say whether the marked coefficients have a recession direction, if that is known."""
     if separates_completely(objective.problem.loss, objective.change(point.beta * among)):
         unbounded = np.isinf(np.where(point.beta < 0, *objective.penalty.limits))
@@ -33,7 +33,9 @@ def _recedes(objective: Objective, point: Point, among: Mask) -> bool | None:
     return objective.has_recession_direction(among)
 
 
-def diverges(objective: Objective, point: Point, trial: Point, lam: float, worst: float) -> bool:
+def diverges(
+    objective: Objective, point: Iterate, trial: Iterate, lam: float, worst: float
+) -> bool:
     """Say whether the step from `point` to `trial` is a direction of unbounded descent."""
     loss = objective.problem.loss
     if not _may_diverge(objective, lam) or worst > max(1e-7 * loss.magnitude, 1e-4 * lam):
@@ -55,7 +57,7 @@ def diverges(objective: Objective, point: Point, trial: Point, lam: float, worst
     if not objective.no_worse(far, trial, lam, objective.floor(trial)):
         return False
     among = (trial.beta != 0) | (lam == 0)
-    sizes, verdict = np.abs(step) * objective.norms, _recedes(objective, trial, among)
+    sizes, verdict = np.abs(step) * objective.norms, _has_recession(objective, trial, among)
     if verdict is None and among.sum() > MOST_COEFFICIENTS:
         verdict = objective.has_recession_direction(sizes > np.sort(sizes)[-MOST_COEFFICIENTS // 4])
     if verdict is None:
@@ -63,7 +65,7 @@ def diverges(objective: Objective, point: Point, trial: Point, lam: float, worst
     return verdict
 
 
-def is_separated(objective: Objective, point: Point, lam: float, *, ended: bool) -> bool:
+def is_separated(objective: Objective, point: Iterate, lam: float, *, ended: bool) -> bool:
     """Say whether the steps `ended`, or failed to, only because the iterates diverge."""
     loss, first, penalty = objective.problem.loss, objective.problem.offset, objective.penalty
     if not _may_diverge(objective, lam):
@@ -72,17 +74,17 @@ def is_separated(objective: Objective, point: Point, lam: float, *, ended: bool)
     wide = loss.weights.max() > _WIDE_WEIGHTS * loss.weights.min()
     has_slopes = len(point.beta) > loss.outputs * objective.problem.columns.intercept
     if lam == 0 and has_slopes and (lost or wide or not ended):
-        verdict = _recedes(objective, point, np.ones(len(point.beta), dtype=bool))
+        verdict = _has_recession(objective, point, np.ones(len(point.beta), dtype=bool))
         if verdict is not None:
             return verdict
     if not (lost and ended):
         return False
-    held = penalty.slopes(point.beta, lam, point.rescale) + lam * penalty.l2 > 0
-    loose = ~held & (point.beta != penalty.limits).all(axis=0)
+    penalized = penalty.slopes(point.beta, lam, point.rescale) + lam * penalty.l2 > 0
+    unpenalized = ~penalized & (point.beta != penalty.limits).all(axis=0)
     # A row on an edge keeps its initial curvature.
     eta = np.where(loss.on_edge(point.eta), first, loss.inside(point.eta, 1e-3))
-    now, before = (objective.hessian(one)[np.ix_(loose, loose)] for one in (eta, first))
-    return _has_vanished(now, before) and _recedes(objective, point, loose) is not False
+    now, before = (objective.hessian(one)[np.ix_(unpenalized, unpenalized)] for one in (eta, first))
+    return _has_vanished(now, before) and _has_recession(objective, point, unpenalized) is not False
 
 
 def _has_vanished(hessian: Matrix, first: Matrix) -> bool:

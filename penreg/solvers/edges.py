@@ -6,9 +6,9 @@ import numpy as np
 
 from penreg.arrays import Vector
 from penreg.solvers.matrix.working_set import WorkingSet
-from penreg.solvers.objective import Point
+from penreg.solvers.objective import Iterate
 from penreg.solvers.problem import Problem
-from penreg.solvers.quadratic.constrained import Rows
+from penreg.solvers.quadratic.constrained import AugmentedLagrangian
 from penreg.solvers.restricted import ROUNDING
 
 # A row stays this many times the rounding error of its η within an edge, so that its mean is still
@@ -17,7 +17,7 @@ _MARGIN = 64
 # Where that is over this many units of η, as for an outlying row, the margin is smaller.
 _WIDEST = 1e-9
 # Fraction to the boundary: a row that an edge repels keeps this share of its distance in a step.
-_KEPT = 0.01
+_BOUNDARY_FRACTION = 0.01
 
 
 class Edges:
@@ -49,26 +49,29 @@ class Edges:
         first = self._room(self._first)[beyond]
         return float(((first - margins[beyond]) / (first - room[beyond])).min(initial=1.0))
 
-    def rows(
-        self, point: Point, residual: Vector, curvature: Vector, margins: Vector, stiffness: float
-    ) -> Rows:
+    def lagrangian(
+        self, point: Iterate, residual: Vector, curvature: Vector, margins: Vector, rho: float
+    ) -> AugmentedLagrangian:
         """Return the quadratic in each row, with how far the row may move towards each edge."""
         below, above = point.eta - self._low, self._high - point.eta
-        down = np.minimum(below - margins, np.where(residual > 0, 1 - _KEPT, 1.0) * below)
-        up = np.minimum(above - margins, np.where(residual < 0, 1 - _KEPT, 1.0) * above)
-        scaled = stiffness / self._lengths**2
-        return Rows(residual, curvature, -down, up, margins / 8, scaled, point.residual)
+        fraction = 1 - _BOUNDARY_FRACTION
+        down = np.minimum(below - margins, np.where(residual > 0, fraction, 1.0) * below)
+        up = np.minimum(above - margins, np.where(residual < 0, fraction, 1.0) * above)
+        scaled = rho / self._lengths**2
+        return AugmentedLagrangian(
+            residual, curvature, -down, up, margins / 8, scaled, point.residual
+        )
 
     def with_multipliers(
-        self, point: Point, multipliers: Vector, curvature: Vector, margins: Vector
-    ) -> Point:
+        self, point: Iterate, multipliers: Vector, curvature: Vector, margins: Vector
+    ) -> Iterate:
         """Move each residual towards its multiplier, as far as the KKT conditions allow.
 
         An active constraint's multiplier can have any size. Close to an edge, a residual is
         also known only to its curvature times the rounding error of η.
         """
-        play = np.abs(curvature) * margins / (_MARGIN / 2)
-        least = np.where(self._high - point.eta < 2 * margins, -np.inf, point.residual - play)
-        most = np.where(point.eta - self._low < 2 * margins, np.inf, point.residual + play)
+        error = np.abs(curvature) * margins / (_MARGIN / 2)
+        least = np.where(self._high - point.eta < 2 * margins, -np.inf, point.residual - error)
+        most = np.where(point.eta - self._low < 2 * margins, np.inf, point.residual + error)
         residual = np.minimum(np.maximum(multipliers, least), most)
         return replace(point, residual=residual, score=self._working.products(residual))

@@ -35,14 +35,14 @@ class LeastSquaresSolver(RestrictedSolver):
     def __init__(self, problem: Problem, control: Control, working: WorkingSet) -> None:
         super().__init__(problem, control, working)
         loss = problem.loss
-        self.wants_all = wants_whole_gram(problem.columns, loss)
-        self._model = self.new_gram_model()
+        self.skips_screening = wants_whole_gram(problem.columns, loss)
+        self._quadratic = self.new_quadratic()
         self._weights = loss.curvature(problem.offset)
         self._first_residual = loss.residual(problem.offset)
         self._first_loss = loss.value(problem.offset)
         self._betas = np.zeros((0, 0))
         self._start = np.zeros(0)
-        self._seen: Mask = np.zeros(0, dtype=bool)
+        self._ever_active: Mask = np.zeros(0, dtype=bool)
 
     def extend(self, new: Indices) -> None:
         old = len(self.norms)
@@ -50,70 +50,66 @@ class LeastSquaresSolver(RestrictedSolver):
         cross = self.working.hessian(self._weights, None, old)
         if self.known_scores is None:
             score = (
-                self.working.products(self._first_residual, old) - cross[:, :old] @ self._model.beta
+                self.working.products(self._first_residual, old)
+                - cross[:, :old] @ self._quadratic.beta
             )
         else:
             score, self.known_scores = self.known_scores[new], None
-        self.grow(self._model, cross, score)
-        self._seen = self.padded(self._seen)
+        self.grow(self._quadratic, cross, score)
+        self._ever_active = self.padded(self._ever_active)
 
     def solve(self, lams: Vector) -> list[Solution]:
-        model, penalty, norms = self._model, self.penalty, self.norms
+        quadratic, penalty, norms = self._quadratic, self.penalty, self.norms
         pieces, ones = penalty.pieces, np.ones(len(norms))
-        self._start, seen = model.beta.copy(), self._seen
+        self._start, ever_active = quadratic.beta.copy(), self._ever_active
         betas, scores = np.empty((2, len(lams), len(norms)))
-        slacks = np.maximum(
-            self.control.slack(model.exact) * lams[:, None], self._floors(model.beta) / 4 * norms
-        )
+        relative = self.control.slack(quadratic.exact) * lams[:, None]
+        slacks = np.maximum(relative, self._floors(quadratic.beta) / 4 * norms)
         levels, ridges = np.outer(lams, penalty.l1), np.outer(lams, penalty.l2)
         done = 0
-        if self.problem.convex and model.exact and not penalty.l2.any():
-            done = model.follow_lasso(levels, penalty.limits, slacks, betas, scores)
+        if self.problem.convex and quadratic.exact and not penalty.l2.any():
+            done = quadratic.follow_lasso(levels, penalty.limits, slacks, betas, scores)
         for i, slack in enumerate(slacks[done:], done):
             if pieces is None:
-                self._solve_by_tangents(lams[i], slack)
+                self._solve_by_lla(lams[i], slack)
             elif len(pieces) == 1:
-                if i > 1 and not model.exact:
-                    model.suggest(_carried_on(penalty, betas[i - 2 : i], lams[i - 2 : i + 1]))
-                model.solve(PenaltyTerms(levels[i], ridges[i], ones, pieces, penalty.limits), slack)
+                if i > 1 and not quadratic.exact:
+                    guess = _extrapolated(penalty, betas[i - 2 : i], lams[i - 2 : i + 1])
+                    quadratic.warm_start(guess)
+                terms = PenaltyTerms(levels[i], ridges[i], ones, pieces, penalty.limits)
+                quadratic.solve(terms, slack)
             else:
                 terms = PenaltyTerms(levels[i], ridges[i], ones, pieces, penalty.limits)
-                model.solve_by_sweeps(terms, slack, self.sequence, seen)
-                seen = seen | (model.beta != 0)
-            betas[i], scores[i] = model.beta, model.score
+                quadratic.solve_by_sweeps(terms, slack, self.sequence, ever_active)
+                ever_active = ever_active | (quadratic.beta != 0)
+            betas[i], scores[i] = quadratic.beta, quadratic.score
         self._betas = betas
 
         violations, floors = penalty.violations(betas, scores, lams[:, None]), self._floors(betas)
         bounds = np.maximum(self.control.tol * lams[:, None], floors[:, None] * norms)
-        losses = self._first_loss - (betas * (model.linear + scores)).sum(axis=1) / 2
-        return list(
-            map(
-                Solution,
-                lams.tolist(),
-                betas,
-                np.maximum(losses, 0).tolist(),
-                violations.max(axis=1, initial=0.0).tolist(),
-                floors.tolist(),
-                np.asarray((violations <= bounds).all(axis=1)).tolist(),
-            )
-        )
+        losses = self._first_loss - (betas * (quadratic.linear + scores)).sum(axis=1) / 2
+        worst = violations.max(axis=1, initial=0.0).tolist()
+        converged = np.asarray((violations <= bounds).all(axis=1)).tolist()
+        values = np.maximum(losses, 0).tolist()
+        return list(map(Solution, lams.tolist(), betas, values, worst, floors.tolist(), converged))
 
-    def _solve_by_tangents(self, lam: float, slack: Vector) -> None:
+    def _solve_by_lla(self, lam: float, slack: Vector) -> None:
         """Iterate the local linear approximation: weighted lassos tangent to the penalty."""
-        model, penalty = self._model, self.penalty
+        quadratic, penalty = self._quadratic, self.penalty
         ridge, ones = lam * penalty.l2, np.ones(len(slack))
-        mixer, best, lowest = Anderson(forwards_only=True), model.beta.copy(), np.inf
-        levels = tangent = penalty.slopes(model.beta, lam)
+        mixer, best, lowest = Anderson(forwards_only=True), quadratic.beta.copy(), np.inf
+        levels = tangent = penalty.slopes(quadratic.beta, lam)
         for _ in range(self.control.max_iter):
-            model.solve(PenaltyTerms(levels, ridge, ones, STRAIGHT, penalty.limits), slack)
-            beta = model.beta
-            objective = penalty.value(beta, lam) - float(beta @ (model.linear + model.score)) / 2
+            quadratic.solve(PenaltyTerms(levels, ridge, ones, STRAIGHT, penalty.limits), slack)
+            beta = quadratic.beta
+            decrease = float(beta @ (quadratic.linear + quadratic.score)) / 2
+            objective = penalty.value(beta, lam) - decrease
             if levels is not tangent and objective > lowest + ROUNDING * abs(lowest):
                 # Acceleration raised the objective. The plain MM step from the best point cannot.
-                model.move_to(best)
+                quadratic.move_to(best)
                 mixer, levels = Anderson(forwards_only=True), tangent
                 continue
-            if np.all(penalty.violations(beta, model.score, lam) <= 3.5 * slack):
+            if np.all(penalty.violations(beta, quadratic.score, lam) <= 3.5 * slack):
                 return
             best, lowest, tangent = beta.copy(), objective, penalty.slopes(beta, lam)
             levels = np.maximum(mixer.mix(tangent, (tangent - levels) / self.norms), 0)
@@ -125,12 +121,12 @@ class LeastSquaresSolver(RestrictedSolver):
         return self._first_residual - self.working.times(self._betas) * self._weights
 
     def keep(self, count: int) -> None:
-        self._seen = self._seen | self._betas[:count].any(axis=0)
+        self._ever_active = self._ever_active | self._betas[:count].any(axis=0)
         if count < len(self._betas) and not self.problem.convex:
-            self._model.move_to(self._betas[count - 1] if count else self._start)
+            self._quadratic.move_to(self._betas[count - 1] if count else self._start)
 
 
-def _carried_on(penalty: ColumnPenalty, betas: Matrix, lams: Vector) -> Vector:
+def _extrapolated(penalty: ColumnPenalty, betas: Matrix, lams: Vector) -> Vector:
     """Return a warm start at the third `lam`, extrapolated from two solutions where safe."""
     ahead = betas[1] + (betas[1] - betas[0]) * min((lams[2] - lams[1]) / (lams[1] - lams[0]), 2)
     return np.where(penalty.sizes(betas[0]) < 1.5 * penalty.sizes(betas[1]), ahead, betas[1])

@@ -13,14 +13,14 @@ from penreg.solvers.restricted import ROUNDING
 from penreg.solvers.separation import has_recession_direction
 
 # A gradient counts as zero where its terms cancel to this share of their size.
-_CANCELLED = 1e-10
+_CANCELLATION = 1e-10
 # The rounding floor ignores curvature beyond this multiple of the initial one. It comes from a few
 # rows, whose rounding errors do not affect the directions that leave those rows alone.
 _MOST_GROWTH = 100
 
 
 @dataclass(slots=True, eq=False)
-class Point:
+class Iterate:
     """Coefficients, with the linear predictor and the loss's gradient there.
 
     Attributes
@@ -49,10 +49,10 @@ class Objective:
     def __init__(self, problem: Problem, working: WorkingSet) -> None:
         self.problem, self._working = problem, working
         self.total_curvature, self._largest_offset = 0.0, float(np.abs(problem.offset).max())
-        self._verdicts: dict[bytes, bool | None] = {}
-        self.take_members()
+        self._recession_cache: dict[bytes, bool | None] = {}
+        self.sync_members()
 
-    def take_members(self) -> None:
+    def sync_members(self) -> None:
         """Follow the working set, which has grown."""
         self.penalty = self.problem.penalty.on(self._working.members)
         self.norms = self.problem.norms[self._working.members]
@@ -61,21 +61,21 @@ class Objective:
     def has_recession_direction(self, among: Mask) -> bool | None:
         """Say whether the marked coefficients have a recession direction, if that is known."""
         members = np.sort(self._working.members[among])
-        if (key := members.tobytes()) not in self._verdicts:
-            self._verdicts[key] = has_recession_direction(self.problem, members)
-        return self._verdicts[key]
+        if (key := members.tobytes()) not in self._recession_cache:
+            self._recession_cache[key] = has_recession_direction(self.problem, members)
+        return self._recession_cache[key]
 
     def change(self, beta: Vector) -> Vector:
         """Return what coefficients add to η."""
         return self._working.times(beta)
 
-    def at(self, beta: Vector) -> Point:
+    def at(self, beta: Vector) -> Iterate:
         """Return the point with these coefficients."""
         eta = self.problem.offset + self._working.times(beta)
         residual = self.problem.loss.residual(eta)
-        return Point(beta, eta, residual, self._working.products(residual), self._rescale(eta))
+        return Iterate(beta, eta, residual, self._working.products(residual), self._rescale(eta))
 
-    def widened(self, point: Point) -> Point:
+    def extended(self, point: Iterate) -> Iterate:
         """Return the same point in a working set that has grown."""
         new = self._working.products(point.residual, len(point.beta))
         return replace(
@@ -95,13 +95,13 @@ class Objective:
         loss = self.problem.loss
         return self._working.hessian(loss.curvature(eta), loss.coupling(eta), first)
 
-    def loss(self, point: Point) -> float:
+    def loss(self, point: Iterate) -> float:
         """Return the loss, which is computed only where it is needed."""
         if point.loss is None:
             point.loss = self.problem.loss.value(point.eta)
         return point.loss
 
-    def violations(self, point: Point, lam: float) -> Vector:
+    def violations(self, point: Iterate, lam: float) -> Vector:
         """Return each coefficient's violation of the KKT conditions."""
         penalty, beta, score = self.penalty, point.beta, point.score
         if self._pieces is None:
@@ -111,19 +111,19 @@ class Objective:
         return violations(beta, np.ascontiguousarray(score), float(lam), *parts)
 
     @cached_property
-    def first_curvature(self) -> float:
+    def initial_curvature(self) -> float:
         """The loss's curvature along the intercept, at the start of the path."""
         return float(self.problem.loss.own_curvature(self.problem.offset).sum())
 
-    def _size(self, point: Point) -> float:
+    def _size(self, point: Iterate) -> float:
         return float(np.abs(point.beta) @ self.norms) + self._largest_offset
 
-    def floor(self, point: Point) -> float:
+    def floor(self, point: Iterate) -> float:
         """Return a bound on the rounding error of the gradient along a column of unit size."""
-        curvature = min(self.total_curvature, _MOST_GROWTH * self.first_curvature)
+        curvature = min(self.total_curvature, _MOST_GROWTH * self.initial_curvature)
         return ROUNDING * (self.problem.loss.magnitude + curvature * self._size(point))
 
-    def excusable(self, point: Point, curvature: Vector | None = None) -> float:
+    def zero_tolerance(self, point: Iterate, curvature: Vector | None = None) -> float:
         """Return the largest gradient along a column of unit size that counts as zero.
 
         Unlike the `floor`, which only ends the steps, it shrinks with the gradient's terms.
@@ -132,23 +132,23 @@ class Objective:
         if loss.quadratic:
             return self.floor(point)
         curvature = loss.own_curvature(point.eta) if curvature is None else curvature
-        total = min(_MOST_GROWTH * self.first_curvature, curvature.sum())
+        total = min(_MOST_GROWTH * self.initial_curvature, curvature.sum())
         rounding = ROUNDING * total * (loss.unit + self._size(point))
-        return self.cancelled(point) + float(rounding)
+        return self.cancellation(point) + float(rounding)
 
-    def cancelled(self, point: Point) -> float:
+    def cancellation(self, point: Iterate) -> float:
         """Return the gradient along a column of unit size at which its terms have cancelled."""
-        return _CANCELLED * float(np.abs(point.residual).sum())
+        return _CANCELLATION * float(np.abs(point.residual).sum())
 
-    def is_optimal(self, point: Point, lam: float, tol: float) -> bool:
+    def is_optimal(self, point: Iterate, lam: float, tol: float) -> bool:
         """Say whether each violation is within `tol` times `lam`, or is rounding error."""
         violations = self.violations(point, lam)
         return bool(
             np.all(violations <= tol * lam)
-            or np.all(violations <= np.maximum(tol * lam, self.excusable(point) * self.norms))
+            or np.all(violations <= np.maximum(tol * lam, self.zero_tolerance(point) * self.norms))
         )
 
-    def rise(self, trial: Point, point: Point, lam: float) -> float:
+    def rise(self, trial: Iterate, point: Iterate, lam: float) -> float:
         """Return the increase in the objective from `point` to `trial`.
 
         A rescaled penalty has no objective. Its slope is integrated along the step instead, with
@@ -160,7 +160,7 @@ class Objective:
         )
         return new - old
 
-    def no_worse(self, trial: Point, point: Point, lam: float, floor: float) -> bool:
+    def no_worse(self, trial: Iterate, point: Iterate, lam: float, floor: float) -> bool:
         """Compare two objectives, up to rounding."""
         size = self.problem.loss.unit + float(np.abs(point.beta) @ self.norms)
         return self.rise(trial, point, lam) <= floor * size

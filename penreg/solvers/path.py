@@ -14,7 +14,7 @@ from penreg.solvers.alternatives.lpgp import LPGPSolver
 from penreg.solvers.alternatives.mist import MISTSolver
 from penreg.solvers.alternatives.stepping import Start, SteppingSolver
 from penreg.solvers.batched import BatchedSolver
-from penreg.solvers.checks import Pulls, Scored, pulls_of
+from penreg.solvers.checks import KKTCandidates, Scored, kkt_candidates
 from penreg.solvers.least_squares import LeastSquaresSolver
 from penreg.solvers.matrix.working_set import WorkingSet
 from penreg.solvers.newton import NewtonSolver
@@ -28,7 +28,7 @@ from penreg.solvers.restricted import RestrictedSolver, Solution
 # A column joins the working set when its score is predicted to reach this share of its threshold.
 # That is for exact least squares. Where solving takes many steps, inactive columns cost more,
 # as they do in a Gram matrix with more columns than the second number.
-_NEAR, _MOST_SPARE = 0.9, 1000
+_NEAR, _MOST_INACTIVE = 0.9, 1000
 # The working set grows by at most the number of active columns at a time, or by this many.
 _LEAST_GROWTH = 50
 # This many values of lam are checked against all the columns in one matrix product.
@@ -111,10 +111,10 @@ class PathSolver:
         self._outside[new] = False
         self._solver.extend(np.ascontiguousarray(new))
 
-    def _switch_to(self, model: RowQuadratic | SweepQuadratic) -> None:
+    def _switch_to(self, quadratic: RowQuadratic | SweepQuadratic) -> None:
         start = self._solver.padded(self._last_beta)
-        kind = BatchedSolver if BatchedSolver.suits(self.problem, model) else NewtonSolver
-        self._solver = kind(self.problem, self.control, self._working, start, model)
+        kind = BatchedSolver if BatchedSolver.suits(self.problem, quadratic) else NewtonSolver
+        self._solver = kind(self.problem, self.control, self._working, start, quadratic)
         self._on_gram, self._batch = False, LANES if kind is BatchedSolver else self._batch
 
     def run(
@@ -149,9 +149,9 @@ class PathSolver:
             good = len(trials)
             if self._outside.any():
                 given = self._solver.residuals(), known[-1], self._outside, self._thresholds
-                pulls = pulls_of(self.problem, ahead[:good], *given)
-                good, violators = self._check(trials, pulls)
-                known = [known[-1], pulls.last]
+                candidates = kkt_candidates(self.problem, ahead[:good], *given)
+                good, violators = self._check_kkt(trials, candidates)
+                known = [known[-1], candidates.last]
             self._solver.keep(good)
             if not self.problem.penalty.kind.convex:
                 # Nonconvex solutions after a KKT violation are discarded, so shrink the batch.
@@ -176,7 +176,8 @@ class PathSolver:
 
     def _enter_dense_columns(self) -> None:
         """Admit the columns with a threshold of zero, or all if the solver does not screen."""
-        dense = np.flatnonzero(self._outside & ((self._thresholds == 0) | self._solver.wants_all))
+        unscreened = (self._thresholds == 0) | self._solver.skips_screening
+        dense = np.flatnonzero(self._outside & unscreened)
         self._leave_gram_if_too_wide(len(dense))
         if isinstance(self._solver, LeastSquaresSolver) and self._last_beta is self.null.beta:
             self._solver.known_scores = self.null_score if len(dense) else None
@@ -214,20 +215,20 @@ class PathSolver:
             score = score * min(1.0, (lam / latest) ** 0.5)
         size = self.problem.penalty.pulls(score)
         cheap = self.problem.loss.quadratic and self.problem.penalty.groups is None
-        spare = cheap and (len(self._working.members) < _MOST_SPARE or not self._on_gram)
-        reach = lam * (_NEAR if spare else 1.0)
-        near = np.flatnonzero(self._outside & (size > reach * self._thresholds))
+        lenient = cheap and (len(self._working.members) < _MOST_INACTIVE or not self._on_gram)
+        cutoff = lam * (_NEAR if lenient else 1.0)
+        near = np.flatnonzero(self._outside & (size > cutoff * self._thresholds))
         order = np.argsort(-size[near] / self._thresholds[near], kind="stable")
         self._admit(near[order[: self._growth(last)]])
         # Carrying the last few columns costs less than checking them.
         if np.count_nonzero(self._outside) < 0.2 * len(self._working.members):
             self._admit(np.flatnonzero(self._outside))
 
-    def _check(self, trials: list[Solution], pulls: Pulls) -> tuple[int, Indices]:
+    def _check_kkt(self, trials: list[Solution], candidates: KKTCandidates) -> tuple[int, Indices]:
         """Count the leading trials that pass the KKT check, and rank the violating columns."""
-        near, lams = pulls.near, np.array([[trial.lam] for trial in trials])
+        near, lams = candidates.near, np.array([[trial.lam] for trial in trials])
         floors = np.array([[trial.floor] for trial in trials]) * self.problem.norms[near]
-        excess = pulls.sizes - lams * self._thresholds[near]
+        excess = candidates.sizes - lams * self._thresholds[near]
         violates = excess > np.maximum(self.control.aim * lams, floors)
         failed = np.flatnonzero(violates.any(axis=1))
         for trial, outside in zip(trials, excess.max(axis=1, initial=0.0).tolist(), strict=True):
@@ -243,7 +244,7 @@ class PathSolver:
     ) -> str | None:
         """Say why a trial and all after it are of no use, if they are."""
         problem = self.problem
-        if trial.diverged or (self.control.algorithm is not None and self._has_let_go(trial)):
+        if trial.diverged or (self.control.algorithm is not None and self._is_separated(trial)):
             return f"no finite solution: {problem.loss.divergence}"
         if max_selected is not None:
             nonzero = self._working.members[np.flatnonzero(trial.beta)] // problem.loss.outputs
@@ -255,16 +256,16 @@ class PathSolver:
                 return "saturated: the fit all but reproduces the response"
         return None
 
-    def _has_let_go(self, trial: Solution) -> bool:
+    def _is_separated(self, trial: Solution) -> bool:
         """Say whether columns on the penalty's flat part separate, which short steps hide."""
         problem, members = self.problem, self._working.members
         if problem.loss.quadratic or problem.penalty.kind.convex:
             return False
-        penalty, loose = problem.penalty.on(members), np.zeros_like(problem.allowed)
-        loose[members] = penalty.slopes(trial.beta, trial.lam) + penalty.l2 == 0
-        nothing = problem.penalty.tangent(*np.zeros((2, len(loose))))
+        penalty, unpenalized = problem.penalty.on(members), np.zeros_like(problem.allowed)
+        unpenalized[members] = penalty.slopes(trial.beta, trial.lam) + penalty.l2 == 0
+        nothing = problem.penalty.tangent(*np.zeros((2, len(unpenalized))))
         try:
-            PathSolver(replace(problem, penalty=nothing, allowed=loose), Control())
+            PathSolver(replace(problem, penalty=nothing, allowed=unpenalized), Control())
         except NoEstimateError:
             return True
         return False

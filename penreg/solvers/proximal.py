@@ -16,7 +16,7 @@ from penreg.solvers.restricted import ROUNDING, RestrictedSolver, Solution
 # The kernel returns after about this many cells, so that Ctrl-C works.
 _CELLS_PER_CALL = 200_000_000
 # The unpenalized columns are solved to this tolerance; margins beyond the second diverge.
-_NULL_SLACK, _RUNAWAY = 1e-12, 1e4
+_NULL_SLACK, _DIVERGENT_MARGIN = 1e-12, 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ class ProximalSolver(RestrictedSolver):
             eta = self.working.times(self._beta)
             self._residuals.append(self._loss.residual(eta))
             converged = violation <= max(self.control.tol * lam, slack)
-            diverged = lam == 0 and bool(np.abs(eta).max() > _RUNAWAY)
+            diverged = lam == 0 and bool(np.abs(eta).max() > _DIVERGENT_MARGIN)
             value = self._loss.value(eta)
             solutions.append(
                 Solution(lam, self._beta, value, violation, ROUNDING, converged, diverged)

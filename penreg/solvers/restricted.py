@@ -45,7 +45,7 @@ class RestrictedSolver(ABC):
     """Solves the problem with every coefficient outside the working set held at zero."""
 
     # Whether it is cheapest to work on every column from the start.
-    wants_all = False
+    skips_screening = False
     # A loss below this marks a fit that separates the classes, and ends the path.
     least_loss = -math.inf
 
@@ -65,15 +65,15 @@ class RestrictedSolver(ABC):
         self.working.add(new)
         self._list_members()
 
-    def new_gram_model(self) -> GramQuadratic:
+    def new_quadratic(self) -> GramQuadratic:
         """Return an empty quadratic of the kind that the penalty needs."""
         return (GramQuadratic if self.penalty.groups is None else GroupQuadratic)(self.working.room)
 
-    def grow(self, model: GramQuadratic, cross: Matrix, score: Vector) -> None:
+    def grow(self, quadratic: GramQuadratic, cross: Matrix, score: Vector) -> None:
         """Add the newest members to a quadratic."""
-        model.extend(cross, score)
-        if isinstance(model, GroupQuadratic) and self.penalty.groups is not None:
-            model.set_groups(self.penalty.groups)
+        quadratic.extend(cross, score)
+        if isinstance(quadratic, GroupQuadratic) and self.penalty.groups is not None:
+            quadratic.set_groups(self.penalty.groups)
 
     def padded(self, values: NDArray[Any]) -> NDArray[Any]:
         """Return coefficients from a smaller working set, with zeros for the later columns."""

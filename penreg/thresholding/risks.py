@@ -30,10 +30,10 @@ def _risk(theta: Matrix, lam: float, pieces: Pieces, sigma: float) -> Matrix:
         for (start, shrink, shift), end in zip(zip(*pieces, strict=True), ends, strict=True):
             low, high = (np.clip((edge - mean) / sigma, -40, 40) for edge in (start * lam, end))
             a, b = (1 - shrink) * sigma, -shrink * mean - shift * lam
-            chance = np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
+            mass = np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
             first = _density(low) - _density(high)
-            second = chance + low * _density(low) - high * _density(high)
-            total += a * a * second + 2 * a * b * first + b * b * chance
+            second = mass + low * _density(low) - high * _density(high)
+            total += a * a * second + 2 * a * b * first + b * b * mass
     return total
 
 

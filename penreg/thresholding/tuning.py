@@ -91,9 +91,9 @@ def denoise(
         raise ValueError(
             "Most of z is exactly zero, so the noise cannot be estimated. Give sigma=."
         )
-    sigma, bends = check_number("sigma", sigma, 0), rule in ("scad", "mcp")
+    sigma, has_gamma = check_number("sigma", sigma, 0), rule in ("scad", "mcp")
     gammas = [float(gamma)]
-    if bends and "_" in strategy:
+    if has_gamma and "_" in strategy:
         # Among equals, the first is taken: the largest gamma, and the smallest threshold.
         gammas = np.linspace(_MOST_GAMMA, LEAST_GAMMA[rule] + _GAMMA_MARGIN, _GAMMAS).tolist()
     lams = _thresholds(sizes, sigma)
@@ -108,4 +108,4 @@ def denoise(
 
     _, lam, gamma = min(map(best_at, gammas), key=lambda found: found[0])
     estimate = thresholded(z, lam, rule, gamma)
-    return Denoised(estimate, lam, gamma if bends else math.nan, sigma, rule, strategy)
+    return Denoised(estimate, lam, gamma if has_gamma else math.nan, sigma, rule, strategy)

@@ -39,8 +39,8 @@ def pursue(
         k = int(steps[2].argmax()) if chosen is None else chosen
         delta, value = steps[:2, k]
         move = value - (1 + delta) * beta[k]
-        bend = delta**2 * len(sample) + 2 * delta * move * fitted[k] + move**2 * squares[k]
-        decrement = math.sqrt(max(bend, 0))
+        curvature = delta**2 * len(sample) + 2 * delta * move * fitted[k] + move**2 * squares[k]
+        decrement = math.sqrt(max(curvature, 0))
         # log det is self-concordant, so this damped Newton step descends and stays definite.
         share, chosen = (1.0, None) if decrement < _NEAR else (1 / (1 + decrement), k)
         precision = (1 + share * delta) * precision

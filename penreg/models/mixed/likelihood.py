@@ -95,8 +95,8 @@ class Likelihood:
         counts, sizes, count, r = grouping.counts, grouping.sizes, len(grouping.sizes), len(root)
         transposed = level.whitening.loadings.swapaxes(1, 2)
         precisions = (transposed @ level.whitening.loadings).reshape(count, r * r)
-        pulls = transposed @ level.white / sigma
-        outer = (pulls * pulls.swapaxes(1, 2)).reshape(count, r * r)
+        scores = transposed @ level.white / sigma
+        outer = (scores * scores.swapaxes(1, 2)).reshape(count, r * r)
         spread, n = level.weights[:, None] * outer, grouping.observations
         hessian = np.zeros((r * r + 2, r * r + 2))
         if residuals.design is not None:
@@ -124,8 +124,8 @@ class Likelihood:
             grown = (1 + sizes * tau) * distances**2 / 2
             rates = sizes * distances * log_ratio(tau * distances) / 2 + grown * first
             gradient[-1] = counts @ rates - constants[0]
-            bends = sizes * distances**2 * first + grown * distances * second
-            hessian[-1, -1] = counts @ bends - constants[1]
+            curvatures = sizes * distances**2 * first + grown * distances * second
+            hessian[-1, -1] = counts @ curvatures - constants[1]
             hessian[-1, :-1] = hessian[:-1, -1] = (
                 counts * (sizes - distances) * damped**2 / 2
             ) @ slopes
@@ -148,20 +148,20 @@ class Likelihood:
         units = np.append(
             np.maximum(np.linalg.norm(root, axis=1), 1)[self._entries[0]], [1, max(tau, 0.2)]
         )
-        held = (tau <= 0 and gradient[-1] >= 0) or (tau >= MOST_TAU and gradient[-1] <= 0)
+        at_bound = (tau <= 0 and gradient[-1] >= 0) or (tau >= MOST_TAU and gradient[-1] <= 0)
         free = np.ones(len(units), dtype=bool)
-        free[-2:] = not (sigma <= self.floor and gradient[-2] > 0), self.free_tau and not held
+        free[-2:] = not (sigma <= self.floor and gradient[-2] > 0), self.free_tau and not at_bound
         step = np.zeros(len(units))
         gradient, hessian = gradient * units, hessian * np.outer(units, units)
         worst = float(np.abs(gradient[free]).max(initial=0.0)) / self.grouping.observations
         for _ in range(2):
-            bends, directions = np.linalg.eigh(hessian[np.ix_(free, free)])
-            slopes, top = directions.T @ gradient[free], np.abs(bends).max(initial=0.0)
-            moves = -slopes / np.maximum(np.abs(bends), 1e-10 * top + 1e-300)
+            curvatures, directions = np.linalg.eigh(hessian[np.ix_(free, free)])
+            slopes, top = directions.T @ gradient[free], np.abs(curvatures).max(initial=0.0)
+            moves = -slopes / np.maximum(np.abs(curvatures), 1e-10 * top + 1e-300)
             # A column of Λ that is zero has no slope, even where it should grow.
-            if (falling := bends < -1e-8 * top - 1e-9).any():
-                moves[falling] = np.copysign(np.maximum(np.abs(moves), 0.05), moves)[falling]
-                worst = max(worst, -0.05 * bends[0] / self.grouping.observations)
+            if (negative := curvatures < -1e-8 * top - 1e-9).any():
+                moves[negative] = np.copysign(np.maximum(np.abs(moves), 0.05), moves)[negative]
+                worst = max(worst, -0.05 * curvatures[0] / self.grouping.observations)
             step[:], step[free] = 0, directions @ np.clip(moves, -2, 2)
             if not (free[-1] and tau <= 0 > step[-1]):
                 break
@@ -178,8 +178,8 @@ class Likelihood:
             if self.grouping.within_df <= 0:
                 # σ can then fall to zero, along a curved valley on which σ·Λ is constant.
                 moved = (moved + step[-2] * root) * math.exp(-step[-2])
-            heavier = min(max(tau + step[-1], 0.0), MOST_TAU) if self.free_tau else tau
-            trial = Variances(moved, max(sigma * math.exp(step[-2]), self.floor), float(heavier))
+            new_tau = min(max(tau + step[-1], 0.0), MOST_TAU) if self.free_tau else tau
+            trial = Variances(moved, max(sigma * math.exp(step[-2]), self.floor), float(new_tau))
             if (found := self.at(trial, residuals)).value <= level.value + rounding:
                 return found
             step = step / 2

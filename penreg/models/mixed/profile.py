@@ -16,7 +16,7 @@ class TailProfile:
         self._problem, self._control = problem.restricted_to(fit.members), control
         self.best = self._problem.solve(0.0, fit, control)
 
-    def fall(self, tau: float) -> float:
+    def lr_statistic(self, tau: float) -> float:
         """Return the likelihood-ratio statistic of one τ."""
         rough = replace(self._control, tol=max(self._control.tol, 1e-3))
         found = replace(self._problem, tau=tau).solve(0.0, self.best, rough)
@@ -25,7 +25,7 @@ class TailProfile:
     @cached_property
     def statistic(self) -> float:
         """The likelihood-ratio statistic of q = 1."""
-        return self.fall(0.0) if self.best.variances.tau > 0 else 0.0
+        return self.lr_statistic(0.0) if self.best.variances.tau > 0 else 0.0
 
     @property
     def pvalue(self) -> float:
@@ -40,7 +40,7 @@ class TailProfile:
         critical, tau = -float(ndtri(alpha / 2)), self.best.variances.tau
 
         def excess(other: float) -> float:
-            return math.sqrt(self.fall(other)) - critical
+            return math.sqrt(self.lr_statistic(other)) - critical
 
         lower = (
             brentq(excess, 0, tau, xtol=1e-8, rtol=1e-6) if self.statistic > critical**2 else 0.0

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from penreg.arrays import EPS, Indices, Matrix, Vector
-from penreg.models.mixture.em_step import EMStep, LostComponent, Point
+from penreg.models.mixture.em_step import EMIterate, EMStep, LostComponent
 from penreg.models.mixture.information import newton_step
 from penreg.models.mixture.problem import Mixture, Parameters
 from penreg.solvers.alternatives.squarem import squarem_cycle
@@ -132,14 +132,14 @@ def run_em(
     )
 
 
-def _floor(mixture: Mixture, point: Point) -> float:
+def _floor(mixture: Mixture, point: EMIterate) -> float:
     """Return the rounding error of the gradient."""
     magnitude, reach = mixture.single.loss.magnitude, float(np.abs(point.eta).max())
     size = magnitude + reach if mixture.has_sigma else magnitude * (1 + min(reach, 30.0))
     return 100 * EPS * size / float(point.parameters.sigmas.min())
 
 
-def _check(em: EMStep, point: Point) -> tuple[float, Indices]:
+def _check(em: EMStep, point: EMIterate) -> tuple[float, Indices]:
     """Return the largest violation over all the columns, and the columns to work on next."""
     mixture, single, (members, betas, sigmas, shares) = (
         em.mixture,
@@ -158,7 +158,7 @@ def _check(em: EMStep, point: Point) -> tuple[float, Indices]:
     return worst, next_members(penalty, single.allowed, phi, scores, em.lam)
 
 
-def _component_df(em: EMStep, point: Point) -> Vector:
+def _component_df(em: EMStep, point: EMIterate) -> Vector:
     """Return each component's free coefficients; with a ridge part, the trace of its hat matrix."""
     mixture, (members, betas, _, shares) = em.mixture, point.parameters
     single, penalty = mixture.single, mixture.single.penalty.on(em.members)
@@ -174,7 +174,7 @@ def _component_df(em: EMStep, point: Point) -> Vector:
     return counts
 
 
-def _hopeless(mixture: Mixture, lam: float, point: Point) -> str | None:
+def _hopeless(mixture: Mixture, lam: float, point: EMIterate) -> str | None:
     """Say why an iteration is not worth going on with, if it is not."""
     _, betas, sigmas, shares = point.parameters
     rows = point.posterior @ mixture.copies
@@ -207,7 +207,7 @@ def is_separated(mixture: Mixture, parameters: Parameters, posterior: Matrix, et
     return False
 
 
-def _degeneracy(mixture: Mixture, lam: float, point: Point, df: Vector) -> str | None:
+def _degeneracy(mixture: Mixture, lam: float, point: EMIterate, df: Vector) -> str | None:
     """Say why a solution is degenerate, if it is."""
     if degeneracy := _hopeless(mixture, lam, point):
         return degeneracy

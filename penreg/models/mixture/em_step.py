@@ -13,7 +13,7 @@ import numpy as np
 from penreg.arrays import EPS, Indices, Matrix, Vector
 from penreg.models.mixture.problem import Mixture, Parameters, log_joint, mix
 from penreg.penalties.base import STRAIGHT
-from penreg.solvers.alternatives.squarem import Descent
+from penreg.solvers.alternatives.squarem import MonotoneMap
 from penreg.solvers.column_penalty import PenaltyTerms
 from penreg.solvers.quadratic.single_step import grams_of, minimized, thresholded
 
@@ -24,7 +24,7 @@ class LostComponent(Exception):
     """A component has no rows left."""
 
 
-class Point(NamedTuple):
+class EMIterate(NamedTuple):
     """Parameters and their E-step. `costs` are the penalties, before weighting by the shares."""
 
     parameters: Parameters
@@ -50,7 +50,7 @@ def best_shares(sizes: Vector, costs: Vector) -> Vector:
     return shares / (1 + excess)
 
 
-class EMStep(Descent[Point]):
+class EMStep(MonotoneMap[EMIterate]):
     """The iteration at one `lam`, with all coefficients but those of `members` held at zero."""
 
     def __init__(self, mixture: Mixture, lam: float, members: Indices, mist: bool) -> None:
@@ -69,16 +69,16 @@ class EMStep(Descent[Point]):
         eta = self.mixture.single.offset + betas @ self.rows
         return eta, self._loss.unit_deviance(eta)
 
-    def at(self, parameters: Parameters, fitted: tuple[Matrix, Matrix] | None = None) -> Point:
+    def at(self, parameters: Parameters, fitted: tuple[Matrix, Matrix] | None = None) -> EMIterate:
         """Take the E-step."""
         mixture, (_, betas, sigmas, shares) = self.mixture, parameters
         eta, deviances = fitted or self._fitted(betas)
         posterior, densities = mix(log_joint(deviances, mixture.precision, sigmas, shares))
         misfit, costs = -float(mixture.weights @ densities), self._costs(betas / sigmas[:, None])
         objective = misfit + float(costs @ shares if mixture.power else costs.sum())
-        return Point(parameters, eta, deviances, posterior, costs, misfit, objective)
+        return EMIterate(parameters, eta, deviances, posterior, costs, misfit, objective)
 
-    def step(self, point: Point) -> Point:
+    def step(self, point: EMIterate) -> EMIterate:
         mixture, posterior = self.mixture, point.posterior
         sizes = posterior @ mixture.weights
         if not sizes.min() > 1e-6 * mixture.weights.min():
@@ -92,7 +92,9 @@ class EMStep(Descent[Point]):
             sigmas = self._sigmas(betas, sigmas, squares, sizes, factors)
         return self.at(Parameters(self.members, betas, sigmas, shares), fitted)
 
-    def _coefficients(self, point: Point, factors: Vector) -> tuple[Matrix, tuple[Matrix, Matrix]]:
+    def _coefficients(
+        self, point: EMIterate, factors: Vector
+    ) -> tuple[Matrix, tuple[Matrix, Matrix]]:
         loss, (_, start, sigmas, _) = self._loss, point.parameters
         # Each component's part of the objective is divided by the factor of its penalty.
         weights, sigmas = point.posterior / factors[:, None], sigmas[:, None]
@@ -147,7 +149,7 @@ class EMStep(Descent[Point]):
             sigmas * (b + np.sqrt(b**2 + 4 * a * c)) / (2 * c), self.mixture.sigma_floor
         )
 
-    def other_violations(self, point: Point) -> float:
+    def other_violations(self, point: EMIterate) -> float:
         """Return the objective's largest slope in the logs of the shares and of σ."""
         mixture, (_, betas, sigmas, shares) = self.mixture, point.parameters
         sizes = point.posterior @ mixture.weights
@@ -159,15 +161,15 @@ class EMStep(Descent[Point]):
             slopes = np.append(slopes, (a + b - c) * (sigmas[: len(a)] > mixture.sigma_floor))
         return float(np.abs(slopes).max())
 
-    def objective(self, point: Point) -> float:
+    def objective(self, point: EMIterate) -> float:
         return point.objective
 
-    def coordinates(self, point: Point) -> Vector:
+    def coordinates(self, point: EMIterate) -> Vector:
         _, betas, sigmas, shares = point.parameters
         sized = betas * (self._norms / self.mixture.null_sigma)
         return np.concatenate([np.log(sigmas), np.log(shares), sized.ravel()])
 
-    def step_from(self, coordinates: Vector) -> Point | None:
+    def step_from(self, coordinates: Vector) -> EMIterate | None:
         table = len(coordinates) // (len(self.members) + 2)
         sigmas, shares = np.exp(coordinates[: 2 * table]).reshape(2, -1)
         betas = coordinates[2 * table :].reshape(table, -1) * (

@@ -3,16 +3,16 @@
 import numpy as np
 
 from penreg.arrays import Matrix, Vector
-from penreg.models.mixture.em_step import EMStep, Point
+from penreg.models.mixture.em_step import EMIterate, EMStep
 from penreg.models.mixture.problem import Mixture, Parameters
 
 
-def derivatives(em: EMStep, point: Point) -> tuple[Vector, Matrix]:
+def derivatives(em: EMStep, point: EMIterate) -> tuple[Vector, Matrix]:
     """Return the log-likelihood's gradient, and minus its Hessian by Louis's identity."""
     mixture, rows, (_, betas, sigmas, shares) = em.mixture, em.rows, point.parameters
     loss, (count, width) = mixture.single.loss, betas.shape
     gain = mixture.precision / loss.weights / sigmas[:, None] ** 2
-    slopes, bends = gain * loss.residual(point.eta), gain * loss.observed_curvature(point.eta)
+    slopes, curvatures = gain * loss.residual(point.eta), gain * loss.observed_curvature(point.eta)
     squares = gain * loss.weights * point.deviances
     size = count * (width + 2)
     information, scores = np.zeros((size, size)), np.empty((size, rows.shape[1]))
@@ -29,7 +29,7 @@ def derivatives(em: EMStep, point: Point) -> tuple[Vector, Matrix]:
         own = np.r_[of_betas, of_sigma, of_shares]
         sums = np.append(rows @ (weights * slopes[k]), weights @ spread)
         block = np.zeros((len(own), len(own)))
-        block[:width, :width] = (rows * (weights * (bends[k] - slopes[k] ** 2))) @ rows.T
+        block[:width, :width] = (rows * (weights * (curvatures[k] - slopes[k] ** 2))) @ rows.T
         block[width, :width] = block[:width, width] = rows @ (weights * slopes[k] * (2 - spread))
         block[width, width] = weights @ (2 * squares[k] - spread**2)
         block[-count:, :-count] = -np.outer(membership, sums)
@@ -50,7 +50,7 @@ def free_directions(mixture: Mixture, count: int, width: int) -> Matrix:
     return np.vstack([unit[: count * width], sigmas[: count * mixture.has_sigma], shares]).T
 
 
-def newton_step(em: EMStep, point: Point) -> Point | None:
+def newton_step(em: EMStep, point: EMIterate) -> EMIterate | None:
     """Return a better point by Newton's method, or None if it finds none."""
     members, betas, sigmas, shares = point.parameters
     free, (gradient, information) = (
@@ -61,8 +61,9 @@ def newton_step(em: EMStep, point: Point) -> Point | None:
     with np.errstate(all="ignore"):
         if not np.isfinite(information := free.T @ information @ free).all():
             return None
-        bends, directions = np.linalg.eigh(information)
-        step = free @ directions @ (gradient @ free @ directions / np.maximum(np.abs(bends), 1e-10))
+        curvatures, directions = np.linalg.eigh(information)
+        curvatures = np.maximum(np.abs(curvatures), 1e-10)
+        step = free @ directions @ (gradient @ free @ directions / curvatures)
         for share in (1, 0.3, 0.1):
             moves, logs, logits = np.split(share * step, [betas.size, betas.size + len(shares)])
             grown = shares * np.exp(logits)

@@ -54,7 +54,7 @@ def has_twins(series: Series, division: Division) -> bool:
     Weak components are poorly determined in a short segment, and may fit it better by chance. So
     both neighbours get the components of both, and the split must still gain BIC's penalty.
     """
-    charge = math.log(series.size)
+    penalty_per_df = math.log(series.size)
     for k, (left, right) in enumerate(pairwise(division.fits)):
         both, (first, cut, end) = (
             np.vstack([left.loadings, right.loadings]),
@@ -64,6 +64,6 @@ def has_twins(series: Series, division: Division) -> bool:
             series.regress(both, series.between(*ends)).misfit
             for ends in ((first, end), (first, cut), (cut, end))
         )
-        if whole - before - after < charge * (len(left.information) + 2):
+        if whole - before - after < penalty_per_df * (len(left.information) + 2):
             return True
     return False

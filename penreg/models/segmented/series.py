@@ -44,8 +44,8 @@ class Series:
     ----------
     members : The columns that vary.
     counts : The number of rows before each moment, and last that of them all.
-    clock, blur : Each row's time as the share of rows before it, and that share's variance among
-        the rows of one moment. On this scale time is uniform, so uneven spacing makes no segment.
+    clock, tie_variance : Each row's time as the fraction of rows before it, and its variance among
+        tied rows. This rank scale is uniform, so uneven spacing creates no spurious segment.
     """
 
     def __init__(self, problem: Problem, moments: Indices) -> None:
@@ -63,7 +63,7 @@ class Series:
         widths = np.bincount(moments, self.copies)
         self.counts = np.append(0, widths.cumsum())
         self.clock = (self.counts[:-1] + widths / 2)[moments] / self.size
-        self.blur = (widths[moments] / self.size) ** 2 / 12
+        self.tie_variance = (widths[moments] / self.size) ** 2 / 12
         self.order = np.argsort(moments, kind="stable")
         self.firsts = np.append(0, np.bincount(moments).cumsum())
         self._block.times(np.zeros(len(self.members)))  # Fill the cache before any thread starts.
@@ -111,7 +111,7 @@ class Series:
             [(self.y - fit.theta @ self.scores(fit.loadings)) ** 2 for fit in fits]
         )
         weights = memberships * self.copies / (memberships @ self.copies)[:, None]
-        gaps = (self.clock - (weights @ self.clock)[:, None]) ** 2 + self.blur
+        gaps = (self.clock - (weights @ self.clock)[:, None]) ** 2 + self.tie_variance
         spreads, sigmas = (
             np.sqrt((weights * gaps).sum(axis=1)),
             np.array([fit.sigma for fit in fits]),

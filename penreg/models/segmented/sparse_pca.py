@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from penreg.arrays import Matrix, Vector
-from penreg.solvers.alternatives.squarem import Descent, squarem_cycle
+from penreg.solvers.alternatives.squarem import MonotoneMap, squarem_cycle
 
 # A component with less than this share of the first one's variance does not exist.
 _ABSENT = 1e-11
@@ -49,7 +49,7 @@ def principal_axes(covariance: Covariance, count: int, width: int) -> Matrix:
     return np.linalg.eigh(covariance(basis) @ basis.T)[1][:, ::-1][:, :count].T @ basis
 
 
-class SparsePCA(Descent[Components]):
+class SparsePCA(MonotoneMap[Components]):
     """Maximizes the squared loadings. The threshold is `lam` times the largest at the start."""
 
     def __init__(self, covariance: Covariance, axes: Matrix, lam: float) -> None:
@@ -60,13 +60,14 @@ class SparsePCA(Descent[Components]):
         self.start = self._at(axes)
 
     def _at(self, axes: Matrix) -> Components:
-        pulls = self._covariance(axes)
-        return Components(axes, pulls - np.clip(pulls, -self._levels, self._levels))
+        products = self._covariance(axes)
+        return Components(axes, products - np.clip(products, -self._levels, self._levels))
 
     def step(self, point: Components) -> Components:
         # A tiny multiple of the old axes keeps those of absent components in place.
-        pulls = self._covariance(point.loadings)
-        return self._at(_orthonormal(pulls + 1e-14 * np.abs(pulls).max(initial=0.0) * point.axes))
+        products = self._covariance(point.loadings)
+        jitter = 1e-14 * np.abs(products).max(initial=0.0) * point.axes
+        return self._at(_orthonormal(products + jitter))
 
     def objective(self, point: Components) -> float:
         return -float((point.loadings**2).sum())
@@ -79,11 +80,11 @@ class SparsePCA(Descent[Components]):
 
     def solve(self, tol: float, max_iter: int) -> tuple[Components, float]:
         """Return the components, and how far one more step would move their unit loadings."""
-        point, reach, change = self.start, 4.0, 0.0
+        point, max_step, change = self.start, 4.0, 0.0
         for _ in range(max_iter if point.loadings.any() else 0):
             after = self.step(point)
             change = float(np.abs(np.abs(after.unit_loadings) - np.abs(point.unit_loadings)).max())
             if change <= tol:
                 break
-            point, reach = squarem_cycle(self, after, reach)
+            point, max_step = squarem_cycle(self, after, max_step)
         return point, change

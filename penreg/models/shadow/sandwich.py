@@ -28,13 +28,13 @@ class Sandwich:
         assert isinstance(loss, Pairwise)
         members, beta = np.flatnonzero(problem.allowed), beta_at(problem, fits.solution, 0)
         rows, eta, width = problem.columns.take(members), eta_of(problem, beta), len(members)
-        moves, pulls = estimator.shadow.influences()
-        moves = moves[:, estimator.complete]
+        jacobian, row_effects = estimator.shadow.influences()
+        jacobian = jacobian[:, estimator.complete]
         hessians = loss.differences(
-            eta, np.vstack([rows, moves - moves.mean(axis=1, keepdims=True)])
+            eta, np.vstack([rows, jacobian - jacobian.mean(axis=1, keepdims=True)])
         )
         # Each row influences the score through its pairs, and through the shadow variable's model.
-        influences = -hessians[:width, width:] @ pulls
+        influences = -hessians[:width, width:] @ row_effects
         influences[:, estimator.complete] += loss.row_scores(eta, rows)
         meat = (influences / estimator.outcome.loss.copies) @ influences.T
         if loss.blocks > 1:

@@ -58,7 +58,7 @@ class ShadowModel:
         return DenseColumns(self.design, np.arange(len(self.z)), self._loss.weights, **options)
 
     @cached_property
-    def _span(self) -> OrthonormalBasis:
+    def _basis(self) -> OrthonormalBasis:
         members = np.flatnonzero(self._columns.usable)[::-1].copy()
         return OrthonormalBasis(self._columns, members, Metric(self._loss.weights, None))
 
@@ -66,7 +66,7 @@ class ShadowModel:
     def _coefficients(self) -> Vector:
         """The intercept and the slopes of the linear predictor."""
         columns, n = self._columns, len(self.z)
-        factors = np.where(np.isin(np.arange(columns.p), self._span.independent()), 1.0, np.inf)
+        factors = np.where(np.isin(np.arange(columns.p), self._basis.independent()), 1.0, np.inf)
         names = [f"column {j + 1}" for j in range(columns.p)]
         rest = self._loss, np.zeros(n), True, True, None, factors, CONVENTIONS["plain"]
         estimator = Estimator(self.design, names, np.arange(n), *rest)
@@ -108,10 +108,10 @@ class ShadowModel:
     def influences(self) -> tuple[Matrix, Matrix]:
         """Return the Jacobian of `natural` in the parameters, and each row's influence on them."""
         loss, eta = self._loss, self._eta
-        span = OrthonormalBasis(self._columns, self._span.members, metric_at(loss, eta))
-        basis = span.vectors(np.eye(span.rank))
-        moves, pulls = basis / self._dispersion, basis * loss.residual(eta)
+        basis = OrthonormalBasis(self._columns, self._basis.members, metric_at(loss, eta))
+        vectors = basis.vectors(np.eye(basis.rank))
+        jacobian, row_effects = vectors / self._dispersion, vectors * loss.residual(eta)
         if self.logistic:
-            return moves, pulls
+            return jacobian, row_effects
         of_variance = loss.weights * (loss.unit_deviance(eta) / self._dispersion - 1)
-        return np.vstack([moves, -self.natural]), np.vstack([pulls, of_variance])
+        return np.vstack([jacobian, -self.natural]), np.vstack([row_effects, of_variance])

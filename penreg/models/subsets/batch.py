@@ -21,7 +21,7 @@ class Batch:
     Attributes
     ----------
     floor : A negligible decrease in the loss.
-    held : For each fit, the coefficients that stay at their start.
+    fixed : For each fit, the coefficients that stay at their start.
     """
 
     loss: Loss
@@ -29,7 +29,7 @@ class Batch:
     shared: Matrix
     own: Matrix
     floor: float
-    held: Mask | None = None
+    fixed: Mask | None = None
 
     @property
     def separating(self) -> float:
@@ -42,38 +42,40 @@ class Batch:
             values = self.loss.unit_deviance(eta) @ self.loss.weights / 2
         return np.where(np.isnan(values), np.inf, values)
 
-    def minimize(self, start: Matrix, rival: float | None = None) -> tuple[Vector, Matrix]:
+    def minimize(self, start: Matrix, incumbent: float | None = None) -> tuple[Vector, Matrix]:
         """Return each fit's least loss and its coefficients, from one start or a start for each.
 
-        `start` covers the shared columns. Where classes separate, the loss is its limit. With a
-        `rival`, a fit is left unfinished once it can beat neither that nor the best of the others.
+        `start` covers the shared columns. Where classes separate, the loss is its infimum. Given
+        an `incumbent` loss, a fit is abandoned once it can beat neither that nor the other fits.
         """
         count, width = self.own.shape[:2]
         thetas = np.zeros((count, len(self.shared) + width))
         thetas[:, : len(self.shared)] = start
         eta = self.offset + np.atleast_2d(start) @ self.shared
-        values, going = self.losses(eta) * np.ones(count), np.arange(count)
+        values, pending = self.losses(eta) * np.ones(count), np.arange(count)
         for _ in range(_MOST_STEPS):
-            steps, changes, decrements = self._newton_steps(eta, going)
-            eta, reach = np.broadcast_to(eta, changes.shape), np.abs(changes).max(axis=1)
-            keep = decrements > 1e-12 * values[going] + self.floor
-            if rival is not None and type(self.loss) in (Binomial, Poisson):
-                leader = (values[going] - decrements / 2).argmin()
-                rival = min(rival, values.min(), float(self.losses(eta[leader] + changes[leader])))
+            steps, changes, decrements = self._newton_steps(eta, pending)
+            eta, longest = np.broadcast_to(eta, changes.shape), np.abs(changes).max(axis=1)
+            keep = decrements > 1e-12 * values[pending] + self.floor
+            if incumbent is not None and type(self.loss) in (Binomial, Poisson):
+                leader = (values[pending] - decrements / 2).argmin()
+                stepped = float(self.losses(eta[leader] + changes[leader]))
+                incumbent = min(incumbent, values.min(), stepped)
                 # A step within 1 in every η leads to valid means whose scores are all zero. By
                 # duality, the loss can then fall by no more than the decrement.
-                keep &= (reach > 1) | (values[going] - decrements <= rival + 1e3 * self.floor)
-            if rival is not None and min(rival, values.min()) < self.separating:
+                can_win = values[pending] - decrements <= incumbent + 1e3 * self.floor
+                keep &= (longest > 1) | can_win
+            if incumbent is not None and min(incumbent, values.min()) < self.separating:
                 # That fit's loss falls to zero, and none can do better.
-                keep &= values[going] < min(self.separating, values.min() * (1 + 1e-9))
-            going, eta, steps, changes = going[keep], eta[keep], steps[keep], changes[keep]
-            shares = np.ones(len(going))
+                keep &= values[pending] < min(self.separating, values.min() * (1 + 1e-9))
+            pending, eta, steps, changes = pending[keep], eta[keep], steps[keep], changes[keep]
+            step_sizes = np.ones(len(pending))
             if not self.loss.quadratic:
-                shares = np.minimum(1, _LONGEST_STEP * self.loss.unit / reach[keep])
-            moved = self._search_lines(eta, changes, shares, values, going)
-            thetas[going[moved]] += shares[moved, None] * steps[moved]
-            going, eta = going[moved], eta[moved]
-            if not len(going):
+                step_sizes = np.minimum(1, _LONGEST_STEP * self.loss.unit / longest[keep])
+            moved = self._line_search(eta, changes, step_sizes, values, pending)
+            thetas[pending[moved]] += step_sizes[moved, None] * steps[moved]
+            pending, eta = pending[moved], eta[moved]
+            if not len(pending):
                 break
         return values, thetas
 
@@ -86,8 +88,8 @@ class Batch:
         residuals, curvatures = self.loss.residual(eta), np.atleast_2d(self.loss.curvature(eta))
         scores, own_scores = (residuals @ shared.T)[..., None], own @ residuals[..., None]
         hessians, weighted = self._shared_hessians(curvatures), own * curvatures[:, None]
-        if self.held is not None:
-            free = ~self.held[fits, :, None]
+        if self.fixed is not None:
+            free = ~self.fixed[fits, :, None]
             scores, hessians = scores * free, hessians * (free & free.transpose(0, 2, 1))
         # The shared coefficients are eliminated, which leaves a small system in each fit's own.
         inverses = np.linalg.inv(_ridged(hessians))
@@ -113,20 +115,20 @@ class Batch:
             return (curvatures @ self._pairs.T).reshape(len(curvatures), k, k)
         return (self.shared * curvatures[:, None]) @ self.shared.T
 
-    def _search_lines(
-        self, eta: Matrix, changes: Matrix, shares: Vector, values: Vector, fits: Indices
+    def _line_search(
+        self, eta: Matrix, changes: Matrix, step_sizes: Vector, values: Vector, fits: Indices
     ) -> Mask:
         """Halve the `step_sizes` until each loss falls, and update `eta` and `values`."""
         moved = np.zeros(len(fits), dtype=bool)
         for _ in range(_HALVINGS):
             if not len(waiting := np.flatnonzero(~moved)):
                 break
-            trial = eta[waiting] + shares[waiting, None] * changes[waiting]
+            trial = eta[waiting] + step_sizes[waiting, None] * changes[waiting]
             found = self.losses(trial)
             lower = found < values[fits[waiting]]
             done = waiting[lower]
             eta[done], values[fits[done]], moved[done] = trial[lower], found[lower], True
-            shares[waiting[~lower]] /= 2
+            step_sizes[waiting[~lower]] /= 2
         return moved
 
 

@@ -15,5 +15,5 @@ def most_columns(problem: Problem, given: int | None) -> int:
     room = max(min(int(n), problem.columns.n) - free - problem.loss.estimates_scale, 0)
     if given is not None:
         return min(given, room)
-    crowded = problem.allowed.sum() > 0.75 * n
-    return min(math.ceil(n / math.log(max(n, 3))), room) if crowded else room
+    high_dimensional = problem.allowed.sum() > 0.75 * n
+    return min(math.ceil(n / math.log(max(n, 3))), room) if high_dimensional else room

@@ -56,7 +56,7 @@ class Marginals:
         self._unit = loss.magnitude or 1.0
         self._rho_power = max(loss.sample_size - len(self.free) - 1, 1e-3)
         odd_factorial = math.prod(range(1, 2 * order, 2))
-        self._price = _LOG_2PI / 2 + (order + 0.5) * math.log(tau) + math.log(odd_factorial)
+        self._log_norm = _LOG_2PI / 2 + (order + 0.5) * math.log(tau) + math.log(odd_factorial)
 
     @cached_property
     def _constant(self) -> float:
@@ -118,9 +118,9 @@ class Marginals:
             find_modes(*given, places[part], thetas[part], outcomes[part])
             self._tick(0)
         values, log_determinants, decrements = outcomes.T
-        logs = ((first + sizes) * _LOG_2PI - log_determinants) / 2 - values - sizes * self._price
-        void = np.isnan(logs) | self._are_dependent(pool, places[:, first:] - first)
-        logs = np.where(void, -np.inf, logs + self._constant).tolist()
+        logs = ((first + sizes) * _LOG_2PI - log_determinants) / 2 - values - sizes * self._log_norm
+        invalid = np.isnan(logs) | self._are_dependent(pool, places[:, first:] - first)
+        logs = np.where(invalid, -np.inf, logs + self._constant).tolist()
         for model, log, theta, decrement in zip(models, logs, thetas, decrements, strict=True):
             self.visited[model] = Mode(log, theta[: first + len(model)], decrement)
 

@@ -50,9 +50,9 @@ class Neighbours:
     def _rows(self, columns: Indices) -> Matrix:
         return self._problem.columns.take(columns) / self._problem.norms[columns, None]
 
-    def _batch(self, shared: Matrix, own: Matrix, held: np.ndarray | None = None) -> Batch:
+    def _batch(self, shared: Matrix, own: Matrix, fixed: np.ndarray | None = None) -> Batch:
         self._tick(0)
-        return Batch(self._problem.loss, self._problem.offset, shared, own, self.floor, held)
+        return Batch(self._problem.loss, self._problem.offset, shared, own, self.floor, fixed)
 
     def _outside(self, rows: Matrix, basis: Matrix) -> Matrix:
         """Return the rows' residuals on an orthonormal basis."""
@@ -98,11 +98,11 @@ class Neighbours:
                 candidates = self._shortlist(subset, shared, basis, candidates)
             for terms, own in self._new_directions(basis, candidates):
                 df = len(shared) + own.shape[1]
-                rival = best[df].value if df in best else np.inf
-                values = self._with_each(subset, shared, own, rival)
+                incumbent = best[df].value if df in best else np.inf
+                values = self._with_each(subset, shared, own, incumbent)
                 margin = 1e-10 * values.min() + 10 * self.floor
                 first = int(np.argmax(values <= values.min() + margin))
-                if values[first] < rival - margin:
+                if values[first] < incumbent - margin:
                     best[df] = Move(int(terms[first]), df, float(values[first]))
             self._additions[subset.terms] = sorted(best.values())
         return self._additions[subset.terms]
@@ -128,11 +128,11 @@ class Neighbours:
         dropped = set(np.array(single)[beaten].tolist())
         return [term for term in candidates if term not in dropped]
 
-    def _with_each(self, subset: Subset, shared: Matrix, own: Matrix, rival: float) -> Vector:
+    def _with_each(self, subset: Subset, shared: Matrix, own: Matrix, incumbent: float) -> Vector:
         """Return the loss with each slice of `own` added. Only one that beats the rest is exact."""
         batch, loss = self._batch(shared, own), self._problem.loss
         if not loss.quadratic:
-            return batch.minimize(subset.theta, rival)[0]
+            return batch.minimize(subset.theta, incumbent)[0]
         eta = batch.offset + subset.theta @ shared
         return batch.losses(eta + np.einsum("fj,fji->fi", own @ loss.residual(eta), own))
 
@@ -176,10 +176,10 @@ class Neighbours:
                 moves.append(Move(term, int((~own).sum()), subset.value + float(rise @ rise) / 2))
         else:
             for terms in _chunks(np.array(candidates), shared.size):
-                held = np.array([np.isin(subset.members, self.columns[term]) for term in terms])
-                batch = self._batch(shared, np.zeros((len(terms), 0, shared.shape[1])), held)
-                values = batch.minimize(self._starts(batch, subset.theta * ~held))[0]
-                moves += map(Move, terms.tolist(), (~held).sum(axis=1).tolist(), values.tolist())
+                fixed = np.array([np.isin(subset.members, self.columns[term]) for term in terms])
+                batch = self._batch(shared, np.zeros((len(terms), 0, shared.shape[1])), fixed)
+                values = batch.minimize(self._starts(batch, subset.theta * ~fixed))[0]
+                moves += map(Move, terms.tolist(), (~fixed).sum(axis=1).tolist(), values.tolist())
         return self._removals.setdefault(subset.terms, moves)
 
 

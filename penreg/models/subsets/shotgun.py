@@ -51,7 +51,7 @@ class Shotgun:
         plan: ShotgunOptions,
         tick: Callable[[int], None] = lambda count: None,
     ) -> None:
-        self._estimator, self._plan, problem = estimator, plan, estimator.base
+        self._estimator, self._options, problem = estimator, plan, estimator.base
         try:
             null = solve_unpenalized(
                 replace(problem, allowed=problem.free), estimator.names, Control()
@@ -67,7 +67,7 @@ class Shotgun:
             self.most = 0
         sizes = np.arange(self.most + 1)
         self._log_priors = -log_choose(len(self._pool), sizes) * plan.even_sizes
-        self._around: dict[Model, list[tuple[list[Model], Vector]]] = {}
+        self._neighbourhoods: dict[Model, list[tuple[list[Model], Vector]]] = {}
         rng = np.random.default_rng(plan.seed)
         for chain in range(plan.chains):
             size = min(_START_SIZE, self.most) if chain else 0
@@ -76,7 +76,7 @@ class Shotgun:
         tick(1)
 
     def _climb(self) -> None:
-        while (best := self._leader()) not in self._around:
+        while (best := self._best_visited()) not in self._neighbourhoods:
             self._neighbours(best)
         self.best = best
 
@@ -94,7 +94,7 @@ class Shotgun:
         """
         for left in range(_ROUNDS, -1, -1):
             models, chances = self.chances()
-            edge = [k for k, model in enumerate(models) if model not in self._around]
+            edge = [k for k, model in enumerate(models) if model not in self._neighbourhoods]
             if chances[edge].sum() < _UNEXPLORED or not left:
                 break
             for k in edge[:_PER_ROUND]:
@@ -116,22 +116,22 @@ class Shotgun:
         """Return the logs of the models' probabilities, up to a constant."""
         return self.marginals.of(models, near) + self._log_priors[list(map(len, models))]
 
-    def _leader(self) -> Model:
+    def _best_visited(self) -> Model:
         models = list(self.marginals.visited)
         return models[int(self.log_posteriors(models).argmax())]
 
     def _run(self, model: Model, rng: np.random.Generator) -> None:
         """Draw one addition, one deletion and one swap, move to one of those, and repeat."""
-        highest, idle = self.log_posteriors([model])[0], 0
-        while idle < self._plan.patience and (kinds := self._neighbours(model)):
+        highest, stalled = self.log_posteriors([model])[0], 0
+        while stalled < self._options.patience and (kinds := self._neighbours(model)):
             drawn = [models[_draw(logs, rng)] for models, logs in kinds]
             model = drawn[_draw(self.log_posteriors(drawn), rng)]
             top = max(logs.max() for _, logs in kinds)
-            highest, idle = max(top, highest), 0 if top > highest else idle + 1
+            highest, stalled = max(top, highest), 0 if top > highest else stalled + 1
 
     def _neighbours(self, model: Model) -> list[tuple[list[Model], Vector]]:
         """Return each kind of neighbour that the model has, with their `log_posteriors`."""
-        if model not in self._around:
+        if model not in self._neighbourhoods:
             smaller = [model[:k] + model[k + 1 :] for k in range(len(model))]
             added, *swapped = (
                 [tuple(sorted((*base, column))) for column in columns.tolist()]
@@ -140,18 +140,19 @@ class Shotgun:
             swaps = [one for some in swapped for one in some]
             kinds = [kind for kind in (added * (len(model) < self.most), smaller, swaps) if kind]
             self.marginals.of([one for kind in kinds for one in kind], model)
-            self._around[model] = [(kind, self.log_posteriors(kind)) for kind in kinds]
-        return self._around[model]
+            self._neighbourhoods[model] = [(kind, self.log_posteriors(kind)) for kind in kinds]
+        return self._neighbourhoods[model]
 
     def _shortlists(self, model: Model) -> list[Indices]:
         """Return the columns to add to the model, and those to put in each of its places."""
         outside = np.setdiff1d(self._pool, model)
-        if len(outside) <= self._plan.candidates:
+        if len(outside) <= self._options.candidates:
             return [outside] * (len(model) + 1)
-        order = np.argpartition(-self._promise(model)[:, outside], self._plan.candidates, axis=1)
-        return list(np.sort(outside[order[:, : self._plan.candidates]], axis=1))
+        statistics = self._score_statistics(model)[:, outside]
+        order = np.argpartition(-statistics, self._options.candidates, axis=1)
+        return list(np.sort(outside[order[:, : self._options.candidates]], axis=1))
 
-    def _promise(self, model: Model) -> Matrix:
+    def _score_statistics(self, model: Model) -> Matrix:
         """Return each column's approximate score statistic, at the mode and without each member."""
         problem, (members, beta) = self.marginals.problem, self.marginals.coefficients(model)
         columns, loss, own = problem.columns, problem.loss, slice(len(members) - len(model), None)

@@ -84,10 +84,10 @@ class Stepwise:
         floor = 100 * self.neighbours.floor + 1e-300 if loss.estimates_scale else 0.0
         return -2 * loss.log_likelihood(loss.deviance(np.maximum(values, floor)))
 
-    def _best(self, now: Subset, moves: list[Move], charge: float) -> Move | None:
+    def _best(self, now: Subset, moves: list[Move], penalty_per_df: float) -> Move | None:
         """Return the move that lowers the criterion most, if any lowers it."""
         dfs = np.array([len(now.members) - 1e-9, *(move.df for move in moves)])
-        criteria = self.misfits([now.value, *(move.value for move in moves)]) + charge * dfs
+        criteria = self.misfits([now.value, *(move.value for move in moves)]) + penalty_per_df * dfs
         return [None, *moves][int(criteria.argmin())]
 
     def _outside(self, now: Subset) -> Iterator[int]:

@@ -99,10 +99,10 @@ class ConvexProblem:
             except cp.SolverError:
                 continue
             if beta.value is not None:
-                pushes = np.zeros(self._problem.columns.n)
+                duals = np.zeros(self._problem.columns.n)
                 for inwards, constraint in edges:
-                    pushes += inwards * np.maximum(constraint.dual_value, 0)
-                found.append(self._cleaned(beta.value, level, ridge, loss.magnitude * pushes))
+                    duals += inwards * np.maximum(constraint.dual_value, 0)
+                found.append(self._cleaned(beta.value, level, ridge, loss.magnitude * duals))
                 if np.all(found[-1][1] <= accurate):
                     break
         if not found:
@@ -122,8 +122,8 @@ class ConvexProblem:
         if not loss.has_edges:
             return beta, tangent.violations(beta, self.loss_and_score(beta)[1], 1.0)
         beta = beta * Edges(self._problem, self._working).share_inside(beta)
-        held = multipliers * loss.on_edge(offset + self._working.times(beta))
-        score = self.loss_and_score(beta)[1] + self._working.products(held)
+        active = multipliers * loss.on_edge(offset + self._working.times(beta))
+        score = self.loss_and_score(beta)[1] + self._working.products(active)
         return beta, tangent.violations(beta, score, 1.0)
 
     def bounds(self, lam: float, tol: float) -> Vector:

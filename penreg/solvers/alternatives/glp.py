@@ -10,7 +10,7 @@ from penreg.kernels.pursuit import plane_steps
 from penreg.penalties.base import STRAIGHT
 from penreg.solvers.alternatives.stepping import SteppingSolver
 from penreg.solvers.column_penalty import PenaltyTerms
-from penreg.solvers.objective import Point
+from penreg.solvers.objective import Iterate
 from penreg.solvers.quadratic.single_step import minimized
 
 # Over a step this short in η, the loss is quadratic to working accuracy.
@@ -28,49 +28,49 @@ class GLPSolver(SteppingSolver):
         rows = self.working.dense()
         return rows[self.penalty.l1 == 0], rows[self.penalty.l1 > 0]
 
-    def reaches(self) -> Vector | None:
-        return self.problem.loss.reaches(self._rows[1])
+    def gap_norms(self) -> Vector | None:
+        return self.problem.loss.gap_norms(self._rows[1])
 
     def _curvature(self, eta: Vector) -> Vector:
         """Return a curvature that is positive, and is not under the true one for any link."""
         loss, usual = self.problem.loss, self.problem.loss.curvature(eta)
         return np.maximum(usual, loss.observed_curvature(eta)) if loss.expected_curvature else usual
 
-    def descend(self, point: Point, lam: float) -> tuple[Point, Vector]:
+    def descend(self, point: Iterate, lam: float) -> tuple[Iterate, Vector]:
         objectives = [self.value(point, lam)]
         while len(objectives) <= self.control.most_steps and not self.is_solved(point, lam):
             beta = self._step(point, lam)
-            if np.array_equal(beta, point.beta) or self.is_stuck(point):
+            if np.array_equal(beta, point.beta) or self.is_on_edge(point):
                 break
             point = self.objective.at(beta)
             objectives.append(self.value(point, lam))
         return point, np.array(objectives)
 
-    def _step(self, point: Point, lam: float) -> Vector:
+    def _step(self, point: Iterate, lam: float) -> Vector:
         """Search the planes by decreasing bound on their gain, until none can beat the best."""
         best, found = -np.inf, point.beta
-        promises = self._promises(point, lam)
-        for j in np.argsort(-promises, kind="stable").tolist():
-            if promises[j] <= best * (1 + 2 * _SHORT):
+        gain_bounds = self._gain_bounds(point, lam)
+        for j in np.argsort(-gain_bounds, kind="stable").tolist():
+            if gain_bounds[j] <= best * (1 + 2 * _SHORT):
                 break
             gain, beta = self._on_plane(point, lam, j)
             if gain > best:
                 best, found = gain, beta
         return found
 
-    def _promises(self, point: Point, lam: float) -> Vector:
+    def _gain_bounds(self, point: Iterate, lam: float) -> Vector:
         """Return a bound on each plane's gain: the quadratic's, inflated for a long step.
 
         The curvature of these losses changes by at most a factor e over a unit of η.
         """
-        (free, rows), held, loss = self._rows, self.penalty.l1 > 0, self.problem.loss
-        curvature, beta = self._curvature(point.eta), point.beta[held]
+        (free, rows), penalized, loss = self._rows, self.penalty.l1 > 0, self.problem.loss
+        curvature, beta = self._curvature(point.eta), point.beta[penalized]
         weighted = free * curvature
         rows = rows - (rows @ weighted.T) @ np.linalg.pinv(weighted @ free.T) @ free
         fit, steps = beta @ rows, np.empty((3, len(beta)))
         squares = np.maximum(rows**2 @ curvature, 1e-100)
-        model = rows @ point.residual, rows @ (curvature * fit), squares
-        plane_steps(beta, *model, lam * self.penalty.l1[held], True, np.inf, steps)
+        quadratic = rows @ point.residual, rows @ (curvature * fit), squares
+        plane_steps(beta, *quadratic, lam * self.penalty.l1[penalized], True, np.inf, steps)
         delta, value, gain = steps
         if loss.quadratic:
             return gain
@@ -78,13 +78,13 @@ class GLPSolver(SteppingSolver):
         length = (moves + np.abs(delta) * np.abs(fit).max()) / loss.unit
         return np.where(length < 1, gain / np.maximum(1 - length, EPS), np.inf)
 
-    def _on_plane(self, point: Point, lam: float, j: int) -> tuple[float, Vector]:
+    def _on_plane(self, point: Iterate, lam: float, j: int) -> tuple[float, Vector]:
         """Return what Newton's method gains on the plane of column j, and its coefficients."""
-        (free, rows), held, loss = self._rows, self.penalty.l1 > 0, self.problem.loss
-        rest, level = point.beta[held], lam * self.penalty.l1[held]
+        (free, rows), penalized, loss = self._rows, self.penalty.l1 > 0, self.problem.loss
+        rest, level = point.beta[penalized], lam * self.penalty.l1[penalized]
         own, rest[j] = rest[j], 0.0
         basis = np.vstack([free, rest @ rows, rows[j]])
-        x = np.append(point.beta[~held], [float(rest.any()), own])
+        x = np.append(point.beta[~penalized], [float(rest.any()), own])
         levels = np.append(np.zeros(len(free)), [level @ np.abs(rest), level[j]])
         bounds = np.outer([-np.inf, np.inf], np.ones(len(x)))
         bounds[0, -2] = 0
@@ -109,7 +109,7 @@ class GLPSolver(SteppingSolver):
                     break
             if not gain > 1e-3 * total:
                 break
-        beta, rest = np.empty(len(held)), rest * x[-2]
+        beta, rest = np.empty(len(penalized)), rest * x[-2]
         rest[j] = x[-1]
-        beta[~held], beta[held] = x[:-2], rest
+        beta[~penalized], beta[penalized] = x[:-2], rest
         return total, beta

@@ -28,10 +28,10 @@ class LeastAngle:
         columns, self._weights = problem.columns, problem.loss.weights
         room = min(columns.n, int(problem.allowed.sum()))
         self._basis, self._inverse = np.empty((room, columns.n)), np.zeros((room, room))
-        self._projections, self._pace = np.zeros((2, room))
+        self._projections, self._direction = np.zeros((2, room))
         self._residual = problem.loss.y - problem.offset
-        self._settled = columns.products((self._weights * self._residual)[None])[0]
-        self._drift, self._outside = np.zeros(columns.p + 1), problem.allowed.copy()
+        self._ols_score = columns.products((self._weights * self._residual)[None])[0]
+        self._score_slope, self._outside = np.zeros(columns.p + 1), problem.allowed.copy()
         for column in np.flatnonzero(problem.free)[::-1].tolist():
             self._enter(column)
 
@@ -50,21 +50,21 @@ class LeastAngle:
             -self._inverse[:k, :k] @ loadings / length,
             1 / length,
         )
-        level = np.sign(self._settled[column]) * problem.penalty.l1[column]
-        self._pace[k] = (level - self._pace[:k] @ loadings) / length
+        level = np.sign(self._ols_score[column]) * problem.penalty.l1[column]
+        self._direction[k] = (level - self._direction[:k] @ loadings) / length
         self._projections[k] = new @ (self._weights * self._residual)
         self._residual = self._residual - self._projections[k] * new
         shared = problem.columns.products((self._weights * new)[None])[0]
-        self._settled -= self._projections[k] * shared
-        self._drift += self._pace[k] * shared
+        self._ols_score -= self._projections[k] * shared
+        self._score_slope += self._direction[k] * shared
         self._members.append(column)
 
     def _next_entry(self) -> tuple[float, int]:
         """Return the `lam` at which the next column enters, and that column."""
-        room = self._problem.penalty.l1 - np.sign(self._settled) * self._drift
+        room = self._problem.penalty.l1 - np.sign(self._ols_score) * self._score_slope
         floor = 1e-13 * self._problem.loss.magnitude * self._problem.norms
-        real = self._outside & (np.abs(self._settled) > floor) & (room > 0)
-        lams = np.where(real, np.abs(self._settled) / np.where(real, room, 1.0), 0.0)
+        real = self._outside & (np.abs(self._ols_score) > floor) & (room > 0)
+        lams = np.where(real, np.abs(self._ols_score) / np.where(real, room, 1.0), 0.0)
         return float(lams.max()), int(lams.argmax())
 
     def run(self, lams: Vector, tick: Callable[[int], None]) -> PathSolution:
@@ -76,8 +76,10 @@ class LeastAngle:
                 self._enter(column)
                 entry, column = self._next_entry()
             k = len(self._members)
-            betas[i, :k] = self._inverse[:k, :k] @ (self._projections[:k] - lam * self._pace[:k])
-            losses[i] = (self._residual**2 @ self._weights + lam**2 * self._pace @ self._pace) / 2
+            coordinates = self._projections[:k] - lam * self._direction[:k]
+            betas[i, :k] = self._inverse[:k, :k] @ coordinates
+            ols_rss = self._residual**2 @ self._weights
+            losses[i] = (ols_rss + lam**2 * self._direction @ self._direction) / 2
             tick(1)
         order, exact = np.argsort(self._members), np.ones(len(lams), dtype=bool)
         members = np.array(self._members, dtype=np.intp)[order]

@@ -8,9 +8,9 @@ from penreg.arrays import Matrix, Vector
 from penreg.design.memory import check_design_size
 from penreg.losses import Poisson
 from penreg.solvers.algorithms import MIST
-from penreg.solvers.alternatives.squarem import Descent, squarem_cycle
+from penreg.solvers.alternatives.squarem import MonotoneMap, squarem_cycle
 from penreg.solvers.alternatives.stepping import SteppingSolver
-from penreg.solvers.objective import Point
+from penreg.solvers.objective import Iterate
 from penreg.solvers.quadratic.single_step import thresholded
 
 _POWER_STEPS = 30
@@ -40,11 +40,11 @@ class MISTSolver(SteppingSolver):
         totals = sizes.sum(axis=0)
         return sizes * totals, float(totals.max())
 
-    def _thresholded(self, point: Point, lam: float, curvature: Vector) -> Vector:
+    def _thresholded(self, point: Iterate, lam: float, curvature: Vector) -> Vector:
         level, ridge = self.penalty.slopes(point.beta, lam), lam * self.penalty.l2
         return thresholded(curvature, point.beta, point.score, level, ridge, self.penalty.limits)
 
-    def update(self, point: Point, lam: float) -> Point:
+    def update(self, point: Iterate, lam: float) -> Iterate:
         """Return the next point."""
         if type(self.problem.loss) is Poisson:
             return self._separable_update(point, lam)
@@ -52,7 +52,7 @@ class MISTSolver(SteppingSolver):
         for _ in range(100):
             with np.errstate(all="ignore"):
                 trial = self.objective.at(self._thresholded(point, lam, curvature))
-                if self._lies_above(point, trial, curvature):
+                if self._majorizes(point, trial, curvature):
                     return trial
             if curvature.max() > 1e300:
                 break
@@ -60,7 +60,7 @@ class MISTSolver(SteppingSolver):
             curvature *= 1.5
         return point
 
-    def _lies_above(self, point: Point, trial: Point, curvature: Vector) -> bool:
+    def _majorizes(self, point: Iterate, trial: Iterate, curvature: Vector) -> bool:
         step = trial.beta - point.beta
         rise = curvature @ step**2 / 2
         rounding = self.objective.floor(point) * (
@@ -73,7 +73,7 @@ class MISTSolver(SteppingSolver):
         rounding = self.objective.floor(point) * (self.norms @ np.abs(step))
         return bool((point.score - trial.score) @ step <= 2 * rise + rounding)
 
-    def _separable_update(self, point: Point, lam: float) -> Point:
+    def _separable_update(self, point: Iterate, lam: float) -> Iterate:
         """Descend on Becker, Yang and Lange's (1997) majorizer, which has a term for each column.
 
         Within a distance r/widest, a term's curvature is at most exp(r) times that at the start.
@@ -85,43 +85,43 @@ class MISTSolver(SteppingSolver):
         beta = self._thresholded(point, lam, curvature * np.exp(reach))
         return self.objective.at(np.clip(beta, point.beta - 1 / unit, point.beta + 1 / unit))
 
-    def descend(self, point: Point, lam: float) -> tuple[Point, Vector]:
-        options, descent, reach = self.control.algorithm, _Updates(self, lam), 4.0
+    def descend(self, point: Iterate, lam: float) -> tuple[Iterate, Vector]:
+        options, updates, reach = self.control.algorithm, _Updates(self, lam), 4.0
         assert isinstance(options, MIST)
-        objectives = [descent.objective(point)]
-        while (left := self.control.most_steps - descent.count) and not self.is_solved(point, lam):
-            if self.is_stuck(point):
+        objectives = [updates.objective(point)]
+        while (left := self.control.most_steps - updates.count) and not self.is_solved(point, lam):
+            if self.is_on_edge(point):
                 break
             before = point.beta
             if options.accelerate and left >= 3:
-                point, reach = squarem_cycle(descent, point, reach)
+                point, reach = squarem_cycle(updates, point, reach)
             else:
-                point = descent.step(point)
+                point = updates.step(point)
             # Within a cycle, the objective that is known to be reached is the last one.
-            objectives += [objectives[-1]] * (descent.count - len(objectives))
-            objectives.append(descent.objective(point))
+            objectives += [objectives[-1]] * (updates.count - len(objectives))
+            objectives.append(updates.objective(point))
             if np.array_equal(point.beta, before):
                 break
         return point, np.array(objectives)
 
 
-class _Updates(Descent[Point]):
+class _Updates(MonotoneMap[Iterate]):
     """The updates at one `lam`, counted."""
 
     def __init__(self, solver: MISTSolver, lam: float) -> None:
         self._solver, self._lam, self.count = solver, lam, 0
 
-    def step(self, point: Point) -> Point:
+    def step(self, point: Iterate) -> Iterate:
         self.count += 1
         return self._solver.update(point, self._lam)
 
-    def objective(self, point: Point) -> float:
+    def objective(self, point: Iterate) -> float:
         return self._solver.value(point, self._lam)
 
-    def coordinates(self, point: Point) -> Vector:
+    def coordinates(self, point: Iterate) -> Vector:
         return point.beta * self._solver.norms
 
-    def step_from(self, coordinates: Vector) -> Point | None:
+    def step_from(self, coordinates: Vector) -> Iterate | None:
         solver = self._solver
         point = solver.objective.at(np.clip(coordinates / solver.norms, *solver.penalty.limits))
         if not np.isfinite(self.objective(point)) or not np.isfinite(point.score).all():

@@ -7,7 +7,7 @@ import numpy as np
 
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.solvers.matrix.working_set import WorkingSet
-from penreg.solvers.objective import Objective, Point
+from penreg.solvers.objective import Iterate, Objective
 from penreg.solvers.path_solution import History
 from penreg.solvers.problem import Control, Problem
 from penreg.solvers.restricted import RestrictedSolver, Solution
@@ -18,7 +18,7 @@ Start = Callable[[float], Vector]
 class SteppingSolver(RestrictedSolver):
     """Solves at each `lam` from a warm start, or from the coefficients that `start` gives."""
 
-    wants_all = True
+    skips_screening = True
 
     def __init__(
         self,
@@ -30,17 +30,17 @@ class SteppingSolver(RestrictedSolver):
     ) -> None:
         super().__init__(problem, control, working)
         self.objective, self._beta, self._start = Objective(problem, working), null, start
-        self.objective.total_curvature = self.objective.first_curvature
+        self.objective.total_curvature = self.objective.initial_curvature
 
     def extend(self, new: Indices) -> None:
         super().extend(new)
-        self.objective.take_members()
+        self.objective.sync_members()
 
-    def value(self, point: Point, lam: float) -> float:
+    def value(self, point: Iterate, lam: float) -> float:
         """Return the objective."""
         return self.objective.loss(point) + self.penalty.value(point.beta, lam)
 
-    def is_solved(self, point: Point, lam: float) -> bool:
+    def is_solved(self, point: Iterate, lam: float) -> bool:
         """Say whether the KKT conditions hold."""
         objective, tol = self.objective, self.control.tol
         slack = np.maximum(tol * lam, objective.floor(point) * self.norms)
@@ -48,31 +48,31 @@ class SteppingSolver(RestrictedSolver):
             point, lam, tol
         )
 
-    def is_stuck(self, point: Point) -> bool:
+    def is_on_edge(self, point: Iterate) -> bool:
         """Say whether a mean has reached an edge, along which these methods cannot move."""
         return self.problem.loss.has_edges and bool(self.problem.loss.on_edge(point.eta).any())
 
     @abstractmethod
-    def descend(self, point: Point, lam: float) -> tuple[Point, Vector]:
+    def descend(self, point: Iterate, lam: float) -> tuple[Iterate, Vector]:
         """Return the last point, and the objective at the start and after each step."""
 
-    def reaches(self) -> Vector | None:
+    def gap_norms(self) -> Vector | None:
         """Return the penalized columns' norms in the bound on the optimality gap, if it has one."""
         return None
 
-    def numerator(self, size: float) -> float:
+    def gap_constant(self, size: float) -> float:
         """Return k + 1 times the bound on the gap after k steps, for a solution of that size."""
         return 2 * size**2
 
-    def _gap(self, point: Point, lam: float, solved: bool) -> float:
-        reaches, held = self.reaches(), self.penalty.l1 > 0
-        if reaches is None:
+    def _gap(self, point: Iterate, lam: float, solved: bool) -> float:
+        gap_norms, penalized = self.gap_norms(), self.penalty.l1 > 0
+        if gap_norms is None:
             return np.nan
         if solved:
-            return self.numerator(float(reaches @ np.abs(point.beta[held])))
+            return self.gap_constant(float(gap_norms @ np.abs(point.beta[penalized])))
         # The solution's penalty is at most the objective less the loss's lower bound.
         room = self.value(point, lam) - self.problem.loss.least_value
-        return self.numerator(room / lam * float((reaches / self.penalty.l1[held]).max()))
+        return self.gap_constant(room / lam * float((gap_norms / self.penalty.l1[penalized]).max()))
 
     def solve(self, lams: Vector) -> list[Solution]:
         solutions = []

@@ -15,7 +15,7 @@ _ROUNDING = 1e-13
 _MOST_FILLED = 2e7
 
 
-class Block(ABC):
+class ColumnBlock(ABC):
     """A growing list of standardized columns, held in the form that is quickest to multiply."""
 
     @abstractmethod
@@ -90,7 +90,7 @@ class Columns(ABC):
         """Return the weighted cross-products of the given columns."""
 
     @abstractmethod
-    def block(self, room: int) -> Block:
+    def block(self, room: int) -> ColumnBlock:
         """Return an empty block, which will probably need no more than `room` columns."""
 
     def can_fill(self, count: int) -> bool:

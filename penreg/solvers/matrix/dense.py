@@ -8,7 +8,7 @@ import numpy as np
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.design.blocks import combinations, is_by_columns, parts_of, products
 from penreg.kernels.standardize import gather, moments_by_column, moments_by_row
-from penreg.solvers.matrix.columns import Block, Columns
+from penreg.solvers.matrix.columns import ColumnBlock, Columns
 from penreg.solvers.matrix.thin import dense_combinations, dense_products
 
 _CHUNK_CELLS = 1 << 18
@@ -153,11 +153,11 @@ class DenseColumns(Columns):
             total += chunk @ chunk.T
         return total
 
-    def block(self, room: int) -> Block:
+    def block(self, room: int) -> ColumnBlock:
         return DenseBlock(self, room)
 
 
-class DenseBlock(Block):
+class DenseBlock(ColumnBlock):
     """Columns copied out as rows when they are first needed, until that would take much memory."""
 
     def __init__(self, columns: DenseColumns, room: int) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from penreg.arrays import Indices, Matrix, Vector
-from penreg.solvers.matrix.columns import Block, Columns
+from penreg.solvers.matrix.columns import ColumnBlock, Columns
 from penreg.solvers.matrix.thin import sparse_combinations, sparse_products
 
 
@@ -55,7 +55,7 @@ class SparseColumns(Columns):
     def gram(self, columns: Indices, weights: Vector) -> Matrix:
         return _cross(self.stored[columns], self.shift[columns], weights, 0)
 
-    def block(self, room: int) -> Block:
+    def block(self, room: int) -> ColumnBlock:
         return SparseBlock(self)
 
 
@@ -74,7 +74,7 @@ def _cross(stored: Any, shift: Vector, weights: Vector, first: int) -> Matrix:
     return cross - np.outer(shift[first:], sums - weights.sum() * shift)
 
 
-class SparseBlock(Block):
+class SparseBlock(ColumnBlock):
     """Some of the rows of `SparseColumns.stored`, and their shifts."""
 
     def __init__(self, columns: SparseColumns) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from penreg.arrays import Indices, Matrix
 from penreg.design.blocks import MOST_CELLS, is_by_columns
 from penreg.kernels import thin_products
-from penreg.kernels.lanes import LANES, abreast
+from penreg.kernels.lanes import LANES, interleaved
 
 # The rows that are read together: in either order, they and their vectors stay in the cache.
 _TILE_BY_COLUMNS, _TILE_BY_ROWS = 4096, 32
@@ -19,7 +19,7 @@ def dense_products(vectors: Matrix, X: Matrix, columns: Indices) -> Matrix:
     out = np.empty((len(vectors), len(columns)))
     for first in range(0, len(vectors), LANES):
         some = vectors[first : first + LANES]
-        table, sums = abreast(some), abreast(np.zeros((0, len(padded))))
+        table, sums = interleaved(some), interleaved(np.zeros((0, len(padded))))
         if by_columns:
             size = 4 * (MOST_CELLS // (4 * len(X)) + 1)
             for part in (slice(k, k + size) for k in range(0, len(padded), size)):
@@ -57,7 +57,7 @@ def sparse_combinations(coefficients: Matrix, stored: Any) -> Matrix:
 def _by_eights(multiply: Any, vectors: Matrix, stored: Any, length: int) -> Matrix:
     out = np.empty((len(vectors), length))
     for first in range(0, len(vectors), LANES):
-        some, sums = vectors[first : first + LANES], abreast(np.zeros((0, length)))
-        multiply(stored.indptr, stored.indices, stored.data, abreast(some), sums)
+        some, sums = vectors[first : first + LANES], interleaved(np.zeros((0, length)))
+        multiply(stored.indptr, stored.indices, stored.data, interleaved(some), sums)
         out[first : first + LANES] = sums[:, : len(some)].T
     return out

@@ -20,7 +20,7 @@ _MOST_GROWTH = 1e4
 
 
 @dataclass(eq=False)
-class Rows:
+class AugmentedLagrangian:
     """Each row's ``curvature·Δ²/2 − residual·Δ``, for Δ between `lower` and `upper`.
 
     Attributes
@@ -34,26 +34,26 @@ class Rows:
     lower: Vector
     upper: Vector
     precision: Vector
-    stiffness: Vector
+    rho: Vector
     multipliers: Vector
 
     def at(self, change: Vector) -> tuple[Vector, Vector, Mask]:
         """Return minus the Lagrangian's gradient in each row, the copies, and those on a limit."""
-        own, stiffness, guess = self.curvature, self.stiffness, self.multipliers
-        free = (self.residual - guess + stiffness * change) / (own + stiffness)
-        copies = np.minimum(np.maximum(free, self.lower), self.upper)
-        held = copies != free
+        own, rho, multipliers = self.curvature, self.rho, self.multipliers
+        free = (self.residual - multipliers + rho * change) / (own + rho)
+        z = np.minimum(np.maximum(free, self.lower), self.upper)
+        active = z != free
         slopes = np.where(
-            held,
-            guess + stiffness * (copies - change),
-            (stiffness * (self.residual - own * change) + own * guess) / (own + stiffness),
+            active,
+            multipliers + rho * (z - change),
+            (rho * (self.residual - own * change) + own * multipliers) / (own + rho),
         )
-        return slopes, copies, held
+        return slopes, z, active
 
-    def bends(self, held: Mask) -> Vector:
+    def curvatures(self, active: Mask) -> Vector:
         """Return the Lagrangian's curvature in each row."""
-        share = self.curvature / (self.curvature + self.stiffness)
-        return self.stiffness * np.where(held, 1.0, share)
+        share = self.curvature / (self.curvature + self.rho)
+        return self.rho * np.where(active, 1.0, share)
 
     def step_length(self, change: Vector, move: Vector, rise: float) -> float:
         """Return the exact line search's step along `move`, for a linear `rise` in the penalty."""
@@ -61,10 +61,10 @@ class Rows:
             return 1.0
         low, high, length = 0.0, 1.0, 1.0
         for _ in range(60):
-            slopes, _, held = self.at(change + length * move)
+            slopes, _, active = self.at(change + length * move)
             slope = rise - float(slopes @ move)
             low, high = (length, high) if slope <= 0 else (low, length)
-            step = slope / float(self.bends(held) @ move**2)
+            step = slope / float(self.curvatures(active) @ move**2)
             if low == 1 or abs(step) <= 1e-12 * length:
                 break
             length = length - step if low < length - step < high else (low + high) / 2
@@ -72,7 +72,7 @@ class Rows:
 
 
 def minimize_within(
-    rows: Rows,
+    lagrangian: AugmentedLagrangian,
     working: WorkingSet,
     beta: Vector,
     minimize: Callable[[Vector | None, Vector, Vector], Vector],
@@ -83,28 +83,27 @@ def minimize_within(
     `minimize` solves the penalized quadratic that has a curvature in η (None for the last one), and
     at some coefficients a residual.
     """
-    change, factored, last_gap = np.zeros(len(rows.residual)), None, np.inf
-    stiffest = _MOST_GROWTH * rows.stiffness[0]
+    change, factored, last_gap = np.zeros(len(lagrangian.residual)), None, np.inf
+    max_rho = _MOST_GROWTH * lagrangian.rho[0]
     for _ in range(_MOST_ROUNDS):
-        slopes, _, held = rows.at(change)
-        bends, same = rows.bends(held), factored is not None and np.array_equal(held, factored)
-        target, factored = minimize(None if same else bends, beta, slopes), held
+        slopes, _, active = lagrangian.at(change)
+        curvatures = lagrangian.curvatures(active)
+        same = factored is not None and np.array_equal(active, factored)
+        target, factored = minimize(None if same else curvatures, beta, slopes), active
         move = working.times(target - beta)
-        reached, copies, held = rows.at(change + move)
-        if not np.array_equal(held, factored) and np.any(
-            (held != factored)
-            & (np.abs(reached - slopes + bends * move) > rows.stiffness * rows.precision / 100)
-        ):
-            length = rows.step_length(change, move, penalty(target) - penalty(beta))
+        reached, z, active = lagrangian.at(change + move)
+        error = np.abs(reached - slopes + curvatures * move)
+        if np.any((active != factored) & (error > lagrangian.rho * lagrangian.precision / 100)):
+            length = lagrangian.step_length(change, move, penalty(target) - penalty(beta))
             beta, change = beta + length * (target - beta), change + length * move
             continue
-        beta, change, rows.multipliers = target, change + move, reached
-        room = np.minimum(copies - rows.lower, rows.upper - copies)
-        allowed = rows.precision + 1e-3 * np.minimum(room, np.abs(change))
-        gap = float((np.abs(copies - change) / allowed).max())
-        if not gap > 1 or (gap > 0.9 * last_gap and rows.stiffness[0] >= stiffest):
+        beta, change, lagrangian.multipliers = target, change + move, reached
+        room = np.minimum(z - lagrangian.lower, lagrangian.upper - z)
+        allowed = lagrangian.precision + 1e-3 * np.minimum(room, np.abs(change))
+        gap = float((np.abs(z - change) / allowed).max())
+        if not gap > 1 or (gap > 0.9 * last_gap and lagrangian.rho[0] >= max_rho):
             break
-        if gap > 0.1 * last_gap and rows.stiffness[0] < stiffest:
-            rows.stiffness, factored = 10 * rows.stiffness, None
+        if gap > 0.1 * last_gap and lagrangian.rho[0] < max_rho:
+            lagrangian.rho, factored = 10 * lagrangian.rho, None
         last_gap = gap
     return beta

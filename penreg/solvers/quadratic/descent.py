@@ -8,7 +8,7 @@ from penreg.arrays import EPS, Vector
 from penreg.solvers.anderson import Anderson
 
 
-def sweep_until_settled(
+def sweep_to_convergence(
     sweep: Callable[[], bool],
     state: Vector,
     width: int,

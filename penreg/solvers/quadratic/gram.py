@@ -14,7 +14,7 @@ _LAPACK_SIZE = 48
 # About the work of a quarter of a second: the kernels return that often, so that Ctrl-C works.
 _WORK_PER_CALL = 500_000_000
 # Sweeps give way to Newton steps once this many have changed no sign or piece, or have run so long.
-_CALM_SWEEPS, _MOST_SWEEPS = 2, 8
+_STABLE_SWEEPS, _MOST_SWEEPS = 2, 8
 # Sweeps this cheap, in operations, are not worth saving.
 _FREE_WORK = 200_000
 
@@ -37,7 +37,7 @@ class GramQuadratic:
         self._gram = self._factor = np.empty((0, 0))
         self._room = room
         self._order = np.zeros(1, dtype=np.intp)
-        self._held = np.zeros(0)
+        self._factored_diagonal = np.zeros(0)
         self._size = 0
 
     @property
@@ -55,7 +55,7 @@ class GramQuadratic:
         self.linear = np.concatenate([self.linear, score + cross[:, :old] @ self.beta])
         self.score = np.concatenate([self.score, score])
         self.beta = np.concatenate([self.beta, np.zeros(len(score))])
-        self._held = np.concatenate([self._held, np.full(len(score), np.nan)])
+        self._factored_diagonal = np.append(self._factored_diagonal, np.full(len(score), np.nan))
         self._order = np.concatenate([self._order, np.zeros(len(score), dtype=np.intp)])
 
     def _reserve(self, room: int) -> None:
@@ -70,7 +70,7 @@ class GramQuadratic:
     def replace_gram(self, gram: Matrix) -> None:
         """Take a new Hessian. `anchor` must follow."""
         self.gram[:] = gram
-        self._held[:] = np.nan
+        self._factored_diagonal[:] = np.nan
         self._size = 0
 
     def times(self, vector: Vector) -> Vector:
@@ -92,7 +92,7 @@ class GramQuadratic:
         self.linear += change
         self.score += change
 
-    def suggest(self, beta: Vector) -> None:
+    def warm_start(self, beta: Vector) -> None:
         """Start the next solve from `beta`."""
         self.move_to(beta)
 
@@ -120,7 +120,7 @@ class GramQuadratic:
             part = slice(done, done + count)
             self._size, solved = active_set.follow_lasso(
                 self._gram, self.linear, self.beta, self.score, levels[part], STRAIGHT, bounds,
-                slacks[part], self._factor, self._order, self._held, self._size,
+                slacks[part], self._factor, self._order, self._factored_diagonal, self._size,
                 betas[part], scores[part],
             )  # fmt: skip
             done += solved
@@ -128,7 +128,7 @@ class GramQuadratic:
                 break
         return done
 
-    def _descend(self, terms: PenaltyTerms, slack: Vector, reach: float) -> None:
+    def _descend(self, terms: PenaltyTerms, slack: Vector, radius: float) -> None:
         width = len(self.beta)
         steps = min(100 + width, 2 + _WORK_PER_CALL // (width + 1) ** 2)
         before: Vector | float = np.inf
@@ -136,7 +136,7 @@ class GramQuadratic:
             if width > _LAPACK_SIZE and (
                 not self._size or len(terms.pieces) > 1 or np.count_nonzero(terms.ridge)
             ):
-                self._factor_afresh(terms)
+                self._refactor(terms)
             self._size, status = active_set.descend(
                 self._gram,
                 self.linear,
@@ -150,19 +150,19 @@ class GramQuadratic:
                 slack,
                 self._factor,
                 self._order,
-                self._held,
+                self._factored_diagonal,
                 self._size,
                 steps,
                 self.score[:0],
             )
-            if status != UNFINISHED or np.abs(self.beta).max() > reach:
+            if status != UNFINISHED or np.abs(self.beta).max() > radius:
                 return
             # Stop once the steps are at the level of rounding error.
             if np.abs(self.beta - before).max() <= 1e-9 * np.abs(self.beta).max():
                 return
             before = self.beta.copy()
 
-    def _factor_afresh(self, terms: PenaltyTerms) -> None:
+    def _refactor(self, terms: PenaltyTerms) -> None:
         """Factor the active coefficients' Hessian, unless updating the old factor is cheaper."""
         diagonal, piece = np.empty(len(self.beta)), np.empty(len(self.beta), dtype=np.intp)
         active_set.locate(self.beta, *terms[:4], piece, diagonal)
@@ -170,7 +170,7 @@ class GramQuadratic:
         active = np.flatnonzero(
             inside & ((self.beta != 0) | ((terms.level == 0) & (self.score != 0)))
         )
-        changed = np.count_nonzero(self._held[active] != diagonal[active])
+        changed = np.count_nonzero(self._factored_diagonal[active] != diagonal[active])
         if len(active) < _LAPACK_SIZE or changed < len(active) / 8:
             return
         # The largest come first: they seldom leave, and the end of the factor is cheap to change.
@@ -185,31 +185,32 @@ class GramQuadratic:
         if np.all(lower.diagonal() ** 2 > floor):
             self._size = size = len(active)
             self._factor[:size, :size], self._order[:size] = lower.T, active
-            self._held[:] = np.nan
-            self._held[active] = diagonal[active]
+            self._factored_diagonal[:] = np.nan
+            self._factored_diagonal[active] = diagonal[active]
 
     def solve_by_sweeps(
         self,
         terms: PenaltyTerms,
         slack: Vector,
         sequence: Indices,
-        seen: Mask,
-        reach: float = np.inf,
+        ever_active: Mask,
+        radius: float = np.inf,
     ) -> None:
         """Solve a nonconvex problem, letting coordinate descent choose the local solution.
 
         The sweeps cycle, in the order of `sequence`, over the `ever_active` coefficients, and admit
         others only once those have converged. That is the usual active-set cycling, so it tends to
         find the usual local solution. Newton steps finish each round exactly. The rounds end early
-        if a coefficient grows beyond `reach`.
+        if a coefficient grows beyond `radius`.
         """
-        seen = seen | (terms.level == 0) | (self.beta != 0)
-        free = _FREE_WORK // (1 + int(np.count_nonzero(self.beta)) * len(seen))
-        counts = max(_CALM_SWEEPS, min(free, 30)), max(_MOST_SWEEPS, min(4 * free, 200))
+        ever_active = ever_active | (terms.level == 0) | (self.beta != 0)
+        free = _FREE_WORK // (1 + int(np.count_nonzero(self.beta)) * len(ever_active))
+        counts = max(_STABLE_SWEEPS, min(free, 30)), max(_MOST_SWEEPS, min(4 * free, 200))
         while True:
-            sweep(self._gram, self.beta, self.score, *terms, sequence[seen[sequence]], *counts)
-            self._descend(terms, np.where(seen, slack, np.inf), reach)
-            entering = ~seen & (np.abs(self.score) > terms.level + slack)
-            if not entering.any() or np.abs(self.beta).max() > reach:
+            visits = sequence[ever_active[sequence]]
+            sweep(self._gram, self.beta, self.score, *terms, visits, *counts)
+            self._descend(terms, np.where(ever_active, slack, np.inf), radius)
+            entering = ~ever_active & (np.abs(self.score) > terms.level + slack)
+            if not entering.any() or np.abs(self.beta).max() > radius:
                 return
-            seen = seen | entering
+            ever_active = ever_active | entering

@@ -10,7 +10,7 @@ from penreg.solvers.anderson import Anderson
 from penreg.solvers.column_penalty import PenaltyTerms
 from penreg.solvers.quadratic.gram import GramQuadratic
 
-_STEPS_A_ROUND = 5
+_STEPS_PER_ROUND = 5
 # A group is factored again once its curvature has changed by this ratio.
 _STALE = 3.0
 # After this many steps at one lam, every step has a new factor.
@@ -68,10 +68,10 @@ class GroupQuadratic(GramQuadratic):
             self._decompose_new_groups()
         groups, mixer = (self._starts, self._values, self._vectors), Anderson(forwards_only=False)
         least_gap, lowest = np.inf, np.inf
-        for count in range(_STEPS_A_ROUND * self.most_rounds if len(self.beta) else 0):
+        for count in range(_STEPS_PER_ROUND * self.most_rounds if len(self.beta) else 0):
             sizes = self._sizes(self.beta)[self._group]
-            bend = terms.level / np.where(sizes > 0, sizes, np.inf)
-            residual = self.score - (terms.ridge + bend) * self.beta
+            curvature = terms.level / np.where(sizes > 0, sizes, np.inf)
+            residual = self.score - (terms.ridge + curvature) * self.beta
             gaps = self._sizes(residual)[self._group] - terms.level * (sizes == 0)
             if np.all(gaps <= 3.5 * slack):
                 return
@@ -83,7 +83,7 @@ class GroupQuadratic(GramQuadratic):
                 least_gap, lowest = min(least_gap, gaps.max()), value
             entering = (gaps > slack) & (sizes == 0)
             smooth = not entering.any() or gaps[entering].max() < 0.1 * gaps.max()
-            if smooth and self._update_factor(terms, sizes, bend, afresh=count >= _PATIENCE):
+            if smooth and self._update_factor(terms, sizes, curvature, refactor=count >= _PATIENCE):
                 mixer = Anderson(forwards_only=False)
             if (
                 not (smooth and self._newton_step(terms, sizes, residual, mixer))
@@ -95,33 +95,34 @@ class GroupQuadratic(GramQuadratic):
                 mixer = Anderson(forwards_only=False)
 
     def _update_factor(
-        self, terms: PenaltyTerms, sizes: Vector, bend: Vector, *, afresh: bool
+        self, terms: PenaltyTerms, sizes: Vector, curvature: Vector, *, refactor: bool
     ) -> bool:
         """Factor again from the first stale group on, and the new ones; say whether any was."""
         own = self.gram.diagonal()
-        stiffness, order = bend + terms.ridge + own / 20, self._order[: self._size]
-        ratio = stiffness[order] / self._held[order]
+        diagonal, order = curvature + terms.ridge + own / 20, self._order[: self._size]
+        ratio = diagonal[order] / self._factored_diagonal[order]
         stale = np.flatnonzero((sizes[order] == 0) | (ratio > _STALE) | (ratio < 1 / _STALE))
         kept = (
             int(np.argmax(self._group[order] == self._group[order[stale[0]]]))
             if len(stale)
             else len(order)
         )
-        kept = 0 if afresh or kept < len(order) / 2 else kept
+        kept = 0 if refactor or kept < len(order) / 2 else kept
         waiting = sizes > 0
         waiting[order[:kept]] = False
         new, self._size = np.flatnonzero(waiting), kept
         if not len(new):
             return kept < len(order)
         # The small groups go last: their curvature changes fastest.
-        new = new[np.argsort(bend[new], kind="stable")]
-        rows, radial = self.gram[new], np.sqrt(bend[new]) * self.beta[new] / sizes[new]
+        new = new[np.argsort(curvature[new], kind="stable")]
+        rows, radial = self.gram[new], np.sqrt(curvature[new]) * self.beta[new] / sizes[new]
         borders, corner = rows.take(order[:kept], axis=1), rows.take(new, axis=1)
         solve_borders(self._factor, kept, borders)
         for lag in range(min(np.diff(self._starts).max(), len(new))):
             i = np.flatnonzero(self._group[new[lag:]] == self._group[new[: len(new) - lag]])
             corner[i + lag, i] -= radial[i + lag] * radial[i]
-        corner.flat[:: len(new) + 1] += (bend + terms.ridge)[new] * (1 + 1e-12) + 1e-10 * own[new]
+        shift = (curvature + terms.ridge)[new] * (1 + 1e-12) + 1e-10 * own[new]
+        corner.flat[:: len(new) + 1] += shift
         if kept:
             corner -= borders @ borders.T
         try:
@@ -130,7 +131,7 @@ class GroupQuadratic(GramQuadratic):
             return True
         self._size = size = kept + len(new)
         self._factor[:kept, kept:size], self._factor[kept:size, kept:size] = borders.T, lower.T
-        self._order[kept:size], self._held[new] = new, stiffness[new]
+        self._order[kept:size], self._factored_diagonal[new] = new, diagonal[new]
         return True
 
     def _newton_step(
@@ -146,7 +147,7 @@ class GroupQuadratic(GramQuadratic):
         radial = np.divide(
             self.beta, sizes**2, out=np.zeros(len(sizes)), where=sizes * terms.level > 0
         )
-        if np.add.reduceat(radial * mixed, self._starts[:-1]).min() > -1 and self._try(
+        if np.add.reduceat(radial * mixed, self._starts[:-1]).min() > -1 and self._try_step(
             mixed, start, terms
         ):
             return len(order) > 0
@@ -156,12 +157,12 @@ class GroupQuadratic(GramQuadratic):
         step /= max(shrinking.max(), 1.0)
         if shrinking.max() > 1:
             leaving = self._group == shrinking.argmax()
-            if self._try(np.where(leaving, -self.beta, step), start, terms):
+            if self._try_step(np.where(leaving, -self.beta, step), start, terms):
                 return True
-        any(self._try(step / 2**halvings, start, terms) for halvings in range(30))
+        any(self._try_step(step / 2**halvings, start, terms) for halvings in range(30))
         return False
 
-    def _try(self, step: Vector, start: float, terms: PenaltyTerms) -> bool:
+    def _try_step(self, step: Vector, start: float, terms: PenaltyTerms) -> bool:
         """Take a step, unless it raises the objective from `start`."""
         beta, score = self.beta + step, np.empty(len(step))
         update_score(self._gram, self.score, step, score)

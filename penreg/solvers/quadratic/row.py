@@ -66,24 +66,24 @@ class RowQuadratic:
         kept = values > 1e-7 * values.max(initial=0.0)
         basis, to_free = left[:, kept], right[kept].T / values[kept]
         u = basis @ (to_free.T @ self.score[free])
-        pull = self.score - block @ rooted(u, roots)
+        z = self.score - block @ rooted(u, roots)
 
-        def shrunk(pull: Vector) -> Vector:
-            return np.clip((pull - np.clip(pull, -level, level)) * inverse_ridge, *terms.bounds)
+        def shrunk(z: Vector) -> Vector:
+            return np.clip((z - np.clip(z, -level, level)) * inverse_ridge, *terms.bounds)
 
         def inside(beta: Vector) -> Mask:
             return (terms.bounds[0] < beta) & (beta < terms.bounds[1])
 
-        settled = False
+        converged = False
         for count in range(_MAX_STEPS + 1):
-            change = np.where(free, 0.0, shrunk(pull) - self.beta)
+            change = np.where(free, 0.0, shrunk(z) - self.beta)
             fitted = rooted(change @ block, roots)
             gap = fitted - u
             gap -= basis @ (basis.T @ gap)
-            if settled or count == _MAX_STEPS:
+            if converged or count == _MAX_STEPS:
                 break
-            before = shrunk(pull)
-            active = ~free & (np.abs(pull) >= level) & inside(before)
+            before = shrunk(z)
+            active = ~free & (np.abs(z) >= level) & inside(before)
             hessian = self._active_outer(active, ridge)
             along = hessian @ basis
             hessian -= along @ basis.T + basis @ (along.T - (basis.T @ along) @ basis.T)
@@ -94,20 +94,18 @@ class RowQuadratic:
             # Backtrack until the directional derivative at the step's end is not clearly positive.
             length, descent = 1.0, step @ gap
             while length > EPS:
-                slope = (
-                    length * step @ step - descent - drop @ (shrunk(pull - length * drop) - before)
-                )
+                slope = length * step @ step - descent - drop @ (shrunk(z - length * drop) - before)
                 if slope <= 1e-3 * descent:
                     break
                 length *= max(0.1, min(0.9, descent / (descent + slope)))
-            u, pull = u + length * step, pull - length * drop
-            after = shrunk(pull)
+            u, z = u + length * step, z - length * drop
+            after = shrunk(z)
             moved = ((np.sign(after) != np.sign(before)) & (level > 0)) | (
                 inside(after) != inside(before)
             )
             exact = length == 1 and not moved.any()
-            settled = exact or bool(np.all(np.abs(drop) <= slack))
+            converged = exact or bool(np.all(np.abs(drop) <= slack))
 
         change[free] = to_free @ (basis.T @ (u - fitted))
-        self.beta = np.where(free, self.beta + change, shrunk(pull))
-        self.score = pull
+        self.beta = np.where(free, self.beta + change, shrunk(z))
+        self.score = z

@@ -37,8 +37,8 @@ def thresholded(
     curvature: Matrix, beta: Matrix, score: Matrix, level: Matrix, ridge: Matrix, bounds: Matrix
 ) -> Matrix:
     """Minimize the quadratic that has one `curvature` in every direction, by soft thresholding."""
-    pull = curvature * beta + score
-    return np.clip((pull - np.clip(pull, -level, level)) / (curvature + ridge), *bounds)
+    z = curvature * beta + score
+    return np.clip((z - np.clip(z, -level, level)) / (curvature + ridge), *bounds)
 
 
 def next_members(
@@ -49,10 +49,10 @@ def next_members(
         return np.flatnonzero(allowed | betas.any(axis=0))
     thresholds = np.broadcast_to(penalty.slopes(0 * betas, lam), betas.shape)
     wanted = betas.any(axis=0) | (allowed & (thresholds == 0).any(axis=0))
-    pulls = (penalty.pulls(scores) / (thresholds + 1e-100)).max(axis=0) * ~wanted
-    near = np.flatnonzero(pulls > _NEAR)
+    ratios = (penalty.pulls(scores) / (thresholds + 1e-100)).max(axis=0) * ~wanted
+    near = np.flatnonzero(ratios > _NEAR)
     room = max(10 * len(betas), int(wanted.sum()))
-    wanted[near[np.argsort(-pulls[near], kind="stable")[:room]]] = True
+    wanted[near[np.argsort(-ratios[near], kind="stable")[:room]]] = True
     return np.flatnonzero(wanted)
 
 

@@ -3,14 +3,14 @@
 import numpy as np
 
 from penreg.arrays import Matrix, Vector
-from penreg.kernels.lanes import LANES, abreast
+from penreg.kernels.lanes import LANES, interleaved
 from penreg.kernels.sparse_sweeps import sweep_batched, sweep_sparse
 from penreg.solvers.column_penalty import ColumnPenalty, PenaltyTerms
 from penreg.solvers.matrix.thin import sparse_combinations
 from penreg.solvers.matrix.working_set import WorkingSet
-from penreg.solvers.quadratic.descent import sweep_until_settled
+from penreg.solvers.quadratic.descent import sweep_to_convergence
 
-_MAX_SWEEPS, _MOST_ABREAST = 2000, 60
+_MAX_SWEEPS, _MAX_BATCHED_SWEEPS = 2000, 60
 
 
 class SweepQuadratic:
@@ -48,8 +48,8 @@ class SweepQuadratic:
         )
         mass = self._rooted @ self._roots.ravel()
         own = row_sums(self._rooted, values**2)
-        facts = np.column_stack([shift, mass, own - shift * (2 * mass - shift * whole), whole])
-        self._columns = stored.indptr, rows.astype(np.uint32), values, outputs, facts
+        moments = np.column_stack([shift, mass, own - shift * (2 * mass - shift * whole), whole])
+        self._columns = stored.indptr, rows.astype(np.uint32), values, outputs, moments
         self._curvature, self._width = curvature, len(columns)
 
     def times(self, vector: Vector) -> Vector:
@@ -70,7 +70,7 @@ class SweepQuadratic:
         """Add `change` to the linear term, and so to the score."""
         self._base += change
 
-    def suggest(self, beta: Vector) -> None:
+    def warm_start(self, beta: Vector) -> None:
         """Start the next sweeps from `beta`."""
         self.beta = beta
 
@@ -95,23 +95,24 @@ class SweepQuadratic:
         def sweep() -> bool:
             return sweep_sparse(*self._columns, self._base, *penalty, *moving)
 
-        sweep_until_settled(sweep, state, width, objective, plain=20, most=_MAX_SWEEPS)
+        sweep_to_convergence(sweep, state, width, objective, plain=20, most=_MAX_SWEEPS)
         self.beta = beta.copy()
 
     def solve_batched(
         self, penalty: ColumnPenalty, lams: Vector, starts: Matrix, slacks: Vector
     ) -> Matrix:
         """Sweep from each of `starts` at its `lam`, until all converge or the limit is met."""
-        pointers, rows, values, _, facts = self._columns
+        pointers, rows, values, _, moments = self._columns
         # Spare lanes repeat the last problem.
         lane = np.arange(LANES).clip(max=len(lams) - 1)
         steps = starts[lane] - self._origin
         unshifted = sparse_combinations(steps, self._rooted)
-        totals = np.array([steps @ facts[:, 0], unshifted @ self._roots[0]])
-        betas, fitted, moves = abreast(starts[lane]), abreast(unshifted), np.empty((1, LANES))
+        totals = np.array([steps @ moments[:, 0], unshifted @ self._roots[0]])
+        betas, fitted = interleaved(starts[lane]), interleaved(unshifted)
+        moves = np.empty((1, LANES))
         given = self._base, penalty.l1, penalty.l2, penalty.limits, lams[None, lane]
-        for _ in range(_MOST_ABREAST):
-            sweep_batched(pointers, rows, values, facts, *given, betas, fitted, totals, moves)
+        for _ in range(_MAX_BATCHED_SWEEPS):
+            sweep_batched(pointers, rows, values, moments, *given, betas, fitted, totals, moves)
             if np.all(np.sqrt(moves) <= slacks[lane]):
                 break
         return np.ascontiguousarray(betas.T[: len(lams)])

@@ -17,7 +17,7 @@ from penreg.solvers.column_penalty import ColumnPenalty, PenaltyTerms
 from penreg.solvers.problem import Control
 from penreg.solvers.quadratic.single_step import minimized
 
-_HESSIANS_A_PASS, _MOST_PASSES, _SECANTS = 6, 40, 4
+_HESSIANS_PER_PASS, _MOST_PASSES, _SECANTS = 6, 40, 4
 # The rounding error of a sum over many rows, relative to its terms.
 _ROUNDING = 1e-13
 
@@ -73,11 +73,12 @@ class Descent:
             return
         # At lam=0 the gradient also vanishes under separation, but the steps do not.
         step, size = self.trial - self.beta, 1 + np.abs(self.beta) @ sizes
-        settled = step @ hessian @ step <= 1e-18 * hessian[-1, -1]
-        self.converged = bool(settled and (change * sizes).max() <= 1e-7 * size) and self._is_curved
+        stationary = step @ hessian @ step <= 1e-18 * hessian[-1, -1]
+        small_step = bool(stationary and (change * sizes).max() <= 1e-7 * size)
+        self.converged = small_step and self._is_definite
 
     @property
-    def _is_curved(self) -> bool:
+    def _is_definite(self) -> bool:
         """Whether every direction has curvature beyond rounding, without which no step shows."""
         hessian = self.hessian[np.ix_(self.allowed, self.allowed)]
         sizes = np.sqrt(np.maximum(hessian.diagonal(), np.finfo(float).tiny))
@@ -107,19 +108,21 @@ class Descent:
 def descend_all(fits: list[Descent], one_pass: Pass, control: Control) -> None:
     """Step until all the fits have converged. Neighbours in the list have similar Hessians."""
     for _ in range(min(control.max_iter, _MOST_PASSES)):
-        if not (going := [fit for fit in fits if not fit.converged]):
+        if not (pending := [fit for fit in fits if not fit.converged]):
             break
-        count = min(len(going), _HESSIANS_A_PASS)
-        anchors = (2 * np.arange(count) + 1) * len(going) // (2 * count)
+        count = min(len(pending), _HESSIANS_PER_PASS)
+        anchors = (2 * np.arange(count) + 1) * len(pending) // (2 * count)
         sums = one_pass(
-            np.array([fit.trial for fit in going]), [fit.left_out for fit in going], anchors
+            np.array([fit.trial for fit in pending]), [fit.left_out for fit in pending], anchors
         )
-        sound = [
-            a for a, k in enumerate(anchors) if sums.values[k] / going[k].mass < 2 * going[k].value
+        usable = [
+            a
+            for a, k in enumerate(anchors)
+            if sums.values[k] / pending[k].mass < 2 * pending[k].value
         ]
-        hessians = {a: sums.hessians[a] / going[anchors[a]].mass for a in sound}
-        for k, fit in enumerate(going):
-            nearest = min(sound, key=lambda a: abs(anchors[a] - k), default=None)
+        hessians = {a: sums.hessians[a] / pending[anchors[a]].mass for a in usable}
+        for k, fit in enumerate(pending):
+            nearest = min(usable, key=lambda a: abs(anchors[a] - k), default=None)
             hessian = fit.hessian if nearest is None else hessians[nearest]
             own = nearest is not None and anchors[nearest] == k
             fit.take(

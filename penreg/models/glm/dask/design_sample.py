@@ -138,15 +138,15 @@ def _stacked(*frames: pd.DataFrame) -> pd.DataFrame:
 
 def _sample_rows(uses: Uses, frame: pd.DataFrame, number: int) -> tuple[pd.DataFrame, int]:
     fitted = uses.fitted_rows(frame)[0]
-    return fitted.iloc[_telling(uses, Table(fitted))].copy(), len(fitted)
+    return fitted.iloc[_representative_rows(uses, Table(fitted))].copy(), len(fitted)
 
 
 def _merged(uses: Uses, *parts: tuple[pd.DataFrame, int]) -> tuple[pd.DataFrame, int]:
     rows = _stacked(*(frame for frame, _ in parts))
-    return rows.iloc[_telling(uses, Table(rows))], sum(count for _, count in parts)
+    return rows.iloc[_representative_rows(uses, Table(rows))], sum(count for _, count in parts)
 
 
-def _telling(uses: Uses, table: Table) -> Indices:
+def _representative_rows(uses: Uses, table: Table) -> Indices:
     """Return the positions of rows that determine the same design as the whole table."""
     rows = [np.arange(min(len(table), _FIRST_ROWS))]
     if not len(table):
