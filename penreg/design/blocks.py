@@ -14,7 +14,7 @@ MOST_CELLS = 1 << 25
 
 
 def is_by_columns(X: Matrix) -> bool:
-    """Say whether the cells of a column lie together in memory."""
+    """Return whether the cells of a column lie together in memory."""
     return bool(X.flags.f_contiguous or abs(X.strides[0]) < abs(X.strides[1]))
 
 

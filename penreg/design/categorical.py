@@ -88,7 +88,7 @@ def relevel(x: Any, ref: Any) -> AsFactor:
 
 
 def is_sorted_text(marked: AsFactor) -> bool:
-    """Say whether a factor's levels may be text with no declared order."""
+    """Return whether a factor's levels may be text with no declared order."""
     return marked.levels is None and marked.values.dtype == object
 
 

@@ -1,4 +1,4 @@
-"""The data of a model in numbers, and the recipe that gives the same numbers for new data."""
+"""A model's design matrix and response, and the encoder that builds them for new data."""
 
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -33,7 +33,7 @@ INTERCEPT = "Intercept"
 
 @dataclass(frozen=True, eq=False)
 class Sides:
-    """The options that give a value for each row. Each is None, an array or a column name."""
+    """The per-row options, such as weights and offset. Each is None, an array or a column name."""
 
     weights: Any = None
     offset: Any = None
@@ -123,7 +123,7 @@ class SideValues(NamedTuple):
 
 
 class NewRows(NamedTuple):
-    """New data in numbers: `matrix` and `offset` cover the complete `rows` of `index`."""
+    """Encoded new data: `matrix` and `offset` cover the complete `rows` of `index`."""
 
     index: pd.Index
     rows: Indices
@@ -152,7 +152,7 @@ class Encoder(ABC):
 
     @abstractmethod
     def encode(self, data: Any, offset: Any, unseen: str) -> NewRows:
-        """Return new data in numbers."""
+        """Encode new data."""
 
     def response_columns(self, data: Any) -> pd.DataFrame:
         """Return the response of new rows, missing where it is."""
@@ -360,7 +360,7 @@ def without(matrix: Any, column: int | None) -> Any:
         matrix = matrix[:, :-1] if column else matrix[:, 1:]
     elif column is not None:
         matrix = np.delete(matrix, column, axis=1)
-    # BLAS needs the cells of a row or of a column side by side. A small copy spares a compilation.
+    # BLAS needs the cells of a row or of a column side by side. A small copy avoids a compilation.
     usable = matrix.itemsize in matrix.strides and min(matrix.strides) > 0 and matrix.size > 1 << 20
     return matrix if usable or matrix.flags.forc else np.asfortranarray(matrix)
 

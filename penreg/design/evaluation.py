@@ -22,7 +22,7 @@ States = Mapping[Factor, State]
 
 
 def has_state(factor: Factor, table: Table, functions: Mapping[str, Any]) -> bool:
-    """Say whether a factor calls a transform that learns from the rows."""
+    """Return whether a factor calls a transform that learns from the rows."""
     known, words = {**BUILT_IN, **functions}, words_of(factor.code)
     if all(table.raw(label).dtype.kind in "fiub" for label in factor.columns):
         words -= {"_dates"}

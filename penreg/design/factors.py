@@ -142,7 +142,7 @@ def _resolved(
 
 
 def _is_own_column(number: str, table: Table) -> bool:
-    """Say whether a token such as ``5L`` is the name of a column, and not R's integer."""
+    """Return whether a token such as ``5L`` is the name of a column, and not R's integer."""
     return number.endswith("L") and number in table
 
 
@@ -157,7 +157,7 @@ def _bound_names(tokens: list[str]) -> set[str]:
 
 
 def _is_python(words: list[str], functions: Mapping[str, Any]) -> bool:
-    """Say whether an expression has what R lacks, and nothing that needs R's missing values."""
+    """Return whether an expression has what R lacks, and nothing that needs R's missing values."""
     if _PYTHON_COMPARISONS & {*words}:
         return True
     return not {"_is_na", "_NA", "_cut", "na_rm"} & {*words} and any(

@@ -92,7 +92,7 @@ def warn_of_event(values: pd.Series, labels: list[Any], what: str) -> None:
 
 
 def _is_blank(level: str) -> bool:
-    """Say whether only its spaces kept a cell from being read as missing."""
+    """Return whether only its spaces kept a cell from being read as missing."""
     return level != level.strip() and level.strip().lower() in ("", "na", "n/a", "nan", "null")
 
 

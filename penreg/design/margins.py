@@ -1,6 +1,6 @@
 """Interactions whose lower-order terms are absent, for which R may build a smaller model.
 
-R gives a factor in a term one column less if the rest of the term is *part of* an earlier term.
+R drops one column of a factor in a term if the rest of the term is *part of* an earlier term.
 In ``x:z + x:g`` it thus acts as if ``x`` were in the model, and fixes the first level's slope at 0.
 """
 
@@ -17,7 +17,7 @@ Effect = frozenset[Factor]
 
 
 def is_hierarchical(terms: list[Term], categorical: set[Factor]) -> bool:
-    """Say whether each term without any one of its categorical variables is a term too."""
+    """Return whether each term without any one of its categorical variables is a term too."""
     present = set(map(frozenset, terms))
     return all(term - {factor} in present for term in present for factor in term & categorical)
 
@@ -56,7 +56,7 @@ def warn_of_margins(formula: Formula, categorical: set[Factor]) -> None:
 
 
 def _is_covered(rest: Effect, places: dict[Factor, set[int]]) -> bool:
-    """Say whether some earlier term has all these factors."""
+    """Return whether some earlier term has all these factors."""
     earlier = sorted((places[factor] for factor in rest), key=len)
     return not earlier or any(all(place in one for one in earlier) for place in earlier[0])
 

@@ -1,4 +1,4 @@
-"""The refusal of a design that cannot fit in memory."""
+"""The check that a design matrix fits in memory."""
 
 import os
 import sys

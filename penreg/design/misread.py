@@ -76,7 +76,7 @@ def warn_of_shifted_columns(frame: pd.DataFrame) -> None:
 
 
 def _has_split_numbers(frame: pd.DataFrame) -> bool:
-    """Say whether an unnamed index and the columns look like numbers cut at their commas."""
+    """Return whether an unnamed index and the columns look like numbers cut at their commas."""
     index, top = frame.index, frame.iloc[:1000, :200]
     first = top.index.get_level_values(0)
     numbers = top.select_dtypes("number").to_numpy(dtype=float, na_value=np.nan)

@@ -1,6 +1,6 @@
 """Terms whose missing rows are not those of their columns.
 
-A missing value in a column usually takes its row out. But ``is.na(x)`` has a value there, as
+A missing value in a column usually drops its row. But ``is.na(x)`` has a value there, as
 ``ifelse(g == 'a', x, 0)`` may, and ``cut(x, c(0, 1))`` can lack one where the column has it.
 """
 
@@ -27,7 +27,7 @@ _MAY_SKIP_MISSING = {"_ifelse", "_is_in", "_and", "_or"}
 
 
 def handles_missing(factor: Factor) -> bool:
-    """Say whether a factor's own value, and not its columns, tells which rows are missing."""
+    """Return whether a factor's own value, and not its columns, tells which rows are missing."""
     if factor.code is None:
         return False
     words = words_of(factor.code)
@@ -36,7 +36,7 @@ def handles_missing(factor: Factor) -> bool:
 
 @lru_cache(maxsize=4096)
 def _is_r(code: str) -> bool:
-    """Say whether code has only R's functions. Python's may take NaN for a value."""
+    """Return whether code has only R's functions. Python's may take NaN for a value."""
     return not any(
         isinstance(node, ast.Attribute | ast.Compare | ast.BoolOp | ast.Not | ast.IfExp)
         or (
@@ -48,7 +48,7 @@ def _is_r(code: str) -> bool:
 
 
 def required_columns(factors: Iterable[Factor]) -> list[Hashable]:
-    """Return the columns in which a missing value takes the row out."""
+    """Return the columns in which a missing value drops the row."""
     plain = (factor for factor in factors if not handles_missing(factor))
     return list(dict.fromkeys(label for factor in plain for label in factor.columns))
 

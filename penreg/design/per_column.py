@@ -18,7 +18,7 @@ class TooFewValuesError(ValueError):
 
 
 def is_by_name(given: object) -> bool:
-    """Say whether an option gives its numbers by name."""
+    """Return whether an option gives its numbers by name."""
     if isinstance(given, pd.Series):
         return not isinstance(given.index, pd.RangeIndex)
     return isinstance(given, Mapping)

@@ -14,7 +14,7 @@ from penreg.errors import shown
 
 
 def is_column_name(value: object) -> bool:
-    """Say whether an option names a column, and does not hold values."""
+    """Return whether an option names a column, and does not hold values."""
     return isinstance(value, str | int | np.integer) and not isinstance(value, bool)
 
 
@@ -127,7 +127,7 @@ def checked_weights(what: str, column: pd.Series) -> Vector:
 
 
 def is_column_of(given: Any, table: Table) -> bool:
-    """Say whether `given` is a series with the name and the values of a column."""
+    """Return whether `given` is a series with the name and the values of a column."""
     if not isinstance(given, pd.Series) or given.name not in table.labels:
         return False
     return bool(table.raw(given.name).equals(given))

@@ -7,7 +7,7 @@ import numpy as np
 
 
 def is_sparse(matrix: object) -> bool:
-    """Say whether `matrix` is one of SciPy's sparse arrays or matrices."""
+    """Return whether `matrix` is one of SciPy's sparse arrays or matrices."""
     return type(matrix).__module__.startswith("scipy.sparse")
 
 

@@ -76,7 +76,7 @@ def warn_of_summary_rows(
 
 
 def _has_summary_label(row: int, index: pd.Index, frame: pd.DataFrame | None) -> bool:
-    """Say whether the index or a text column, even an unused one, calls this row alone a total."""
+    """Return whether the index or any text column, even unused, labels only this row a total."""
     top = [] if frame is None else frame.iloc[:, :SAMPLED_COLUMNS].items()
     for labels in (pd.Series(index.get_level_values(0)), *(column for _, column in top)):
         label = labels.iloc[row]

@@ -17,17 +17,17 @@ from penreg.errors import listing, shown
 
 
 def is_polars(data: object) -> bool:
-    """Say whether `data` comes from polars, without importing it."""
+    """Return whether `data` comes from polars, without importing it."""
     return type(data).__module__.startswith("polars")
 
 
 def is_dask(data: object) -> bool:
-    """Say whether `data` is a Dask collection, without importing Dask."""
+    """Return whether `data` is a Dask collection, without importing Dask."""
     return hasattr(type(data), "__dask_graph__")
 
 
 def is_frame(data: object) -> bool:
-    """Say whether `data` has named columns."""
+    """Return whether `data` has named columns."""
     if isinstance(data, np.ndarray):
         return data.dtype.names is not None
     if is_sparse(data):
@@ -124,7 +124,7 @@ class Table:
         return self.labels[self.position(name)]
 
     def is_numeric(self, name: Hashable) -> bool:
-        """Say whether a column is stored as numbers."""
+        """Return whether a column is stored as numbers."""
         return self._numeric[self.position(name)]
 
     def raw(self, name: Hashable) -> pd.Series:

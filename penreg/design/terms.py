@@ -12,7 +12,7 @@ Term = tuple[Factor, ...]
 # Terms in order, each under its set of factors.
 Terms = dict[frozenset[Factor], Term]
 
-# No memory holds this many terms, so counting stops here.
+# Counts saturate here, far beyond what memory could hold.
 _MAX_COUNT = 10**18
 
 

@@ -30,7 +30,7 @@ _DATE = re.compile(rf"({'|'.join(_DAYS)})([ T]\d\d?:.*)?", re.IGNORECASE)
 
 
 def is_number_dtype(dtype: Any) -> bool:
-    """Say whether a dtype holds real numbers."""
+    """Return whether a dtype holds real numbers."""
     return dtype.kind in "fiu"
 
 
@@ -131,7 +131,7 @@ def reject_numbers_as_text(
 
 
 def holds_dates(column: pd.Series) -> bool:
-    """Say whether a column holds dates or durations, stored as such or as text."""
+    """Return whether a column holds dates or durations, stored as such or as text."""
     if column.dtype.kind in "Mm":
         return True
     if column.dtype != object:

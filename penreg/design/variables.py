@@ -184,7 +184,7 @@ def extreme_rows(factor: Factor, table: Table) -> list[Indices]:
 
 
 def _is_elementwise(factor: Factor, functions: Mapping[str, Any]) -> bool:
-    """Say whether a factor has only columns, constants and elementwise functions."""
+    """Return whether a factor has only columns, constants and elementwise functions."""
     others = words_of(factor.code) - (ELEMENTWISE - functions.keys())
     return all(re.fullmatch(r"_\d+|\d[-+.e\d]*|'.*'|[-+(),]", word) for word in others)
 
@@ -192,7 +192,7 @@ def _is_elementwise(factor: Factor, functions: Mapping[str, Any]) -> bool:
 def _is_row_wise(
     factor: Factor, table: Table, functions: Mapping[str, Any], state: State, whole: Any
 ) -> bool:
-    """Say whether parts of the table give the values that the whole of it gave."""
+    """Return whether parts of the table give the values that the whole of it gave."""
     if _is_elementwise(factor, functions):
         return True
     count, pairs = len(table), extreme_rows(factor, table)

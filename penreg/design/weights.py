@@ -28,7 +28,7 @@ def with_weight_type(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def counts_rows(weights: Vector | None, weight_type: str | None) -> bool:
-    """Say whether the weights count repeated rows. Without a `weight_type`, whole numbers do."""
+    """Return whether the weights count repeated rows. Without a `weight_type`, whole numbers do."""
     if weight_type is not None:
         return weight_type == "frequency"
     return weights is not None and bool(np.all(weights == np.round(weights)))

@@ -11,12 +11,12 @@ from penreg.solvers.recentred import Recentred
 
 # Beyond this variance inflation, the inverse of the cross-products has too few digits left.
 _MOST_INFLATION = 1e6
-# A direction with less than this share of the columns' own curvature has none.
+# Rank tolerance: the least curvature of a direction, relative to the columns' own.
 NO_CURVATURE = 1e-11
 
 
 class Metric:
-    """The Hessian in η: ``diag(curvature)``, less what any `coupling` takes."""
+    """The Hessian in η: ``diag(curvature)``, minus the C′C of any `coupling`."""
 
     def __init__(self, curvature: Vector, coupling: Coupling | None) -> None:
         self.curvature, self.coupling = curvature, coupling
@@ -105,7 +105,7 @@ class OrthonormalBasis:
         return self.coefs.shape[1]
 
     def identifies(self, contrasts: Matrix) -> Mask:
-        """Say which combinations of the members' coefficients are estimable."""
+        """Mark which combinations of the members' coefficients are estimable."""
         scaled = contrasts / self._norms
         return np.abs(scaled @ self.null).sum(axis=1) <= 1e-6 * np.abs(scaled).max(axis=1)
 
@@ -150,7 +150,7 @@ class OrthonormalBasis:
 
 
 def _inverse_root(hessian: Matrix, own: Vector) -> Matrix | None:
-    """Return a matrix whose square is the inverse, or None if the Hessian is ill conditioned."""
+    """Return a square root of the inverse, or None if the Hessian is ill conditioned."""
     try:
         root = np.linalg.inv(np.linalg.cholesky(hessian / np.outer(own, own))).T
     except np.linalg.LinAlgError:

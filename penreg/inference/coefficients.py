@@ -37,7 +37,7 @@ def columns_at(estimator: Estimator, places: Indices) -> Indices:
 
 
 def contrasts(estimator: Estimator, places: Indices, members: Indices) -> tuple[Matrix, Vector]:
-    """Return what multiplies the members' standardized coefficients, and what is then added."""
+    """Return the affine map from standardized to reported coefficients: matrix and shift."""
     columns, wanted = estimator.columns, columns_at(estimator, places)
     is_intercept = wanted == columns.p
     loadings = (wanted[:, None] == members) - np.outer(is_intercept, columns.centre[members])

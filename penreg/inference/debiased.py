@@ -12,7 +12,7 @@ from penreg.inference.refit import Refit
 from penreg.losses import Binomial, Loss
 
 _MOST_EXACT = 5000
-# The usual least count of a cell for a normal approximation.
+# The usual minimum cell count for a normal approximation.
 _LARGE_COUNT = 5
 CHOSEN_BEFORE = (
     "An interval holds for a coefficient named in advance. It does not allow for picking the "
@@ -21,7 +21,7 @@ CHOSEN_BEFORE = (
 
 
 def has_enough_rows(estimator: Estimator) -> bool:
-    """Say whether the unpenalized fit's Wald intervals hold: n ≥ 2p, and more for a GLM."""
+    """Return whether the unpenalized fit's Wald intervals hold: n ≥ 2p, and more for a GLM."""
     loss, count = estimator.loss, int(estimator.base.allowed[:-1].sum())
     if count > _MOST_EXACT:
         return False
@@ -32,7 +32,7 @@ def has_enough_rows(estimator: Estimator) -> bool:
 
 
 def _has_large_counts(loss: Loss, columns: int) -> bool:
-    """Say whether the rows are cells of so many trials or counts that few of them suffice."""
+    """Return whether the rows are cells of so many trials or counts that few of them suffice."""
     if isinstance(loss, Binomial):
         # Large weights on single trials may be sampling weights, which add no information.
         needed = 4 * columns if loss.separable() else columns

@@ -25,14 +25,14 @@ class Method(ABC):
     Attributes
     ----------
     title : What the summary calls it.
-    covered : The coefficients that it speaks of.
-    notes : What it does, and what it does not promise.
+    covered : The coefficients that it reports on.
+    notes : Its description and caveats, for the summary.
     df : The degrees of freedom of its t statistics; infinite if they are normal.
     sigma : The error's standard deviation, if it uses one.
-    adjusted : Whether its p-values already allow for their number.
+    adjusted : Whether its p-values are already adjusted for multiplicity.
     clustered : Whether its errors allow for dependence within clusters.
-    least_pvalue : The floor of p-values that count draws.
-    overdispersion : The note on counts that vary more than its errors allow for, if they do.
+    least_pvalue : The smallest attainable Monte Carlo p-value.
+    overdispersion : The note on overdispersion that its standard errors ignore, if any.
     """
 
     title: str
@@ -46,7 +46,7 @@ class Method(ABC):
 
     @cached_property
     def warn_of_overdispersion(self) -> WarnOnce:
-        """The warning that whatever shows its errors gives first."""
+        """The overdispersion warning, given before any standard error is shown."""
         return WarnOnce(self.overdispersion)
 
     @abstractmethod
@@ -70,7 +70,7 @@ class Method(ABC):
 
 
 class Wald(Method):
-    """A method whose estimates are about normal."""
+    """A method whose estimates are asymptotically normal."""
 
     @abstractmethod
     def moments(self, places: Indices) -> Matrix:

@@ -104,7 +104,7 @@ def _kernel_density(values: Vector) -> Vector:
     spread = float(values.std(ddof=1)) if len(values) > 1 else 0.0
     quartiles = np.quantile(values, [0.25, 0.75])
     width = 0.9 * (min(spread, np.ptp(quartiles) / 1.34) or spread or 1.0) * len(values) ** -0.2
-    # Gaps beyond the kernel's reach are closed up, so that outliers need no bins between them.
+    # Gaps wider than the kernel's support are closed, so that outliers need no bins between them.
     order = np.argsort(values)
     at = np.empty(len(values))
     at[order] = (

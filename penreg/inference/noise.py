@@ -52,7 +52,7 @@ def pearson_dispersion(loss: Loss, eta: Vector, df_resid: float) -> float:
 
 
 def has_counts(loss: Loss) -> bool:
-    """Say whether the family fixes a variance that the response can exceed."""
+    """Return whether the family fixes a variance that the response can exceed."""
     proportions = isinstance(loss, Binomial) and not loss.separable()
     counts = loss.name.startswith(("poisson", "negative")) or proportions
     counts = counts or bool(np.any(loss.trials > 1))
@@ -60,7 +60,7 @@ def has_counts(loss: Loss) -> bool:
 
 
 def overdispersion_note(dispersion: float, df_resid: float, advice: str) -> str | None:
-    """Return what to say of counts whose Pearson dispersion is clearly above 1."""
+    """Return the note for counts whose Pearson dispersion is clearly above 1."""
     if dispersion <= max(1.25, 1 + 3 * np.sqrt(2 / df_resid)):
         return None
     return (
@@ -88,7 +88,7 @@ class Noise:
 
     Attributes
     ----------
-    dispersion : What the model's variance function is multiplied by.
+    dispersion : The dispersion parameter, which multiplies the variance function.
     df : The degrees of freedom of the statistics.
     """
 
@@ -147,7 +147,7 @@ class Noise:
 
     @property
     def scale(self) -> float:
-        """What turns the inverse of the mean loss's Hessian into the model's covariance."""
+        """The factor from the mean loss's inverse Hessian to the model-based covariance."""
         return self.dispersion / float(self._loss.mass.sum())
 
     def _influences(self, directions: Matrix) -> Matrix:
@@ -178,7 +178,7 @@ class Noise:
 
     @property
     def notes(self) -> list[str]:
-        """What a reader must know of the covariance."""
+        """The summary's notes on the covariance."""
         count = int(np.count_nonzero(self._loss.on_edge(self._eta)))
         edge = (
             f"The fit behind the standard errors has {count:,} row{'s' * (count != 1)} on the edge "
@@ -204,7 +204,7 @@ class Noise:
 
     @cached_property
     def overdispersion(self) -> str | None:
-        """The note on counts that vary more than this covariance allows for."""
+        """The note on overdispersion that this covariance ignores."""
         if self._given.robust or self.sigma is not None:
             return None
         advice = "Give the root of that dispersion as sigma=, or use cov_type='HC0'."

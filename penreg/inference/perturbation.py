@@ -13,7 +13,7 @@ _FEW_GROUPS = 10
 
 
 def random_weights(copies: Vector, groups: Indices | None, rng: np.random.Generator) -> Vector:
-    """Return what multiplies each row's weight: one exponential for each group, or each copy."""
+    """Return each row's weight multiplier: one exponential draw for each group, or each copy."""
     if groups is not None:
         return rng.exponential(size=groups.max() + 1)[groups]
     return np.maximum(rng.gamma(copies) / copies, 1e-12)

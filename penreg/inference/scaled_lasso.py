@@ -1,4 +1,4 @@
-"""The scaled lasso, whose `lam` is proportional to its residuals' size and needs no tuning."""
+"""The scaled lasso, whose `lam` is proportional to the residual SD and needs no tuning."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from penreg.solvers.column_penalty import ColumnPenalty
 from penreg.solvers.path import PathSolver
 from penreg.solvers.problem import Control, Problem
 
-# The search ends when lam falls by less than this share, or is this near to zero.
+# The search ends when lam falls by less than this fraction, or is this near to zero.
 _CONVERGED, _NOISELESS = 0.02, 1e-7
 
 

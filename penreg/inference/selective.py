@@ -2,7 +2,7 @@
 
 Given them, each coefficient of the fit on the selected columns is a truncated normal variable (Lee,
 Sun, Sun and Taylor 2016). For other losses the same holds in large samples (Taylor and Tibshirani
-2018). Their one Newton step from the lasso falls short of a strong effect, so the estimate here is
+2018). Their one Newton step from the lasso underestimates a strong effect, so the estimate here is
 the unpenalized fit itself.
 """
 

@@ -38,7 +38,7 @@ class _Split(NamedTuple):
 
 
 class Splitting(Method):
-    """P-values and intervals that hold for all the coefficients at once."""
+    """Simultaneous p-values and intervals, which control the family-wise error rate."""
 
     title, adjusted = "sample splitting", True
 
@@ -74,7 +74,7 @@ class Splitting(Method):
         self.covered = np.arange(estimator.columns.p) + estimator.intercept
         self._count, self._splits = resampling.count, splits
         self._ranks = np.arange(math.ceil(_LEAST_SHARE * self._count), self._count + 1)
-        self._price = 1 - math.log(_LEAST_SHARE) if self._count > 1 else 1.0
+        self._correction = 1 - math.log(_LEAST_SHARE) if self._count > 1 else 1.0
         self.notes = [
             f"In each of {self._count:,} splits, half of the {units.name} select and half test. "
             "The p-values and intervals hold for all the coefficients at once, if a half finds "
@@ -111,14 +111,14 @@ class Splitting(Method):
             for side in (estimates > 0, estimates < 0):
                 ranks = self._ranks[self._ranks <= side.sum()]
                 bounds = np.sort(corrected[side])[ranks - 1] * self._count / ranks
-                pvalues[k] = min(pvalues[k], self._price * bounds.min(initial=1.0))
+                pvalues[k] = min(pvalues[k], self._correction * bounds.min(initial=1.0))
         return Tests(medians[0], medians[1], medians[2], pvalues)
 
     def intervals(self, places: Indices, alpha: float) -> Matrix:
         limits = np.outer([-np.inf, np.inf], np.ones(len(places)))
         for k, (estimates, errors, df, sizes) in self._ever_tested(places):
             ranks = self._ranks[self._ranks <= len(estimates)]
-            levels = alpha * ranks[:, None] / (self._count * self._price * sizes)
+            levels = alpha * ranks[:, None] / (self._count * self._correction * sizes)
             margins = critical_value(levels, df) * errors
             for row, sign in enumerate((-1, 1)):
                 ends = np.sort(sign * estimates + margins)[np.arange(len(ranks)), ranks - 1]

@@ -23,7 +23,7 @@ class Stability:
     Attributes
     ----------
     frequency : pandas.Series
-        The share of the halves that select each penalized column.
+        The fraction of the halves that select each penalized column.
     selected : list
         The columns whose frequency reaches `threshold`, the most frequent first.
     threshold : float

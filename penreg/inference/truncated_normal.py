@@ -16,14 +16,14 @@ def _log_tail_ratio(start: float, width: float) -> float:
     if math.isinf(width):
         return -math.inf
     if width < 1e-6 * (1 + start):
-        # The ratio of two erfcx this close has no digits, so the hazard is taken halfway.
+        # The ratio of two erfcx this close cancels, so use the hazard at the midpoint.
         return -width * math.sqrt(2 / math.pi) / float(erfcx((start + width / 2) * _ROOT_HALF))
     scaled = erfcx((start + width) * _ROOT_HALF) / erfcx(start * _ROOT_HALF)
     return math.log(scaled) - width * (start + width / 2)
 
 
 def _share_within(start: float, width: float) -> float:
-    """Return the share of the tail beyond `start` that lies within `width` of it."""
+    """Return the fraction of the tail beyond `start` that lies within `width` of it."""
     return -math.expm1(_log_tail_ratio(start, width))
 
 

@@ -39,7 +39,7 @@ def sweep_blocks(
     values: Vector,
     vectors: Vector,
 ) -> bool:
-    """Minimize exactly over each group in turn; say whether no score moved by its slack.
+    """Minimize exactly over each group in turn; return whether no score moved by its slack.
 
     Group g is ``starts[g]:starts[g + 1]``. `values` holds the eigenvalues of each group's block of
     `gram`, and `vectors` its eigenvectors, block after block and a vector to a row.

@@ -17,7 +17,7 @@ from penreg.kernels.vectors import row_dot, subtract_four_rows
 
 @inner
 def _forward_solve_batched(factor: Matrix, size: int, vectors: Matrix, count: int) -> None:
-    """Do `forward_solve` with the vectors side by side, so that one instruction serves eight."""
+    """Do `forward_solve` on interleaved vectors, eight to each SIMD instruction."""
     width = -(-count // LANES) * LANES
     x, minus = np.zeros((size, width)), np.zeros((LANES, width))
     for k in range(count):

@@ -6,7 +6,7 @@ from numba import uintp
 from penreg.arrays import Matrix
 from penreg.kernels.jit import kernel
 
-# This many numbers of each row stay in the nearest cache.
+# This many numbers of each row stay in the L1 cache.
 _CHUNK = 256
 
 

@@ -60,7 +60,7 @@ def store(typing: Any, matrix: Any, row: Any, first: Any, lanes: Any) -> Any:
 
 
 def _spread(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    """Return lanes as they are, and a number in every lane."""
+    """Broadcast a scalar to every lane; return lanes unchanged."""
     if kind == _LANES:
         return value
     number = context.cast(builder, value, kind, types.float64)

@@ -14,7 +14,7 @@ from penreg.kernels.jit import kernel
 def relative_to_largest(
     eta: Vector, rows: Indices, nodes: Indices, parents: Indices
 ) -> tuple[Vector, Vector]:
-    """Return the largest η at risk at each node, and how far below it its links and parent are."""
+    """Return each node's largest η at risk, and its links' and parent's η relative to it."""
     tops, gaps = np.empty(len(parents)), np.empty(len(rows) + len(parents))
     for node in range(len(parents)):
         tops[node] = -np.inf

@@ -38,7 +38,7 @@ def sweep_sparse(
     fitted: Vector,
     totals: Matrix,
 ) -> bool:
-    """Update each coefficient once; say whether none moved its score by its slack.
+    """Update each coefficient once; return whether none moved its score by its slack.
 
     Column j is its stored `values` less a shift. The values, and `fitted`, the change in η before
     shifts, are multiplied by the root of the curvature. ``moments[j]`` has the shift, the weighted

@@ -19,7 +19,7 @@ def _piece(size: float, level: float, rescale: float, pieces: Matrix) -> int:
 def _threshold(
     z: float, start: float, curvature: float, level: float, rescale: float, pieces: Matrix
 ) -> float:
-    """Return the size at which descent from `start` on ``curvature·t²/2 − z·t + P(t)`` ends."""
+    """Return the local minimizer of ``curvature·t²/2 − z·t + P(t)`` reached from `start`."""
     m = _piece(start, level, rescale, pieces)
     rising = z - pieces[m, 1] * level > (curvature + pieces[m, 2] * rescale) * start
     while 0 <= m < len(pieces):

@@ -1,6 +1,6 @@
 """Loops over vectors, in the form that compiles to vector instructions.
 
-Unsigned indices spare the check for negative ones, which would keep the loops scalar.
+Unsigned indices avoid the check for negative ones, which would keep the loops scalar.
 """
 
 from numba import uintp

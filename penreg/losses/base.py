@@ -16,7 +16,7 @@ BY_NAME: dict[str, type["Loss"]] = {}
 # A Hessian in η is diag(curvature) − C′C. Given columns as rows, and the output that each acts on,
 # a coupling returns C times each.
 Coupling = Callable[[Matrix, Indices], Matrix]
-# Within this many units of η from an edge of the possible means, a row counts as on it.
+# Within this many units of η from an edge of the feasible means, a row counts as on it.
 _NEAR_EDGE = 1e-7
 
 
@@ -120,12 +120,12 @@ class Loss(ABC):
 
     @property
     def cells(self) -> float:
-        """How many free numbers the response holds."""
+        """The response's total degrees of freedom."""
         return self.sample_size * (self.outputs - self.redundant_outputs)
 
     @cached_property
     def unit(self) -> float:
-        """The size of a change in η that matters."""
+        """The natural scale of η, for tolerances and step limits."""
         return self.magnitude if self.quadratic else 1.0
 
     @cached_property
@@ -135,12 +135,12 @@ class Loss(ABC):
 
     @property
     def edges(self) -> tuple[float, float]:
-        """The least and the greatest η that give a possible mean."""
+        """The boundary of the feasible region: the least and greatest η with a valid mean."""
         return -np.inf, np.inf
 
     @cached_property
     def has_edges(self) -> bool:
-        """Whether some η give no possible mean."""
+        """Whether the mean is valid for only some η."""
         return self.edges != (-np.inf, np.inf)
 
     def room(self, eta: Vector) -> Vector:
@@ -148,7 +148,7 @@ class Loss(ABC):
         return np.minimum(eta - self.edges[0], self.edges[1] - eta)
 
     def on_edge(self, eta: Vector) -> Mask:
-        """Mark the rows whose mean is at a limit of the possible ones."""
+        """Mark the rows whose mean is on the boundary of its feasible range."""
         return self.room(eta) < _NEAR_EDGE * self.unit
 
     def inside(self, eta: Vector, margin: float = _NEAR_EDGE) -> Vector:
@@ -197,11 +197,11 @@ class Loss(ABC):
         return self.mean(eta)
 
     def likeliest(self, eta: Vector) -> Indices:
-        """Return the place among `classes` of each row's likeliest."""
+        """Return the index in `classes` of each row's most probable class."""
         return (self.held_out_mean(eta) > 0.5).astype(np.intp)
 
     def misclassified(self, eta: Vector) -> Vector:
-        """Return the share of each row that is not of its likeliest class."""
+        """Return each row's misclassification rate."""
         return np.abs(self.y - self.likeliest(eta))
 
     def coupling(self, eta: Vector) -> Coupling | None:
@@ -209,7 +209,7 @@ class Loss(ABC):
         return None
 
     def own_curvature(self, eta: Vector) -> Vector:
-        """Return a diagonal matrix, as a vector, that is near the Hessian in η."""
+        """Return a diagonal approximation of the Hessian in η, as a vector."""
         # The expected curvature can be infinite on an edge.
         return self.curvature(self.inside(eta))
 
@@ -244,11 +244,11 @@ class Loss(ABC):
         return np.sqrt(self.curvature_bound * rows**2 @ self.weights)
 
     def has_lost_rows(self, eta: Vector, first: Vector, share: float) -> bool:
-        """Say whether some row has under `share` of the curvature that it had at `first`."""
+        """Return whether some row has under `share` of the curvature that it had at `first`."""
         return bool(np.any(self.own_curvature(eta) < share * self.own_curvature(first)))
 
     def row_blocks(self) -> Indices | None:
-        """Return labels of rows, if there are several sets whose η can each shift to no effect."""
+        """Label the blocks of rows, if several, within which a shift of η leaves the loss alone."""
         return None
 
     def recession_signs(self) -> Vector | None:
@@ -285,11 +285,11 @@ class Loss(ABC):
         return np.zeros(len(self.prior), dtype=np.intp)
 
     def degenerate(self) -> str | None:
-        """Say why no fit exists even without predictors, if that is so."""
+        """Explain why no fit exists even without predictors, if that is so."""
         return None
 
     def separable(self) -> bool:
-        """Say whether a deviance near zero means that coefficients diverge."""
+        """Return whether a deviance near zero means that coefficients diverge."""
         return False
 
     @abstractmethod

@@ -12,7 +12,7 @@ from penreg.errors import warn
 from penreg.losses.base import Coupling, Loss
 from penreg.losses.risk_sets import Risks, RiskSets, merge_rounded_times
 
-# An event is certain if the other rows have under this share of the risk.
+# An event is certain if the other rows have under this fraction of the risk.
 _CERTAIN = 1e-13
 
 
@@ -115,7 +115,7 @@ class Cox(Loss):
 
     @cached_property
     def _best(self) -> float:
-        """The bound on the partial log-likelihood, at which each event outweighs all survivors."""
+        """The supremum of the partial log-likelihood, where each event dominates its risk set."""
         sets = self.sets
         tied = sets.by_time(sets.masses)[sets.term_times]
         return float(-sets.masses @ np.log(tied * (1 - sets.fractions)))
@@ -133,7 +133,7 @@ class Cox(Loss):
     def residual(self, eta: Vector) -> Vector:
         return self.weights * self.y - self.own_curvature(eta)
 
-    def _curved_masses(self, eta: Vector, risks: Risks) -> Vector:
+    def _hessian_weights(self, eta: Vector, risks: Risks) -> Vector:
         """Return the terms' weights in the Hessian, which are zero where an event is certain.
 
         There the two parts of the Hessian cancel, and a huge value would leave only their rounding.
@@ -147,11 +147,11 @@ class Cox(Loss):
 
     def curvature(self, eta: Vector) -> Vector:
         risks = self.risks(eta)
-        return np.maximum(risks.exposures(self._curved_masses(eta, risks) / risks.totals), 0)
+        return np.maximum(risks.exposures(self._hessian_weights(eta, risks) / risks.totals), 0)
 
     def coupling(self, eta: Vector) -> Coupling:
         risks = self.risks(eta)
-        roots = np.sqrt(self._curved_masses(eta, risks))
+        roots = np.sqrt(self._hessian_weights(eta, risks))
         return partial(_risk_set_means, risks, roots / risks.totals)
 
     def row_information(self, eta: Vector) -> Vector:
@@ -160,7 +160,7 @@ class Cox(Loss):
         return np.maximum(self.own_curvature(eta) - shared, 0)
 
     def row_scores(self, eta: Vector, directions: Matrix) -> Matrix:
-        """Return the score residuals, which count a direction from each risk set's mean."""
+        """Return the score residuals, with each direction centred within the risk sets."""
         sets, risks = self.sets, self.risks(eta)
         scores, events = directions * self.residual(eta), sets.events
         all_means = risks.sums(np.ascontiguousarray(directions)) / risks.totals

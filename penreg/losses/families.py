@@ -65,7 +65,7 @@ def usual_variance(kind: str, family: Any, mean: Vector) -> Vector:
 
 
 def has_own_deviance(family: Any) -> bool:
-    """Say whether the deviance or the variance is not that of a statsmodels family."""
+    """Return whether the deviance or the variance is not that of a statsmodels family."""
     return (
         family_kind(family) == "Family"
         or _overrides(family, _DEVIANCE)
@@ -74,7 +74,7 @@ def has_own_deviance(family: Any) -> bool:
 
 
 def has_own_likelihood(family: Any) -> bool:
-    """Say whether the family overrides statsmodels' log-likelihood."""
+    """Return whether the family overrides statsmodels' log-likelihood."""
     return _overrides(family, _LIKELIHOOD)
 
 

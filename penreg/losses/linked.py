@@ -20,9 +20,9 @@ _HELD_OUT_MARGIN = 1e-5
 
 
 def _least_held_out(y: Vector, weights: Vector) -> Vector:
-    """Return the least mean at which `y` is scored, under a link whose mean can reach zero.
+    """Return the floor on held-out means, under a link whose mean can reach zero.
 
-    Held-out rows often cross that edge, and one that cost much more would decide the choice of lam.
+    Held-out rows often cross that edge, and without a floor one of them would determine lam.
     """
     return 0.1 * np.minimum(y, weights @ y)
 
@@ -217,8 +217,8 @@ class Linked(Loss):
             return quasi
         exact = self.family.loglike_obs(y, near, precision, scale)
         # At a tiny dispersion the exact form cancels, and the approximation's error is negligible.
-        sharp = self.estimates_scale & (scale * variance < np.sqrt(EPS) * precision * y**2)
-        return np.where(y == 0, 0.0, np.where(np.isfinite(exact) & ~sharp, exact, quasi))
+        cancels = self.estimates_scale & (scale * variance < np.sqrt(EPS) * precision * y**2)
+        return np.where(y == 0, 0.0, np.where(np.isfinite(exact) & ~cancels, exact, quasi))
 
     def strata(self) -> Indices:
         return (self.y > 0).astype(np.intp)
@@ -237,10 +237,9 @@ class Linked(Loss):
         if not exponent and self._link_kind not in ("log", "negativebinomial"):
             return None
         if self._power > 2 and exponent >= 0:
-            # The loss levels off as a mean grows, so that a row can be given up for the others.
+            # The loss levels off as a mean grows, so the fit can sacrifice one row to the others.
             return None
-        # Only a zero response has a recession direction, and only if a mean of zero is not on an
-        # edge.
+        # Only a zero response has a recession direction, unless a mean of zero is on an edge.
         return (self.y == 0) * (-1.0 if exponent == 0 else float(exponent < 0))
 
     def convex_form(self, cp: Any, eta: Any) -> Any:
@@ -304,7 +303,7 @@ class LinkedBinomial(Binomial):
             if kind in ("cloglog", "loglog"):
                 turned = np.clip(eta if kind == "cloglog" else -eta, -700, 700)
                 short = -np.exp(turned)
-                long = _log_of_rest(short)
+                long = _log1mexp(short)
                 ratio = turned + short - long
                 return (
                     (long, short, ratio, turned)
@@ -321,7 +320,7 @@ class LinkedBinomial(Binomial):
             elif kind == "cdflink" and hasattr(link.dbn, "logsf"):
                 low, high, slope = link.dbn.logcdf(eta), link.dbn.logsf(eta), link.dbn.logpdf(eta)
             elif kind in ("log", "logc"):
-                slope, rest = eta, _log_of_rest(eta)
+                slope, rest = eta, _log1mexp(eta)
                 low, high = (eta, rest) if kind == "log" else (rest, eta)
             else:
                 mean, slope = link.inverse(eta), np.log(np.abs(link.inverse_deriv(eta)))
@@ -403,13 +402,13 @@ class LinkedBinomial(Binomial):
         return -events @ eta - others[rest] @ cp.log(1 - cp.exp(eta[rest]))
 
 
-def _log_of_rest(logs: Vector) -> Vector:
+def _log1mexp(logs: Vector) -> Vector:
     """Return log(1 − p) from log p, accurately whether p is near 0 or near 1."""
     return np.where(logs < -1, np.log1p(-np.exp(logs)), np.log(-np.expm1(logs)))
 
 
 def _valid_intercept(loss: Loss, typical: float, offset: Vector) -> float:
-    """Return an intercept that puts η near `typical`, and every mean among the possible ones."""
+    """Return an intercept that puts η near `typical`, and keeps every mean feasible."""
     centred, low, high = typical - float(loss.weights @ offset), offset.min(), offset.max()
     starts = [centred, typical - low, typical - high, (sum(loss.edges) - low - high) / 2]
     valid = (

@@ -15,7 +15,7 @@ from penreg.parallel import run_all
 
 # A tile of pairs fits in the processor's cache.
 _TILE_ROWS, _TILE_COLUMNS = 64, 1024
-# Beyond this many pairs, a pass is dealt into this many tasks, whatever the number of threads.
+# Beyond this many pairs, a pass is split into this many tasks, whatever the number of threads.
 _PARALLEL_PAIRS, _TASKS = 20_000_000, 16
 
 Stripe = tuple[int, int, int]
@@ -97,7 +97,7 @@ class Pairwise(Loss):
         return self._slopes(eta)[1]
 
     def curvature(self, eta: Vector) -> Vector:
-        """Return twice the diagonal, so that what the coupling takes away is a square."""
+        """Return twice the diagonal, so that the remainder has the form −C′C."""
         return 2 * self.own_curvature(eta)
 
     def coupling(self, eta: Vector) -> Coupling:

@@ -1,4 +1,4 @@
-"""Who is at risk at each event time: the one sort that a Cox model needs."""
+"""The risk sets of a Cox model, from a single sort of the times."""
 
 from functools import cached_property
 
@@ -27,7 +27,7 @@ def merge_rounded_times(times: Matrix) -> Matrix:
 class RiskSets:
     """The distinct event times, stratum after stratum, and the terms of the partial likelihood.
 
-    Breslow's rule has a term for each time. Efron's has one for each event, in which a `fraction`
+    Breslow's rule has a term for each time. Efron's has one for each event, in which a fraction
     of the tied events' risk has already left.
 
     Attributes
@@ -133,7 +133,7 @@ class RiskSets:
 
 
 class Risks:
-    """The rows' weighted risks exp(η), measured in each risk set from its largest η.
+    """The rows' weighted risks exp(η), shifted by each risk set's largest η (log-sum-exp).
 
     So no sum overflows or vanishes, however far η drifts with time.
 

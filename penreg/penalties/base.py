@@ -42,15 +42,15 @@ class Penalty(ABC):
 
     @property
     def l1_share(self) -> float:
-        """The share of `lam` that goes to P; the rest goes to the ridge part."""
+        """The fraction of `lam` that goes to P; the rest goes to the ridge part."""
         return float(getattr(self, "l1_ratio", 1.0))
 
     @property
     def pieces(self) -> Matrix | None:
         """The slope's linear pieces, or None if it is curved.
 
-        A row (start, height, bend) says that from ``size = start·level`` on, the slope is
-        ``height·level + bend·size``.
+        A row (start, height, curvature) says that from ``size = start·level`` on, the slope is
+        ``height·level + curvature·size``.
         """
         return None
 

@@ -19,7 +19,7 @@ class MCP(Penalty):
     gamma : float, default 3
         Greater than 1. Large values approach the lasso.
     l1_ratio : float in (0, 1], default 1
-        The share of `lam` that goes to MCP; the rest is a ridge part. ncvreg calls it ``alpha``.
+        The fraction of `lam` that goes to MCP; the rest is a ridge part. ncvreg calls it ``alpha``.
     """
 
     default_convention: ClassVar[str] = "ncvreg"

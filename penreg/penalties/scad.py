@@ -19,7 +19,7 @@ class SCAD(Penalty):
     gamma : float, default 3.7
         Greater than 2. Large values approach the lasso.
     l1_ratio : float in (0, 1], default 1
-        The share of `lam` that goes to SCAD; the rest is a ridge part. ncvreg calls it ``alpha``.
+        The fraction of `lam` that goes to SCAD; the rest is ridge. ncvreg calls it ``alpha``.
     """
 
     default_convention: ClassVar[str] = "ncvreg"

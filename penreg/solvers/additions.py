@@ -35,7 +35,7 @@ def _newton(loss: Loss, eta: Vector, rows: Matrix) -> tuple[Vector, float]:
 
 
 class Additions:
-    """The unpenalized fit of some `members`, and what each other column would take off its loss."""
+    """The unpenalized fit of some `members`, and the decrease in loss from each other column."""
 
     def __init__(self, problem: Problem, members: Indices) -> None:
         self._problem, self._rows = problem, problem.columns.take(members)

@@ -25,7 +25,7 @@ class BatchedSolver(NewtonSolver):
 
     @staticmethod
     def suits(problem: Problem, quadratic: object) -> bool:
-        """Say whether the problem is convex least squares of one response, solved by sweeps."""
+        """Return whether the problem is convex least squares of one response, solved by sweeps."""
         plain = problem.convex and problem.loss.quadratic and problem.loss.outputs == 1
         return plain and isinstance(quadratic, SweepQuadratic)
 

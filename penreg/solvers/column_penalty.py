@@ -11,7 +11,7 @@ from penreg.penalties import Lasso, Penalty
 
 
 class PenaltyTerms(NamedTuple):
-    """The penalty at one `lam`: slope ``height·level + bend·rescale·|β|``, and a ridge part.
+    """The penalty at one `lam`: slope ``height·level + curvature·rescale·|β|``, and a ridge part.
 
     `bounds` has the lower and the upper bounds as its two rows.
     """

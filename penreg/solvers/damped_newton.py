@@ -32,17 +32,17 @@ _TRUST_RADIUS = 1e3
 _RHO, _RHO_IN_SWEEPS = 1e4, 1.0
 # The steps end once this many have brought no progress.
 _PATIENCE = 12
-# A change in the objective of under this share of the loss may be rounding.
+# A change in the objective of under this fraction of the loss may be rounding.
 _NOISE = 1e-10
-# A step that had to be halved is no progress if it gains under this share of the loss.
+# A step that had to be halved is no progress if it gains under this fraction of the loss.
 _MIN_GAIN = 1e-6
-# An ill-conditioned quadratic gets this many rounds: the next step goes on with what they leave.
+# An ill-conditioned quadratic gets this many rounds: the next step continues from there.
 _MOST_ROUNDS = 12
 
 
 @dataclass(slots=True, eq=False)
 class _StepState:
-    """A point, and what a step from it needs.
+    """An iterate, with the derivatives and tolerances for the next step.
 
     Attributes
     ----------
@@ -61,7 +61,7 @@ class _StepState:
 
 @dataclass(slots=True, eq=False)
 class _Monitor:
-    """What the steps so far say of the distance to the solution.
+    """The convergence monitor: estimates the distance to the solution from the steps so far.
 
     Attributes
     ----------
@@ -80,7 +80,7 @@ class _Monitor:
 
     @property
     def error(self) -> float:
-        """About how far the coefficients are from the solution, over their size."""
+        """The estimated relative error of the coefficients."""
         return self.moved * min(self.contraction, 1.0)
 
     def record(self, worst: float, moved: float, gained: bool, target: float) -> None:
@@ -204,7 +204,7 @@ class DampedNewton:
         return self._loss.unit + float(np.abs(point.beta) @ self._norms)
 
     def _evaluated(self, point: Iterate, multipliers: Vector) -> _StepState:
-        """Return the iterate at a point, with as much of the multipliers as it can have."""
+        """Return the state at a point, with the multipliers projected on their feasible set."""
         objective, loss, residual = self._objective, self._loss, point.residual
         curvature, margins, noise = loss.observed_curvature(point.eta), np.zeros(0), 0.0
         if self._edges is not None:

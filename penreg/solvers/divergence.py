@@ -10,11 +10,11 @@ from penreg.arrays import Mask, Matrix
 from penreg.solvers.objective import Iterate, Objective
 from penreg.solvers.separation import MOST_COEFFICIENTS, separates_completely
 
-# A direction with less than this share of its initial curvature counts as flat.
+# A direction with less than this fraction of its initial curvature counts as flat.
 _VANISHED = 1e-11
 # A step this long in η, where the gradient is nearly zero, indicates separation.
 _DRIFT = 0.1
-# Where the signs do not decide, such a step must also add this share to the coefficients.
+# Where the signs do not decide, such a step must also add this fraction to the coefficients.
 _GROWTH = 5e-3
 # Where weights differ by more than this ratio, the steps can miss what the light rows do.
 _WIDE_WEIGHTS = 1e4
@@ -25,7 +25,7 @@ def _may_diverge(objective: Objective, lam: float) -> bool:
 
 
 def _has_recession(objective: Objective, point: Iterate, among: Mask) -> bool | None:
-    """Say whether the marked coefficients have a recession direction, if that is known."""
+    """Return whether the marked coefficients have a recession direction, if that is known."""
     if separates_completely(objective.problem.loss, objective.change(point.beta * among)):
         unbounded = np.isinf(np.where(point.beta < 0, *objective.penalty.limits))
         if np.all(unbounded | (point.beta * among == 0)):
@@ -36,7 +36,7 @@ def _has_recession(objective: Objective, point: Iterate, among: Mask) -> bool | 
 def diverges(
     objective: Objective, point: Iterate, trial: Iterate, lam: float, worst: float
 ) -> bool:
-    """Say whether the step from `point` to `trial` is a direction of unbounded descent."""
+    """Return whether the step from `point` to `trial` is a direction of unbounded descent."""
     loss = objective.problem.loss
     if not _may_diverge(objective, lam) or worst > max(1e-7 * loss.magnitude, 1e-4 * lam):
         return False
@@ -57,16 +57,18 @@ def diverges(
     if not objective.no_worse(far, trial, lam, objective.floor(trial)):
         return False
     among = (trial.beta != 0) | (lam == 0)
-    sizes, verdict = np.abs(step) * objective.norms, _has_recession(objective, trial, among)
-    if verdict is None and among.sum() > MOST_COEFFICIENTS:
-        verdict = objective.has_recession_direction(sizes > np.sort(sizes)[-MOST_COEFFICIENTS // 4])
-    if verdict is None:
+    sizes, recession = np.abs(step) * objective.norms, _has_recession(objective, trial, among)
+    if recession is None and among.sum() > MOST_COEFFICIENTS:
+        recession = objective.has_recession_direction(
+            sizes > np.sort(sizes)[-MOST_COEFFICIENTS // 4]
+        )
+    if recession is None:
         return bool(sizes.sum() > _GROWTH * np.abs(trial.beta) @ objective.norms)
-    return verdict
+    return recession
 
 
 def is_separated(objective: Objective, point: Iterate, lam: float, *, ended: bool) -> bool:
-    """Say whether the steps `ended`, or failed to, only because the iterates diverge."""
+    """Return whether the steps `ended`, or failed to, only because the iterates diverge."""
     loss, first, penalty = objective.problem.loss, objective.problem.offset, objective.penalty
     if not _may_diverge(objective, lam):
         return False
@@ -74,9 +76,9 @@ def is_separated(objective: Objective, point: Iterate, lam: float, *, ended: boo
     wide = loss.weights.max() > _WIDE_WEIGHTS * loss.weights.min()
     has_slopes = len(point.beta) > loss.outputs * objective.problem.columns.intercept
     if lam == 0 and has_slopes and (lost or wide or not ended):
-        verdict = _has_recession(objective, point, np.ones(len(point.beta), dtype=bool))
-        if verdict is not None:
-            return verdict
+        recession = _has_recession(objective, point, np.ones(len(point.beta), dtype=bool))
+        if recession is not None:
+            return recession
     if not (lost and ended):
         return False
     penalized = penalty.slopes(point.beta, lam, point.rescale) + lam * penalty.l2 > 0
@@ -88,7 +90,7 @@ def is_separated(objective: Objective, point: Iterate, lam: float, *, ended: boo
 
 
 def _has_vanished(hessian: Matrix, first: Matrix) -> bool:
-    """Say whether some direction has lost all the curvature that it had in the `first` Hessian."""
+    """Return whether some direction's curvature has vanished, relative to the `first` Hessian."""
     scale = np.sqrt(np.maximum(first.diagonal(), np.finfo(float).tiny))
     sizes, directions = np.linalg.eigh(first / np.outer(scale, scale))
     real = sizes > 1e-10 * sizes.max(initial=0.0)

@@ -16,7 +16,7 @@ from penreg.solvers.restricted import ROUNDING
 _MARGIN = 64
 # Where that is over this many units of η, as for an outlying row, the margin is smaller.
 _WIDEST = 1e-9
-# Fraction to the boundary: a row that an edge repels keeps this share of its distance in a step.
+# Fraction to the boundary: a row that an edge repels keeps this fraction of its distance in a step.
 _BOUNDARY_FRACTION = 0.01
 
 
@@ -43,7 +43,7 @@ class Edges:
         return margins + ROUNDING * np.abs(beta) @ self._centres / 4
 
     def share_inside(self, beta: Vector) -> float:
-        """Return the share of the coefficients at which rounding takes no row beyond an edge."""
+        """Return the fraction of the coefficients at which rounding takes no row beyond an edge."""
         room, margins = self._room(self._first + self._working.times(beta)), self.margins(beta, 1)
         beyond = room < margins / 2
         first = self._room(self._first)[beyond]

@@ -17,7 +17,7 @@ _WHOLE_GRAM = 2000
 
 
 def wants_whole_gram(columns: Columns, loss: Loss) -> bool:
-    """Say whether a path is cheapest on the Gram matrix of all the columns."""
+    """Return whether a path is cheapest on the Gram matrix of all the columns."""
     narrow = columns.p <= min(columns.n, _WHOLE_GRAM // loss.outputs)
     return loss.quadratic and not columns.sparse and narrow
 
@@ -27,7 +27,7 @@ class LeastSquaresSolver(RestrictedSolver):
 
     Attributes
     ----------
-    known_scores : Every coefficient's score at the present solution, to spare `extend` a pass.
+    known_scores : Every coefficient's score at the present solution, which saves `extend` a pass.
     """
 
     known_scores: Vector | None = None

@@ -217,7 +217,7 @@ class NewtonSolver(RestrictedSolver):
             if exact_penalty and not (accepted and jump < 1):
                 break
             if not accepted and self.problem.rescaled and jump < 1 and overshoots < _OVERSHOOTS:
-                # Rescaling can make every plain step overshoot, which Anderson mixing corrects.
+                # Rescaling can make every plain step overshoot, which acceleration corrects.
                 overshoots += 1
                 self._mix(trial, lam)
                 continue

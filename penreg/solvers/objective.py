@@ -12,7 +12,7 @@ from penreg.solvers.problem import Problem
 from penreg.solvers.restricted import ROUNDING
 from penreg.solvers.separation import has_recession_direction
 
-# A gradient counts as zero where its terms cancel to this share of their size.
+# A gradient counts as zero where its terms cancel to this fraction of their size.
 _CANCELLATION = 1e-10
 # The rounding floor ignores curvature beyond this multiple of the initial one. It comes from a few
 # rows, whose rounding errors do not affect the directions that leave those rows alone.
@@ -26,7 +26,7 @@ class Iterate:
     Attributes
     ----------
     residual, score : Minus the loss's gradient in η and in the coefficients, with the multipliers
-        of any rows that are on an edge of the possible means.
+        of any rows that are on an edge of the feasible means.
     rescale : The loss's curvature along each column if the penalty is rescaled by it, or 1.
     """
 
@@ -59,7 +59,7 @@ class Objective:
         self._pieces = self.penalty.pieces if self.penalty.groups is None else None
 
     def has_recession_direction(self, among: Mask) -> bool | None:
-        """Say whether the marked coefficients have a recession direction, if that is known."""
+        """Return whether the marked coefficients have a recession direction, if that is known."""
         members = np.sort(self._working.members[among])
         if (key := members.tobytes()) not in self._recession_cache:
             self._recession_cache[key] = has_recession_direction(self.problem, members)
@@ -141,7 +141,7 @@ class Objective:
         return _CANCELLATION * float(np.abs(point.residual).sum())
 
     def is_optimal(self, point: Iterate, lam: float, tol: float) -> bool:
-        """Say whether each violation is within `tol` times `lam`, or is rounding error."""
+        """Return whether each violation is within `tol` times `lam`, or is rounding error."""
         violations = self.violations(point, lam)
         return bool(
             np.all(violations <= tol * lam)

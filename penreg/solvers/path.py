@@ -25,7 +25,7 @@ from penreg.solvers.quadratic.row import RowQuadratic
 from penreg.solvers.quadratic.sweep import SweepQuadratic
 from penreg.solvers.restricted import RestrictedSolver, Solution
 
-# A column joins the working set when its score is predicted to reach this share of its threshold.
+# A column joins the working set when its predicted score reaches this fraction of its threshold.
 # That is for exact least squares. Where solving takes many steps, inactive columns cost more,
 # as they do in a Gram matrix with more columns than the second number.
 _NEAR, _MOST_INACTIVE = 0.9, 1000
@@ -146,24 +146,26 @@ class PathSolver:
             if self.problem.loss.separable():
                 self._solver.least_loss = least_loss
             trials = self._solver.solve(ahead)
-            good = len(trials)
+            n_valid = len(trials)
             if self._outside.any():
                 given = self._solver.residuals(), known[-1], self._outside, self._thresholds
-                candidates = kkt_candidates(self.problem, ahead[:good], *given)
-                good, violators = self._check_kkt(trials, candidates)
+                candidates = kkt_candidates(self.problem, ahead[:n_valid], *given)
+                n_valid, violators = self._check_kkt(trials, candidates)
                 known = [known[-1], candidates.last]
-            self._solver.keep(good)
+            self._solver.keep(n_valid)
             if not self.problem.penalty.kind.convex:
                 # Nonconvex solutions after a KKT violation are discarded, so shrink the batch.
-                self._batch = max(2, good) if good < len(trials) else min(self._batch + 1, _BATCH)
-            for trial in trials[:good]:
+                self._batch = (
+                    max(2, n_valid) if n_valid < len(trials) else min(self._batch + 1, _BATCH)
+                )
+            for trial in trials[:n_valid]:
                 if stop_reason := self._stop_reason(trial, least_loss, max_selected):
                     break
                 solutions.append(last := trial)
             self._last_beta = last.beta
-            if good < len(trials) and stop_reason is None:
+            if n_valid < len(trials) and stop_reason is None:
                 self._admit(violators[: self._growth(last)])
-            tick(good)
+            tick(n_valid)
             self._leave_gram_if_too_wide(int(np.count_nonzero(last.beta)))
         return self._collect(solutions, stop_reason)
 
@@ -242,7 +244,7 @@ class PathSolver:
     def _stop_reason(
         self, trial: Solution, least_loss: float, max_selected: int | None
     ) -> str | None:
-        """Say why a trial and all after it are of no use, if they are."""
+        """Return the reason to end the path before this trial, if there is one."""
         problem = self.problem
         if trial.diverged or (self.control.algorithm is not None and self._is_separated(trial)):
             return f"no finite solution: {problem.loss.divergence}"
@@ -257,7 +259,7 @@ class PathSolver:
         return None
 
     def _is_separated(self, trial: Solution) -> bool:
-        """Say whether columns on the penalty's flat part separate, which short steps hide."""
+        """Return whether columns on the penalty's flat part separate, which short steps hide."""
         problem, members = self.problem, self._working.members
         if problem.loss.quadratic or problem.penalty.kind.convex:
             return False

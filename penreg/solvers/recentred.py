@@ -14,11 +14,11 @@ from penreg.losses import Loss
 from penreg.solvers.matrix.columns import Columns
 from penreg.solvers.matrix.dense import DenseColumns
 
-# A row with under this share of the information that it has at zero counts as fitted exactly.
+# A row with under this fraction of the information that it has at zero counts as fitted exactly.
 _FITTED = 1e-6
 # A row with a loss of its own is not fitted exactly until its η has moved by this many units.
 _NEAR = 3.0
-# The columns are left as they are unless one has under this share of its spread left.
+# The columns are left as they are unless one has under this fraction of its spread left.
 _SHRUNK = 1e-3
 
 
@@ -29,8 +29,8 @@ class Recentred:
     Attributes
     ----------
     members : Where the old columns are among the new.
-    to_old : What multiplies the new coefficients of the members to give the old ones.
-    shrinkage : The least share of its spread that a column has left.
+    to_old : The matrix that maps the members' new coefficients to the old ones.
+    shrinkage : The least fraction of its spread that a column has left.
     """
 
     columns: Columns
@@ -74,7 +74,7 @@ def recentred(
 
 def centre_within(values: Matrix, weights: Vector, blocks: Indices) -> Vector:
     """Subtract each block's mean from each row of `values`, and return the first block's means."""
-    # Counting from a block's heaviest row makes equal values exactly zero.
+    # Shifting by a block's heaviest row makes equal values exactly zero.
     heaviest, order = np.zeros(blocks.max() + 1, dtype=np.intp), np.argsort(weights, kind="stable")
     heaviest[blocks[order]] = order
     centres, totals = values[:, heaviest[0]].copy(), np.bincount(blocks, weights)

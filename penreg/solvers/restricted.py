@@ -15,7 +15,7 @@ from penreg.solvers.problem import Control, Problem
 from penreg.solvers.quadratic.gram import GramQuadratic
 from penreg.solvers.quadratic.group import GroupQuadratic
 
-# A gradient is trusted to this share of the size of the terms that it sums.
+# A gradient is trusted to this fraction of the size of the terms that it sums.
 ROUNDING = 32 * EPS
 
 

@@ -13,13 +13,13 @@ from penreg.solvers.problem import Problem
 # Beyond this many coefficients, the program costs far more than the fit.
 MOST_COEFFICIENTS = 200
 _MOST_ROUNDS = 50
-# Values that differ by under this share of their size are tied.
+# Values that differ by under this fraction of their size are tied.
 _TIED = 1e-13
 _TOLERANCE = 1e-9
 
 
 def separates_completely(loss: Loss, change: Vector) -> bool:
-    """Say whether a change in η is a recession direction that leaves no tie."""
+    """Return whether a change in η gives complete, and not only quasi-complete, separation."""
     if (pairs := loss.recession_pairs(change)) is None:
         return False
     higher, lower = np.append(change, 0.0)[pairs[:, pairs[0] != pairs[1]]]
@@ -27,7 +27,7 @@ def separates_completely(loss: Loss, change: Vector) -> bool:
 
 
 def has_recession_direction(problem: Problem, members: Indices) -> bool | None:
-    """Say whether some coefficients have one within their bounds, or None if that is not known."""
+    """Return whether some coefficients have one within their bounds, or None if unknown."""
     loss = problem.loss
     if (pairs := loss.recession_pairs()) is None:
         return None

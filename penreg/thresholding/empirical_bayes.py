@@ -12,13 +12,13 @@ from penreg.thresholding.risks import observed
 
 
 def _weight(threshold: float) -> float:
-    """Return the share of nonzero means at which the posterior median leaves zero there."""
+    """Return the fraction of nonzero means at which the posterior median leaves zero there."""
     half = threshold**2 / 2
     return 1 / (1 + gammainc(1.5, half) * math.exp(half) / (2 * half)) if half else 1.0
 
 
 def empirical_bayes_threshold(z: Any, *, sigma: float = 1.0) -> float:
-    """Return the threshold of the posterior median, for the likeliest share of nonzero means.
+    """Return the threshold of the posterior median, with the sparsity by marginal likelihood.
 
     The sparser the means, the higher it is, up to the universal threshold σ·√(2 log n).
 
@@ -35,7 +35,7 @@ def empirical_bayes_threshold(z: Any, *, sigma: float = 1.0) -> float:
         In the units of `z`.
     """
     sizes = np.minimum(np.abs(observed(z)) / check_number("sigma", sigma, 0), 35)
-    # The density of z for a nonzero mean, over that for a zero one, less 1.
+    # The likelihood ratio of z for a nonzero mean against a zero one, minus 1.
     odds, universal = exprel(sizes**2 / 2) / 2 - 1, math.sqrt(2 * math.log(len(sizes)))
 
     def score(threshold: float) -> float:

@@ -94,7 +94,7 @@ def denoise(
     sigma, has_gamma = check_number("sigma", sigma, 0), rule in ("scad", "mcp")
     gammas = [float(gamma)]
     if has_gamma and "_" in strategy:
-        # Among equals, the first is taken: the largest gamma, and the smallest threshold.
+        # Ties go to the first: the largest gamma, and the smallest threshold.
         gammas = np.linspace(_MOST_GAMMA, LEAST_GAMMA[rule] + _GAMMA_MARGIN, _GAMMAS).tolist()
     lams = _thresholds(sizes, sigma)
     if strategy.startswith("eb"):

@@ -1,4 +1,4 @@
-"""The functions of which a log-density is a sum: a formula's terms, or the user's own."""
+"""The basis functions of a log-density: a formula's terms, or the user's own."""
 
 import re
 from abc import ABC, abstractmethod

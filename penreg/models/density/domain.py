@@ -1,4 +1,4 @@
-"""Where a density lives: a product of intervals and finite sets, and the rules that cover it."""
+"""A density's support, a product of intervals and finite sets, and its quadrature rules."""
 
 import math
 from collections.abc import Hashable, Mapping
@@ -91,7 +91,7 @@ class Domain:
         return self._product(np.linspace(0, 1, count + 1))
 
     def rule(self, count: int) -> tuple[pd.DataFrame, Vector]:
-        """Return Gauss's rule, with about `count` nodes an interval; the weights sum to one."""
+        """Return a Gauss-Legendre rule of about `count` nodes per interval; weights sum to one."""
         places, shares = np.polynomial.legendre.leggauss(_NODES_A_PANEL)
         panels = -(-count // _NODES_A_PANEL)
         nodes = self._product((np.arange(panels)[:, None] + (places + 1) / 2).ravel() / panels)
@@ -102,7 +102,7 @@ class Domain:
         return nodes, weights
 
     def uniform(self, count: int, rng: np.random.Generator) -> pd.DataFrame:
-        """Draw points evenly."""
+        """Draw points uniformly."""
         return pd.DataFrame(
             {
                 name: rng.uniform(a[0], a[1], count)

@@ -9,7 +9,7 @@ from penreg.solvers.problem import Problem
 
 
 def locally_convex(problem: Problem, path: PathSolution) -> Mask:
-    """Mark the values of `lam` before the first at which the objective may curve downwards.
+    """Mark the values of `lam` before the first at which the objective may be nonconvex.
 
     The test is on the columns that are active at that `lam` or the next, at the next one's fit,
     with the penalty's greatest concavity on each. It is the one that ncvreg reports.
@@ -23,15 +23,18 @@ def locally_convex(problem: Problem, path: PathSolution) -> Mask:
         zip(fits, [*fits[1:], fits[-1]], strict=True)
     ):
         active = (beta != 0) | (following != 0) | curved.is_intercept
-        bend = lam * penalty.l2 - kind.concavity(lam * penalty.l1)
+        diagonal = lam * penalty.l2 - kind.concavity(lam * penalty.l1)
         if problem.rescaled:
             # The rescaling knows only each row's own curvature, and ncvreg's test no more.
             curvature = problem.loss.own_curvature(curved.eta(following))
             hessian = curved.working_set(active).hessian(curvature, None)
-            bend = bend[active] * hessian.diagonal()
+            diagonal = diagonal[active] * hessian.diagonal()
         else:
-            hessian, bend = curved.hessian(following, active), bend[active]
-        if np.linalg.eigvalsh(hessian + np.diag(bend)).min(initial=0.0) < -1e-10 * hessian.trace():
+            hessian, diagonal = curved.hessian(following, active), diagonal[active]
+        if (
+            np.linalg.eigvalsh(hessian + np.diag(diagonal)).min(initial=0.0)
+            < -1e-10 * hessian.trace()
+        ):
             marks[i:] = False
             break
     return marks

@@ -12,7 +12,7 @@ from penreg.penalties import Lasso
 from penreg.solvers.problem import Control
 from penreg.tuning.choice import Selection
 
-# A σ below this share of the empty model's is no error at all.
+# A σ below this fraction of the empty model's counts as a perfect fit.
 _LEAST_SHARE = 1e-9
 
 
@@ -46,7 +46,7 @@ def choose_by_description_length(
 
 
 def _joint_sigma(estimator: Estimator, weight: float) -> float:
-    """Return the σ that is best for the fit that it gives. The joint problem is convex."""
+    """Return the σ that minimizes the criterion jointly with β. That problem is convex."""
     from scipy.optimize import brentq
 
     n, l1 = estimator.loss.sample_size, estimator.problem.penalty.l1

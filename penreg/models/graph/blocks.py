@@ -12,9 +12,9 @@ from penreg.penalties.base import STRAIGHT
 
 
 def connected_blocks(sample: Matrix, levels: Matrix) -> list[Indices]:
-    """Return the sets of two or more variables that the solution connects.
+    """Return the solution's connected components of two or more variables.
 
-    They are those that covariances above their levels connect (Mazumder and Hastie 2012).
+    They are those of the thresholded sample covariance (Mazumder and Hastie 2012).
     """
     from scipy import sparse
     from scipy.sparse.csgraph import connected_components

@@ -34,7 +34,7 @@ class Graph:
 
     @property
     def edges(self) -> int:
-        """The number of pairs that are joined."""
+        """The number of edges in the graph."""
         return int(self.precision.nnz - self.precision.shape[0]) // 2
 
     def misfit(self, sample: Matrix) -> float:

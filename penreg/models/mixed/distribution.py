@@ -9,15 +9,15 @@ from penreg.checks import check_number
 
 
 class QGaussian:
-    """The q-Gaussian law: Student's t with ν = (3 − q)/(q − 1), and the normal at q = 1.
+    """The q-Gaussian distribution: Student's t with ν = (3 − q)/(q − 1), and the normal at q = 1.
 
     It maximizes Tsallis entropy. `q` is the index of one coordinate; in d dimensions the joint
-    law's own index is 1 + 2/(ν + d).
+    index is 1 + 2/(ν + d).
 
     Parameters
     ----------
     q : float in [1, 3)
-        The heavier the tails, the larger.
+        Larger values give heavier tails.
     loc : float or array, default 0
         The centre.
     scale : float, default 1
@@ -30,12 +30,12 @@ class QGaussian:
     q, nu : float
         The index, and the degrees of freedom.
     frozen : SciPy distribution
-        The same law in SciPy, which has its moments and, in one dimension, its quantiles.
+        The same distribution in SciPy, which has its moments and, in one dimension, its quantiles.
 
     Examples
     --------
     >>> import math
-    >>> round(float(QGaussian(2).pdf(0)) * math.pi, 12)  # Cauchy's law
+    >>> round(float(QGaussian(2).pdf(0)) * math.pi, 12)  # the Cauchy density
     1.0
     """
 
@@ -86,7 +86,7 @@ class QGaussian:
         return self.frozen.pdf(self._points(x))
 
     def cdf(self, x: Any) -> Any:
-        """Return the chance of a value that is at most `x`."""
+        """Return the cumulative distribution function at `x`."""
         return self.frozen.cdf(self._points(x))
 
     def rvs(self, size: Any = 1, random_state: Any = None) -> Any:

@@ -22,7 +22,7 @@ class Parts(NamedTuple):
 
 
 class Whitening(NamedTuple):
-    """What the random effects' relative covariance Ψ gives each group.
+    """Each group's whitening transform, given the random effects' relative covariance Ψ.
 
     Attributes
     ----------
@@ -43,7 +43,7 @@ class Grouping:
     ----------
     codes : Each row's group, numbered from zero.
     Z : The random effects' columns, as rows.
-    precision : What multiplies each row's square.
+    precision : Each row's precision weight.
     sizes, counts : Each group's number of observations, and how often the group counts.
     constant : What the precisions, or a known correlation, add to the log-likelihood.
     decorrelation : The inverse root of a known correlation of all the rows.
@@ -79,9 +79,9 @@ class Grouping:
 
     def reweighted(self, multipliers: Vector) -> Self:
         """Return the grouping in which each group counts `multipliers` times as often."""
-        twin = replace(self, counts=self.counts * multipliers)
-        vars(twin)["_factors"] = self._factors
-        return twin
+        reweighted = replace(self, counts=self.counts * multipliers)
+        vars(reweighted)["_factors"] = self._factors
+        return reweighted
 
     @cached_property
     def observations(self) -> float:
@@ -125,7 +125,7 @@ class Grouping:
 
     @cached_property
     def within_df(self) -> float:
-        """The observations that the random effects cannot absorb."""
+        """The within-group degrees of freedom, after the random effects."""
         return self.observations - float(
             self.counts @ np.count_nonzero(self.R.diagonal(0, 1, 2), 1)
         )

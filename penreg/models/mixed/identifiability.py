@@ -9,12 +9,12 @@ import numpy as np
 from penreg.arrays import Indices, Matrix
 from penreg.models.mixed.grouping import Grouping, Parts
 
-# A combination of the variances with less than this share of their information has none.
+# Rank tolerance: the least relative information in a combination of the variances.
 _NO_INFORMATION = 1e-10
 
 
 def unidentified(grouping: Grouping, blocks: Indices, columns: Parts) -> str | None:
-    """Say why the variances cannot be estimated beside these columns, if that is so."""
+    """Explain why the variances cannot be estimated beside these columns, if that is so."""
     if not len(blocks):
         return None
     plain, restricted = _informations(grouping, blocks, columns)

@@ -90,7 +90,7 @@ class Likelihood:
         return Level(variances, whitening, white, distances, weights, float(value))
 
     def derivatives(self, level: Level, residuals: Residuals) -> tuple[Vector, Matrix]:
-        """Return the gradient and the Hessian, worked out in Ψ = Λ·Λ′ and carried over to Λ."""
+        """Return the gradient and the Hessian, in Ψ = Λ·Λ′ and then in Λ by the chain rule."""
         grouping, (root, sigma, tau) = self.grouping, level.variances
         counts, sizes, count, r = grouping.counts, grouping.sizes, len(grouping.sizes), len(root)
         transposed = level.whitening.loadings.swapaxes(1, 2)
@@ -107,7 +107,7 @@ class Likelihood:
             changes = (flat.T @ flat).reshape(r, p, r, p).swapaxes(1, 2).reshape(r * r, p * p)
             hessian[:-2, :-2], n = -changes @ changes.T / 2, n - p
 
-        # The slopes of each distance in Ψ and in log σ.
+        # The derivatives of each distance in Ψ and in log σ.
         distances, weights = level.distances, counts * level.weights
         slopes, damped = -np.column_stack([outer, 2 * distances]), 1 / (1 + tau * distances)
         in_psi = (counts @ (precisions - spread)).reshape(r, r) / 2
@@ -158,7 +158,7 @@ class Likelihood:
             curvatures, directions = np.linalg.eigh(hessian[np.ix_(free, free)])
             slopes, top = directions.T @ gradient[free], np.abs(curvatures).max(initial=0.0)
             moves = -slopes / np.maximum(np.abs(curvatures), 1e-10 * top + 1e-300)
-            # A column of Λ that is zero has no slope, even where it should grow.
+            # A column of Λ that is zero has zero gradient, even where it should grow.
             if (negative := curvatures < -1e-8 * top - 1e-9).any():
                 moves[negative] = np.copysign(np.maximum(np.abs(moves), 0.05), moves)[negative]
                 worst = max(worst, -0.05 * curvatures[0] / self.grouping.observations)

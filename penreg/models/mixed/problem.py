@@ -27,7 +27,7 @@ from penreg.solvers.column_penalty import ColumnPenalty, PenaltyTerms
 from penreg.solvers.problem import Control, Problem
 from penreg.solvers.quadratic.single_step import hat_trace, minimized, next_members
 
-# No σ may fall below this share of the response's spread.
+# No σ may fall below this fraction of the response's spread.
 _SIGMA_FLOOR = 1e-9
 # Random effects this many times the errors would soon overflow.
 _MOST_ROOT = 1e30
@@ -86,13 +86,13 @@ class MixedProblem:
 
     @property
     def crowded(self) -> bool:
-        """Whether the columns can nearly reproduce the rows that decide σ."""
+        """Whether the problem is high-dimensional relative to the rows that determine σ."""
         n, p = self.grouping.observations, self.single.columns.p
         return p > (0.75 if self.tau == 0 and not len(self.blocks) else 0.25) * n
 
     @property
     def most_df(self) -> float:
-        """The df beyond which a crowded fit leaves too little to estimate the variances from."""
+        """The largest df at which a high-dimensional fit can still estimate the variances."""
         room = max(self.grouping.within_df, self.grouping.observations / 2)
         return max(room / 2, float(self.single.free.sum()))
 
@@ -115,13 +115,13 @@ class MixedProblem:
         return self.grouping.split(self.single.columns.take(members))
 
     def unidentified(self, members: Indices) -> str | None:
-        """Say why the variances cannot be estimated beside these columns, if that is so."""
+        """Explain why the variances cannot be estimated beside these columns, if that is so."""
         return unidentified(self.grouping, self.blocks, self.parts(members))
 
     def unidentified_at(self, fit: MixedFit) -> str | None:
-        """Say the same of a penalized fit's columns. Those that a ridge part holds do not count."""
-        loose = self.single.penalty.l2[fit.members] == 0
-        return self.unidentified(fit.members[loose]) if fit.lam > 0 else None
+        """Apply `unidentified` to a penalized fit's columns, except those with a ridge part."""
+        no_ridge = self.single.penalty.l2[fit.members] == 0
+        return self.unidentified(fit.members[no_ridge]) if fit.lam > 0 else None
 
     @cached_property
     def _all_parts(self) -> tuple[Vector, Matrix]:
@@ -138,7 +138,7 @@ class MixedProblem:
         )
 
     def shrinkages(self, level: Level) -> Vector:
-        """Return the share of each column's size that the random effects leave it."""
+        """Return the ratio of each column's whitened norm to its plain one."""
         norms = self.single.columns.norms
         if not (self.standardize and len(self.blocks)):
             return np.ones(len(norms))
@@ -162,12 +162,12 @@ class MixedProblem:
         return Parts(within - beta @ columns.within, between - (columns.between @ beta)[..., None])
 
     def level(self, fit: MixedFit) -> Level:
-        """Return the likelihood's workings at a fit."""
+        """Evaluate the likelihood, with its intermediate quantities, at a fit."""
         residual = self.residual(self.parts(fit.members), fit.beta)
         return self.likelihood.at(fit.variances, Residuals.of(self.grouping, residual))
 
     def whitened(self, level: Level, parts: Parts, weights: Vector) -> Matrix:
-        """Return vectors whose plain products are the weighted ones, within and between abreast."""
+        """Return whitened, weighted vectors, with the within and between parts concatenated."""
         roots = np.sqrt(weights * self.grouping.counts)
         between = level.whitening.inverse_root @ parts.between * roots[:, None, None]
         flat = between.reshape(between.shape[0] * between.shape[1], len(parts.within))
@@ -182,7 +182,7 @@ class MixedProblem:
         return self.single.columns.products(pulled)[0] * self.single.allowed
 
     def first_fit(self, members: Indices) -> MixedFit:
-        """Return a start: least squares on these columns, and moments for the variances."""
+        """Return starting values: least squares on these columns, and moment-based variances."""
         grouping, columns = self.grouping, self.parts(members)
         roots = np.sqrt(grouping.counts[grouping.codes])
         rows, y = grouping.joined(columns) * roots, grouping.joined(self.response)[0] * roots
@@ -248,7 +248,7 @@ class MixedProblem:
             )
             beta, moved = self._coefficients(lam, members, whole, sizes, rows, rest[0])
             if lam and count > _PATIENCE:
-                # The two halves can chase each other round a cycle, which shorter steps break.
+                # The alternation can cycle, which damping prevents.
                 inside = (beta != 0) & (beta != single.penalty.limits[:, members]).all(axis=0)
                 beta = np.where(inside, (beta + 2 * whole[members]) / 3, beta)
             whole[members] = beta

@@ -1,4 +1,4 @@
-"""Undoing label switching between fits."""
+"""Relabelling components, to undo label switching between fits."""
 
 import numpy as np
 

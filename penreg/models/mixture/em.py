@@ -1,4 +1,4 @@
-"""EM from one start at one `lam`, and the judgement of where it ends."""
+"""EM from one start at one `lam`, and the checks for a degenerate solution."""
 
 from dataclasses import dataclass, replace
 
@@ -19,7 +19,7 @@ COLLAPSED, SEPARATED = "collapsed variance", "separation"
 _LEAST_INFORMATION = 0.25
 # Without a penalty, Newton's method is tried once a cycle gains less than this, up to this size.
 _NEAR_GAIN, _MOST_NEWTON = 5.0, 500
-# A rough fit ends when a cycle gains less log-likelihood than this, or after this many cycles.
+# An inexact fit ends when a cycle gains less log-likelihood than this, or after this many cycles.
 _ROUGH_GAIN, _ROUGH_CYCLES = 2e-3, 60
 
 
@@ -59,7 +59,7 @@ class MixtureFit:
 
 
 def first_parameters(mixture: Mixture, lam: float, weights: Matrix) -> Parameters:
-    """Return the M-step from nothing, in which each component has a row of `weights`."""
+    """Return the initial M-step, given a row of `weights` for each component."""
     count, single = len(weights), mixture.single
     members = np.flatnonzero(single.free)
     flat = np.ones(count)
@@ -81,7 +81,7 @@ def run_em(
     mist = control.solver == "mist"
     em = EMStep(mixture, lam, start.members, mist)
     point = em.at(start)
-    history, reach, degeneracy = [point.objective], 4.0, None
+    history, max_step, degeneracy = [point.objective], 4.0, None
     rough_cycles = _ROUGH_CYCLES * (10 if mist else 1)
     cycles = control.max_iter if exact else min(control.max_iter, rough_cycles)
     gain = _ROUGH_GAIN / (100 if mist else 1) / mixture.mass
@@ -89,28 +89,28 @@ def run_em(
     while True:
         violation, members = _check(em, point)
         converged = violation <= max(control.tol * (lam or 0.01), _floor(mixture, point))
-        settled = (
-            len(history) > 1 and history[-2] - history[-1] < gain and violation < 0.1 * lam + 1e-3
-        )
-        if converged or (settled and not exact) or len(history) > cycles:
+        slow = len(history) > 1 and history[-2] - history[-1] < gain
+        stalled = slow and violation < 0.1 * lam + 1e-3
+        if converged or (stalled and not exact) or len(history) > cycles:
             break
         if not np.array_equal(members, em.members):
             em = EMStep(mixture, lam, members, mist)
             point = point._replace(parameters=point.parameters.on(members))
         try:
-            # EM finds the way, and near its end Newton's method is far quicker.
+            # EM converges linearly, so switch to Newton's method near the solution.
             near = len(history) > 1 and (history[-2] - history[-1]) * mixture.mass < _NEAR_GAIN
             small = point.parameters.betas.size <= _MOST_NEWTON
-            leap = newton_step(em, point) if smooth and near and small else None
-            point, reach = (
-                squarem_cycle(em, point, reach) if leap is None else (em.step(leap), reach)
-            )
+            newton = newton_step(em, point) if smooth and near and small else None
+            if newton is None:
+                point, max_step = squarem_cycle(em, point, max_step)
+            else:
+                point = em.step(newton)
         except LostComponent:
             degeneracy = LOST
             break
         history.append(point.objective)
-        degeneracy = _hopeless(mixture, lam, point)
-        # Thresholding steps are dense for long before they settle.
+        degeneracy = _early_degeneracy(mixture, lam, point)
+        # Thresholding steps stay dense for many cycles before they converge.
         if degeneracy in (LOST, SEPARATED) or (degeneracy and not exact and not mist):
             break
 
@@ -134,8 +134,8 @@ def run_em(
 
 def _floor(mixture: Mixture, point: EMIterate) -> float:
     """Return the rounding error of the gradient."""
-    magnitude, reach = mixture.single.loss.magnitude, float(np.abs(point.eta).max())
-    size = magnitude + reach if mixture.has_sigma else magnitude * (1 + min(reach, 30.0))
+    magnitude, max_eta = mixture.single.loss.magnitude, float(np.abs(point.eta).max())
+    size = magnitude + max_eta if mixture.has_sigma else magnitude * (1 + min(max_eta, 30.0))
     return 100 * EPS * size / float(point.parameters.sigmas.min())
 
 
@@ -174,8 +174,8 @@ def _component_df(em: EMStep, point: EMIterate) -> Vector:
     return counts
 
 
-def _hopeless(mixture: Mixture, lam: float, point: EMIterate) -> str | None:
-    """Say why an iteration is not worth going on with, if it is not."""
+def _early_degeneracy(mixture: Mixture, lam: float, point: EMIterate) -> str | None:
+    """Return the degeneracy for which to abandon the iteration, if there is one."""
     _, betas, sigmas, shares = point.parameters
     rows = point.posterior @ mixture.copies
     if len(shares) > 1 and rows.min() < 0.5 * min(mixture.copies.min(), 1.0):
@@ -189,7 +189,7 @@ def _hopeless(mixture: Mixture, lam: float, point: EMIterate) -> str | None:
 
 
 def is_separated(mixture: Mixture, parameters: Parameters, posterior: Matrix, eta: Matrix) -> bool:
-    """Say whether some component's means are so near 0 or 1 that a direction has no information."""
+    """Return whether a component's means are so near 0 or 1 that its information is singular."""
     columns, loss = mixture.single.columns, mixture.single.loss
     for beta, weights, curvature in zip(
         parameters.betas, posterior, loss.curvature(eta), strict=True
@@ -197,7 +197,7 @@ def is_separated(mixture: Mixture, parameters: Parameters, posterior: Matrix, et
         members = parameters.members[beta != 0]
         shares = weights * mixture.weights / (weights @ mixture.weights)
         sizes, directions = np.linalg.eigh(columns.gram(members, shares))
-        # Directions that the component's rows do not span are another matter.
+        # Rank deficiency of the component's rows is not separation.
         basis = (directions / np.sqrt(np.maximum(sizes, 1e-300)))[
             :, sizes > 1e-4 * sizes.max(initial=0)
         ]
@@ -208,8 +208,8 @@ def is_separated(mixture: Mixture, parameters: Parameters, posterior: Matrix, et
 
 
 def _degeneracy(mixture: Mixture, lam: float, point: EMIterate, df: Vector) -> str | None:
-    """Say why a solution is degenerate, if it is."""
-    if degeneracy := _hopeless(mixture, lam, point):
+    """Explain why a solution is degenerate, if it is."""
+    if degeneracy := _early_degeneracy(mixture, lam, point):
         return degeneracy
     sigmas, rows = point.parameters.sigmas, point.posterior @ mixture.copies
     loss = mixture.single.loss
@@ -220,7 +220,7 @@ def _degeneracy(mixture: Mixture, lam: float, point: EMIterate, df: Vector) -> s
         gaps = np.abs(both[:, None] - both).max(axis=2) + np.eye(len(rows))
         if gaps.min() < 1e-2:
             return COINCIDENT
-        # A few rows that happen to lie near a plane give a spike of likelihood.
+        # A few rows that happen to lie near a plane give a spurious maximum of the likelihood.
         if np.any((sigmas < 0.1 * sigmas.max()) & (rows < 5 * (df + 1))):
             return COLLAPSED
     if np.any(rows < (2 * df if lam > 0 else df + (len(rows) > 1))):

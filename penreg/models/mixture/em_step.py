@@ -21,7 +21,7 @@ _HALVINGS = 30
 
 
 class LostComponent(Exception):
-    """A component has no rows left."""
+    """A component's posterior mass has vanished."""
 
 
 class EMIterate(NamedTuple):

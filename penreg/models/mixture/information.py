@@ -42,7 +42,7 @@ def derivatives(em: EMStep, point: EMIterate) -> tuple[Vector, Matrix]:
 
 
 def free_directions(mixture: Mixture, count: int, width: int) -> Matrix:
-    """Return, as columns, the directions that the model leaves free."""
+    """Return, as columns, a basis of the directions that the model's constraints allow."""
     unit = np.eye(count * (width + 2))
     sigmas = unit[count * width : count * (width + 1)]
     sigmas = sigmas.sum(axis=0, keepdims=True) if mixture.common else sigmas

@@ -49,7 +49,7 @@ def criteria(series: Series, division: Division) -> dict[str, float]:
 
 
 def has_twins(series: Series, division: Division) -> bool:
-    """Say whether two neighbours differ only in their loadings, and not in their regression.
+    """Return whether two adjacent segments differ only in loadings, and not in their regression.
 
     Weak components are poorly determined in a short segment, and may fit it better by chance. So
     both neighbours get the components of both, and the split must still gain BIC's penalty.

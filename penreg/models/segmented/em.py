@@ -1,6 +1,6 @@
 """EM for the mixture over time, with an entropy penalty on its shares (Yang, Lai and Lin 2012).
 
-The penalty starves components that the data does not need, so a start may have too many.
+The penalty drives superfluous components' proportions to zero, so a start may have too many.
 """
 
 from collections.abc import Callable
@@ -12,8 +12,8 @@ from penreg.models.mixture.problem import mix
 from penreg.models.segmented.series import Series
 from penreg.models.segmented.sparse_pca import SparsePCA, principal_axes
 
-# EM only finds the way, so it ends once no component's share of the rows moves by this much.
-_SETTLED, _MOST_STEPS = 2e-4, 40
+# EM only initializes the search, so it ends once no mixing proportion changes by this much.
+_TOL, _MOST_STEPS = 2e-4, 40
 
 
 def entropy_step(shares: Vector, sizes: Vector, strength: float) -> Vector:
@@ -22,11 +22,11 @@ def entropy_step(shares: Vector, sizes: Vector, strength: float) -> Vector:
     return sizes + strength * shares * (logs - shares @ logs)
 
 
-def next_strength(old: Vector, new: Vector, sizes: Vector, pace: float) -> float:
+def next_strength(old: Vector, new: Vector, sizes: Vector, rate: float) -> float:
     """Return the penalty's strength: weak while the shares move, and never taking one above 1."""
     entropy = -float(old @ np.log(old))
-    calm = float(np.exp(-pace * np.abs(new - old)).mean())
-    return min(calm, (1 - sizes.max()) / (old.max() * entropy)) if entropy > 0 else 0.0
+    stability = float(np.exp(-rate * np.abs(new - old)).mean())
+    return min(stability, (1 - sizes.max()) / (old.max() * entropy)) if entropy > 0 else 0.0
 
 
 def run_em(
@@ -41,7 +41,7 @@ def run_em(
     width, weights = len(series.members), series.copies / series.size
     axes = [principal_axes(series.covariance(row), n_components, width) for row in posterior]
     shares = sizes = posterior @ weights
-    strength, pace = 1.0, series.size * min(1.0, 0.5 ** (width // 2 - 1))
+    strength, rate = 1.0, series.size * min(1.0, 0.5 ** (width // 2 - 1))
     for _ in range(_MOST_STEPS):
         tick(0)
         fits = []
@@ -51,17 +51,14 @@ def run_em(
             fits.append(series.regress(components.unit_loadings, row))
         posterior = mix(series.log_joint(fits, posterior, shares))[0]
         before, sizes = sizes, posterior @ weights
-        settled, new = (
-            np.abs(sizes - before).max() < _SETTLED,
-            entropy_step(shares, sizes, strength),
-        )
-        strength = next_strength(shares, new, sizes, pace)
-        alive = ((new * series.size >= 1) & (sizes * series.size >= least / 2)) | (
-            sizes == sizes.max()
-        )
-        axes = [one for one, kept in zip(axes, alive, strict=True) if kept]
-        posterior = posterior[alive] / posterior[alive].sum(axis=0)
-        shares, sizes = new[alive] / new[alive].sum(), posterior @ weights
-        if len(shares) == 1 or (settled and alive.all()):
+        converged = np.abs(sizes - before).max() < _TOL
+        new = entropy_step(shares, sizes, strength)
+        strength = next_strength(shares, new, sizes, rate)
+        large = (new * series.size >= 1) & (sizes * series.size >= least / 2)
+        keep = large | (sizes == sizes.max())
+        axes = [one for one, kept in zip(axes, keep, strict=True) if kept]
+        posterior = posterior[keep] / posterior[keep].sum(axis=0)
+        shares, sizes = new[keep] / new[keep].sum(), posterior @ weights
+        if len(shares) == 1 or (converged and keep.all()):
             break
     return sizes[np.argsort(posterior @ (weights * series.clock) / sizes)]

@@ -10,7 +10,7 @@ from penreg.models.mixture.problem import log_joint, precision_of
 from penreg.models.segmented.sparse_pca import Covariance
 from penreg.solvers.problem import Problem
 
-# No σ may fall below this share of the response's spread, where the likelihood has no bound.
+# No σ may fall below this fraction of the response's spread, where the likelihood has no bound.
 SIGMA_FLOOR = 1e-6
 _MOST_GRAM = 300
 
@@ -38,12 +38,12 @@ class Regression(NamedTuple):
 
 
 class Series:
-    """A least-squares problem whose rows each have a `moment`: their time's place among the times.
+    """A least-squares problem whose rows each have a moment: the dense rank of their time.
 
     Attributes
     ----------
     members : The columns that vary.
-    counts : The number of rows before each moment, and last that of them all.
+    counts : The number of rows before each moment, and then the total.
     clock, tie_variance : Each row's time as the fraction of rows before it, and its variance among
         tied rows. This rank scale is uniform, so uneven spacing creates no spurious segment.
     """

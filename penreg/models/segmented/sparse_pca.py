@@ -12,7 +12,7 @@ import numpy as np
 from penreg.arrays import Matrix, Vector
 from penreg.solvers.alternatives.squarem import MonotoneMap, squarem_cycle
 
-# A component with less than this share of the first one's variance does not exist.
+# A component with less than this fraction of the first one's variance does not exist.
 _ABSENT = 1e-11
 
 Covariance = Callable[[Matrix], Matrix]

@@ -76,7 +76,7 @@ class Delta(Normal):
 
 
 class Fieller(Delta):
-    """The values b at which β̃ − b·γ̃ = 0 is not rejected. They hold however weak the shadow is."""
+    """Fieller's interval, valid for a weak shadow: the b where β̃ − b·γ̃ = 0 is not rejected."""
 
     def __init__(self, sandwich: Sandwich) -> None:
         super().__init__(sandwich)

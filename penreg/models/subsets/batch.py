@@ -33,7 +33,7 @@ class Batch:
 
     @property
     def separating(self) -> float:
-        """A loss below this has every row on its own class's side."""
+        """A loss below this implies complete separation."""
         return math.log(2) * float(self.loss.weights.min()) if self.loss.separable() else 0.0
 
     def losses(self, eta: Matrix) -> Vector:
@@ -133,6 +133,6 @@ class Batch:
 
 
 def _ridged(matrices: Matrix) -> Matrix:
-    """Return matrices that can be inverted even where a direction has no curvature."""
+    """Add a tiny ridge, so that singular Hessians can be inverted."""
     identity = np.eye(matrices.shape[-1])
     return matrices + identity * (1e-13 * np.abs(matrices) + 1e-100)

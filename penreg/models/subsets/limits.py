@@ -1,4 +1,4 @@
-"""How large a subset may grow."""
+"""The limit on the size of a selected subset."""
 
 import math
 

@@ -125,7 +125,7 @@ class Marginals:
             self.visited[model] = Mode(log, theta[: first + len(model)], decrement)
 
     def _are_dependent(self, pool: Indices, places: Indices) -> Mask:
-        """Say which models have a column that the others span. Negative `places` are empty.
+        """Mark which models have a column that the others span. Negative `places` are empty.
 
         The prior would give such columns large coefficients that cancel, at no cost in fit.
         """

@@ -124,8 +124,8 @@ class Neighbours:
         slack = _SLACK * np.sqrt(self._first_value)
         most = (score + slack) ** 2 / np.maximum(left - _SLACK, 1e-100) / 2
         least = np.maximum(score - slack, 0) ** 2 / (np.abs(left) + _SLACK) / 2 * (left > _SLACK)
-        beaten = most < least.max() - _SLACK * subset.value - 10 * self.floor
-        dropped = set(np.array(single)[beaten].tolist())
+        dominated = most < least.max() - _SLACK * subset.value - 10 * self.floor
+        dropped = set(np.array(single)[dominated].tolist())
         return [term for term in candidates if term not in dropped]
 
     def _with_each(self, subset: Subset, shared: Matrix, own: Matrix, incumbent: float) -> Vector:

@@ -14,9 +14,9 @@ from penreg.models.subsets.limits import most_columns
 from penreg.models.subsets.marginals import Marginals, Model
 from penreg.solvers.problem import Control
 
-# Every chain but the first, which starts from nothing, starts from this many random columns.
+# Every chain but the first, which starts empty, starts from this many random columns.
 _START_SIZE = 3
-# Exploring ends when this share of the probability is left, or after so many rounds of models.
+# Exploring ends when this fraction of the probability is left, or after so many rounds of models.
 _UNEXPLORED, _ROUNDS, _PER_ROUND = 0.02, 12, 40
 
 
@@ -42,7 +42,7 @@ class ShotgunOptions:
 
 
 class Shotgun:
-    """The search at one τ. `best` is the likeliest model, and none of its neighbours beats it."""
+    """The search at one τ. `best` is the most probable model visited, and a local maximum."""
 
     def __init__(
         self,
@@ -72,25 +72,25 @@ class Shotgun:
         for chain in range(plan.chains):
             size = min(_START_SIZE, self.most) if chain else 0
             self._run(tuple(sorted(rng.choice(self._pool, size, replace=False).tolist())), rng)
-        self._climb()
+        self._hill_climb()
         tick(1)
 
-    def _climb(self) -> None:
+    def _hill_climb(self) -> None:
         while (best := self._best_visited()) not in self._neighbourhoods:
             self._neighbours(best)
         self.best = best
 
     def chances(self) -> tuple[list[Model], Vector]:
-        """Return the visited models, the likeliest first, and their share of the probability."""
+        """Return the visited models, the most probable first, and their probabilities."""
         logs = self.log_posteriors(models := list(self.marginals.visited))
         order, chances = np.argsort(-logs, kind="stable"), np.exp(logs - logs.max())
         order = order[np.isfinite(logs[order])]
         return [models[k] for k in order], chances[order] / chances.sum()
 
     def explore(self) -> float:
-        """Visit the neighbours of the likeliest models, which the probabilities need.
+        """Visit the neighbours of the most probable models, to refine the probabilities.
 
-        Return the share of the probability in models whose neighbours are still unknown.
+        Return the fraction of the probability in models whose neighbours are still unknown.
         """
         for left in range(_ROUNDS, -1, -1):
             models, chances = self.chances()
@@ -99,7 +99,7 @@ class Shotgun:
                 break
             for k in edge[:_PER_ROUND]:
                 self._neighbours(models[k])
-            self._climb()
+            self._hill_climb()
         return float(chances[edge].sum())
 
     @property

@@ -40,7 +40,7 @@ class Step(NamedTuple):
 
 
 class Walk(NamedTuple):
-    """The steps. It is `capped` if a limit on the size ended the forward stage."""
+    """The sequence of steps. It is `capped` if a limit on the size ended the forward stage."""
 
     steps: list[Step]
     capped: bool

@@ -31,7 +31,7 @@ def _import_cvxpy() -> Any:
 
 
 class ConvexProblem:
-    """The loss, a weighted sum of sizes and a ridge part, over the allowed coefficients."""
+    """The loss, a weighted sum of norms and a ridge part, over the allowed coefficients."""
 
     def __init__(self, problem: Problem) -> None:
         self._cp, self._problem = _import_cvxpy(), problem

@@ -81,12 +81,12 @@ class MISTSolver(SteppingSolver):
         shares, widest = self._shares
         curvature = shares @ self.problem.loss.curvature(point.eta) * self.norms**2 + 1e-300
         unit = widest * self.norms
-        reach = np.minimum(np.abs(self._thresholded(point, lam, curvature) - point.beta) * unit, 1)
-        beta = self._thresholded(point, lam, curvature * np.exp(reach))
+        radius = np.minimum(np.abs(self._thresholded(point, lam, curvature) - point.beta) * unit, 1)
+        beta = self._thresholded(point, lam, curvature * np.exp(radius))
         return self.objective.at(np.clip(beta, point.beta - 1 / unit, point.beta + 1 / unit))
 
     def descend(self, point: Iterate, lam: float) -> tuple[Iterate, Vector]:
-        options, updates, reach = self.control.algorithm, _Updates(self, lam), 4.0
+        options, updates, max_step = self.control.algorithm, _Updates(self, lam), 4.0
         assert isinstance(options, MIST)
         objectives = [updates.objective(point)]
         while (left := self.control.most_steps - updates.count) and not self.is_solved(point, lam):
@@ -94,7 +94,7 @@ class MISTSolver(SteppingSolver):
                 break
             before = point.beta
             if options.accelerate and left >= 3:
-                point, reach = squarem_cycle(updates, point, reach)
+                point, max_step = squarem_cycle(updates, point, max_step)
             else:
                 point = updates.step(point)
             # Within a cycle, the objective that is known to be reached is the last one.

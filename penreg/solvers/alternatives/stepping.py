@@ -41,7 +41,7 @@ class SteppingSolver(RestrictedSolver):
         return self.objective.loss(point) + self.penalty.value(point.beta, lam)
 
     def is_solved(self, point: Iterate, lam: float) -> bool:
-        """Say whether the KKT conditions hold."""
+        """Return whether the KKT conditions hold."""
         objective, tol = self.objective, self.control.tol
         slack = np.maximum(tol * lam, objective.floor(point) * self.norms)
         return bool(np.all(objective.violations(point, lam) <= slack)) and objective.is_optimal(
@@ -49,7 +49,7 @@ class SteppingSolver(RestrictedSolver):
         )
 
     def is_on_edge(self, point: Iterate) -> bool:
-        """Say whether a mean has reached an edge, along which these methods cannot move."""
+        """Return whether a mean has reached an edge, along which these methods cannot move."""
         return self.problem.loss.has_edges and bool(self.problem.loss.on_edge(point.eta).any())
 
     @abstractmethod

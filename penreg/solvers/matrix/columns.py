@@ -9,7 +9,7 @@ from penreg.arrays import Indices, Matrix, Vector
 
 # Beyond this many standard deviations from zero, centring after a product loses too many digits.
 _FAR = 1e3
-# A column that varies by less than this share of its size is a constant with rounding errors.
+# A column that varies by less than this fraction of its size is a constant with rounding errors.
 _ROUNDING = 1e-13
 # Sparse columns are made dense, where a step needs that, up to this many cells.
 _MOST_FILLED = 2e7
@@ -94,7 +94,7 @@ class Columns(ABC):
         """Return an empty block, which will probably need no more than `room` columns."""
 
     def can_fill(self, count: int) -> bool:
-        """Say whether so many of the columns may be taken as a dense matrix."""
+        """Return whether so many of the columns may be taken as a dense matrix."""
         return not self.sparse or count * self.n <= _MOST_FILLED
 
     def uncentred(self, columns: Indices) -> Matrix:

@@ -13,7 +13,7 @@ from penreg.solvers.matrix.thin import dense_combinations, dense_products
 
 _CHUNK_CELLS = 1 << 18
 WORTH_KERNEL, _FEW_VECTORS = 400_000, 6
-# A working set is copied while it has at most this many cells, or a small share of the columns.
+# A working set is copied while it has at most this many cells, or a small fraction of the columns.
 _MOST_COPIED, _FIRST_COPIED = 1 << 24, 1 << 21
 
 
@@ -38,7 +38,7 @@ class DenseColumns(Columns):
         return view
 
     def _moments(self, weights: Vector) -> tuple[Vector, Vector]:
-        # Counting from one of the rows makes a constant column's variance exactly zero.
+        # Shifting by one of the rows makes a constant column's variance exactly zero.
         origin = np.array(self._X[self._rows[weights.argmax()]], dtype=np.float64)
         sums = np.zeros((2, len(origin)))
         moments = moments_by_column if is_by_columns(self._X) else moments_by_row
@@ -83,7 +83,7 @@ class DenseColumns(Columns):
         return out
 
     def _is_thin(self, residuals: Matrix) -> bool:
-        """Say whether the kernel multiplies faster than BLAS, and by enough to compile it."""
+        """Return whether the kernel multiplies faster than BLAS, and by enough to compile it."""
         return (self._X.dtype == np.float64) < len(residuals) <= 16 and self._X.size >= WORTH_KERNEL
 
     def products_of(self, columns: Indices, residuals: Matrix) -> Matrix:
@@ -119,7 +119,7 @@ class DenseColumns(Columns):
             yield chunk
 
     def _can_multiply_raw(self, columns: Indices, weights: Vector) -> bool:
-        """Say whether the matrix's own cross-products serve, with no digit lost to centring."""
+        """Return whether the matrix's own cross-products serve, with no digit lost to centring."""
         whole = (
             len(columns) > 0.9 * self.p and self.n == len(self._X) and self._X.dtype == np.float64
         )
@@ -189,7 +189,7 @@ class DenseBlock(ColumnBlock):
         return self._store[:width]
 
     def _is_thin(self, vectors: Matrix) -> bool:
-        """Say whether the kernels multiply faster than BLAS, as for a few classes."""
+        """Return whether the kernels multiply faster than BLAS, as for a few classes."""
         few = vectors.ndim == 2 and 1 < len(vectors) <= _FEW_VECTORS and not self._streams
         return few and len(self._members) * self._columns.n >= WORTH_KERNEL / 4
 

@@ -7,7 +7,7 @@ import numpy as np
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.solvers.matrix.dense import DenseColumns
 
-# If a column keeps less than this share of its spread, the subtraction loses too many digits.
+# If a column keeps less than this fraction of its spread, the subtraction loses too many digits.
 _LEAST_KEPT = 0.3
 
 

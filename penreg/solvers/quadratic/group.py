@@ -20,7 +20,7 @@ _PATIENCE = 15
 class GroupQuadratic(GramQuadratic):
     """Alternates sweeps, which let groups enter and leave, with Newton steps on the nonzero groups.
 
-    The Cholesky factor is kept while it is nearly right, and Anderson mixing makes up the rest.
+    The Cholesky factor is kept while it is nearly right, and Anderson acceleration corrects it.
     """
 
     exact = False
@@ -97,7 +97,7 @@ class GroupQuadratic(GramQuadratic):
     def _update_factor(
         self, terms: PenaltyTerms, sizes: Vector, curvature: Vector, *, refactor: bool
     ) -> bool:
-        """Factor again from the first stale group on, and the new ones; say whether any was."""
+        """Factor again from the first stale group on, and the new ones; return whether any was."""
         own = self.gram.diagonal()
         diagonal, order = curvature + terms.ridge + own / 20, self._order[: self._size]
         ratio = diagonal[order] / self._factored_diagonal[order]
@@ -137,7 +137,7 @@ class GroupQuadratic(GramQuadratic):
     def _newton_step(
         self, terms: PenaltyTerms, sizes: Vector, residual: Vector, mixer: Anderson
     ) -> bool:
-        """Step on the factored groups, where the penalty is smooth; say whether it succeeded."""
+        """Step on the factored groups, where the penalty is smooth; return whether it succeeded."""
         order, step = self._order[: self._size], np.zeros(len(sizes))
         solved = residual[order][None]
         solve_factored(self._factor, self._size, solved)

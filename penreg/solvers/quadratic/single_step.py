@@ -7,7 +7,7 @@ from penreg.kernels.active_set import descend
 from penreg.kernels.grams import weighted_grams
 from penreg.solvers.column_penalty import ColumnPenalty, PenaltyTerms
 
-# A column joins the working set when its score reaches this share of its threshold.
+# A column joins the working set when its score reaches this fraction of its threshold.
 _NEAR = 0.8
 _FEW_ROWS = 48
 # A convex step on so few columns costs less than finding out which of them it needs.

@@ -103,7 +103,7 @@ class SweepQuadratic:
     ) -> Matrix:
         """Sweep from each of `starts` at its `lam`, until all converge or the limit is met."""
         pointers, rows, values, _, moments = self._columns
-        # Spare lanes repeat the last problem.
+        # Unused lanes repeat the last problem.
         lane = np.arange(LANES).clip(max=len(lams) - 1)
         steps = starts[lane] - self._origin
         unshifted = sparse_combinations(steps, self._rooted)

@@ -79,7 +79,7 @@ class Descent:
 
     @property
     def _is_definite(self) -> bool:
-        """Whether every direction has curvature beyond rounding, without which no step shows."""
+        """Whether the Hessian is numerically positive definite, so that the step is reliable."""
         hessian = self.hessian[np.ix_(self.allowed, self.allowed)]
         sizes = np.sqrt(np.maximum(hessian.diagonal(), np.finfo(float).tiny))
         return bool(np.all(np.linalg.eigvalsh(hessian / np.outer(sizes, sizes)) > _ROUNDING))

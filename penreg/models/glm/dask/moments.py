@@ -13,7 +13,7 @@ from penreg.design.table import Table
 from penreg.losses import Loss
 from penreg.models.glm.dask.reader import Reader
 
-# A direction with less than this share of the largest variance has none, as far as sums can tell.
+# A direction with less than this fraction of the largest variance is numerically null.
 _LOST = 1e-14
 
 
@@ -126,7 +126,7 @@ def summarize_pass(reader: Reader, frame: pd.DataFrame, number: int) -> PassSumm
 
 
 def _moments_of(table: Matrix, loss: Loss, offset: Vector) -> Moments:
-    # Counting from one of the rows makes a constant column's variance exactly zero.
+    # Shifting by one of the rows makes a constant column's variance exactly zero.
     origin = table[:, 0].copy()
     table -= origin[:, None]
     mean = table @ loss.weights

@@ -1,7 +1,7 @@
 """The estimator of rows that are known only by their moments.
 
-A few made-up rows have the same means and cross-products. For least squares they are the same
-problem, so the usual solver and criteria apply to them.
+A few pseudo-observations have the same means and cross-products. For least squares they give the
+same problem, so the usual solver and criteria apply to them.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -20,7 +20,7 @@ from penreg.solvers.matrix.dense import DenseColumns
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Pooled(Loss):
-    """Made-up rows that stand for `size` real ones. `constant` is as in `Moments`."""
+    """Pseudo-observations that stand for `size` real ones. `constant` is as in `Moments`."""
 
     size: float
     constant: float
@@ -34,7 +34,7 @@ class Pooled(Loss):
 
 
 class PooledGaussian(Pooled, Gaussian):
-    """The made-up rows of a linear model."""
+    """The pseudo-observations of a linear model."""
 
     def log_likelihood(self, deviance: Vector | float) -> Vector:
         return self.constant + Gaussian.log_likelihood(replace(self, repeats=True), deviance)
@@ -53,7 +53,7 @@ POOLED: dict[str, Any] = {one.name: one for one in (PooledGaussian, PooledBinomi
 
 @dataclass(frozen=True, eq=False)
 class PooledEstimator(Estimator):
-    """`X` holds the made-up rows less their means, which are in `moments`."""
+    """`X` holds the centred pseudo-observations, whose means are in `moments`."""
 
     moments: Any = None
 
