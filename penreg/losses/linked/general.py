@@ -1,7 +1,7 @@
-"""Any statsmodels family, with any of its links."""
+"""The loss of any statsmodels family but the binomial, with any of its links."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,22 +9,22 @@ import numpy as np
 
 from penreg.arrays import EPS, Indices, Vector
 from penreg.design.response import Response
-from penreg.losses import families
 from penreg.losses.base import Loss
-from penreg.losses.binomial import Binomial
+from penreg.losses.families import (
+    edges_of,
+    family_kind,
+    has_own_deviance,
+    has_own_likelihood,
+    link_kind,
+    link_name,
+    usual_variance,
+    variance_power,
+)
+from penreg.losses.gaussian import Gaussian
+from penreg.losses.linked.boundary import feasible_intercept, held_out_floor
 from penreg.losses.poisson import Poisson
 
 _NAMES = {"InverseGaussian": "inverse_gaussian", "NegativeBinomial": "negative_binomial"}
-# A held-out probability is kept this far from 0 and 1, as with the logit.
-_HELD_OUT_MARGIN = 1e-5
-
-
-def _least_held_out(y: Vector, weights: Vector) -> Vector:
-    """Return the floor on held-out means, under a link whose mean can reach zero.
-
-    Held-out rows often cross that edge, and without a floor one of them would determine lam.
-    """
-    return 0.1 * np.minimum(y, weights @ y)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,26 +41,26 @@ class Linked(Loss):
             name = type(self.family).__name__
         elif self._kind in ("Tweedie", "NegativeBinomial"):
             name += f" {self.family.var_power if self._kind == 'Tweedie' else self.family.alpha:g}"
-        vars(self).update(name=name, link=families.link_name(self.family.link))
+        vars(self).update(name=name, link=link_name(self.family.link))
         vars(self).update(estimates_scale=self._kind not in ("Poisson", "NegativeBinomial"))
         if 1 <= self._power < 2:
             vars(self).update(divergence=Poisson.divergence)
 
     @cached_property
     def _kind(self) -> str:
-        return families.family_kind(self.family)
+        return family_kind(self.family)
 
     @cached_property
     def _link_kind(self) -> str | None:
-        return families.link_kind(self.family.link)
+        return link_kind(self.family.link)
 
     @cached_property
     def _own_deviance(self) -> bool:
-        return families.has_own_deviance(self.family)
+        return has_own_deviance(self.family)
 
     @cached_property
     def _power(self) -> float:
-        return families.variance_power(self.family)
+        return variance_power(self.family)
 
     @classmethod
     def from_response(
@@ -93,7 +93,7 @@ class Linked(Loss):
     @cached_property
     def edges(self) -> tuple[float, float]:
         limits = [0.0, 1e300]
-        return families.edges_of(self.family.link, limits, lambda eta: ~np.isnan(self.mean(eta)))
+        return edges_of(self.family.link, limits, lambda eta: ~np.isnan(self.mean(eta)))
 
     def _slope(self, eta: Vector) -> Vector:
         with np.errstate(all="ignore"):
@@ -104,7 +104,7 @@ class Linked(Loss):
     def _variance(self, mean: Vector) -> Vector:
         if self._own_deviance:
             return self.family.variance(mean)
-        return families.usual_variance(self._kind, self.family, mean)
+        return usual_variance(self._kind, self.family, mean)
 
     def unit_deviance(self, eta: Vector) -> Vector:
         return self._deviances(self.mean(eta))
@@ -145,7 +145,7 @@ class Linked(Loss):
     def held_out_deviance(self, eta: Vector) -> Vector:
         if not self._reaches_zero:
             return self.unit_deviance(eta)
-        least = np.maximum(_least_held_out(self.y, self.weights), 1e-100)
+        least = np.maximum(held_out_floor(self.y, self.weights), 1e-100)
         return self._deviances(np.maximum(self.held_out_mean(eta), least))
 
     def residual(self, eta: Vector) -> Vector:
@@ -179,13 +179,11 @@ class Linked(Loss):
         return float(abs(self.mean(self._typical_eta) / self._slope(self._typical_eta))[0]) or 1.0
 
     def rough_intercept(self, offset: Vector) -> float:
-        return _valid_intercept(self, float(self._typical_eta[0]), offset)
+        return feasible_intercept(self, float(self._typical_eta[0]), offset)
 
     def log_likelihood(self, deviance: Vector | float) -> Vector:
         """Convert deviances to log-likelihoods. As in R, the dispersion is deviance over n."""
         if self._kind == "Gaussian" and not self._is_changed:
-            from penreg.losses.gaussian import Gaussian
-
             return Gaussian(self.y, self.prior, self.repeats, self.trials).log_likelihood(deviance)
 
         def at(one: float) -> float:
@@ -198,7 +196,7 @@ class Linked(Loss):
 
     @cached_property
     def _is_changed(self) -> bool:
-        return self._own_deviance or families.has_own_likelihood(self.family)
+        return self._own_deviance or has_own_likelihood(self.family)
 
     def _saturated(self, scale: float) -> Vector:
         """Return each row's log-likelihood at a mean equal to its response.
@@ -208,7 +206,7 @@ class Linked(Loss):
         """
         y, precision = self.y, self.prior / self.copies
         near = np.maximum(y, 1e-100) if self._power > 0 else y
-        if families.has_own_likelihood(self.family):
+        if has_own_likelihood(self.family):
             rows = zip(y[:, None], near[:, None], precision[:, None], strict=True)
             return np.array([self.family.loglike(a, b, w, scale=scale) for a, b, w in rows])
         variance = self._variance(np.where(y > 0, y, 1 / 6))
@@ -272,150 +270,3 @@ class Linked(Loss):
         else:
             rows = None
         return super().convex_form(cp, eta) if rows is None else self.weights @ rows
-
-
-@dataclass(frozen=True, eq=False)
-class LinkedBinomial(Binomial):
-    """Half the binomial deviance, with a link other than the logit."""
-
-    curvature_bound = None
-    expected_curvature = True
-
-    family: Any = None
-
-    def __post_init__(self) -> None:
-        vars(self).update(link=families.link_name(self.family.link) if self.family else None)
-
-    @classmethod
-    def from_response(
-        cls, response: Response, prior: Vector, repeats: bool, **options: Any
-    ) -> Self:
-        return replace(super().from_response(response, prior, repeats), family=options["family"])
-
-    @cached_property
-    def _link_kind(self) -> str | None:
-        return families.link_kind(self.family.link)
-
-    def _logs(self, eta: Vector) -> tuple[Vector, Vector, Vector, Vector]:
-        """Return the logs of μ and of 1 − μ, and of |dμ/dη| over each, accurately in the tails."""
-        kind, link = self._link_kind, self.family.link
-        with np.errstate(all="ignore"):
-            if kind in ("cloglog", "loglog"):
-                turned = np.clip(eta if kind == "cloglog" else -eta, -700, 700)
-                short = -np.exp(turned)
-                long = _log1mexp(short)
-                ratio = turned + short - long
-                return (
-                    (long, short, ratio, turned)
-                    if kind == "cloglog"
-                    else (short, long, turned, ratio)
-                )
-            if kind == "probit":
-                from scipy.special import log_ndtr
-
-                low, high, slope = log_ndtr(eta), log_ndtr(-eta), -(eta**2 + np.log(2 * np.pi)) / 2
-            elif kind == "cauchy":
-                low, high = np.log(np.arctan2(1, [-eta, eta]) / np.pi)
-                slope = -np.log(np.pi * (1 + eta**2))
-            elif kind == "cdflink" and hasattr(link.dbn, "logsf"):
-                low, high, slope = link.dbn.logcdf(eta), link.dbn.logsf(eta), link.dbn.logpdf(eta)
-            elif kind in ("log", "logc"):
-                slope, rest = eta, _log1mexp(eta)
-                low, high = (eta, rest) if kind == "log" else (rest, eta)
-            else:
-                mean, slope = link.inverse(eta), np.log(np.abs(link.inverse_deriv(eta)))
-                if getattr(link, "power", 1) % 2 != 1:
-                    mean = np.where(eta < 0, np.nan, mean)
-                low, high = np.log(mean), np.log1p(-mean)
-            return low, high, slope - low, slope - high
-
-    @cached_property
-    def edges(self) -> tuple[float, float]:
-        return families.edges_of(
-            self.family.link, [0.0, 1.0], lambda eta: np.isfinite(self._logs(eta)[:2]).all(axis=0)
-        )
-
-    def mean(self, eta: Vector) -> Vector:
-        low, high = self._logs(eta)[:2]
-        return np.where(np.isnan(high), np.nan, np.exp(low))
-
-    def unit_deviance(self, eta: Vector) -> Vector:
-        low, high = self._logs(eta)[:2]
-        return 2 * (self._best - self.y * low - (1 - self.y) * high)
-
-    def held_out_mean(self, eta: Vector) -> Vector:
-        return self.mean(np.clip(eta, *self.edges))
-
-    def held_out_deviance(self, eta: Vector) -> Vector:
-        reached = np.round(self.mean(np.array([one for one in self.edges if np.isfinite(one)])))
-        least, rest = (
-            np.maximum(_least_held_out(y, self.weights) * (edge in reached), _HELD_OUT_MARGIN)
-            for edge, y in enumerate((self.y, 1 - self.y))
-        )
-        mean = np.clip(self.held_out_mean(eta), least, 1 - rest)
-        return 2 * (self._best - self.y * np.log(mean) - (1 - self.y) * np.log1p(-mean))
-
-    def residual(self, eta: Vector) -> Vector:
-        events, others = np.exp(self._logs(eta)[2:])
-        return (
-            self.weights * np.sign(self._middle_slope) * (self.y * events - (1 - self.y) * others)
-        )
-
-    def curvature(self, eta: Vector) -> Vector:
-        over_low, over_high = self._logs(eta)[2:]
-        return np.fmax(self.weights * np.exp(over_low + over_high), 0)
-
-    @cached_property
-    def _middle(self) -> float:
-        return float(self.family.link(np.array([self.weights @ self.y]))[0])
-
-    @cached_property
-    def _middle_slope(self) -> float:
-        return float(self.family.link.inverse_deriv(np.array([self._middle]))[0])
-
-    @cached_property
-    def unit(self) -> float:
-        return min(float(self.room(np.array(self._middle))), 1.0)
-
-    @cached_property
-    def magnitude(self) -> float:
-        share = float(self.weights @ self.y)
-        gain = abs(self._middle_slope) / (share * (1 - share)) if self.has_edges else 1.0
-        return float(np.sqrt(self.weights @ self.y**2)) * gain
-
-    def rough_intercept(self, offset: Vector) -> float:
-        return _valid_intercept(self, self._middle, offset)
-
-    def recession_signs(self) -> Vector:
-        signs = np.sign(self._middle_slope) * super().recession_signs()
-        return np.where(np.isinf(np.where(signs < 0, *self.edges)), signs, 0.0)
-
-    def convex_form(self, cp: Any, eta: Any) -> Any:
-        y, kind = self.y, self._link_kind
-        if kind not in ("log", "logc", "identity"):
-            return Loss.convex_form(self, cp, eta)
-        events, others = self.weights * y, self.weights * (1 - y)
-        events, others = (others, events) if kind == "logc" else (events, others)
-        some, rest = np.flatnonzero(events), np.flatnonzero(others)
-        if kind == "identity":
-            return -events[some] @ cp.log(eta[some]) - others[rest] @ cp.log(1 - eta[rest])
-        return -events @ eta - others[rest] @ cp.log(1 - cp.exp(eta[rest]))
-
-
-def _log1mexp(logs: Vector) -> Vector:
-    """Return log(1 − p) from log p, accurately whether p is near 0 or near 1."""
-    return np.where(logs < -1, np.log1p(-np.exp(logs)), np.log(-np.expm1(logs)))
-
-
-def _valid_intercept(loss: Loss, typical: float, offset: Vector) -> float:
-    """Return an intercept that puts η near `typical`, and keeps every mean feasible."""
-    centred, low, high = typical - float(loss.weights @ offset), offset.min(), offset.max()
-    starts = [centred, typical - low, typical - high, (sum(loss.edges) - low - high) / 2]
-    valid = (
-        one
-        for one in starts
-        if np.isfinite(one)
-        and not loss.on_edge(offset + one).any()
-        and np.isfinite(loss.value(offset + one))
-    )
-    return float(next(valid, centred))
