@@ -32,12 +32,7 @@ from penreg.design.response import Response, read_response, require_some, with_g
 from penreg.design.rows import any_gap, complete_rows
 from penreg.design.suspect_data import some_numbers, warn_of_response_copies, warn_of_summary_rows
 from penreg.design.table import Table, as_frame, matrix_gaps
-from penreg.design.variables import (
-    Variable,
-    learn_response,
-    learn_variable,
-    reject_undefined,
-)
+from penreg.design.variables import Variable, learn_response, learn_variable, reject_undefined
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -33,10 +33,8 @@ def groups_of(
     given = encoder.groups_option if groups is None else groups
     labels = side_column("groups", given, table, index, labelled=labelled)[1]
     codes, levels = level_codes(labels, design.group_levels), design.group_levels
-    strays, texts = (
-        labels[(codes < 0) & labels.notna().to_numpy()].unique(),
-        set(map(_text, levels)),
-    )
+    strays = labels[(codes < 0) & labels.notna().to_numpy()].unique()
+    texts = set(map(_text, levels))
     if alike := [label for label in strays if _text(label) in texts]:
         raise ValueError(
             f"The groups {listing(alike)} are stored differently from the fit's "

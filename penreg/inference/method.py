@@ -95,10 +95,8 @@ class Normal(Wald):
         self.title, self.notes, self.covered = title, notes, known
         self._estimates = np.full(len(estimates), np.nan)
         self._estimates[known] = estimates[known]
-        self._root, self._rows = (
-            np.vstack([root, np.zeros(root.shape[1])]),
-            np.full(len(estimates), -1),
-        )
+        self._root = np.vstack([root, np.zeros(root.shape[1])])
+        self._rows = np.full(len(estimates), -1)
         self._rows[known] = np.arange(len(known))
 
     def moments(self, places: Indices) -> Matrix:

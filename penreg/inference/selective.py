@@ -77,19 +77,13 @@ class Selective(Method):
 
     def _truncations(self, places: Indices) -> Matrix:
         """Return the estimates, standard errors, and distances to the truncation limits in SEs."""
-        loadings, vectors = (
-            contrasts(self._estimator, places, self._basis.members)[0],
-            self._basis.coefs,
-        )
+        loadings = contrasts(self._estimator, places, self._basis.members)[0]
+        vectors = self._basis.coefs
         estimates, variances = self._refit.moments(places)
         errors = np.sqrt(variances)
         # The change in the lasso's coefficients as an estimate rises by one standard error.
-        growth = (
-            (self._refit.noise.scale * loadings / errors[:, None])
-            @ vectors
-            @ vectors.T
-            * self._signs
-        )
+        scaled = self._refit.noise.scale * loadings / errors[:, None]
+        growth = scaled @ vectors @ vectors.T * self._signs
         with np.errstate(divide="ignore", invalid="ignore"):
             room = np.abs(self._beta / growth)
         below, above = (

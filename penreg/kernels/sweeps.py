@@ -59,10 +59,8 @@ def sweep(
             new = min(max(math.copysign(size, z), bounds[0, j]), bounds[1, j]) + 0.0
             change = new - beta[j]
             if change != 0:
-                was, now = (
-                    _piece(abs(beta[j]), level[j], rescale[j], pieces),
-                    _piece(abs(new), level[j], rescale[j], pieces),
-                )
+                was = _piece(abs(beta[j]), level[j], rescale[j], pieces)
+                now = _piece(abs(new), level[j], rescale[j], pieces)
                 if level[j] > 0 and (was != now or beta[j] * new <= 0):
                     stable = 0
                 beta[j] = new

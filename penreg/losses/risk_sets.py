@@ -6,12 +6,7 @@ import numpy as np
 
 from penreg.arrays import EPS, Indices, Mask, Matrix, Vector, ranks
 from penreg.kernels.links import exp
-from penreg.kernels.risk_sets import (
-    count_pairs,
-    relative_to_largest,
-    risk_sums,
-    sums_while_at_risk,
-)
+from penreg.kernels.risk_sets import count_pairs, relative_to_largest, risk_sums, sums_while_at_risk
 
 
 def merge_rounded_times(times: Matrix) -> Matrix:

@@ -240,28 +240,22 @@ class DampedNewton:
                 rise = self._objective.rise(trial, start.point, lam)
                 if rise <= start.noise:
                     return self._evaluated(trial, multipliers), -rise
-            beta, multipliers = (
-                (beta + start.point.beta) / 2,
-                (multipliers + start.point.residual) / 2,
-            )
+            beta = (beta + start.point.beta) / 2
+            multipliers = (multipliers + start.point.residual) / 2
         return None, 0.0
 
     def _solve_subproblem(self, start: _StepState, lam: float) -> tuple[Vector, Vector]:
         """Return the minimum of the penalized quadratic at `start`, and the rows' multipliers."""
-        objective, loss, point, curvature = (
-            self._objective,
-            self._loss,
-            start.point,
-            start.curvature,
-        )
+        objective = self._objective
+        loss = self._loss
+        point = start.point
+        curvature = start.curvature
         if not loss.coupled:
             width = loss.unit + (0.0 if self._edges is None else loss.room(point.eta))
             curvature = np.fmax(curvature, np.abs(start.residual) / (_TRUST_RADIUS * width))
         penalty, ones = objective.penalty, np.ones(len(self._norms))
-        level, ridge = (
-            penalty.slopes(point.beta, lam, point.rescale),
-            lam * penalty.l2 * point.rescale,
-        )
+        level = penalty.slopes(point.beta, lam, point.rescale)
+        ridge = lam * penalty.l2 * point.rescale
         scale = np.minimum(lam, loss.unit * objective.initial_curvature * self._norms)
         slack = np.maximum(self._control.aim / 4 * scale, start.floor / 1e3 * self._norms)
 

@@ -76,10 +76,8 @@ class ProximalSolver(RestrictedSolver):
         levels = np.hstack(
             [lam * self.penalty.l1[:: self._classes, None] * self._shares / sizes, sizes]
         )
-        beta, weights = (
-            self._beta.reshape(-1, self._classes) * sizes,
-            self._loss.weights[self._order],
-        )
+        beta = self._beta.reshape(-1, self._classes) * sizes
+        weights = self._loss.weights[self._order]
         steps = min(max(_CELLS_PER_CALL // (self._columns.size + 1), 20), self.control.most_steps)
         for _ in range(-(-self.control.most_steps // steps)):
             violation, self._curvature = proximal_steps(

@@ -73,11 +73,9 @@ class Likelihood:
     ) -> Level:
         """Evaluate. `whitening` saves work if it is known for these variances."""
         grouping, (root, sigma, tau) = self.grouping, variances
-        whitening, sizes, n = (
-            whitening or grouping.whitening(root),
-            grouping.sizes,
-            grouping.observations,
-        )
+        whitening = whitening or grouping.whitening(root)
+        sizes = grouping.sizes
+        n = grouping.observations
         white = whitening.inverse_root @ residuals.between
         distances = (residuals.squares + (white**2).sum(axis=(1, 2))) / sigma**2
         misfits = whitening.log_dets + (1 + sizes * tau) * distances * log_ratio(tau * distances)
@@ -141,10 +139,8 @@ class Likelihood:
 
     def newton_step(self, level: Level, residuals: Residuals) -> tuple[Vector, float]:
         """Return a modified Newton step, and the largest gradient entry per observation."""
-        (root, sigma, tau), (gradient, hessian) = (
-            level.variances,
-            self.derivatives(level, residuals),
-        )
+        root, sigma, tau = level.variances
+        gradient, hessian = self.derivatives(level, residuals)
         units = np.append(
             np.maximum(np.linalg.norm(root, axis=1), 1)[self._entries[0]], [1, max(tau, 0.2)]
         )

@@ -223,10 +223,8 @@ class MixedProblem:
                 )
             step, slope = likelihood.newton_step(level, summary)
             sizes = self.shrinkages(level) if lam else np.ones(len(whole))
-            scores, penalty = (
-                self.scores(level, residual) / sizes,
-                self._penalty_on(np.arange(len(whole)), sizes),
-            )
+            scores = self.scores(level, residual) / sizes
+            penalty = self._penalty_on(np.arange(len(whole)), sizes)
             violations = penalty.violations(whole * sizes, scores, lam) / single.columns.norms
             unit = variances.sigma / math.sqrt(self._mean_precision)
             rounding = 100 * EPS * (single.loss.magnitude + np.abs(whole) @ single.columns.norms)

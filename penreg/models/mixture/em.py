@@ -141,11 +141,8 @@ def _floor(mixture: Mixture, point: EMIterate) -> float:
 
 def _check(em: EMStep, point: EMIterate) -> tuple[float, Indices]:
     """Return the largest violation over all the columns, and the columns to work on next."""
-    mixture, single, (members, betas, sigmas, shares) = (
-        em.mixture,
-        em.mixture.single,
-        point.parameters,
-    )
+    mixture, single = em.mixture, em.mixture.single
+    members, betas, sigmas, shares = point.parameters
     factors, penalty = shares[:, None] ** mixture.power, mixture.penalty
     residuals = point.posterior * single.loss.residual(point.eta) / sigmas[:, None]
     scores = single.columns.products(residuals) * single.allowed / factors

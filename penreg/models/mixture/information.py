@@ -21,10 +21,8 @@ def derivatives(em: EMStep, point: EMIterate) -> tuple[Vector, Matrix]:
         weights, of_betas = posterior * mixture.copies, slice(k * width, (k + 1) * width)
         of_sigma, spread, membership = count * width + k, squares[k] - 1, np.eye(count)[k] - shares
         np.multiply(rows, posterior * roots * slopes[k], out=scores[of_betas])
-        scores[of_sigma], scores[of_shares[k]] = (
-            posterior * roots * spread,
-            (posterior - shares[k]) * roots,
-        )
+        scores[of_sigma] = posterior * roots * spread
+        scores[of_shares[k]] = (posterior - shares[k]) * roots
         # The complete-data information, less the outer product of the complete-data score.
         own = np.r_[of_betas, of_sigma, of_shares]
         sums = np.append(rows @ (weights * slopes[k]), weights @ spread)
@@ -53,10 +51,8 @@ def free_directions(mixture: Mixture, count: int, width: int) -> Matrix:
 def newton_step(em: EMStep, point: EMIterate) -> EMIterate | None:
     """Return a better point by Newton's method, or None if it finds none."""
     members, betas, sigmas, shares = point.parameters
-    free, (gradient, information) = (
-        free_directions(em.mixture, *betas.shape),
-        derivatives(em, point),
-    )
+    free = free_directions(em.mixture, *betas.shape)
+    gradient, information = derivatives(em, point)
     free /= np.sqrt(np.abs(((information @ free) * free).sum(axis=0))) + 1e-150
     with np.errstate(all="ignore"):
         if not np.isfinite(information := free.T @ information @ free).all():

@@ -56,10 +56,8 @@ def has_twins(series: Series, division: Division) -> bool:
     """
     penalty_per_df = math.log(series.size)
     for k, (left, right) in enumerate(pairwise(division.fits)):
-        both, (first, cut, end) = (
-            np.vstack([left.loadings, right.loadings]),
-            division.edges[k : k + 3],
-        )
+        both = np.vstack([left.loadings, right.loadings])
+        first, cut, end = division.edges[k : k + 3]
         whole, before, after = (
             series.regress(both, series.between(*ends)).misfit
             for ends in ((first, end), (first, cut), (cut, end))

@@ -55,10 +55,8 @@ class Series:
         self.unit, self.mean_precision = loss.magnitude or 1.0, loss.mass.sum() / self.size
         self.y, self.precision = loss.y / self.unit, precision_of(loss) / self.mean_precision
         self.mass = self.copies * self.precision
-        self._block, self._ones = (
-            columns.block(len(self.members)),
-            np.ones((int(columns.intercept), columns.n)),
-        )
+        self._block = columns.block(len(self.members))
+        self._ones = np.ones((int(columns.intercept), columns.n))
         self._block.add(self.members)
         widths = np.bincount(moments, self.copies)
         self.counts = np.append(0, widths.cumsum())
@@ -112,9 +110,7 @@ class Series:
         )
         weights = memberships * self.copies / (memberships @ self.copies)[:, None]
         gaps = (self.clock - (weights @ self.clock)[:, None]) ** 2 + self.tie_variance
-        spreads, sigmas = (
-            np.sqrt((weights * gaps).sum(axis=1)),
-            np.array([fit.sigma for fit in fits]),
-        )
+        spreads = np.sqrt((weights * gaps).sum(axis=1))
+        sigmas = np.array([fit.sigma for fit in fits])
         of_time = log_joint(gaps, np.ones(1), spreads, np.ones(1))
         return log_joint(deviances, self.precision, sigmas, shares) + of_time

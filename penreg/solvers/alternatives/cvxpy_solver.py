@@ -70,11 +70,8 @@ class ConvexProblem:
             sets = [np.flatnonzero(groups == group) for group in np.unique(groups)]
             sparse_part = sum(level[one[0]] * cp.norm(beta[one]) for one in sets)
         eta = self._eta(beta)
-        cost = (
-            loss.convex_form(cp, eta)
-            + sparse_part
-            + cp.sum_squares(cp.multiply(np.sqrt(ridge / 2), beta))
-        )
+        ridge_part = cp.sum_squares(cp.multiply(np.sqrt(ridge / 2), beta))
+        cost = loss.convex_form(cp, eta) + sparse_part + ridge_part
         lower, upper = self.penalty.limits
         limited = [
             (np.flatnonzero(np.isfinite(lower)), -1, lower),

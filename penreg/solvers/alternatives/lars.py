@@ -46,10 +46,8 @@ class LeastAngle:
         if k == len(self._basis) or length**2 <= _DEPENDENT * problem.norms[column] ** 2:
             return
         self._basis[k] = new = rest / length
-        self._inverse[:k, k], self._inverse[k, k] = (
-            -self._inverse[:k, :k] @ loadings / length,
-            1 / length,
-        )
+        self._inverse[:k, k] = -self._inverse[:k, :k] @ loadings / length
+        self._inverse[k, k] = 1 / length
         level = np.sign(self._ols_score[column]) * problem.penalty.l1[column]
         self._direction[k] = (level - self._direction[:k] @ loadings) / length
         self._projections[k] = new @ (self._weights * self._residual)

@@ -132,10 +132,8 @@ class DenseColumns(Columns):
         return np.ptp(weights) == 0 and bool(np.all(np.abs(self._mean) <= 3 * self.spread[:-1]))
 
     def _raw_gram(self, weight: float) -> Matrix:
-        gram, shift = (
-            np.empty((self.p + 1, self.p + 1)),
-            (self._mean - self._centre[:-1]) / self.scale[:-1],
-        )
+        gram = np.empty((self.p + 1, self.p + 1))
+        shift = (self._mean - self._centre[:-1]) / self.scale[:-1]
         inner, mean = self._X.T @ self._X, self._mean / self.scale[:-1]
         inner *= (weight / self.scale[:-1])[:, None]
         np.divide(inner, self.scale[:-1], out=gram[:-1, :-1])

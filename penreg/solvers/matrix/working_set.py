@@ -33,10 +33,8 @@ class WorkingSet:
             new = np.unique(new // self.outputs)
             new = new[self._place[new] < 0]
             self._place[new] = self._count + np.arange(len(new))
-            self._slots, self._count = (
-                self._place[self.members // self.outputs],
-                self._count + len(new),
-            )
+            self._slots = self._place[self.members // self.outputs]
+            self._count = self._count + len(new)
         self._block.add(new)
 
     def times(self, beta: Matrix) -> Matrix:

@@ -51,10 +51,8 @@ class GroupQuadratic(GramQuadratic):
             values[members - starts[0]] = np.maximum(own, 0)
             places = corners[sizes == size, None] + np.arange(size**2)
             vectors[places] = basis.transpose(0, 2, 1).reshape(len(members), -1)
-        self._values, self._vectors = (
-            np.append(self._values, values),
-            np.append(self._vectors, vectors),
-        )
+        self._values = np.append(self._values, values)
+        self._vectors = np.append(self._vectors, vectors)
 
     def _sizes(self, beta: Vector) -> Vector:
         return np.sqrt(np.add.reduceat(beta**2, self._starts[:-1]))

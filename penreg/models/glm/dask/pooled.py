@@ -62,10 +62,8 @@ class PooledEstimator(Estimator):
         deviations, like = moments.deviations(), self.loss
         count, mean = len(deviations), moments.origin[-1] + moments.mean[-1]
         prior, ones = np.full(count, moments.mass / count), np.ones(count)
-        y, totals = (
-            mean + like.quadratic * deviations[:, -1],
-            {"size": moments.size, "constant": moments.constant},
-        )
+        y = mean + like.quadratic * deviations[:, -1]
+        totals = {"size": moments.size, "constant": moments.constant}
         loss = POOLED[like.name](y, prior, like.repeats, ones, labels=like.labels, **totals)
         X, rows = np.asfortranarray(deviations[:, :-1]), np.arange(count)
         return replace(self, X=X, rows=rows, loss=loss, offset=0 * ones, moments=moments)
