@@ -13,7 +13,7 @@ from penreg.design.sparse import dense_column, is_sparse
 from penreg.design.table import Table
 from penreg.errors import listing, shown, warn
 
-# A row of totals shows in any few columns, so only this many are read.
+# A row of totals is evident from a few columns, so only this many are read.
 SAMPLED_COLUMNS = 12
 _MOST_LOST, _FEWEST_ROWS, _MOST_CLASSES = 0.2, 5, 20
 _SUMMARY_LABELS = ("total", "totals", "grand total", "sum", "mean", "average")
@@ -76,7 +76,7 @@ def warn_of_summary_rows(
 
 
 def _has_summary_label(row: int, index: pd.Index, frame: pd.DataFrame | None) -> bool:
-    """Say whether the index or a text column, even an unused one, calls this row alone a total."""
+    """Return whether the index or any text column, even unused, labels only this row a total."""
     top = [] if frame is None else frame.iloc[:, :SAMPLED_COLUMNS].items()
     for labels in (pd.Series(index.get_level_values(0)), *(column for _, column in top)):
         label = labels.iloc[row]
@@ -103,8 +103,9 @@ def _summary_of(row: Vector, others: Matrix) -> str | None:
         far_beyond = beyond & (np.abs(row) > 3 * largest) & (terms >= 8)
         is_mean = varies & (np.abs(row - means) <= (0.01 if varies.sum() < 4 else 0.05) * spreads)
     # One small count can equal the sum of the rest by chance.
-    telling = (row != np.round(row)) | (np.abs(row) >= 1000) | (varies.sum() <= 2)
-    if np.any(far_beyond & telling) or (beyond.any() and is_sum.sum() >= max(2, varies.sum() / 2)):
+    distinctive = (row != np.round(row)) | (np.abs(row) >= 1000) | (varies.sum() <= 2)
+    many_sums = beyond.any() and is_sum.sum() >= max(2, varies.sum() / 2)
+    if np.any(far_beyond & distinctive) or many_sums:
         return "totals"
     if varies.sum() >= 2 and np.array_equal(is_sum & (np.abs(sums) > 0.1 * spreads), varies):
         return "totals"

@@ -1,4 +1,4 @@
-"""The space of some columns, with the loss's Hessian as its inner product."""
+"""The span of some columns, with the loss's Hessian as its inner product."""
 
 import numpy as np
 
@@ -11,12 +11,12 @@ from penreg.solvers.recentred import Recentred
 
 # Beyond this variance inflation, the inverse of the cross-products has too few digits left.
 _MOST_INFLATION = 1e6
-# A direction with less than this share of the columns' own curvature has none.
+# Rank tolerance: the least curvature of a direction, relative to the columns' own.
 NO_CURVATURE = 1e-11
 
 
 class Metric:
-    """The Hessian in η: ``diag(curvature)``, less what any `coupling` takes."""
+    """The Hessian in η: ``diag(curvature)``, minus the C′C of any `coupling`."""
 
     def __init__(self, curvature: Vector, coupling: Coupling | None) -> None:
         self.curvature, self.coupling = curvature, coupling
@@ -37,13 +37,13 @@ class Metric:
 
 
 class OrthonormalBasis:
-    """An orthonormal basis of the space of `members`, which may be dependent.
+    """An orthonormal basis of the span of `members`, which may be dependent.
 
-    It is worked out from the `better` form of the same columns, if there is one.
+    It is computed from the `better` conditioned form of the same columns, if there is one.
 
     Attributes
     ----------
-    basis : The members' coefficients that give each basis vector, as its columns. Times its
+    coefs : The members' coefficients that give each basis vector, as its columns. Times its
         transpose, it is the inverse Hessian.
     null : Orthonormal directions, as columns, in which the coefficients change nothing.
     """
@@ -70,7 +70,7 @@ class OrthonormalBasis:
             flat = flat if rotation is None else rotation @ flat
             self.null = np.linalg.qr(np.hstack([self.null, flat]) * self._norms[:, None])[0]
         self._root = root
-        self.basis = root if rotation is None else rotation @ root
+        self.coefs = root if rotation is None else rotation @ root
 
     def _use(self, columns: Columns, members: Indices) -> tuple[Matrix, Vector]:
         """Work from these columns. Return their Hessian, and their sizes before any coupling."""
@@ -102,15 +102,15 @@ class OrthonormalBasis:
     @property
     def rank(self) -> int:
         """The dimension of the space."""
-        return self.basis.shape[1]
+        return self.coefs.shape[1]
 
     def identifies(self, contrasts: Matrix) -> Mask:
-        """Say which combinations of the members' coefficients the data determines."""
+        """Mark which combinations of the members' coefficients are estimable."""
         scaled = contrasts / self._norms
         return np.abs(scaled @ self.null).sum(axis=1) <= 1e-6 * np.abs(scaled).max(axis=1)
 
     def independent(self) -> Indices:
-        """Return members that have the same space and no dependence. Earlier ones are preferred."""
+        """Return linearly independent members with the same span. Earlier ones are preferred."""
         null, dropped = self.null.T.copy(), []
         for direction in null:
             sizes = np.abs(direction)
@@ -131,12 +131,12 @@ class OrthonormalBasis:
         coupled = self.metric.shared(rows) @ self._shared.T @ self._root
         return self.scores(rows * self.metric.curvature) - coupled
 
-    def remainders(self, rows: Matrix, without: int | None = None) -> Matrix:
-        """Return what is left of vectors after projection on the members, or on all but one."""
+    def residuals(self, rows: Matrix, without: int | None = None) -> Matrix:
+        """Return the residuals of vectors after projection on the members, or on all but one."""
         coordinates = self.coordinates(rows)
         for place in np.flatnonzero(self.members == without).tolist():
             if self.identifies(np.eye(1, len(self.members), place))[0]:
-                own = self.basis[place]
+                own = self.coefs[place]
                 coordinates -= np.outer(coordinates @ own, own / (own @ own))
         return rows - self.vectors(coordinates)
 
@@ -150,7 +150,7 @@ class OrthonormalBasis:
 
 
 def _inverse_root(hessian: Matrix, own: Vector) -> Matrix | None:
-    """Return a matrix whose square is the inverse, or None if the Hessian is ill conditioned."""
+    """Return a square root of the inverse, or None if the Hessian is ill conditioned."""
     try:
         root = np.linalg.inv(np.linalg.cholesky(hessian / np.outer(own, own))).T
     except np.linalg.LinAlgError:

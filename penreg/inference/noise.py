@@ -1,4 +1,4 @@
-"""How the score varies: as the model says, or as the residuals of rows or clusters do."""
+"""The covariance of the score: model-based, or a sandwich over rows or clusters."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,13 +17,13 @@ _FEW_CLUSTERS, _FEWEST_UNITS = 30, 2.2
 
 @dataclass(frozen=True, eq=False)
 class Assumptions:
-    """What the user says of the errors.
+    """The user's assumptions about the errors.
 
     Attributes
     ----------
     groups : Each row's cluster, numbered from zero.
     sigma : The root of the dispersion, if it is known.
-    use_t : Whether statistics are referred to Student's t; None for statsmodels' habit.
+    use_t : Whether statistics are referred to Student's t; None for statsmodels' default.
     """
 
     cov_type: str = "nonrobust"
@@ -52,7 +52,7 @@ def pearson_dispersion(loss: Loss, eta: Vector, df_resid: float) -> float:
 
 
 def has_counts(loss: Loss) -> bool:
-    """Say whether the family fixes a variance that the response can exceed."""
+    """Return whether the family fixes a variance that the response can exceed."""
     proportions = isinstance(loss, Binomial) and not loss.separable()
     counts = loss.name.startswith(("poisson", "negative")) or proportions
     counts = counts or bool(np.any(loss.trials > 1))
@@ -60,7 +60,7 @@ def has_counts(loss: Loss) -> bool:
 
 
 def overdispersion_note(dispersion: float, df_resid: float, advice: str) -> str | None:
-    """Return what to say of counts whose Pearson dispersion is clearly above 1."""
+    """Return the note for counts whose Pearson dispersion is clearly above 1."""
     if dispersion <= max(1.25, 1 + 3 * np.sqrt(2 / df_resid)):
         return None
     return (
@@ -82,13 +82,13 @@ def _sums_by(groups: Indices, rows: Matrix) -> Matrix:
 
 
 class Noise:
-    """The covariance of ``direction · residual`` at the truth, estimated from a fit on `span`.
+    """The covariance of ``direction · residual`` at the truth, estimated from a fit on `basis`.
 
     With `adjust`, every sandwich is scaled up for the fit's degrees of freedom.
 
     Attributes
     ----------
-    dispersion : What the model's variance function is multiplied by.
+    dispersion : The dispersion parameter, which multiplies the variance function.
     df : The degrees of freedom of the statistics.
     """
 
@@ -97,13 +97,13 @@ class Noise:
         given: Assumptions,
         loss: Loss,
         eta: Vector,
-        span: OrthonormalBasis,
+        basis: OrthonormalBasis,
         *,
         adjust: bool = False,
     ) -> None:
-        self._given, self._loss, self._eta, self._span = given, loss, eta, span
+        self._given, self._loss, self._eta, self._basis = given, loss, eta, basis
         n = loss.sample_size
-        self._df_resid = df_resid = n - span.rank
+        self._df_resid = df_resid = n - basis.rank
         estimated = loss.estimates_scale and given.sigma is None
         if df_resid <= 0 and (estimated or given.robust):
             raise NotAvailableError(
@@ -131,7 +131,7 @@ class Noise:
             self._factors *= np.sqrt(n / df_resid)
 
     def _unexplained(self) -> Vector:
-        rest = 1 - self._span.leverages() / self._loss.copies
+        rest = 1 - self._basis.leverages() / self._loss.copies
         if rest.min() < 1e-8:
             raise NotAvailableError(
                 f"{self._given.cov_type} is undefined, because the model fits a row exactly, as "
@@ -147,7 +147,7 @@ class Noise:
 
     @property
     def scale(self) -> float:
-        """What turns the inverse of the mean loss's Hessian into the model's covariance."""
+        """The factor from the mean loss's inverse Hessian to the model-based covariance."""
         return self.dispersion / float(self._loss.mass.sum())
 
     def _influences(self, directions: Matrix) -> Matrix:
@@ -158,13 +158,13 @@ class Noise:
         """Return the variance for each of `directions`, which are vectors in η."""
         if self._given.robust:
             return (self._influences(directions) ** 2).sum(axis=1)
-        return self.scale * self._span.metric.squares(directions)
+        return self.scale * self._basis.metric.squares(directions)
 
     def fragile(self, directions: Matrix) -> Mask:
-        """Mark the directions that lie in one or two rows or clusters, which the fit reproduces."""
+        """Mark the directions whose leverage is concentrated in one or two rows or clusters."""
         if self._given.cov_type in ("nonrobust", "HC2", "HC3"):
             return np.zeros(len(directions), dtype=bool)
-        parts, copies = directions**2 * self._span.metric.curvature, self._loss.copies
+        parts, copies = directions**2 * self._basis.metric.curvature, self._loss.copies
         if (groups := self._given.groups) is not None:
             parts, copies = _sums_by(groups, parts), np.ones(1)
         return np.asarray(parts.sum(axis=1) ** 2 < _FEWEST_UNITS * (parts**2 / copies).sum(axis=1))
@@ -172,13 +172,13 @@ class Noise:
     def covariance(self, directions: Matrix) -> Matrix:
         """Return the covariances of `directions`."""
         if not self._given.robust:
-            return self.scale * self._span.metric.inner(directions, directions)
+            return self.scale * self._basis.metric.inner(directions, directions)
         influences = self._influences(directions)
         return influences @ influences.T
 
     @property
     def notes(self) -> list[str]:
-        """What a reader must know of the covariance."""
+        """The summary's notes on the covariance."""
         count = int(np.count_nonzero(self._loss.on_edge(self._eta)))
         edge = (
             f"The fit behind the standard errors has {count:,} row{'s' * (count != 1)} on the edge "
@@ -204,7 +204,7 @@ class Noise:
 
     @cached_property
     def overdispersion(self) -> str | None:
-        """The note on counts that vary more than this covariance allows for."""
+        """The note on overdispersion that this covariance ignores."""
         if self._given.robust or self.sigma is not None:
             return None
         advice = "Give the root of that dispersion as sigma=, or use cov_type='HC0'."

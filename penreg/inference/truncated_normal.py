@@ -1,7 +1,7 @@
-"""A unit normal variable that is known to lie in an interval, accurately in the far tails.
+"""The truncated normal distribution with unit variance, accurate in the far tails.
 
-The interval is given by its distances `below` and `above` the observed value, which keep their
-digits however far the mean is.
+The interval is given by its distances `below` and `above` the observed value, which stay accurate
+however far the mean is.
 """
 
 import math
@@ -16,14 +16,14 @@ def _log_tail_ratio(start: float, width: float) -> float:
     if math.isinf(width):
         return -math.inf
     if width < 1e-6 * (1 + start):
-        # The ratio of two erfcx this close has no digits, so the hazard is taken halfway.
+        # The ratio of two erfcx this close cancels, so use the hazard at the midpoint.
         return -width * math.sqrt(2 / math.pi) / float(erfcx((start + width / 2) * _ROOT_HALF))
     scaled = erfcx((start + width) * _ROOT_HALF) / erfcx(start * _ROOT_HALF)
     return math.log(scaled) - width * (start + width / 2)
 
 
 def _share_within(start: float, width: float) -> float:
-    """Return the share of the tail beyond `start` that lies within `width` of it."""
+    """Return the fraction of the tail beyond `start` that lies within `width` of it."""
     return -math.expm1(_log_tail_ratio(start, width))
 
 
@@ -33,7 +33,7 @@ def _mass(start: float, width: float) -> float:
 
 
 def tails(z: float, below: float, above: float) -> tuple[float, float]:
-    """Return the chances of a value under and over `z`, if the mean is zero."""
+    """Return the probabilities below and above `z`, if the mean is zero."""
     if z < 0:
         return tails(-z, above, below)[::-1]
     if z >= below:
@@ -45,12 +45,12 @@ def tails(z: float, below: float, above: float) -> tuple[float, float]:
     return (under / total, over / total) if total > 0 else (0.5, 0.5)
 
 
-def lowest_mean(below: float, above: float, chance: float) -> float:
-    """Return the mean, counted from the observed value, at which `chance` lies over that value."""
+def lowest_mean(below: float, above: float, probability: float) -> float:
+    """Return the mean, minus the observed value, that gives it this upper-tail probability."""
     from scipy.optimize import brentq
 
     def excess(z: float) -> float:
-        return tails(z, below, above)[1] - chance
+        return tails(z, below, above)[1] - probability
 
     low, high = -1.0, 1.0
     while excess(high) > 0:

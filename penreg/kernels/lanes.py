@@ -1,4 +1,4 @@
-"""Eight doubles as one value, for loops that the compiler would not keep in vector registers.
+"""A SIMD vector of eight doubles, for loops that the compiler would not vectorize well.
 
 LLVM gives it whatever vector instructions the processor has.
 """
@@ -60,7 +60,7 @@ def store(typing: Any, matrix: Any, row: Any, first: Any, lanes: Any) -> Any:
 
 
 def _spread(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    """Return lanes as they are, and a number in every lane."""
+    """Broadcast a scalar to every lane; return lanes unchanged."""
     if kind == _LANES:
         return value
     number = context.cast(builder, value, kind, types.float64)
@@ -108,7 +108,7 @@ def if_positive(builder: Any, test: Any, then: Any, otherwise: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", test, _VECTOR(None)), then, otherwise)
 
 
-def abreast(vectors: Matrix) -> Matrix:
+def interleaved(vectors: Matrix) -> Matrix:
     """Return up to eight vectors as the columns of a table, each row of it one cache line."""
     length = vectors.shape[1]
     store = np.zeros((length + 1) * LANES)

@@ -16,7 +16,7 @@ BY_NAME: dict[str, type["Loss"]] = {}
 # A Hessian in η is diag(curvature) − C′C. Given columns as rows, and the output that each acts on,
 # a coupling returns C times each.
 Coupling = Callable[[Matrix, Indices], Matrix]
-# Within this many units of η from an edge of the possible means, a row counts as on it.
+# Within this many units of η from an edge of the feasible means, a row counts as on it.
 _NEAR_EDGE = 1e-7
 
 
@@ -48,7 +48,7 @@ class Loss(ABC):
     # The largest second derivative of half the unit deviance, if it has one.
     curvature_bound: ClassVar[float | None] = None
     least_value: ClassVar[float] = 0.0
-    # Why the loss can fall for ever as coefficients grow.
+    # Why the estimate can be infinite.
     divergence: ClassVar[str] = "the coefficients grow without bound"
 
     y: Vector
@@ -115,17 +115,17 @@ class Loss(ABC):
 
     @property
     def bic_size(self) -> float:
-        """The n in BIC's charge."""
+        """The n in BIC's penalty, log n per degree of freedom."""
         return self.sample_size
 
     @property
     def cells(self) -> float:
-        """How many free numbers the response holds."""
+        """The response's total degrees of freedom."""
         return self.sample_size * (self.outputs - self.redundant_outputs)
 
     @cached_property
     def unit(self) -> float:
-        """The size of a change in η that matters."""
+        """The natural scale of η, for tolerances and step limits."""
         return self.magnitude if self.quadratic else 1.0
 
     @cached_property
@@ -135,12 +135,12 @@ class Loss(ABC):
 
     @property
     def edges(self) -> tuple[float, float]:
-        """The least and the greatest η that give a possible mean."""
+        """The boundary of the feasible region: the least and greatest η with a valid mean."""
         return -np.inf, np.inf
 
     @cached_property
     def has_edges(self) -> bool:
-        """Whether some η give no possible mean."""
+        """Whether the mean is valid for only some η."""
         return self.edges != (-np.inf, np.inf)
 
     def room(self, eta: Vector) -> Vector:
@@ -148,7 +148,7 @@ class Loss(ABC):
         return np.minimum(eta - self.edges[0], self.edges[1] - eta)
 
     def on_edge(self, eta: Vector) -> Mask:
-        """Mark the rows whose mean is at a limit of the possible ones."""
+        """Mark the rows whose mean is on the boundary of its feasible range."""
         return self.room(eta) < _NEAR_EDGE * self.unit
 
     def inside(self, eta: Vector, margin: float = _NEAR_EDGE) -> Vector:
@@ -169,7 +169,7 @@ class Loss(ABC):
         return self, offset + self.shift(offset, intercept)
 
     def shift(self, offset: Vector, intercept: bool) -> Vector:
-        """Return the rough intercepts, or zero without any, in a shape that adds to η."""
+        """Return the starting intercepts, or zero without any, in a shape that adds to η."""
         return np.asarray(self.rough_intercept(offset) if intercept else 0.0)[..., None]
 
     def value(self, eta: Vector) -> float:
@@ -197,19 +197,19 @@ class Loss(ABC):
         return self.mean(eta)
 
     def likeliest(self, eta: Vector) -> Indices:
-        """Return the place among `classes` of each row's likeliest."""
+        """Return the index in `classes` of each row's most probable class."""
         return (self.held_out_mean(eta) > 0.5).astype(np.intp)
 
     def misclassified(self, eta: Vector) -> Vector:
-        """Return the share of each row that is not of its likeliest class."""
+        """Return each row's misclassification rate."""
         return np.abs(self.y - self.likeliest(eta))
 
     def coupling(self, eta: Vector) -> Coupling | None:
-        """Return what the Hessian in η lacks of being diagonal, if the loss is `coupled`."""
+        """Return the C of a Hessian ``diag(curvature) − C′C`` in η, if the loss is `coupled`."""
         return None
 
     def own_curvature(self, eta: Vector) -> Vector:
-        """Return a diagonal matrix, as a vector, that is near the Hessian in η."""
+        """Return a diagonal approximation of the Hessian in η, as a vector."""
         # The expected curvature can be infinite on an edge.
         return self.curvature(self.inside(eta))
 
@@ -237,22 +237,22 @@ class Loss(ABC):
         """Return each row's independent part of ``direction · residual``, for each direction."""
         return directions * self.residual(eta)
 
-    def reaches(self, rows: Matrix) -> Vector | None:
-        """Return the sizes of columns in which greedy pursuit's gap is bounded, if it is."""
+    def gap_norms(self, rows: Matrix) -> Vector | None:
+        """Return the column norms in greedy pursuit's bound on the gap, if the loss has one."""
         if self.curvature_bound is None:
             return None
         return np.sqrt(self.curvature_bound * rows**2 @ self.weights)
 
     def has_lost_rows(self, eta: Vector, first: Vector, share: float) -> bool:
-        """Say whether some row has under `share` of the curvature that it had at `first`."""
+        """Return whether some row has under `share` of the curvature that it had at `first`."""
         return bool(np.any(self.own_curvature(eta) < share * self.own_curvature(first)))
 
     def row_blocks(self) -> Indices | None:
-        """Return labels of rows, if there are several sets whose η can each shift to no effect."""
+        """Label the blocks of rows, if several, within which a shift of η leaves the loss alone."""
         return None
 
     def recession_signs(self) -> Vector | None:
-        """Return the sign, or else 0, with which each η can grow for ever as its loss falls.
+        """Return the sign, or else 0, with which each η can diverge as its loss decreases.
 
         Return None if that does not decide whether the estimate is finite.
         """
@@ -285,11 +285,11 @@ class Loss(ABC):
         return np.zeros(len(self.prior), dtype=np.intp)
 
     def degenerate(self) -> str | None:
-        """Say why no fit exists even without predictors, if that is so."""
+        """Explain why no fit exists even without predictors, if that is so."""
         return None
 
     def separable(self) -> bool:
-        """Say whether a deviance near zero means that coefficients are running off to infinity."""
+        """Return whether a deviance near zero means that coefficients diverge."""
         return False
 
     @abstractmethod

@@ -1,8 +1,8 @@
-"""The scores that a batch of solutions must be checked with, from as few passes as will do.
+"""The KKT check of the columns outside the working set, for a batch of solutions.
 
 Along a path, a residual lies near the line between an earlier and a later one, whose scores are
-known. What it has beyond that line bounds every column's score. So one product with the matrix
-clears most columns at every `lam` of the batch, and only the rest are multiplied out.
+known. Its distance from that line bounds every column's score (Cauchy-Schwarz). So one matrix
+product safely screens out most columns for the whole batch, and only the rest need exact scores.
 """
 
 from typing import NamedTuple
@@ -25,23 +25,23 @@ class Scored(NamedTuple):
     score: Vector
 
 
-class Pulls(NamedTuple):
-    """How hard the `near` coefficients are pulled at each `lam`; no other passes its threshold."""
+class KKTCandidates(NamedTuple):
+    """The sizes of the `near` coefficients' scores at each `lam`; no other can violate KKT."""
 
     near: Indices
     sizes: Matrix
     last: Scored
 
 
-def pulls_of(
+def kkt_candidates(
     problem: Problem,
     lams: Vector,
     residuals: Matrix,
     before: Scored,
     outside: Mask,
     thresholds: Vector,
-) -> Pulls:
-    """Return the pulls on those `outside` that might pass `lam` times their threshold."""
+) -> KKTCandidates:
+    """Return the coefficients `outside` whose scores might exceed `lam` times their threshold."""
     columns, penalty = problem.columns, problem.penalty
     if (
         isinstance(columns, DenseColumns)
@@ -53,11 +53,12 @@ def pulls_of(
         bounds = _bounds(problem, columns.weights, lams, residuals, before, last)
         near = np.flatnonzero(outside & (bounds > thresholds))
         earlier = columns.products_of(near, residuals[:-1])
-        return Pulls(near, penalty.on(near).pulls(np.vstack([earlier, last.score[near]])), last)
+        sizes = penalty.on(near).pulls(np.vstack([earlier, last.score[near]]))
+        return KKTCandidates(near, sizes, last)
     scores = problem.scores(residuals)
     sizes = penalty.pulls(scores)
     near = np.flatnonzero(outside & (sizes.max(axis=0) > lams[-1] * thresholds))
-    return Pulls(near, sizes[:, near], Scored(float(lams[-1]), residuals[-1], scores[-1]))
+    return KKTCandidates(near, sizes[:, near], Scored(float(lams[-1]), residuals[-1], scores[-1]))
 
 
 def _bounds(

@@ -1,4 +1,4 @@
-"""A penalty bound to coefficients, and the optimality conditions that it sets."""
+"""A penalty bound to coefficients, and its KKT conditions."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,7 +11,7 @@ from penreg.penalties import Lasso, Penalty
 
 
 class PenaltyTerms(NamedTuple):
-    """The penalty at one `lam`: slope ``height·level + bend·rescale·|β|``, and a ridge part.
+    """The penalty at one `lam`: slope ``height·level + curvature·rescale·|β|``, and a ridge part.
 
     `bounds` has the lower and the upper bounds as its two rows.
     """
@@ -31,7 +31,7 @@ class ColumnPenalty:
 
     Attributes
     ----------
-    groups : A label for each coefficient. A group shares its `l1` and `l2`, and pays P once.
+    groups : A label for each coefficient. A group shares its `l1` and `l2`, and adds P once.
     bounds : The lower and the upper bounds, as two rows. Zero lies between them.
     """
 
@@ -57,7 +57,7 @@ class ColumnPenalty:
 
     @property
     def pieces(self) -> Matrix | None:
-        """The slope's straight pieces, or None if the solver must take tangents."""
+        """The slope's linear pieces, or None if it needs the local linear approximation."""
         return self.kind.pieces if self.groups is None or self.kind.convex else None
 
     @cached_property
@@ -86,14 +86,14 @@ class ColumnPenalty:
         )
 
     def pulls(self, score: Matrix) -> Matrix:
-        """Return how hard the scores pull coefficients away from zero, where they may go."""
+        """Return the sizes of the scores at zero, or 0 where a bound blocks that direction."""
         return self.sizes(self._unblocked(score, 0.0))
 
-    def _unblocked(self, push: Matrix, beta: Matrix | float) -> Matrix:
+    def _unblocked(self, excess: Matrix, beta: Matrix | float) -> Matrix:
         if self.bounds is None:
-            return push
+            return excess
         return np.where(
-            np.where(push > 0, beta >= self.bounds[1], beta <= self.bounds[0]), 0.0, push
+            np.where(excess > 0, beta >= self.bounds[1], beta <= self.bounds[0]), 0.0, excess
         )
 
     def slopes(self, beta: Matrix, lam: float | Matrix, rescale: float | Vector = 1.0) -> Matrix:
@@ -102,9 +102,9 @@ class ColumnPenalty:
 
     def value(self, beta: Vector, lam: float, rescale: float | Vector = 1.0) -> float:
         """Return the total penalty, with `rescale` held fixed."""
-        bent = self.kind.value(self.sizes(beta) * rescale, lam * self.l1) / rescale
+        values = self.kind.value(self.sizes(beta) * rescale, lam * self.l1) / rescale
         shares = 1 if self.groups is None else self._grouping[3]
-        return float((bent / shares).sum() + lam / 2 * (self.l2 * rescale) @ beta**2)
+        return float((values / shares).sum() + lam / 2 * (self.l2 * rescale) @ beta**2)
 
     def _directions(self, beta: Matrix, sizes: Matrix) -> Matrix:
         return np.sign(beta) if self.groups is None else beta / np.where(sizes > 0, sizes, 1.0)
@@ -120,5 +120,5 @@ class ColumnPenalty:
         """Return how far each `score`, minus the loss's gradient, is from a subgradient."""
         sizes = self.sizes(beta)
         slopes = self.kind.slope(sizes * rescale, lam * self.l1)
-        push = score - self._directions(beta, sizes) * slopes - (lam * rescale) * self.l2 * beta
-        return np.maximum(self.sizes(self._unblocked(push, beta)) - slopes * (sizes == 0), 0)
+        excess = score - self._directions(beta, sizes) * slopes - (lam * rescale) * self.l2 * beta
+        return np.maximum(self.sizes(self._unblocked(excess, beta)) - slopes * (sizes == 0), 0)

@@ -1,20 +1,20 @@
-"""Telling a solution from a point on the way to infinity, as with separable classes.
+"""Detecting iterates that diverge, as they do when the classes are separable.
 
-Long steps and vanishing curvature only raise the suspicion: one huge value causes them too. The
-verdict needs a recession direction, wherever the loss can say what one is.
+Long steps and vanishing curvature are not proof, since one extreme value causes them too.
+Divergence is confirmed by a recession direction, wherever the loss can characterize one.
 """
 
 import numpy as np
 
 from penreg.arrays import Mask, Matrix
-from penreg.solvers.objective import Objective, Point
+from penreg.solvers.objective import Iterate, Objective
 from penreg.solvers.separation import MOST_COEFFICIENTS, separates_completely
 
-# A direction with less than this share of its first curvature no longer holds a coefficient.
+# A direction with less than this fraction of its initial curvature counts as flat.
 _VANISHED = 1e-11
-# A step this long in η, where the gradient has all but vanished, is the mark of separation.
+# A step this long in η, where the gradient is nearly zero, indicates separation.
 _DRIFT = 0.1
-# Where the signs do not decide, such a step must also add this share to the coefficients.
+# Where the signs do not decide, such a step must also add this fraction to the coefficients.
 _GROWTH = 5e-3
 # Where weights differ by more than this ratio, the steps can miss what the light rows do.
 _WIDE_WEIGHTS = 1e4
@@ -24,8 +24,8 @@ def _may_diverge(objective: Objective, lam: float) -> bool:
     return not objective.problem.loss.quadratic and (lam == 0 or not objective.penalty.kind.convex)
 
 
-def _recedes(objective: Objective, point: Point, among: Mask) -> bool | None:
-    """Say whether the marked coefficients have a recession direction, if that is known."""
+def _has_recession(objective: Objective, point: Iterate, among: Mask) -> bool | None:
+    """Return whether the marked coefficients have a recession direction, if that is known."""
     if separates_completely(objective.problem.loss, objective.change(point.beta * among)):
         unbounded = np.isinf(np.where(point.beta < 0, *objective.penalty.limits))
         if np.all(unbounded | (point.beta * among == 0)):
@@ -33,8 +33,10 @@ def _recedes(objective: Objective, point: Point, among: Mask) -> bool | None:
     return objective.has_recession_direction(among)
 
 
-def diverges(objective: Objective, point: Point, trial: Point, lam: float, worst: float) -> bool:
-    """Say whether the step from `point` to `trial` could go on downhill for ever."""
+def diverges(
+    objective: Objective, point: Iterate, trial: Iterate, lam: float, worst: float
+) -> bool:
+    """Return whether the step from `point` to `trial` is a direction of unbounded descent."""
     loss = objective.problem.loss
     if not _may_diverge(objective, lam) or worst > max(1e-7 * loss.magnitude, 1e-4 * lam):
         return False
@@ -55,16 +57,18 @@ def diverges(objective: Objective, point: Point, trial: Point, lam: float, worst
     if not objective.no_worse(far, trial, lam, objective.floor(trial)):
         return False
     among = (trial.beta != 0) | (lam == 0)
-    sizes, verdict = np.abs(step) * objective.norms, _recedes(objective, trial, among)
-    if verdict is None and among.sum() > MOST_COEFFICIENTS:
-        verdict = objective.has_recession_direction(sizes > np.sort(sizes)[-MOST_COEFFICIENTS // 4])
-    if verdict is None:
+    sizes, recession = np.abs(step) * objective.norms, _has_recession(objective, trial, among)
+    if recession is None and among.sum() > MOST_COEFFICIENTS:
+        recession = objective.has_recession_direction(
+            sizes > np.sort(sizes)[-MOST_COEFFICIENTS // 4]
+        )
+    if recession is None:
         return bool(sizes.sum() > _GROWTH * np.abs(trial.beta) @ objective.norms)
-    return verdict
+    return recession
 
 
-def is_separated(objective: Objective, point: Point, lam: float, *, ended: bool) -> bool:
-    """Say whether the steps `ended`, or failed to, only because they go towards infinity."""
+def is_separated(objective: Objective, point: Iterate, lam: float, *, ended: bool) -> bool:
+    """Return whether the steps `ended`, or failed to, only because the iterates diverge."""
     loss, first, penalty = objective.problem.loss, objective.problem.offset, objective.penalty
     if not _may_diverge(objective, lam):
         return False
@@ -72,21 +76,21 @@ def is_separated(objective: Objective, point: Point, lam: float, *, ended: bool)
     wide = loss.weights.max() > _WIDE_WEIGHTS * loss.weights.min()
     has_slopes = len(point.beta) > loss.outputs * objective.problem.columns.intercept
     if lam == 0 and has_slopes and (lost or wide or not ended):
-        verdict = _recedes(objective, point, np.ones(len(point.beta), dtype=bool))
-        if verdict is not None:
-            return verdict
+        recession = _has_recession(objective, point, np.ones(len(point.beta), dtype=bool))
+        if recession is not None:
+            return recession
     if not (lost and ended):
         return False
-    held = penalty.slopes(point.beta, lam, point.rescale) + lam * penalty.l2 > 0
-    loose = ~held & (point.beta != penalty.limits).all(axis=0)
-    # An edge holds a row as firmly as it was held at first.
+    penalized = penalty.slopes(point.beta, lam, point.rescale) + lam * penalty.l2 > 0
+    unpenalized = ~penalized & (point.beta != penalty.limits).all(axis=0)
+    # A row on an edge keeps its initial curvature.
     eta = np.where(loss.on_edge(point.eta), first, loss.inside(point.eta, 1e-3))
-    now, before = (objective.hessian(one)[np.ix_(loose, loose)] for one in (eta, first))
-    return _has_vanished(now, before) and _recedes(objective, point, loose) is not False
+    now, before = (objective.hessian(one)[np.ix_(unpenalized, unpenalized)] for one in (eta, first))
+    return _has_vanished(now, before) and _has_recession(objective, point, unpenalized) is not False
 
 
 def _has_vanished(hessian: Matrix, first: Matrix) -> bool:
-    """Say whether some direction has lost all the curvature that it had in the `first` Hessian."""
+    """Return whether some direction's curvature has vanished, relative to the `first` Hessian."""
     scale = np.sqrt(np.maximum(first.diagonal(), np.finfo(float).tiny))
     sizes, directions = np.linalg.eigh(first / np.outer(scale, scale))
     real = sizes > 1e-10 * sizes.max(initial=0.0)

@@ -1,4 +1,4 @@
-"""The path driver: warm starts, screening, and the check of every column at every `lam`."""
+"""The path driver: warm starts, screening, and the KKT check of every column at every `lam`."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,7 +14,7 @@ from penreg.solvers.alternatives.lpgp import LPGPSolver
 from penreg.solvers.alternatives.mist import MISTSolver
 from penreg.solvers.alternatives.stepping import Start, SteppingSolver
 from penreg.solvers.batched import BatchedSolver
-from penreg.solvers.checks import Pulls, Scored, pulls_of
+from penreg.solvers.checks import KKTCandidates, Scored, kkt_candidates
 from penreg.solvers.least_squares import LeastSquaresSolver
 from penreg.solvers.matrix.working_set import WorkingSet
 from penreg.solvers.newton import NewtonSolver
@@ -25,10 +25,10 @@ from penreg.solvers.quadratic.row import RowQuadratic
 from penreg.solvers.quadratic.sweep import SweepQuadratic
 from penreg.solvers.restricted import RestrictedSolver, Solution
 
-# A column joins the working set when its score is predicted to reach this share of its threshold.
-# That is for exact least squares. Where solving takes many steps, spare columns cost more.
-# So do they in a Gram matrix of over so many columns.
-_NEAR, _MOST_SPARE = 0.9, 1000
+# A column joins the working set when its predicted score reaches this fraction of its threshold.
+# That is for exact least squares. Where solving takes many steps, inactive columns cost more,
+# as they do in a Gram matrix with more columns than the second number.
+_NEAR, _MOST_INACTIVE = 0.9, 1000
 # The working set grows by at most the number of active columns at a time, or by this many.
 _LEAST_GROWTH = 50
 # This many values of lam are checked against all the columns in one matrix product.
@@ -111,10 +111,10 @@ class PathSolver:
         self._outside[new] = False
         self._solver.extend(np.ascontiguousarray(new))
 
-    def _switch_to(self, model: RowQuadratic | SweepQuadratic) -> None:
+    def _switch_to(self, quadratic: RowQuadratic | SweepQuadratic) -> None:
         start = self._solver.padded(self._last_beta)
-        kind = BatchedSolver if BatchedSolver.suits(self.problem, model) else NewtonSolver
-        self._solver = kind(self.problem, self.control, self._working, start, model)
+        kind = BatchedSolver if BatchedSolver.suits(self.problem, quadratic) else NewtonSolver
+        self._solver = kind(self.problem, self.control, self._working, start, quadratic)
         self._on_gram, self._batch = False, LANES if kind is BatchedSolver else self._batch
 
     def run(
@@ -133,7 +133,7 @@ class PathSolver:
         # The scores at the last two values of lam, from which the next are predicted.
         known = [Scored(max(largest, lams[0]), self._null_residual[0], self.null_score)]
         last = self.null
-        # A concave penalty lets go of large coefficients, so its fits run away sooner.
+        # A concave penalty is flat for large coefficients, so its fits diverge sooner.
         unexplained = 1e-3 if self.problem.penalty.kind.convex else 1e-2
         least_loss = unexplained * self.null.loss if stop_when_saturated else -np.inf
         if (algorithm := self.control.algorithm) is not None:
@@ -146,24 +146,26 @@ class PathSolver:
             if self.problem.loss.separable():
                 self._solver.least_loss = least_loss
             trials = self._solver.solve(ahead)
-            good = len(trials)
+            n_valid = len(trials)
             if self._outside.any():
                 given = self._solver.residuals(), known[-1], self._outside, self._thresholds
-                pulls = pulls_of(self.problem, ahead[:good], *given)
-                good, violators = self._check(trials, pulls)
-                known = [known[-1], pulls.last]
-            self._solver.keep(good)
+                candidates = kkt_candidates(self.problem, ahead[:n_valid], *given)
+                n_valid, violators = self._check_kkt(trials, candidates)
+                known = [known[-1], candidates.last]
+            self._solver.keep(n_valid)
             if not self.problem.penalty.kind.convex:
-                # What a nonconvex path solved beyond a failure is wasted, so it looks less far.
-                self._batch = max(2, good) if good < len(trials) else min(self._batch + 1, _BATCH)
-            for trial in trials[:good]:
+                # Nonconvex solutions after a KKT violation are discarded, so shrink the batch.
+                self._batch = (
+                    max(2, n_valid) if n_valid < len(trials) else min(self._batch + 1, _BATCH)
+                )
+            for trial in trials[:n_valid]:
                 if stop_reason := self._stop_reason(trial, least_loss, max_selected):
                     break
                 solutions.append(last := trial)
             self._last_beta = last.beta
-            if good < len(trials) and stop_reason is None:
+            if n_valid < len(trials) and stop_reason is None:
                 self._admit(violators[: self._growth(last)])
-            tick(good)
+            tick(n_valid)
             self._leave_gram_if_too_wide(int(np.count_nonzero(last.beta)))
         return self._collect(solutions, stop_reason)
 
@@ -175,15 +177,16 @@ class PathSolver:
         return max(1, 20_000 // max(len(self._working.members), 1))
 
     def _enter_dense_columns(self) -> None:
-        """Admit the columns that nothing holds at zero."""
-        dense = np.flatnonzero(self._outside & ((self._thresholds == 0) | self._solver.wants_all))
+        """Admit the columns with a threshold of zero, or all if the solver does not screen."""
+        unscreened = (self._thresholds == 0) | self._solver.skips_screening
+        dense = np.flatnonzero(self._outside & unscreened)
         self._leave_gram_if_too_wide(len(dense))
         if isinstance(self._solver, LeastSquaresSolver) and self._last_beta is self.null.beta:
             self._solver.known_scores = self.null_score if len(dense) else None
         self._admit(dense)
 
     def _leave_gram_if_too_wide(self, active: int) -> None:
-        """Turn to the n-dimensional form once a ridge part keeps far more than n columns."""
+        """Switch to the n-dimensional dual once a ridge part keeps far more than n columns."""
         problem, penalty = self.problem, self.problem.penalty
         if not self._on_gram or active <= max(1.5 * problem.offset.size, 200):
             return
@@ -203,31 +206,31 @@ class PathSolver:
         return max(_LEAST_GROWTH, int(np.count_nonzero(last.beta)) // share)
 
     def _screen(self, known: list[Scored], lam: float, last: Solution) -> None:
-        """Admit the columns whose scores, carried on in a straight line, come near to entering."""
+        """Admit the columns whose extrapolated scores near their thresholds, like a strong rule."""
         if not self._outside.any():
             return
         latest, _, score = known[-1]
-        # A nonconvex path moves in jumps, which foretell nothing.
+        # A nonconvex path is discontinuous, so it is not extrapolated linearly.
         if len(known) > 1 and known[0].lam > latest and self.problem.penalty.kind.convex:
             score = score + (score - known[0].score) * ((latest - lam) / (known[0].lam - latest))
         else:
             score = score * min(1.0, (lam / latest) ** 0.5)
         size = self.problem.penalty.pulls(score)
         cheap = self.problem.loss.quadratic and self.problem.penalty.groups is None
-        spare = cheap and (len(self._working.members) < _MOST_SPARE or not self._on_gram)
-        reach = lam * (_NEAR if spare else 1.0)
-        near = np.flatnonzero(self._outside & (size > reach * self._thresholds))
+        lenient = cheap and (len(self._working.members) < _MOST_INACTIVE or not self._on_gram)
+        cutoff = lam * (_NEAR if lenient else 1.0)
+        near = np.flatnonzero(self._outside & (size > cutoff * self._thresholds))
         order = np.argsort(-size[near] / self._thresholds[near], kind="stable")
         self._admit(near[order[: self._growth(last)]])
         # Carrying the last few columns costs less than checking them.
         if np.count_nonzero(self._outside) < 0.2 * len(self._working.members):
             self._admit(np.flatnonzero(self._outside))
 
-    def _check(self, trials: list[Solution], pulls: Pulls) -> tuple[int, Indices]:
-        """Count the leading trials that no outside column violates, and rank the violators."""
-        near, lams = pulls.near, np.array([[trial.lam] for trial in trials])
+    def _check_kkt(self, trials: list[Solution], candidates: KKTCandidates) -> tuple[int, Indices]:
+        """Count the leading trials that pass the KKT check, and rank the violating columns."""
+        near, lams = candidates.near, np.array([[trial.lam] for trial in trials])
         floors = np.array([[trial.floor] for trial in trials]) * self.problem.norms[near]
-        excess = pulls.sizes - lams * self._thresholds[near]
+        excess = candidates.sizes - lams * self._thresholds[near]
         violates = excess > np.maximum(self.control.aim * lams, floors)
         failed = np.flatnonzero(violates.any(axis=1))
         for trial, outside in zip(trials, excess.max(axis=1, initial=0.0).tolist(), strict=True):
@@ -241,9 +244,9 @@ class PathSolver:
     def _stop_reason(
         self, trial: Solution, least_loss: float, max_selected: int | None
     ) -> str | None:
-        """Say why a trial and all after it are of no use, if they are."""
+        """Return the reason to end the path before this trial, if there is one."""
         problem = self.problem
-        if trial.diverged or (self.control.algorithm is not None and self._has_let_go(trial)):
+        if trial.diverged or (self.control.algorithm is not None and self._is_separated(trial)):
             return f"no finite solution: {problem.loss.divergence}"
         if max_selected is not None:
             nonzero = self._working.members[np.flatnonzero(trial.beta)] // problem.loss.outputs
@@ -255,16 +258,16 @@ class PathSolver:
                 return "saturated: the fit all but reproduces the response"
         return None
 
-    def _has_let_go(self, trial: Solution) -> bool:
-        """Say whether the penalty has let go of columns that separate. Short steps cannot tell."""
+    def _is_separated(self, trial: Solution) -> bool:
+        """Return whether columns on the penalty's flat part separate, which short steps hide."""
         problem, members = self.problem, self._working.members
         if problem.loss.quadratic or problem.penalty.kind.convex:
             return False
-        penalty, loose = problem.penalty.on(members), np.zeros_like(problem.allowed)
-        loose[members] = penalty.slopes(trial.beta, trial.lam) + penalty.l2 == 0
-        nothing = problem.penalty.tangent(*np.zeros((2, len(loose))))
+        penalty, unpenalized = problem.penalty.on(members), np.zeros_like(problem.allowed)
+        unpenalized[members] = penalty.slopes(trial.beta, trial.lam) + penalty.l2 == 0
+        nothing = problem.penalty.tangent(*np.zeros((2, len(unpenalized))))
         try:
-            PathSolver(replace(problem, penalty=nothing, allowed=loose), Control())
+            PathSolver(replace(problem, penalty=nothing, allowed=unpenalized), Control())
         except NoEstimateError:
             return True
         return False

@@ -1,4 +1,4 @@
-"""What the path driver asks of a solver that works on some of the columns."""
+"""The interface of a solver for the problem restricted to a working set."""
 
 import math
 from abc import ABC, abstractmethod
@@ -15,7 +15,7 @@ from penreg.solvers.problem import Control, Problem
 from penreg.solvers.quadratic.gram import GramQuadratic
 from penreg.solvers.quadratic.group import GroupQuadratic
 
-# A gradient is trusted to this share of the size of the terms that it sums.
+# A gradient is trusted to this fraction of the size of the terms that it sums.
 ROUNDING = 32 * EPS
 
 
@@ -26,9 +26,9 @@ class Solution:
     Attributes
     ----------
     loss : The value of the loss.
-    violation : The largest violation of the optimality conditions.
+    violation : The largest violation of the KKT conditions.
     floor : The rounding error of the gradient along a column of unit size.
-    diverged : Whether the objective falls for ever from here, so that there is no solution.
+    diverged : Whether the iterates diverge from here, so that there is no solution.
     """
 
     lam: float
@@ -45,7 +45,7 @@ class RestrictedSolver(ABC):
     """Solves the problem with every coefficient outside the working set held at zero."""
 
     # Whether it is cheapest to work on every column from the start.
-    wants_all = False
+    skips_screening = False
     # A loss below this marks a fit that separates the classes, and ends the path.
     least_loss = -math.inf
 
@@ -65,15 +65,15 @@ class RestrictedSolver(ABC):
         self.working.add(new)
         self._list_members()
 
-    def new_gram_model(self) -> GramQuadratic:
+    def new_quadratic(self) -> GramQuadratic:
         """Return an empty quadratic of the kind that the penalty needs."""
         return (GramQuadratic if self.penalty.groups is None else GroupQuadratic)(self.working.room)
 
-    def grow(self, model: GramQuadratic, cross: Matrix, score: Vector) -> None:
+    def grow(self, quadratic: GramQuadratic, cross: Matrix, score: Vector) -> None:
         """Add the newest members to a quadratic."""
-        model.extend(cross, score)
-        if isinstance(model, GroupQuadratic) and self.penalty.groups is not None:
-            model.set_groups(self.penalty.groups)
+        quadratic.extend(cross, score)
+        if isinstance(quadratic, GroupQuadratic) and self.penalty.groups is not None:
+            quadratic.set_groups(self.penalty.groups)
 
     def padded(self, values: NDArray[Any]) -> NDArray[Any]:
         """Return coefficients from a smaller working set, with zeros for the later columns."""

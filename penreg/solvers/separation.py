@@ -1,4 +1,4 @@
-"""Whether a loss has a recession direction, along which it falls for ever.
+"""Whether a loss has a recession direction, along which it decreases indefinitely.
 
 That is a question of signs alone, which a linear program decides. So the answer holds where some
 rows are too light, or some values too large, for the size of the gradient to tell.
@@ -13,13 +13,13 @@ from penreg.solvers.problem import Problem
 # Beyond this many coefficients, the program costs far more than the fit.
 MOST_COEFFICIENTS = 200
 _MOST_ROUNDS = 50
-# Values that differ by under this share of their size are tied.
+# Values that differ by under this fraction of their size are tied.
 _TIED = 1e-13
 _TOLERANCE = 1e-9
 
 
 def separates_completely(loss: Loss, change: Vector) -> bool:
-    """Say whether a change in η is a recession direction that leaves no tie."""
+    """Return whether a change in η gives complete, and not only quasi-complete, separation."""
     if (pairs := loss.recession_pairs(change)) is None:
         return False
     higher, lower = np.append(change, 0.0)[pairs[:, pairs[0] != pairs[1]]]
@@ -27,7 +27,7 @@ def separates_completely(loss: Loss, change: Vector) -> bool:
 
 
 def has_recession_direction(problem: Problem, members: Indices) -> bool | None:
-    """Say whether some coefficients have one within their bounds, or None if that is not known."""
+    """Return whether some coefficients have one within their bounds, or None if unknown."""
     loss = problem.loss
     if (pairs := loss.recession_pairs()) is None:
         return None
@@ -42,7 +42,7 @@ def has_recession_direction(problem: Problem, members: Indices) -> bool | None:
     constraints = _unit_rows(constraints / sizes)
     gain, batch = constraints.sum(axis=0), 200 + 4 * len(members)
     box = np.isinf(problem.penalty.limits[:, members]).T * [-1.0, 1.0]
-    # Few constraints are active, so the program starts with some and adds those that it violates.
+    # Constraint generation: few are active, so start with some and add the violated ones.
     kept = constraints[:: 1 + len(constraints) // batch]
     for _ in range(_MOST_ROUNDS):
         if (direction := _best_direction(gain, kept, box)) is None:
@@ -67,7 +67,7 @@ def _design(problem: Problem, members: Indices) -> Matrix:
     places, outputs = np.divmod(members, count)
     values = columns.uncentred(places)
     if np.count_nonzero(places == columns.p) == count:
-        # Unlike the mean, a median leaves the ordinary values their digits.
+        # Unlike the mean, the median costs the ordinary values no precision.
         medians = np.quantile(values, 0.5, axis=1, method="lower") * (places < columns.p)
         values = _differences(values, medians[:, None])
     rows = np.zeros((count * columns.n + 1, len(members)))

@@ -28,7 +28,7 @@ class Denoised:
     estimate : array or series
         The estimated means, in the form of the input.
     lam, gamma, sigma : float
-        The threshold, SCAD's or MCP's parameter (NaN for the other rules), and the noise's size.
+        The threshold, SCAD's or MCP's parameter (NaN for the other rules), and the noise's SD.
     rule, strategy : str
         As given.
     """
@@ -42,7 +42,7 @@ class Denoised:
 
 
 def _thresholds(sizes: Vector, sigma: float) -> Vector:
-    """Return where SURE can be least: it only rises, but for a drop as a piece's edge meets a z."""
+    """Return the candidate minimizers of SURE, which increases except where a knot meets a |z|."""
     candidates = np.unique([0.0, *sizes, *sizes / 2])
     return candidates[candidates <= sigma * math.sqrt(2 * math.log(len(sizes)))]
 
@@ -91,10 +91,10 @@ def denoise(
         raise ValueError(
             "Most of z is exactly zero, so the noise cannot be estimated. Give sigma=."
         )
-    sigma, bends = check_number("sigma", sigma, 0), rule in ("scad", "mcp")
+    sigma, has_gamma = check_number("sigma", sigma, 0), rule in ("scad", "mcp")
     gammas = [float(gamma)]
-    if bends and "_" in strategy:
-        # Among equals, the first is taken: the largest gamma, and the smallest threshold.
+    if has_gamma and "_" in strategy:
+        # Ties go to the first: the largest gamma, and the smallest threshold.
         gammas = np.linspace(_MOST_GAMMA, LEAST_GAMMA[rule] + _GAMMA_MARGIN, _GAMMAS).tolist()
     lams = _thresholds(sizes, sigma)
     if strategy.startswith("eb"):
@@ -108,4 +108,4 @@ def denoise(
 
     _, lam, gamma = min(map(best_at, gammas), key=lambda found: found[0])
     estimate = thresholded(z, lam, rule, gamma)
-    return Denoised(estimate, lam, gamma if bends else math.nan, sigma, rule, strategy)
+    return Denoised(estimate, lam, gamma if has_gamma else math.nan, sigma, rule, strategy)

@@ -53,7 +53,7 @@ class PenalizedResults(PenalizedInference, RegressionResults):
         self.blend = self._fits.blend
 
     def __repr__(self) -> str:
-        kinds = f"{type(self).__name__} of {type(self.model).__name__}"
+        kinds = f"{self._kind} of {type(self.model).__name__}"
         return f"<{kinds}: lam={self.lam:.4g}, {self._headline}>"
 
     @cached_property

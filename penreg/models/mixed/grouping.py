@@ -1,6 +1,6 @@
 """The rows of each group, reduced to small matrices.
 
-With Zᵢ = Qᵢ·Rᵢ, a vector's part *within* a group is what Qᵢ leaves of it, and its part *between* is
+With Zᵢ = Qᵢ·Rᵢ, a vector's part *within* a group is its residual on Qᵢ, and its part *between* is
 its few coordinates in Qᵢ. Only the second depends on the random effects' covariance, so nothing is
 ever subtracted from a sum of squares, and no digits are lost when the groups differ greatly.
 """
@@ -22,7 +22,7 @@ class Parts(NamedTuple):
 
 
 class Whitening(NamedTuple):
-    """What the random effects' relative covariance Ψ gives each group.
+    """Each group's whitening transform, given the random effects' relative covariance Ψ.
 
     Attributes
     ----------
@@ -43,7 +43,7 @@ class Grouping:
     ----------
     codes : Each row's group, numbered from zero.
     Z : The random effects' columns, as rows.
-    precision : What multiplies each row's square.
+    precision : Each row's precision weight.
     sizes, counts : Each group's number of observations, and how often the group counts.
     constant : What the precisions, or a known correlation, add to the log-likelihood.
     decorrelation : The inverse root of a known correlation of all the rows.
@@ -79,9 +79,9 @@ class Grouping:
 
     def reweighted(self, multipliers: Vector) -> Self:
         """Return the grouping in which each group counts `multipliers` times as often."""
-        twin = replace(self, counts=self.counts * multipliers)
-        vars(twin)["_factors"] = self._factors
-        return twin
+        reweighted = replace(self, counts=self.counts * multipliers)
+        vars(reweighted)["_factors"] = self._factors
+        return reweighted
 
     @cached_property
     def observations(self) -> float:
@@ -106,7 +106,7 @@ class Grouping:
         Q, R = self.Z * np.sqrt(self.precision), np.zeros((count, effects, effects))
         for a, column in enumerate(Q):
             whole = self.sums(column**2)
-            for b in [*range(a), *range(a)]:  # Twice, for the last digits.
+            for b in [*range(a), *range(a)]:  # Twice, to reorthogonalize.
                 shared = self.sums(column * Q[b])
                 column -= shared[self.codes] * Q[b]
                 R[:, b, a] += shared
@@ -125,7 +125,7 @@ class Grouping:
 
     @cached_property
     def within_df(self) -> float:
-        """The observations that the random effects cannot absorb."""
+        """The within-group degrees of freedom, after the random effects."""
         return self.observations - float(
             self.counts @ np.count_nonzero(self.R.diagonal(0, 1, 2), 1)
         )

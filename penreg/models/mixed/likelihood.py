@@ -39,7 +39,7 @@ class Residuals(NamedTuple):
 
 
 class Level(NamedTuple):
-    """Minus the log-likelihood at some variances, and what led to it.
+    """Minus the log-likelihood at some variances, with its intermediate quantities.
 
     Attributes
     ----------
@@ -73,11 +73,9 @@ class Likelihood:
     ) -> Level:
         """Evaluate. `whitening` saves work if it is known for these variances."""
         grouping, (root, sigma, tau) = self.grouping, variances
-        whitening, sizes, n = (
-            whitening or grouping.whitening(root),
-            grouping.sizes,
-            grouping.observations,
-        )
+        whitening = whitening or grouping.whitening(root)
+        sizes = grouping.sizes
+        n = grouping.observations
         white = whitening.inverse_root @ residuals.between
         distances = (residuals.squares + (white**2).sum(axis=(1, 2))) / sigma**2
         misfits = whitening.log_dets + (1 + sizes * tau) * distances * log_ratio(tau * distances)
@@ -90,13 +88,13 @@ class Likelihood:
         return Level(variances, whitening, white, distances, weights, float(value))
 
     def derivatives(self, level: Level, residuals: Residuals) -> tuple[Vector, Matrix]:
-        """Return the gradient and the Hessian, worked out in Ψ = Λ·Λ′ and carried over to Λ."""
+        """Return the gradient and the Hessian, in Ψ = Λ·Λ′ and then in Λ by the chain rule."""
         grouping, (root, sigma, tau) = self.grouping, level.variances
         counts, sizes, count, r = grouping.counts, grouping.sizes, len(grouping.sizes), len(root)
         transposed = level.whitening.loadings.swapaxes(1, 2)
         precisions = (transposed @ level.whitening.loadings).reshape(count, r * r)
-        pulls = transposed @ level.white / sigma
-        outer = (pulls * pulls.swapaxes(1, 2)).reshape(count, r * r)
+        scores = transposed @ level.white / sigma
+        outer = (scores * scores.swapaxes(1, 2)).reshape(count, r * r)
         spread, n = level.weights[:, None] * outer, grouping.observations
         hessian = np.zeros((r * r + 2, r * r + 2))
         if residuals.design is not None:
@@ -107,7 +105,7 @@ class Likelihood:
             changes = (flat.T @ flat).reshape(r, p, r, p).swapaxes(1, 2).reshape(r * r, p * p)
             hessian[:-2, :-2], n = -changes @ changes.T / 2, n - p
 
-        # The slopes of each distance in Ψ and in log σ.
+        # The derivatives of each distance in Ψ and in log σ.
         distances, weights = level.distances, counts * level.weights
         slopes, damped = -np.column_stack([outer, 2 * distances]), 1 / (1 + tau * distances)
         in_psi = (counts @ (precisions - spread)).reshape(r, r) / 2
@@ -124,8 +122,8 @@ class Likelihood:
             grown = (1 + sizes * tau) * distances**2 / 2
             rates = sizes * distances * log_ratio(tau * distances) / 2 + grown * first
             gradient[-1] = counts @ rates - constants[0]
-            bends = sizes * distances**2 * first + grown * distances * second
-            hessian[-1, -1] = counts @ bends - constants[1]
+            curvatures = sizes * distances**2 * first + grown * distances * second
+            hessian[-1, -1] = counts @ curvatures - constants[1]
             hessian[-1, :-1] = hessian[:-1, -1] = (
                 counts * (sizes - distances) * damped**2 / 2
             ) @ slopes
@@ -140,28 +138,26 @@ class Likelihood:
         return jacobian @ gradient, hessian
 
     def newton_step(self, level: Level, residuals: Residuals) -> tuple[Vector, float]:
-        """Return a step downhill, and the largest slope, per observation, that it has to remove."""
-        (root, sigma, tau), (gradient, hessian) = (
-            level.variances,
-            self.derivatives(level, residuals),
-        )
+        """Return a modified Newton step, and the largest gradient entry per observation."""
+        root, sigma, tau = level.variances
+        gradient, hessian = self.derivatives(level, residuals)
         units = np.append(
             np.maximum(np.linalg.norm(root, axis=1), 1)[self._entries[0]], [1, max(tau, 0.2)]
         )
-        held = (tau <= 0 and gradient[-1] >= 0) or (tau >= MOST_TAU and gradient[-1] <= 0)
+        at_bound = (tau <= 0 and gradient[-1] >= 0) or (tau >= MOST_TAU and gradient[-1] <= 0)
         free = np.ones(len(units), dtype=bool)
-        free[-2:] = not (sigma <= self.floor and gradient[-2] > 0), self.free_tau and not held
+        free[-2:] = not (sigma <= self.floor and gradient[-2] > 0), self.free_tau and not at_bound
         step = np.zeros(len(units))
         gradient, hessian = gradient * units, hessian * np.outer(units, units)
         worst = float(np.abs(gradient[free]).max(initial=0.0)) / self.grouping.observations
         for _ in range(2):
-            bends, directions = np.linalg.eigh(hessian[np.ix_(free, free)])
-            slopes, top = directions.T @ gradient[free], np.abs(bends).max(initial=0.0)
-            moves = -slopes / np.maximum(np.abs(bends), 1e-10 * top + 1e-300)
-            # A column of Λ that is zero has no slope, even where it should grow.
-            if (falling := bends < -1e-8 * top - 1e-9).any():
-                moves[falling] = np.copysign(np.maximum(np.abs(moves), 0.05), moves)[falling]
-                worst = max(worst, -0.05 * bends[0] / self.grouping.observations)
+            curvatures, directions = np.linalg.eigh(hessian[np.ix_(free, free)])
+            slopes, top = directions.T @ gradient[free], np.abs(curvatures).max(initial=0.0)
+            moves = -slopes / np.maximum(np.abs(curvatures), 1e-10 * top + 1e-300)
+            # A column of Λ that is zero has zero gradient, even where it should grow.
+            if (negative := curvatures < -1e-8 * top - 1e-9).any():
+                moves[negative] = np.copysign(np.maximum(np.abs(moves), 0.05), moves)[negative]
+                worst = max(worst, -0.05 * curvatures[0] / self.grouping.observations)
             step[:], step[free] = 0, directions @ np.clip(moves, -2, 2)
             if not (free[-1] and tau <= 0 > step[-1]):
                 break
@@ -169,17 +165,17 @@ class Likelihood:
         return step * units, worst
 
     def descend(self, level: Level, residuals: Residuals, step: Vector) -> Level:
-        """Take the step, or as much of it as does not go uphill."""
+        """Take the step, with a backtracking line search."""
         root, sigma, tau = level.variances
         rounding = 64 * EPS * (abs(level.value) + self.grouping.observations)
         for _ in range(30):
             moved = root.copy()
             moved[self._entries] += step[:-2]
             if self.grouping.within_df <= 0:
-                # σ can then fall to zero, along a valley on which σ·Λ is constant. Follow its bend.
+                # σ can then fall to zero, along a curved valley on which σ·Λ is constant.
                 moved = (moved + step[-2] * root) * math.exp(-step[-2])
-            heavier = min(max(tau + step[-1], 0.0), MOST_TAU) if self.free_tau else tau
-            trial = Variances(moved, max(sigma * math.exp(step[-2]), self.floor), float(heavier))
+            new_tau = min(max(tau + step[-1], 0.0), MOST_TAU) if self.free_tau else tau
+            trial = Variances(moved, max(sigma * math.exp(step[-2]), self.floor), float(new_tau))
             if (found := self.at(trial, residuals)).value <= level.value + rounding:
                 return found
             step = step / 2

@@ -3,16 +3,16 @@
 import numpy as np
 
 from penreg.arrays import Matrix, Vector
-from penreg.models.mixture.em_step import EMStep, Point
+from penreg.models.mixture.em_step import EMIterate, EMStep
 from penreg.models.mixture.problem import Mixture, Parameters
 
 
-def derivatives(em: EMStep, point: Point) -> tuple[Vector, Matrix]:
+def derivatives(em: EMStep, point: EMIterate) -> tuple[Vector, Matrix]:
     """Return the log-likelihood's gradient, and minus its Hessian by Louis's identity."""
     mixture, rows, (_, betas, sigmas, shares) = em.mixture, em.rows, point.parameters
     loss, (count, width) = mixture.single.loss, betas.shape
     gain = mixture.precision / loss.weights / sigmas[:, None] ** 2
-    slopes, bends = gain * loss.residual(point.eta), gain * loss.observed_curvature(point.eta)
+    slopes, curvatures = gain * loss.residual(point.eta), gain * loss.observed_curvature(point.eta)
     squares = gain * loss.weights * point.deviances
     size = count * (width + 2)
     information, scores = np.zeros((size, size)), np.empty((size, rows.shape[1]))
@@ -21,15 +21,13 @@ def derivatives(em: EMStep, point: Point) -> tuple[Vector, Matrix]:
         weights, of_betas = posterior * mixture.copies, slice(k * width, (k + 1) * width)
         of_sigma, spread, membership = count * width + k, squares[k] - 1, np.eye(count)[k] - shares
         np.multiply(rows, posterior * roots * slopes[k], out=scores[of_betas])
-        scores[of_sigma], scores[of_shares[k]] = (
-            posterior * roots * spread,
-            (posterior - shares[k]) * roots,
-        )
-        # What the row would tell if its component were known, less its score's square.
+        scores[of_sigma] = posterior * roots * spread
+        scores[of_shares[k]] = (posterior - shares[k]) * roots
+        # The complete-data information, less the outer product of the complete-data score.
         own = np.r_[of_betas, of_sigma, of_shares]
         sums = np.append(rows @ (weights * slopes[k]), weights @ spread)
         block = np.zeros((len(own), len(own)))
-        block[:width, :width] = (rows * (weights * (bends[k] - slopes[k] ** 2))) @ rows.T
+        block[:width, :width] = (rows * (weights * (curvatures[k] - slopes[k] ** 2))) @ rows.T
         block[width, :width] = block[:width, width] = rows @ (weights * slopes[k] * (2 - spread))
         block[width, width] = weights @ (2 * squares[k] - spread**2)
         block[-count:, :-count] = -np.outer(membership, sums)
@@ -42,7 +40,7 @@ def derivatives(em: EMStep, point: Point) -> tuple[Vector, Matrix]:
 
 
 def free_directions(mixture: Mixture, count: int, width: int) -> Matrix:
-    """Return, as columns, the directions that the model leaves free."""
+    """Return, as columns, a basis of the directions that the model's constraints allow."""
     unit = np.eye(count * (width + 2))
     sigmas = unit[count * width : count * (width + 1)]
     sigmas = sigmas.sum(axis=0, keepdims=True) if mixture.common else sigmas
@@ -50,19 +48,18 @@ def free_directions(mixture: Mixture, count: int, width: int) -> Matrix:
     return np.vstack([unit[: count * width], sigmas[: count * mixture.has_sigma], shares]).T
 
 
-def newton_step(em: EMStep, point: Point) -> Point | None:
+def newton_step(em: EMStep, point: EMIterate) -> EMIterate | None:
     """Return a better point by Newton's method, or None if it finds none."""
     members, betas, sigmas, shares = point.parameters
-    free, (gradient, information) = (
-        free_directions(em.mixture, *betas.shape),
-        derivatives(em, point),
-    )
+    free = free_directions(em.mixture, *betas.shape)
+    gradient, information = derivatives(em, point)
     free /= np.sqrt(np.abs(((information @ free) * free).sum(axis=0))) + 1e-150
     with np.errstate(all="ignore"):
         if not np.isfinite(information := free.T @ information @ free).all():
             return None
-        bends, directions = np.linalg.eigh(information)
-        step = free @ directions @ (gradient @ free @ directions / np.maximum(np.abs(bends), 1e-10))
+        curvatures, directions = np.linalg.eigh(information)
+        curvatures = np.maximum(np.abs(curvatures), 1e-10)
+        step = free @ directions @ (gradient @ free @ directions / curvatures)
         for share in (1, 0.3, 0.1):
             moves, logs, logits = np.split(share * step, [betas.size, betas.size + len(shares)])
             grown = shares * np.exp(logits)

@@ -1,4 +1,4 @@
-"""The criteria that compare divisions (Sun and Bozdogan 2020)."""
+"""The information criteria that compare segmentations (Sun and Bozdogan 2020)."""
 
 import math
 from itertools import pairwise
@@ -49,21 +49,19 @@ def criteria(series: Series, division: Division) -> dict[str, float]:
 
 
 def has_twins(series: Series, division: Division) -> bool:
-    """Say whether two neighbours differ only in their loadings, and not in their regression.
+    """Return whether two adjacent segments differ only in loadings, and not in their regression.
 
-    Weak components point anywhere in a short stretch, and by luck may fit it better. So both
-    neighbours are given the components of both, and must then still gain what a segment costs.
+    Weak components are poorly determined in a short segment, and may fit it better by chance. So
+    both neighbours get the components of both, and the split must still gain BIC's penalty.
     """
-    charge = math.log(series.size)
+    penalty_per_df = math.log(series.size)
     for k, (left, right) in enumerate(pairwise(division.fits)):
-        both, (first, cut, end) = (
-            np.vstack([left.loadings, right.loadings]),
-            division.edges[k : k + 3],
-        )
+        both = np.vstack([left.loadings, right.loadings])
+        first, cut, end = division.edges[k : k + 3]
         whole, before, after = (
             series.regress(both, series.between(*ends)).misfit
             for ends in ((first, end), (first, cut), (cut, end))
         )
-        if whole - before - after < charge * (len(left.information) + 2):
+        if whole - before - after < penalty_per_df * (len(left.information) + 2):
             return True
     return False

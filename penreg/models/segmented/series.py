@@ -10,7 +10,7 @@ from penreg.estimation.posterior import log_joint, precision_of
 from penreg.models.segmented.sparse_pca import Covariance
 from penreg.solvers.problem import Problem
 
-# No σ may fall below this share of the response's spread, where the likelihood has no bound.
+# No σ may fall below this fraction of the response's spread, where the likelihood has no bound.
 SIGMA_FLOOR = 1e-6
 _MOST_GRAM = 300
 
@@ -38,14 +38,14 @@ class Regression(NamedTuple):
 
 
 class Series:
-    """A least-squares problem whose rows each have a `moment`: their time's place among the times.
+    """A least-squares problem whose rows each have a moment: the dense rank of their time.
 
     Attributes
     ----------
     members : The columns that vary.
-    counts : The number of rows before each moment, and last that of them all.
-    clock, blur : Each row's time as the share of rows before it, and that share's variance among
-        the rows of one moment. On this scale time is uniform, so uneven spacing makes no segment.
+    counts : The number of rows before each moment, and then the total.
+    clock, tie_variance : Each row's time as the fraction of rows before it, and its variance among
+        tied rows. This rank scale is uniform, so uneven spacing creates no spurious segment.
     """
 
     def __init__(self, problem: Problem, moments: Indices) -> None:
@@ -55,18 +55,16 @@ class Series:
         self.unit, self.mean_precision = loss.magnitude or 1.0, loss.mass.sum() / self.size
         self.y, self.precision = loss.y / self.unit, precision_of(loss) / self.mean_precision
         self.mass = self.copies * self.precision
-        self._block, self._ones = (
-            columns.block(len(self.members)),
-            np.ones((int(columns.intercept), columns.n)),
-        )
+        self._block = columns.block(len(self.members))
+        self._ones = np.ones((int(columns.intercept), columns.n))
         self._block.add(self.members)
         widths = np.bincount(moments, self.copies)
         self.counts = np.append(0, widths.cumsum())
         self.clock = (self.counts[:-1] + widths / 2)[moments] / self.size
-        self.blur = (widths[moments] / self.size) ** 2 / 12
+        self.tie_variance = (widths[moments] / self.size) ** 2 / 12
         self.order = np.argsort(moments, kind="stable")
         self.firsts = np.append(0, np.bincount(moments).cumsum())
-        self._block.times(np.zeros(len(self.members)))  # It fills itself now, before any thread.
+        self._block.times(np.zeros(len(self.members)))  # Fill the cache before any thread starts.
 
     @property
     def constant(self) -> float:
@@ -101,7 +99,7 @@ class Series:
         real = values > 1e-13 * values.max(initial=0.0)
         inverse = (vectors[:, real] / values[real]) @ vectors[:, real].T
         theta = inverse @ (weighted @ self.y)
-        theta += inverse @ (weighted @ (self.y - theta @ rows))  # This mends the rounding.
+        theta += inverse @ (weighted @ (self.y - theta @ rows))  # Iterative refinement.
         sigma = math.sqrt(weights @ (self.y - theta @ rows) ** 2 / size)
         return Regression(loadings, theta, values[real], max(sigma, SIGMA_FLOOR), size)
 
@@ -111,10 +109,8 @@ class Series:
             [(self.y - fit.theta @ self.scores(fit.loadings)) ** 2 for fit in fits]
         )
         weights = memberships * self.copies / (memberships @ self.copies)[:, None]
-        gaps = (self.clock - (weights @ self.clock)[:, None]) ** 2 + self.blur
-        spreads, sigmas = (
-            np.sqrt((weights * gaps).sum(axis=1)),
-            np.array([fit.sigma for fit in fits]),
-        )
+        gaps = (self.clock - (weights @ self.clock)[:, None]) ** 2 + self.tie_variance
+        spreads = np.sqrt((weights * gaps).sum(axis=1))
+        sigmas = np.array([fit.sigma for fit in fits])
         of_time = log_joint(gaps, np.ones(1), spreads, np.ones(1))
         return log_joint(deviances, self.precision, sigmas, shares) + of_time

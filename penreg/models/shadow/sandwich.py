@@ -28,13 +28,13 @@ class Sandwich:
         assert isinstance(loss, Pairwise)
         members, beta = np.flatnonzero(problem.allowed), beta_at(problem, fits.solution, 0)
         rows, eta, width = problem.columns.take(members), eta_of(problem, beta), len(members)
-        moves, pulls = estimator.shadow.influences()
-        moves = moves[:, estimator.complete]
+        jacobian, row_effects = estimator.shadow.influences()
+        jacobian = jacobian[:, estimator.complete]
         hessians = loss.differences(
-            eta, np.vstack([rows, moves - moves.mean(axis=1, keepdims=True)])
+            eta, np.vstack([rows, jacobian - jacobian.mean(axis=1, keepdims=True)])
         )
-        # Each row moves the score through its pairs, and through the shadow variable's model.
-        influences = -hessians[:width, width:] @ pulls
+        # Each row influences the score through its pairs, and through the shadow variable's model.
+        influences = -hessians[:width, width:] @ row_effects
         influences[:, estimator.complete] += loss.row_scores(eta, rows)
         meat = (influences / estimator.outcome.loss.copies) @ influences.T
         if loss.blocks > 1:
@@ -60,7 +60,7 @@ class Sandwich:
 
 
 class Delta(Normal):
-    """Wald inference for β by the whole delta method. After β's places comes γ̃'s."""
+    """Wald inference for β by the delta method in both β̃ and γ̃. After β's places comes γ̃'s."""
 
     def __init__(self, sandwich: Sandwich) -> None:
         theta, root = sandwich.theta, sandwich.root
@@ -76,7 +76,7 @@ class Delta(Normal):
 
 
 class Fieller(Delta):
-    """The values b at which β̃ − b·γ̃ = 0 is not rejected. They hold however weak the shadow is."""
+    """Fieller's interval, valid for a weak shadow: the b where β̃ − b·γ̃ = 0 is not rejected."""
 
     def __init__(self, sandwich: Sandwich) -> None:
         super().__init__(sandwich)

@@ -10,7 +10,7 @@ from penreg.models.subsets.batch import Batch
 from penreg.solvers.problem import Problem
 
 _CHUNK_CELLS = 1 << 19
-# A column with less than this share of its square outside the others adds nothing.
+# A column counts as collinear if 1 − R² on the others is below this.
 _DEPENDENT = 1e-11
 _WORTH_SHORTLIST, _SLACK = 30, 1e-7
 
@@ -50,12 +50,12 @@ class Neighbours:
     def _rows(self, columns: Indices) -> Matrix:
         return self._problem.columns.take(columns) / self._problem.norms[columns, None]
 
-    def _batch(self, shared: Matrix, own: Matrix, held: np.ndarray | None = None) -> Batch:
+    def _batch(self, shared: Matrix, own: Matrix, fixed: np.ndarray | None = None) -> Batch:
         self._tick(0)
-        return Batch(self._problem.loss, self._problem.offset, shared, own, self.floor, held)
+        return Batch(self._problem.loss, self._problem.offset, shared, own, self.floor, fixed)
 
     def _outside(self, rows: Matrix, basis: Matrix) -> Matrix:
-        """Return what the rows have beyond an orthonormal basis."""
+        """Return the rows' residuals on an orthonormal basis."""
         return rows - (rows @ (basis * self._problem.loss.weights).T) @ basis
 
     def _independent(self, rows: Matrix) -> tuple[Indices, Matrix]:
@@ -78,7 +78,7 @@ class Neighbours:
         return thetas * usable[:, None]
 
     def fit(self, terms: frozenset[int], near: Subset | None = None) -> Subset:
-        """Return the fit of some terms, starting from one that is `near`."""
+        """Return the fit of some terms, warm-started at one that is `near`."""
         if terms not in self._fits:
             rows = self._rows(columns := self.all_columns(terms))
             kept, start = self._independent(rows)[0], np.zeros(len(self._problem.allowed))
@@ -98,11 +98,11 @@ class Neighbours:
                 candidates = self._shortlist(subset, shared, basis, candidates)
             for terms, own in self._new_directions(basis, candidates):
                 df = len(shared) + own.shape[1]
-                rival = best[df].value if df in best else np.inf
-                values = self._with_each(subset, shared, own, rival)
+                incumbent = best[df].value if df in best else np.inf
+                values = self._with_each(subset, shared, own, incumbent)
                 margin = 1e-10 * values.min() + 10 * self.floor
                 first = int(np.argmax(values <= values.min() + margin))
-                if values[first] < rival - margin:
+                if values[first] < incumbent - margin:
                     best[df] = Move(int(terms[first]), df, float(values[first]))
             self._additions[subset.terms] = sorted(best.values())
         return self._additions[subset.terms]
@@ -124,15 +124,15 @@ class Neighbours:
         slack = _SLACK * np.sqrt(self._first_value)
         most = (score + slack) ** 2 / np.maximum(left - _SLACK, 1e-100) / 2
         least = np.maximum(score - slack, 0) ** 2 / (np.abs(left) + _SLACK) / 2 * (left > _SLACK)
-        beaten = most < least.max() - _SLACK * subset.value - 10 * self.floor
-        dropped = set(np.array(single)[beaten].tolist())
+        dominated = most < least.max() - _SLACK * subset.value - 10 * self.floor
+        dropped = set(np.array(single)[dominated].tolist())
         return [term for term in candidates if term not in dropped]
 
-    def _with_each(self, subset: Subset, shared: Matrix, own: Matrix, rival: float) -> Vector:
+    def _with_each(self, subset: Subset, shared: Matrix, own: Matrix, incumbent: float) -> Vector:
         """Return the loss with each slice of `own` added. Only one that beats the rest is exact."""
         batch, loss = self._batch(shared, own), self._problem.loss
         if not loss.quadratic:
-            return batch.minimize(subset.theta, rival)[0]
+            return batch.minimize(subset.theta, incumbent)[0]
         eta = batch.offset + subset.theta @ shared
         return batch.losses(eta + np.einsum("fj,fji->fi", own @ loss.residual(eta), own))
 
@@ -176,10 +176,10 @@ class Neighbours:
                 moves.append(Move(term, int((~own).sum()), subset.value + float(rise @ rise) / 2))
         else:
             for terms in _chunks(np.array(candidates), shared.size):
-                held = np.array([np.isin(subset.members, self.columns[term]) for term in terms])
-                batch = self._batch(shared, np.zeros((len(terms), 0, shared.shape[1])), held)
-                values = batch.minimize(self._starts(batch, subset.theta * ~held))[0]
-                moves += map(Move, terms.tolist(), (~held).sum(axis=1).tolist(), values.tolist())
+                fixed = np.array([np.isin(subset.members, self.columns[term]) for term in terms])
+                batch = self._batch(shared, np.zeros((len(terms), 0, shared.shape[1])), fixed)
+                values = batch.minimize(self._starts(batch, subset.theta * ~fixed))[0]
+                moves += map(Move, terms.tolist(), (~fixed).sum(axis=1).tolist(), values.tolist())
         return self._removals.setdefault(subset.terms, moves)
 
 

@@ -31,7 +31,7 @@ def _import_cvxpy() -> Any:
 
 
 class ConvexProblem:
-    """The loss, a weighted sum of sizes and a ridge part, over the allowed coefficients."""
+    """The loss, a weighted sum of norms and a ridge part, over the allowed coefficients."""
 
     def __init__(self, problem: Problem) -> None:
         self._cp, self._problem = _import_cvxpy(), problem
@@ -70,11 +70,8 @@ class ConvexProblem:
             sets = [np.flatnonzero(groups == group) for group in np.unique(groups)]
             sparse_part = sum(level[one[0]] * cp.norm(beta[one]) for one in sets)
         eta = self._eta(beta)
-        cost = (
-            loss.convex_form(cp, eta)
-            + sparse_part
-            + cp.sum_squares(cp.multiply(np.sqrt(ridge / 2), beta))
-        )
+        ridge_part = cp.sum_squares(cp.multiply(np.sqrt(ridge / 2), beta))
+        cost = loss.convex_form(cp, eta) + sparse_part + ridge_part
         lower, upper = self.penalty.limits
         limited = [
             (np.flatnonzero(np.isfinite(lower)), -1, lower),
@@ -99,10 +96,10 @@ class ConvexProblem:
             except cp.SolverError:
                 continue
             if beta.value is not None:
-                pushes = np.zeros(self._problem.columns.n)
+                duals = np.zeros(self._problem.columns.n)
                 for inwards, constraint in edges:
-                    pushes += inwards * np.maximum(constraint.dual_value, 0)
-                found.append(self._cleaned(beta.value, level, ridge, loss.magnitude * pushes))
+                    duals += inwards * np.maximum(constraint.dual_value, 0)
+                found.append(self._cleaned(beta.value, level, ridge, loss.magnitude * duals))
                 if np.all(found[-1][1] <= accurate):
                     break
         if not found:
@@ -112,7 +109,7 @@ class ConvexProblem:
     def _cleaned(
         self, beta: Vector, level: Vector, ridge: Vector, multipliers: Vector
     ) -> tuple[Vector, Vector]:
-        """Put what cvxpy leaves a hair from zero, or from a bound, exactly there."""
+        """Round the coefficients that are within tolerance of zero or of a bound."""
         tangent = self.penalty.tangent(level, ridge)
         near = 1e-6 * self._problem.loss.unit / self._problem.norms[self.members]
         for bound in tangent.limits:
@@ -122,8 +119,8 @@ class ConvexProblem:
         if not loss.has_edges:
             return beta, tangent.violations(beta, self.loss_and_score(beta)[1], 1.0)
         beta = beta * Edges(self._problem, self._working).share_inside(beta)
-        held = multipliers * loss.on_edge(offset + self._working.times(beta))
-        score = self.loss_and_score(beta)[1] + self._working.products(held)
+        active = multipliers * loss.on_edge(offset + self._working.times(beta))
+        score = self.loss_and_score(beta)[1] + self._working.products(active)
         return beta, tangent.violations(beta, score, 1.0)
 
     def bounds(self, lam: float, tol: float) -> Vector:

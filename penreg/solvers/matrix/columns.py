@@ -9,13 +9,13 @@ from penreg.arrays import Indices, Matrix, Vector
 
 # Beyond this many standard deviations from zero, centring after a product loses too many digits.
 _FAR = 1e3
-# A column that varies by less than this share of its size is a constant with rounding errors.
+# A column that varies by less than this fraction of its size is a constant with rounding errors.
 _ROUNDING = 1e-13
-# Sparse columns are filled in, where a step needs that, up to this many cells.
+# Sparse columns are made dense, where a step needs that, up to this many cells.
 _MOST_FILLED = 2e7
 
 
-class Block(ABC):
+class ColumnBlock(ABC):
     """A growing list of standardized columns, held in the form that is quickest to multiply."""
 
     @abstractmethod
@@ -90,15 +90,15 @@ class Columns(ABC):
         """Return the weighted cross-products of the given columns."""
 
     @abstractmethod
-    def block(self, room: int) -> Block:
+    def block(self, room: int) -> ColumnBlock:
         """Return an empty block, which will probably need no more than `room` columns."""
 
     def can_fill(self, count: int) -> bool:
-        """Say whether so many of the columns may be taken as a dense matrix."""
+        """Return whether so many of the columns may be taken as a dense matrix."""
         return not self.sparse or count * self.n <= _MOST_FILLED
 
     def uncentred(self, columns: Indices) -> Matrix:
-        """Return what `take` does before centring, by which one huge value blurs the others."""
+        """Return what `take` does before centring, in which one extreme value costs precision."""
         return self.take(columns) + (self.centre / self.scale)[columns, None]
 
     def rows_of(self, columns: Indices) -> tuple[Any, Vector]:

@@ -8,12 +8,12 @@ import numpy as np
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.design.blocks import combinations, is_by_columns, parts_of, products
 from penreg.kernels.standardize import gather, moments_by_column, moments_by_row
-from penreg.solvers.matrix.columns import Block, Columns
+from penreg.solvers.matrix.columns import ColumnBlock, Columns
 from penreg.solvers.matrix.thin import dense_combinations, dense_products
 
 _CHUNK_CELLS = 1 << 18
 WORTH_KERNEL, _FEW_VECTORS = 400_000, 6
-# A working set is copied while it has at most this many cells, or a small share of the columns.
+# A working set is copied while it has at most this many cells, or a small fraction of the columns.
 _MOST_COPIED, _FIRST_COPIED = 1 << 24, 1 << 21
 
 
@@ -38,7 +38,7 @@ class DenseColumns(Columns):
         return view
 
     def _moments(self, weights: Vector) -> tuple[Vector, Vector]:
-        # Counting from one of the rows makes a constant column's variance exactly zero.
+        # Shifting by one of the rows makes a constant column's variance exactly zero.
         origin = np.array(self._X[self._rows[weights.argmax()]], dtype=np.float64)
         sums = np.zeros((2, len(origin)))
         moments = moments_by_column if is_by_columns(self._X) else moments_by_row
@@ -83,7 +83,7 @@ class DenseColumns(Columns):
         return out
 
     def _is_thin(self, residuals: Matrix) -> bool:
-        """Say whether the kernel multiplies faster than BLAS, and by enough to compile it."""
+        """Return whether the kernel multiplies faster than BLAS, and by enough to compile it."""
         return (self._X.dtype == np.float64) < len(residuals) <= 16 and self._X.size >= WORTH_KERNEL
 
     def products_of(self, columns: Indices, residuals: Matrix) -> Matrix:
@@ -119,7 +119,7 @@ class DenseColumns(Columns):
             yield chunk
 
     def _can_multiply_raw(self, columns: Indices, weights: Vector) -> bool:
-        """Say whether the matrix's own cross-products serve, with no digit lost to centring."""
+        """Return whether the matrix's own cross-products serve, with no digit lost to centring."""
         whole = (
             len(columns) > 0.9 * self.p and self.n == len(self._X) and self._X.dtype == np.float64
         )
@@ -132,10 +132,8 @@ class DenseColumns(Columns):
         return np.ptp(weights) == 0 and bool(np.all(np.abs(self._mean) <= 3 * self.spread[:-1]))
 
     def _raw_gram(self, weight: float) -> Matrix:
-        gram, shift = (
-            np.empty((self.p + 1, self.p + 1)),
-            (self._mean - self._centre[:-1]) / self.scale[:-1],
-        )
+        gram = np.empty((self.p + 1, self.p + 1))
+        shift = (self._mean - self._centre[:-1]) / self.scale[:-1]
         inner, mean = self._X.T @ self._X, self._mean / self.scale[:-1]
         inner *= (weight / self.scale[:-1])[:, None]
         np.divide(inner, self.scale[:-1], out=gram[:-1, :-1])
@@ -153,11 +151,11 @@ class DenseColumns(Columns):
             total += chunk @ chunk.T
         return total
 
-    def block(self, room: int) -> Block:
+    def block(self, room: int) -> ColumnBlock:
         return DenseBlock(self, room)
 
 
-class DenseBlock(Block):
+class DenseBlock(ColumnBlock):
     """Columns copied out as rows when they are first needed, until that would take much memory."""
 
     def __init__(self, columns: DenseColumns, room: int) -> None:
@@ -189,7 +187,7 @@ class DenseBlock(Block):
         return self._store[:width]
 
     def _is_thin(self, vectors: Matrix) -> bool:
-        """Say whether the kernels multiply faster than BLAS, as for a few classes."""
+        """Return whether the kernels multiply faster than BLAS, as for a few classes."""
         few = vectors.ndim == 2 and 1 < len(vectors) <= _FEW_VECTORS and not self._streams
         return few and len(self._members) * self._columns.n >= WORTH_KERNEL / 4
 

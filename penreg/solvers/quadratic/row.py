@@ -37,11 +37,11 @@ class RowQuadratic:
         return self._block @ rooted(rooted(vector @ self._block, self._roots), self._roots)
 
     def anchor(self, beta: Vector, score: Vector) -> None:
-        """Move to `beta`, and tilt the quadratic so that it has the given score there."""
+        """Move to `beta`, and set the linear term so that the score there is `score`."""
         self.beta, self.score = beta.copy(), score.copy()
 
     def tilt(self, change: Vector) -> None:
-        """Add `change` to the score, everywhere."""
+        """Add `change` to the linear term, and so to the score."""
         self.score += change
 
     def _active_outer(self, active: Mask, ridge: Vector) -> Matrix:
@@ -56,7 +56,7 @@ class RowQuadratic:
         return rooted(rooted(self._outer / top, self._roots).T, self._roots)
 
     def solve(self, terms: PenaltyTerms, slack: Vector) -> None:
-        """Descend until no violation of the optimality conditions is above its `slack`."""
+        """Descend until no KKT violation is above its tolerance in `slack`."""
         block, roots, level, ridge = self._block, self._roots, terms.level, terms.ridge
         free = ridge == 0
         inverse_ridge = np.divide(1, ridge, out=np.zeros(len(ridge)), where=~free)
@@ -66,24 +66,24 @@ class RowQuadratic:
         kept = values > 1e-7 * values.max(initial=0.0)
         basis, to_free = left[:, kept], right[kept].T / values[kept]
         u = basis @ (to_free.T @ self.score[free])
-        pull = self.score - block @ rooted(u, roots)
+        z = self.score - block @ rooted(u, roots)
 
-        def shrunk(pull: Vector) -> Vector:
-            return np.clip((pull - np.clip(pull, -level, level)) * inverse_ridge, *terms.bounds)
+        def shrunk(z: Vector) -> Vector:
+            return np.clip((z - np.clip(z, -level, level)) * inverse_ridge, *terms.bounds)
 
         def inside(beta: Vector) -> Mask:
             return (terms.bounds[0] < beta) & (beta < terms.bounds[1])
 
-        settled = False
+        converged = False
         for count in range(_MAX_STEPS + 1):
-            change = np.where(free, 0.0, shrunk(pull) - self.beta)
+            change = np.where(free, 0.0, shrunk(z) - self.beta)
             fitted = rooted(change @ block, roots)
             gap = fitted - u
             gap -= basis @ (basis.T @ gap)
-            if settled or count == _MAX_STEPS:
+            if converged or count == _MAX_STEPS:
                 break
-            before = shrunk(pull)
-            active = ~free & (np.abs(pull) >= level) & inside(before)
+            before = shrunk(z)
+            active = ~free & (np.abs(z) >= level) & inside(before)
             hessian = self._active_outer(active, ridge)
             along = hessian @ basis
             hessian -= along @ basis.T + basis @ (along.T - (basis.T @ along) @ basis.T)
@@ -91,23 +91,21 @@ class RowQuadratic:
             step = np.linalg.solve(hessian, gap)
             drop = block @ rooted(step, roots)
 
-            # Halve the step until the function has not begun to rise again at its end.
+            # Backtrack until the directional derivative at the step's end is not clearly positive.
             length, descent = 1.0, step @ gap
             while length > EPS:
-                slope = (
-                    length * step @ step - descent - drop @ (shrunk(pull - length * drop) - before)
-                )
+                slope = length * step @ step - descent - drop @ (shrunk(z - length * drop) - before)
                 if slope <= 1e-3 * descent:
                     break
                 length *= max(0.1, min(0.9, descent / (descent + slope)))
-            u, pull = u + length * step, pull - length * drop
-            after = shrunk(pull)
+            u, z = u + length * step, z - length * drop
+            after = shrunk(z)
             moved = ((np.sign(after) != np.sign(before)) & (level > 0)) | (
                 inside(after) != inside(before)
             )
             exact = length == 1 and not moved.any()
-            settled = exact or bool(np.all(np.abs(drop) <= slack))
+            converged = exact or bool(np.all(np.abs(drop) <= slack))
 
         change[free] = to_free @ (basis.T @ (u - fitted))
-        self.beta = np.where(free, self.beta + change, shrunk(pull))
-        self.score = pull
+        self.beta = np.where(free, self.beta + change, shrunk(z))
+        self.score = z

@@ -7,7 +7,7 @@ from penreg.kernels.active_set import descend
 from penreg.kernels.grams import weighted_grams
 from penreg.solvers.column_penalty import ColumnPenalty, PenaltyTerms
 
-# A column joins the iteration when its score reaches this share of its threshold.
+# A column joins the working set when its score reaches this fraction of its threshold.
 _NEAR = 0.8
 _FEW_ROWS = 48
 # A convex step on so few columns costs less than finding out which of them it needs.
@@ -37,22 +37,22 @@ def thresholded(
     curvature: Matrix, beta: Matrix, score: Matrix, level: Matrix, ridge: Matrix, bounds: Matrix
 ) -> Matrix:
     """Minimize the quadratic that has one `curvature` in every direction, by soft thresholding."""
-    pull = curvature * beta + score
-    return np.clip((pull - np.clip(pull, -level, level)) / (curvature + ridge), *bounds)
+    z = curvature * beta + score
+    return np.clip((z - np.clip(z, -level, level)) / (curvature + ridge), *bounds)
 
 
 def next_members(
     penalty: ColumnPenalty, allowed: Mask, betas: Matrix, scores: Matrix, lam: float
 ) -> Indices:
-    """Return the columns to work on for rows of coefficients: those in use, and the nearest."""
+    """Return the working set for rows of coefficients: the active columns and the nearly active."""
     if penalty.kind.convex and allowed.sum() <= _FEW_COLUMNS:
         return np.flatnonzero(allowed | betas.any(axis=0))
     thresholds = np.broadcast_to(penalty.slopes(0 * betas, lam), betas.shape)
     wanted = betas.any(axis=0) | (allowed & (thresholds == 0).any(axis=0))
-    pulls = (penalty.pulls(scores) / (thresholds + 1e-100)).max(axis=0) * ~wanted
-    near = np.flatnonzero(pulls > _NEAR)
+    ratios = (penalty.pulls(scores) / (thresholds + 1e-100)).max(axis=0) * ~wanted
+    near = np.flatnonzero(ratios > _NEAR)
     room = max(10 * len(betas), int(wanted.sum()))
-    wanted[near[np.argsort(-pulls[near], kind="stable")[:room]]] = True
+    wanted[near[np.argsort(-ratios[near], kind="stable")[:room]]] = True
     return np.flatnonzero(wanted)
 
 

@@ -1,7 +1,7 @@
 """Proximal Newton steps for many fits of a GLM at once, one pass over the data for each step.
 
 A pass gives every fit its gradient, and a few of them a Hessian. The others borrow the nearest,
-and correct it along their own last steps.
+and correct it by BFGS updates from their own last steps.
 """
 
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from penreg.solvers.column_penalty import ColumnPenalty, PenaltyTerms
 from penreg.solvers.problem import Control
 from penreg.solvers.quadratic.single_step import minimized
 
-_HESSIANS_A_PASS, _MOST_PASSES, _SECANTS = 6, 40, 4
+_HESSIANS_PER_PASS, _MOST_PASSES, _SECANTS = 6, 40, 4
 # The rounding error of a sum over many rows, relative to its terms.
 _ROUNDING = 1e-13
 
@@ -26,11 +26,11 @@ Pass = Callable[[Matrix, list[Any], Indices], Sums]
 
 @dataclass(eq=False)
 class Descent:
-    """One convex fit on its way. The coefficients are those of the standardized columns.
+    """One convex fit in progress. The coefficients are those of the standardized columns.
 
     Attributes
     ----------
-    left_out, mass : The fold that it lacks, or None; and the weight of its rows.
+    left_out, mass : Its held-out fold, or None; and the weight of its rows.
     trial : The coefficients that the next pass evaluates.
     beta, value, score, violation : The best so far, its loss, minus its gradient, and its error.
     """
@@ -65,20 +65,21 @@ class Descent:
         violations = self.penalty.violations(self.beta, score, self.lam) * self.allowed
         self.violation = float(violations.max())
         self.trial, sizes = self.step(), np.sqrt(hessian.diagonal() / hessian[-1, -1])
-        # Each column has a floor of its own, so that a large one excuses no other.
+        # Each column has a floor of its own, so that a large one loosens no other's tolerance.
         floors, change = 100 * _ROUNDING * sizes * hessian[-1, -1], np.abs(self.trial - self.beta)
         if self.lam:
             optimal = bool(np.all(violations <= np.maximum(tol * self.lam, floors)))
             self.converged = optimal and bool((change * sizes).max() <= tol)
             return
-        # At lam=0 the gradient also vanishes on the way to infinity, but the steps do not.
+        # At lam=0 the gradient also vanishes under separation, but the steps do not.
         step, size = self.trial - self.beta, 1 + np.abs(self.beta) @ sizes
-        settled = step @ hessian @ step <= 1e-18 * hessian[-1, -1]
-        self.converged = bool(settled and (change * sizes).max() <= 1e-7 * size) and self._is_curved
+        stationary = step @ hessian @ step <= 1e-18 * hessian[-1, -1]
+        small_step = bool(stationary and (change * sizes).max() <= 1e-7 * size)
+        self.converged = small_step and self._is_definite
 
     @property
-    def _is_curved(self) -> bool:
-        """Whether every direction has curvature beyond rounding, without which no step shows."""
+    def _is_definite(self) -> bool:
+        """Whether the Hessian is numerically positive definite, so that the step is reliable."""
         hessian = self.hessian[np.ix_(self.allowed, self.allowed)]
         sizes = np.sqrt(np.maximum(hessian.diagonal(), np.finfo(float).tiny))
         return bool(np.all(np.linalg.eigvalsh(hessian / np.outer(sizes, sizes)) > _ROUNDING))
@@ -105,21 +106,23 @@ class Descent:
 
 
 def descend_all(fits: list[Descent], one_pass: Pass, control: Control) -> None:
-    """Step until all the fits have converged. Neighbours in the list have like Hessians."""
+    """Step until all the fits have converged. Neighbours in the list have similar Hessians."""
     for _ in range(min(control.max_iter, _MOST_PASSES)):
-        if not (going := [fit for fit in fits if not fit.converged]):
+        if not (pending := [fit for fit in fits if not fit.converged]):
             break
-        count = min(len(going), _HESSIANS_A_PASS)
-        anchors = (2 * np.arange(count) + 1) * len(going) // (2 * count)
+        count = min(len(pending), _HESSIANS_PER_PASS)
+        anchors = (2 * np.arange(count) + 1) * len(pending) // (2 * count)
         sums = one_pass(
-            np.array([fit.trial for fit in going]), [fit.left_out for fit in going], anchors
+            np.array([fit.trial for fit in pending]), [fit.left_out for fit in pending], anchors
         )
-        sound = [
-            a for a, k in enumerate(anchors) if sums.values[k] / going[k].mass < 2 * going[k].value
+        usable = [
+            a
+            for a, k in enumerate(anchors)
+            if sums.values[k] / pending[k].mass < 2 * pending[k].value
         ]
-        hessians = {a: sums.hessians[a] / going[anchors[a]].mass for a in sound}
-        for k, fit in enumerate(going):
-            nearest = min(sound, key=lambda a: abs(anchors[a] - k), default=None)
+        hessians = {a: sums.hessians[a] / pending[anchors[a]].mass for a in usable}
+        for k, fit in enumerate(pending):
+            nearest = min(usable, key=lambda a: abs(anchors[a] - k), default=None)
             hessian = fit.hessian if nearest is None else hessians[nearest]
             own = nearest is not None and anchors[nearest] == k
             fit.take(

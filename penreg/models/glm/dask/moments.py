@@ -1,4 +1,4 @@
-"""Means and centred cross-products that merge without losing digits (Chan, Golub and LeVeque)."""
+"""Means and centred cross-products, merged stably by Chan, Golub and LeVeque's update."""
 
 from collections import Counter
 from functools import reduce
@@ -13,7 +13,7 @@ from penreg.design.table import Table
 from penreg.losses import Loss
 from penreg.models.glm.dask.reader import Reader
 
-# A direction with less than this share of the largest variance has none, as far as sums can tell.
+# A direction with less than this fraction of the largest variance is numerically null.
 _LOST = 1e-14
 
 
@@ -63,7 +63,7 @@ class Moments(NamedTuple):
 
 
 class PassSummary(NamedTuple):
-    """What one pass finds: each fold's moments, and the rows that are fitted and left out."""
+    """The result of one pass: each fold's moments, and the rows that are fitted and left out."""
 
     folds: dict[Any, Moments]
     fitted: int
@@ -103,7 +103,7 @@ def merge(*parts: PassSummary) -> PassSummary:
 
 
 def summarize_pass(reader: Reader, frame: pd.DataFrame, number: int) -> PassSummary:
-    """Return the totals of one frame."""
+    """Return the totals of one partition."""
     fitted, dropped, idle = reader.uses.fitted_rows(frame)
     gaps = reader.uses.gaps(Table(frame)) if dropped else {}
     missing = Counter({what: int(gap.sum()) for what, gap in gaps.items()})
@@ -126,7 +126,7 @@ def summarize_pass(reader: Reader, frame: pd.DataFrame, number: int) -> PassSumm
 
 
 def _moments_of(table: Matrix, loss: Loss, offset: Vector) -> Moments:
-    # Counting from one of the rows makes a constant column's variance exactly zero.
+    # Shifting by one of the rows makes a constant column's variance exactly zero.
     origin = table[:, 0].copy()
     table -= origin[:, None]
     mean = table @ loss.weights
