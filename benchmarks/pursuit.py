@@ -17,7 +17,7 @@ for (k in 1:5) {
 }
 result <- c(min(seconds), fit$lambda)
 """
-# The source stops where glmnet does, which is far short of penreg's default accuracy.
+# Luo (2009) stops where glmnet does, which is far short of penreg's default accuracy.
 SOLVERS = {
     "default": {},
     "LPGP": {"solver": "lpgp", "tol": 1e-2},

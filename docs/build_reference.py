@@ -20,8 +20,11 @@ modules are internal. Bad input raises `ValueError`, and an unknown option `Type
 """
 # A page's file, its title, and the modules whose public names it has. The first match counts.
 PAGES = {
-    "models": ("Models", r"models\..*(model|linear|generalized)$"),
-    "penalties": ("Penalties, solvers and screening", r"penalties|solvers|estimation\.screening"),
+    "models": ("Models", r"models\..*model$"),
+    "penalties": (
+        "Penalties, losses and solvers",
+        r"penalties|losses|solvers|estimation.screening",
+    ),
     "results": ("Results", r"(?!base.saved|.*distribution)(base|models|tuning|inference)"),
     "saving": ("Saved results", "base.saved"),
     "sklearn": ("`penreg.sklearn`", "sklearn"),
@@ -29,6 +32,9 @@ PAGES = {
     "other": ("The q-Gaussian, warnings and errors", ""),
 }
 MEMBERS = (property, cached_property, classmethod, FunctionType)
+# The rest of Loss is between the solver and its own families.
+LOSS_METHODS = "curvature mean residual rough_intercept saturated_log_likelihood unit_deviance"
+BASES = (penreg.Loss, penreg.Penalty)
 LISTS = ("Parameters", "Attributes", "Returns", "Raises", "Warns")
 
 
@@ -94,6 +100,8 @@ def members(kind):
     for name in (one for one in sorted(dir(kind)) if not one.startswith(("_", "set_"))):
         owner = next(base for base in kind.__mro__ if name in vars(base))
         member = vars(owner)[name]
+        if kind is penreg.Loss and name not in LOSS_METHODS.split():
+            continue
         if owner.__module__.startswith("penreg") and isinstance(member, MEMBERS):
             yield name, member
 
@@ -101,7 +109,7 @@ def members(kind):
 def entry(name, thing, seen):
     """Write one name's section. Members that are `seen` already get a link."""
     parts = [f"## {name}", call_of(name, thing)]
-    if inspect.isclass(thing) and page_of(thing) in ("results", "saving"):
+    if inspect.isclass(thing) and (page_of(thing) in ("results", "saving") or thing in BASES):
         parts.pop()  # penreg makes these; you do not.
     parts.append(markdown(inspect.getdoc(thing)))
     properties, methods, shared = [], [], {}
@@ -130,7 +138,14 @@ def link(name, thing, folder):
 def pages():
     """Return the text of each file."""
     index, files, seen = [NOTICE, INTRODUCTION.strip()], {}, {}
-    leading = ("SparseLM", "PenalizedGLM", "PenalizedResults", "PenalizedPath", "Inference")
+    leading = (
+        "SparseLM",
+        "PenalizedGLM",
+        "PenalizedResults",
+        "PenalizedPath",
+        "Inference",
+        "Penalty",
+    )
     everything = {name: getattr(penreg, name) for name in leading} | public()
     for page, (title, _) in PAGES.items():
         own = {name: thing for name, thing in everything.items() if page_of(thing) == page}

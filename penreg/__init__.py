@@ -28,16 +28,14 @@ from penreg.models.graph.model import GraphicalLasso
 from penreg.models.graph.results import GraphPath, GraphResults
 from penreg.models.mixed.distribution import QGaussian
 from penreg.models.mixed.model import QGaussianLMM
-from penreg.models.mixed.path import MixedPath
-from penreg.models.mixed.results import MixedResults
+from penreg.models.mixed.results import MixedPath, MixedResults
 from penreg.models.mixture.model import MixtureRegression
 from penreg.models.mixture.path import MixturePath
 from penreg.models.mixture.results import MixtureResults
 from penreg.models.segmented.model import SegmentedRegression
 from penreg.models.segmented.results import SegmentedResults
 from penreg.models.shadow.model import ShadowLinear
-from penreg.models.shadow.path import ShadowPath
-from penreg.models.shadow.results import ShadowResults
+from penreg.models.shadow.results import ShadowPath, ShadowResults
 from penreg.models.subsets.nonlocal_model import NonlocalGLM
 from penreg.models.subsets.nonlocal_results import NonlocalResults
 from penreg.models.subsets.stepwise_model import StepwiseGLM

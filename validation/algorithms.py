@@ -10,7 +10,7 @@ from validation.simulation import autoregressive, main, replicate
 
 # The mean Hamming distances with σ known and unknown, from 1,000 replications.
 HAMMING = {50: (2.2, 2.9), 100: (0.78, 1.5), 200: (0.43, 0.021), 400: (0.27, 0.005)}
-# The source's mean updates without SQUAREM over those with it, for the lasso and for SCAD.
+# The published mean updates without SQUAREM over those with it, for the lasso and for SCAD.
 SAVINGS = {"linear, p = 35": (4.2, 7.3), "linear, p = 81": (8.1, 9.3), "logistic": (10.5, 16.4)}
 
 

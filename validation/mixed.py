@@ -10,12 +10,12 @@ from validation.simulation import autoregressive, main, replicate
 BETA, ROOT = np.array([1.0, 0.5, -1.0, 0.8]), np.array([[1, 0.15], [0, 0.5]])
 
 
-def _noise(rng, groups, size, nu=np.inf, wild=0.0, slope=True):
+def _noise(rng, groups, size, nu=np.inf, outlying=0.0, slope=True):
     """Return each row's group, its time, and its random effects plus its error."""
     ids, t = np.arange(groups).repeat(size), np.tile(np.linspace(-1.5, 1.5, size), groups)
     effects = rng.normal(size=(groups, 2)) @ ROOT
     spread = np.sqrt(nu / rng.chisquare(nu, groups)) if np.isfinite(nu) else np.ones(groups)
-    spread[: round(wild * groups)] *= 10
+    spread[: round(outlying * groups)] *= 10
     noise = effects[ids, 0] + slope * effects[ids, 1] * t + rng.normal(size=len(ids))
     return ids, t, noise * spread[ids]
 
@@ -58,8 +58,8 @@ def recovery(reps):
         }
 
 
-def _robustness_once(rng, wild):
-    data = _data(rng, wild=wild)
+def _robustness_once(rng, outlying):
+    data = _data(rng, outlying=outlying)
     robust, gaussian = _fit(data), _fit(data, 1)
     limits = robust.conf_int()
     errors = [((res.params - BETA) ** 2).mean() for res in (robust, gaussian)]
@@ -68,10 +68,12 @@ def _robustness_once(rng, wild):
 
 def robustness(reps):
     """Compare the fixed effects' mean squared error, with some groups inflated tenfold."""
-    for wild, most in [(0.1, 1 / 3), (0.0, 1.05)]:
-        robust, gaussian, covered = np.mean(replicate(_robustness_once, reps or 500, wild), axis=0)
+    for outlying, most in [(0.1, 1 / 3), (0.0, 1.05)]:
+        robust, gaussian, covered = np.mean(
+            replicate(_robustness_once, reps or 500, outlying), axis=0
+        )
         ratio = robust / gaussian
-        row = {"wild": wild, "q estimated": robust, "q = 1": gaussian, "ratio": ratio}
+        row = {"outlying": outlying, "q estimated": robust, "q = 1": gaussian, "ratio": ratio}
         yield row | {"covered": covered, "meets": ratio <= most}
 
 

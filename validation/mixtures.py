@@ -19,7 +19,7 @@ def _betas(*components):
 
 
 TWO, THREE = _betas((5, 3), (0, -1)), _betas((0, 3), (5, -2), (10, [3, 3, -2, -2, 3]))
-# Rows, coefficients, shares, and how often the source found the exact support with each power.
+# Rows, coefficients, shares, and how often the article found the exact support with each power.
 MODELS = {
     "M1": (100, TWO, [0.5, 0.5], (0.25, 0.25)),
     "M3": (150, TWO, [0.3, 0.7], (0.34, 0.50)),

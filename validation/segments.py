@@ -11,7 +11,7 @@ LOADINGS = np.kron(np.diag([1.8, 1.7, 1.6, 1.5]), np.ones(3))
 NOISE = np.sqrt([1.27, 0.61, 0.74, 0.88, 0.65, 0.81, 0.74, 1.3, 1.35, 0.74, 0.92, 1.32])
 BEFORE = np.array([-10, 0.1, 0.1, 0.1, 2.1, 0, 0, 0.1, 0.1, 0, 0, 0])
 AFTER = np.array([0, 0, 0, 0, 0, 0.5, 0.3, 0.1, 2.1, 1, 2, 20])
-# How often the source chose two segments of four components, and of five, at n = 4,000.
+# How often the article chose two segments of four components, and of five, at n = 4,000.
 PUBLISHED = {
     "icomp": (0.96, 0.03),
     "icomp_c1f": (0.93, 0.06),

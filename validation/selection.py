@@ -87,7 +87,7 @@ def nonlocal_prior(reps):
 
 
 def uniform_prior(reps):
-    """Design 2 again, with the source's uniform prior on the models; this has no target."""
+    """Design 2 again, with the published uniform prior on the models; this has no target."""
     for row in _nonlocal_rows(reps or 20, "uniform", [(0, 1)]):
         yield row | {"meets": None}
 
@@ -95,7 +95,7 @@ def uniform_prior(reps):
 def _ensemble_once(rng, n=180, p=1000, signals=300):
     covariance = np.triu(rng.uniform(0.4, 0.6, (p, p)), 1)
     covariance += covariance.T + np.diag(rng.uniform(0.8, 1.2, p))
-    # The source's matrix is not positive definite, so its negative eigenvalues are set to zero.
+    # The published matrix is not positive definite, so its negative eigenvalues are set to zero.
     values, vectors = np.linalg.eigh(covariance)
     X = rng.normal(size=(n + 3 * n // 10, p)) @ (vectors * np.sqrt(values.clip(0))).T
     X += rng.normal(5, np.sqrt(2), p)

@@ -11,7 +11,6 @@ import pandas as pd
 from penreg.arrays import Indices, Matrix
 from penreg.design.design import INTERCEPT, Design
 from penreg.design.levels import level_codes
-from penreg.design.sample import Sample
 from penreg.errors import NotAvailableError, WarnOnce, warn
 from penreg.estimation.estimator import Estimator
 from penreg.inference.options import read_groups
@@ -45,12 +44,6 @@ class FitContext:
     def control(self) -> Control:
         """The solver's options."""
         return self.options.control
-
-    @classmethod
-    def of_sample(cls, model: Any, options: FitOptions, sample: Sample) -> "FitContext":
-        """Return the context of a model that has no response."""
-        counts = len(sample.rows), sample.dropped
-        return cls(model, options, sample.weights_warning(), *counts, sample.index, sample.rows)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """The cross-validation behind a fit, as users see it."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,10 @@ from penreg.arrays import Vector
 from penreg.base.context import FitContext
 from penreg.estimation.fitted_path import FittedPath
 from penreg.report.plots import tuning
+from penreg.report.plots.axes import Axes
 from penreg.saving.codec import record
 from penreg.tuning.folds import fold_labels
-from penreg.tuning.selection import Selection
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from penreg.tuning.select import Selection
 
 
 @record("cross_validation")
@@ -58,17 +56,10 @@ class CrossValidation:
             f"lam_min={self.lam_min:.4g}, lam_1se={self.lam_1se:.4g}>"
         )
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the held-out score with one standard error, and mark the two choices.
 
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
+        It draws on the matplotlib axes `ax`, or on a new figure, and returns the axes.
         """
         marks = {"lam_min": self.lam_min, "lam_1se": self.lam_1se}
         return tuning.curve(ax, self.table, self.measure, marks)
@@ -106,17 +97,10 @@ class GridValidation:
     def __repr__(self) -> str:
         return f"<GridValidation: {self.n_folds} folds, {self.measure}, best={self.best}>"
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the held-out score with one standard error, and mark the two choices.
 
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
+        It draws on the matplotlib axes `ax`, or on a new figure, and returns the axes.
         """
         marks = {"best": self.best, "within 1 SE": self.within_1se}
         return tuning.curve(ax, self.table, self.measure, marks)

@@ -15,7 +15,7 @@ from penreg.penalties import Penalty
 from penreg.report.summary import Report, number
 from penreg.solvers.path_solution import History
 from penreg.tuning.measures import Measure
-from penreg.tuning.selection import Selection
+from penreg.tuning.select import Selection
 
 _NOT_CONVERGED = "The fit did not converge. Raise max_iter before you rely on it."
 

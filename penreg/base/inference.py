@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,7 @@ from penreg.errors import NotAvailableError, called_from, listing, shown, warn
 from penreg.inference import hypotheses
 from penreg.inference.method import Method, Tests
 from penreg.report.plots import diagnostics
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from penreg.report.plots.axes import Axes
 
 _ADJUSTMENTS = (
     "bonferroni",
@@ -241,7 +239,7 @@ class Inference:
         self._warn_if_unreliable(places)
         return pd.DataFrame(limits.T, index=self._labels[places])
 
-    def plot(self, ax: "Axes | None" = None, *, max_rows: int = 30) -> "Axes":
+    def plot(self, ax: Axes | None = None, *, max_rows: int = 30) -> Axes:
         """Draw the estimates and intervals of the named `columns`, or else of those selected.
 
         Parameters

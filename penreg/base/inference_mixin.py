@@ -2,9 +2,10 @@
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
+from statsmodels.iolib.summary import Summary
 
 from penreg.base.coefficient_table import Request
 from penreg.base.inference import Inference
@@ -12,10 +13,7 @@ from penreg.base.linear_results import LinearResults
 from penreg.checks import reject_unknown
 from penreg.inference.method import Method
 from penreg.inference.registry import Methods
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from statsmodels.iolib.summary import Summary
+from penreg.report.plots.axes import Axes
 
 
 class InferenceMixin(LinearResults):
@@ -82,7 +80,7 @@ class InferenceMixin(LinearResults):
         exponentiate: bool = False,
         max_rows: int | None = 50,
         **options: Any,
-    ) -> "Summary":
+    ) -> Summary:
         """Summarize the model, its tuning, the fit and the selected coefficients.
 
         Parameters
@@ -124,7 +122,7 @@ class InferenceMixin(LinearResults):
         reject_unknown("conf_int", unknown, ["alpha", "columns"])
         return self.inference().conf_int(alpha, columns)
 
-    def plot_intervals(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+    def plot_intervals(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the intervals of ``inference(**options)``. See `Inference.plot`."""
         most = {"max_rows": options.pop("max_rows")} if "max_rows" in options else {}
         return self.inference(**options).plot(ax, **most)

@@ -1,7 +1,7 @@
 """What results have if they hold rows of coefficients for a design's columns."""
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,7 @@ from penreg.design.design import Design
 from penreg.design.sparse import is_sparse
 from penreg.errors import NotAvailableError
 from penreg.report.plots import diagnostics
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from penreg.report.plots.axes import Axes
 
 
 class LinearResults(Results):
@@ -61,7 +59,7 @@ class LinearResults(Results):
         """The response minus `fittedvalues`."""
         return self._context.whole_loss.y - self.fittedvalues
 
-    def plot_residuals(self, ax: "Axes | None" = None, *, kind: str = "fitted") -> "Axes":
+    def plot_residuals(self, ax: Axes | None = None, *, kind: str = "fitted") -> Axes:
         """Draw a diagnostic of the residuals.
 
         Parameters

@@ -1,18 +1,25 @@
 """What every model shares: the way from the options of `fit` to its results."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from dataclasses import replace
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from penreg.base.context import FitContext
 from penreg.base.fit_options import read_options
+from penreg.base.path import Path
 from penreg.checks import check_choice, check_number, reject_unknown
+from penreg.design.sample import Sample
+from penreg.errors import WarnOnce
+from penreg.solvers.algorithms import GLP
 from penreg.tuning.estimator import PathEstimator
-from penreg.tuning.folds import Fold
+from penreg.tuning.folds import Fold, sample_folds
 from penreg.tuning.options import CV_RULES, FitOptions
-from penreg.tuning.select import select, whole_path
-from penreg.tuning.selection import Selection
+from penreg.tuning.select import Selection, select, whole_path
+
+AnyPath = TypeVar("AnyPath", bound=Path[Any])
 
 
 class Model:
@@ -56,3 +63,51 @@ class Model:
 
     def _results(self, context: Any, selection: Selection, path: Any = None) -> Any:
         return self.results_class(context, selection, path)._warned()
+
+
+class SampleModel(Model, Generic[AnyPath]):
+    """A model of rows that have no response. It may know only their number, and no `_sample`."""
+
+    solvers = ("auto", "glp")
+    _estimator: PathEstimator[Any]
+    _sample: Sample | None
+    _nobs: int
+
+    def _context(self, options: FitOptions) -> FitContext:
+        if (sample := self._sample) is None:
+            none = np.zeros(0, dtype=np.intp)
+            return FitContext(self, options, WarnOnce(), self._nobs, 0, pd.Index(none), none)
+        rows = len(sample.rows), sample.dropped, sample.index, sample.rows
+        return FitContext(self, options, sample.weights_warning(), *rows)
+
+    def _tune(self, options: FitOptions, cv: Any, cv_groups: Any) -> Any:
+        context, folds = self._context(options), []
+        if options.cross_validates:
+            if self._sample is None:
+                raise ValueError("A covariance has no rows to hold out. Use lam='ebic'.")
+            folds = sample_folds(cv, cv_groups, self._sample, options.seed)
+        if isinstance(options.lam, str):
+            context.warn_of_weights()
+        return self._fit(context, self._estimator, folds)
+
+    def fit_path(
+        self,
+        lams: Any = None,
+        *,
+        n_lams: int = 50,
+        lam_min_ratio: float | None = None,
+        solver: str | GLP = "auto",
+        tol: float = 1e-6,
+        max_iter: int = 1000,
+        progress: bool | None = None,
+        **unknown: Any,
+    ) -> AnyPath:
+        """Fit at each of a decreasing sequence of `lam`, with the options of `fit`.
+
+        Returns
+        -------
+        GraphPath or DensityPath
+        """
+        # A graph's table has EBIC, at the default of `fit`.
+        options = replace(self._options("fit_path", locals()), ebic_gamma=0.5)
+        return self._fit_path(self._context(options), self._estimator)

@@ -1,6 +1,6 @@
 """What the paths of all the models have in common."""
 
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,8 @@ from penreg.arrays import Mask, Matrix, Vector
 from penreg.base.context import RegressionContext
 from penreg.checks import check_count, check_flag, check_number
 from penreg.report.plots import tuning
-from penreg.tuning.selection import Selection
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
+from penreg.report.plots.axes import Axes
+from penreg.tuning.select import Selection
 
 AnyResults = TypeVar("AnyResults")
 
@@ -90,9 +87,7 @@ class Path(Generic[AnyResults]):
             selection.warn(control)
         return self.model._results(self._context, selection, self)
 
-    def plot(
-        self, ax: "Axes | None" = None, *, labels: int = 10, standardize: bool = True
-    ) -> "Axes":
+    def plot(self, ax: Axes | None = None, *, labels: int = 10, standardize: bool = True) -> Axes:
         """Draw each coefficient against `lam`; for a graph, the number of edges.
 
         Parameters

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -10,11 +10,10 @@ import pandas as pd
 
 from penreg.arrays import Matrix, Vector
 from penreg.base.context import labelled
-from penreg.base.lazy import predict_lazily
 from penreg.checks import check_choice, reject_unknown
 from penreg.design.blocks import combinations
 from penreg.design.design import Design
-from penreg.design.rows import in_order_of
+from penreg.design.rows import in_order_of, is_column_name
 from penreg.design.table import is_dask
 from penreg.errors import NotAvailableError
 from penreg.losses.base import Loss
@@ -156,7 +155,7 @@ class RegressionPredictor(LinearPredictor):
         check_choice("which", which, ["mean", "linear", "class"])
         if is_dask(data):
             # The workers get only what predicts, and not the model's own data.
-            return predict_lazily(self.from_state(self.state(), {}), data, which, offset, unseen)
+            return _predict_lazily(self.from_state(self.state(), {}), data, which, offset, unseen)
         loss = self.loss
         index, eta = self.linear_predictor(data, in_order_of(loss.output_names, offset), unseen)
         if which != "class":
@@ -168,3 +167,28 @@ class RegressionPredictor(LinearPredictor):
         labels = np.array(loss.classes, dtype=object)[loss.likeliest(eta)]
         labels[np.isnan(eta).reshape(loss.outputs, -1).any(axis=0)] = np.nan
         return pd.Series(labels, index=index).infer_objects()
+
+
+def _predict_lazily(predictor: Any, data: Any, which: str, offset: Any, unseen: str) -> Any:
+    """Return a Dask series or frame for a frame, and a Dask array for an array."""
+    if hasattr(data, "columns") and offset is not None and not is_column_name(offset):
+        raise ValueError("With a Dask DataFrame, offset= must name one of its columns.")
+    predict = partial(predictor.predict, which=which, offset=offset, unseen=unseen)
+    if hasattr(data, "columns"):
+        like = predict(data._meta)
+        return data.map_partitions(predict, meta=like.astype(object) if which == "class" else like)
+    if predictor.loss.outputs > 1:
+        raise ValueError("With several outputs, predict takes a Dask DataFrame, and not an array.")
+    kind = np.dtype(object if which == "class" else float)
+    data = data.reshape(-1, 1) if data.ndim == 1 else data.rechunk({1: -1})
+    import dask.array
+
+    if offset is not None and np.ndim(offset) == 0:
+        offset = dask.array.ones_like(data[:, 0], dtype=float) * offset
+    sides = (None, None) if offset is None else (dask.array.asarray(offset), "i")
+    task, meta = partial(_of_block, predict, kind), np.zeros(0, kind)
+    return dask.array.blockwise(task, "i", data, "ij", *sides, concatenate=True, meta=meta)
+
+
+def _of_block(predict: Any, kind: np.dtype[Any], block: Any, offset: Any) -> Any:
+    return predict(block, offset=offset).to_numpy(kind)

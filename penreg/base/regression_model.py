@@ -2,14 +2,14 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import fields
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, Self
 
 import numpy as np
 import pandas as pd
 
 from penreg.base.context import RegressionContext
-from penreg.base.model import Model
-from penreg.base.path import CoefficientPath, Path
+from penreg.base.model import AnyPath, Model
+from penreg.base.path import CoefficientPath
 from penreg.base.regression_results import RegressionResults
 from penreg.base.specification import Options, Specification
 from penreg.checks import check_flag, reject_unknown
@@ -24,8 +24,6 @@ from penreg.penalties import Penalty
 from penreg.solvers.algorithms import Algorithm
 from penreg.tuning.measures import measure_named
 from penreg.tuning.regression import RegressionEstimator
-
-AnyPath = TypeVar("AnyPath", bound=Path[Any])
 
 
 class RegressionModel(Model):

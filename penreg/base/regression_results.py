@@ -16,7 +16,7 @@ from penreg.base.predictor import RegressionPredictor, delegated
 from penreg.base.results import NO_PATH
 from penreg.design.design import Design
 from penreg.report.summary import Report
-from penreg.tuning.selection import Selection
+from penreg.tuning.select import Selection
 
 
 class RegressionResults(LinearResults):

@@ -3,9 +3,11 @@
 import os
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
+from statsmodels.iolib.summary import Summary
 
 from penreg.base.coefficient_table import Request
 from penreg.base.contents import contents_of
@@ -15,10 +17,8 @@ from penreg.checks import check_flag
 from penreg.errors import NotAvailableError, warn
 from penreg.report.summary import Report
 from penreg.saving import archive
-from penreg.tuning.selection import Selection
-
-if TYPE_CHECKING:
-    from statsmodels.iolib.summary import Summary
+from penreg.solvers.path_solution import History
+from penreg.tuning.select import Selection
 
 # The classes of results by name, which tell a loaded file what its fit could do.
 KINDS: dict[str, type["Results"]] = {}
@@ -104,13 +104,13 @@ class Results(ABC):
     def _report(self, request: Request) -> Report:
         """Return what the summary says."""
 
-    def _summary(self, request: Request) -> "Summary":
+    def _summary(self, request: Request) -> Summary:
         report = self._report(request)
         said = " ".join(report.notes)
         report.notes[:0] = [message for message in self._diagnostics if message not in said]
         return report.summary()
 
-    def summary(self, *, max_rows: int | None = 50) -> "Summary":
+    def summary(self, *, max_rows: int | None = 50) -> Summary:
         """Summarize the model, its tuning, the fit and what was selected.
 
         Parameters
@@ -146,3 +146,14 @@ class Results(ABC):
     def _training_data(self) -> dict[str, Any]:
         """Return the rows that were fitted, by the names under which they are saved."""
         raise ValueError("These results hold no training rows. Leave rows= out.")
+
+
+def history_table(history: History | None) -> pd.DataFrame:
+    """Return the objective and the guaranteed gap at each step; NaN where there is no guarantee."""
+    if history is None:
+        raise NotAvailableError(
+            "Only the solvers 'lpgp', 'glp' and 'mist' record steps, at lam > 0."
+        )
+    steps = pd.RangeIndex(len(history.objectives), name="step")
+    gaps = np.where(steps > 0, history.gap / (steps + 1), np.nan)
+    return pd.DataFrame({"objective": history.objectives, "gap": gaps}, index=steps)

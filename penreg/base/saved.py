@@ -4,9 +4,10 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
+from statsmodels.iolib.summary import Summary
 
 from penreg.base.contents import INFERRED
 from penreg.base.inference import Inference
@@ -16,12 +17,9 @@ from penreg.base.results import KINDS, Results
 from penreg.checks import check_flag
 from penreg.errors import NotAvailableError, listing
 from penreg.inference.stored import Stored
+from penreg.report.plots.axes import Axes
 from penreg.report.tables import TextSummary
 from penreg.saving import archive, trust
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from statsmodels.iolib.summary import Summary
 
 _PREDICTING = (
     *("predict", "predict_posterior", "predict_survival", "baseline_hazard", "plot_survival"),
@@ -63,7 +61,7 @@ class _SavedPath(_Saved):
 
     plot_mfdr = mfdr
 
-    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the path, as before it was saved."""
         return Path.plot(self, ax, **options)  # type: ignore[arg-type]
 
@@ -156,7 +154,7 @@ class SavedResults(_Saved):
 
     def summary(
         self, inference: Any = "saved", *, exponentiate: bool = False, **others: Any
-    ) -> "Summary":
+    ) -> Summary:
         """Return the summary that was saved.
 
         Parameters

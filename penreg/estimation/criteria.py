@@ -47,23 +47,23 @@ class Candidates:
 def criterion(name: str, fits: Candidates, ebic_gamma: float) -> tuple[Vector, str | None]:
     """Return each fit's criterion, and a note if it departs from the textbook's form."""
     n = fits.loss.cells
-    charge = fits.df * (2 if name == "aic" else math.log(fits.loss.bic_size))
+    penalty = fits.df * (2 if name == "aic" else math.log(fits.loss.bic_size))
     ebic_gamma = ebic_gamma if name == "ebic" else 0.0
-    charge = charge + 2 * ebic_gamma * log_choose(fits.pool, fits.chosen)
+    penalty = penalty + 2 * ebic_gamma * log_choose(fits.pool, fits.chosen)
     if not fits.crowded:
-        return fits.misfit + charge, None
+        return fits.misfit + penalty, None
 
-    # Near saturation the likelihood outgrows any charge, so the fits there are not compared.
+    # Near saturation the likelihood outgrows any penalty, so the fits there are not compared.
     barred = np.where(fits.df > max(n / 2, fits.df.min()), np.inf, 0.0)
     note = f"With this many columns, {name.upper()} compares only fits with at most n/2 df"
     if fits.loss.estimates_scale:
         strict = int((_strict(fits) + barred).argmin())
         variance = fits.deviance[strict] / max(n - fits.df[strict], 1) + np.finfo(float).tiny
         with np.errstate(over="ignore"):
-            values = fits.deviance / variance + charge + barred
+            values = fits.deviance / variance + penalty + barred
         return values, f"{note}, and holds the error variance at {variance:.4g}."
-    values = fits.misfit + charge + barred
-    # Among many columns a few always separate the classes, at less than BIC's charge.
+    values = fits.misfit + penalty + barred
+    # Among many columns a few always separate the classes, at less than BIC's penalty.
     separating = fits.loss.separable() & (fits.deviance < _SEPARATING * fits.deviance[0])
     if name == "aic" or not separating[values.argmin()]:
         return values, f"{note}."
@@ -76,30 +76,32 @@ def criterion(name: str, fits: Candidates, ebic_gamma: float) -> tuple[Vector, s
 
 
 def _strict(fits: Candidates) -> Vector:
-    """Return a criterion whose charge is above what the best of many noise columns gains."""
+    """Return a criterion whose penalty is above what the best of many noise columns gains."""
     n = fits.loss.cells
-    charge = fits.df * (math.log(n) + 2 * math.log(max(fits.pool, 1)))
-    return fits.misfit + charge * n / np.maximum(n - fits.df - 1, 1)
+    penalty = fits.df * (math.log(n) + 2 * math.log(max(fits.pool, 1)))
+    return fits.misfit + penalty * n / np.maximum(n - fits.df - 1, 1)
 
 
 class StrictCriterion:
     """A criterion of a model whose variances are free, which is stricter where it is `crowded`."""
 
     def __init__(self, rule: str, n: float, ebic_gamma: float, crowded: bool) -> None:
-        self._charge, self._n, self._crowded = 2 if rule == "aic" else math.log(n), n, crowded
+        self._penalty, self._n, self._crowded = 2 if rule == "aic" else math.log(n), n, crowded
         self._gamma = max(ebic_gamma * (rule == "ebic"), 0.5 * (crowded and rule != "aic"))
         added = f", and EBIC's with gamma = {self._gamma:g} is added" * (
             0 < self._gamma != ebic_gamma * (rule == "ebic")
         )
         self.notes = crowded * [
-            f"With this many coefficients, plain {rule.upper()} would fit noise. Its charge for "
+            f"With this many coefficients, plain {rule.upper()} would fit noise. Its penalty for "
             f"each is multiplied by n/(n - df - 1){added}."
         ]
 
     def __call__(self, llf: float, df: float, pool: int, chosen: int) -> float:
         """Return the value of a fit that has `chosen` of the `pool` of penalized coefficients."""
-        charge = df * self._charge * (self._n / max(self._n - df - 1, 1e-3) if self._crowded else 1)
-        return charge - 2 * llf + 2 * self._gamma * float(log_choose(pool, np.array([chosen]))[0])
+        penalty = (
+            df * self._penalty * (self._n / max(self._n - df - 1, 1e-3) if self._crowded else 1)
+        )
+        return penalty - 2 * llf + 2 * self._gamma * float(log_choose(pool, np.array([chosen]))[0])
 
 
 def corrected_aic(fits: Candidates) -> Vector:

@@ -24,8 +24,7 @@ from penreg.losses import Cox, Loss
 from penreg.parallel import check_jobs
 from penreg.tuning.folds import make_folds
 from penreg.tuning.options import FitOptions
-from penreg.tuning.select import select
-from penreg.tuning.selection import Selection
+from penreg.tuning.select import Selection, select
 from penreg.tuning.units import Units
 
 NOISE_OPTIONS = ["cov_type", "groups", "sigma", "use_t"]

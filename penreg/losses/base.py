@@ -22,17 +22,23 @@ _NEAR_EDGE = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Loss(ABC):
-    """The weighted mean of half the unit deviance.
+    """The base of a family: the weighted mean of half the unit deviance, as a function of η.
 
-    With several outputs, `y` and η have a row for each.
+    A subclass sets `name`, which ``family=`` then accepts, and `link`. With several outputs, `y`
+    and η have a row for each.
 
     Attributes
     ----------
-    y : The response, on the scale of its mean.
-    prior : The user's weights.
-    repeats : Whether those weights count repeated rows, and not precision.
-    trials : How many observations each `y` is the mean of.
-    labels : The names of the classes or of the outputs.
+    y : array
+        The response, on the scale of its mean.
+    prior, weights : array
+        The user's weights; and each row's share of the loss, which sum to one.
+    repeats : bool
+        Whether `prior` counts repeated rows, and not precision.
+    trials : array
+        How many observations each `y` is the mean of.
+    labels : tuple
+        The names of the classes or of the outputs.
     """
 
     name: ClassVar[str]

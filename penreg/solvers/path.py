@@ -18,7 +18,7 @@ from penreg.solvers.checks import KKTCandidates, Scored, kkt_candidates
 from penreg.solvers.least_squares import LeastSquaresSolver
 from penreg.solvers.matrix.working_set import WorkingSet
 from penreg.solvers.newton import NewtonSolver
-from penreg.solvers.path_solution import PathSolution
+from penreg.solvers.path_solution import PathSolution, capped
 from penreg.solvers.problem import Control, Problem
 from penreg.solvers.proximal import ProximalSolver, ZeroSumPenalty
 from penreg.solvers.quadratic.row import RowQuadratic
@@ -251,7 +251,7 @@ class PathSolver:
         if max_selected is not None:
             nonzero = self._working.members[np.flatnonzero(trial.beta)] // problem.loss.outputs
             if len(np.unique(nonzero[nonzero < problem.columns.p])) > max_selected:
-                return f"capped: the next fit selects more than max_selected={max_selected}"
+                return capped(max_selected)
         if trial.loss < least_loss:
             full = np.count_nonzero(trial.beta) >= problem.loss.cells - 1
             if problem.loss.separable() or (full and not problem.penalty.l2.any()):

@@ -68,3 +68,8 @@ class PathSolution:
             converged=np.concatenate([path.converged for path in paths]),
             histories=self.histories,
         )
+
+
+def capped(max_selected: int | None) -> str:
+    """Return the `stop_reason` of a path that ends at its limit on the selected columns."""
+    return f"capped: the next fit selects more than max_selected={max_selected}"

@@ -95,6 +95,10 @@ class PathEstimator(ABC, Generic[AnyFits]):
         """Return what to add to the warning of fits that did not converge."""
         return ""
 
+    def for_folds(self, folds: list[Fold]) -> Self:
+        """Refuse folds that cannot be fitted, and return the estimator that fits them."""
+        return self
+
     def fit_fold(
         self, fold: Fold, paths: list[AnyFits], control: Control, tick: Tick
     ) -> list[HeldOut]:
@@ -111,7 +115,9 @@ class PathEstimator(ABC, Generic[AnyFits]):
         self, folds: list[Fold], paths: list[AnyFits], options: FitOptions, tick: Tick
     ) -> list[list[HeldOut]]:
         """Return `fit_fold` of every fold."""
-        task = partial(self.fit_fold, paths=paths, control=options.control, tick=tick)
+        task = partial(
+            self.for_folds(folds).fit_fold, paths=paths, control=options.control, tick=tick
+        )
         return run_folds(task, folds, options.n_jobs, self.cells)
 
     def curve(self, scores: list[Any], folds: list[Fold]) -> Curve:

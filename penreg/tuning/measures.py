@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,10 @@ class Measure:
     name: str
     title: str
     by_row: Callable[[Loss, Matrix], Matrix] | None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Pickle takes no lambda.
+        return _known, (self.name,)
 
     @property
     def maximize(self) -> bool:
@@ -71,6 +76,10 @@ _MEASURES = {
     ]
 }
 DEVIANCE = _MEASURES["deviance"]
+
+
+def _known(name: str) -> Measure:
+    return _MEASURES[name]
 
 
 def measure_named(name: object, loss: Loss) -> Measure:

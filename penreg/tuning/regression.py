@@ -1,17 +1,27 @@
-"""Held-out scores of any path of regression coefficients."""
+"""The path estimators of regressions: any path of coefficients, and a penalized one."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from penreg.arrays import Indices, Matrix
-from penreg.errors import warn
+from penreg.arrays import Indices, Matrix, Vector
+from penreg.errors import NoEstimateError, warn
+from penreg.estimation.criteria import criterion
 from penreg.estimation.estimator import Estimator
+from penreg.estimation.fits import Fits
 from penreg.estimation.fitted_path import LinearFits
+from penreg.estimation.grid import Grid
+from penreg.estimation.relaxed import relaxed
 from penreg.estimation.subsample import Subsample
 from penreg.losses.cox import Cox
 from penreg.progress import Tick
+from penreg.solvers.least_squares import wants_whole_gram
+from penreg.solvers.matrix.dense import DenseColumns
+from penreg.solvers.matrix.folds import FoldColumns
+from penreg.solvers.problem import Control
 from penreg.tuning import survival_scores
 from penreg.tuning.estimator import HeldOut, PathEstimator
 from penreg.tuning.folds import Fold, require_fit_without_each, times_held_out
@@ -43,11 +53,9 @@ class RegressionEstimator(PathEstimator[AnyLinearFits]):
     def subset(self, part: Subsample) -> Self:
         return replace(self, regression=self.regression.subset(part))
 
-    def fit_folds(
-        self, folds: list[Fold], paths: list[AnyLinearFits], options: FitOptions, tick: Tick
-    ) -> list[list[HeldOut]]:
+    def for_folds(self, folds: list[Fold]) -> Self:
         require_fit_without_each(folds, self.regression.loss, "choose lam without folds")
-        return super().fit_folds(folds, paths, options, tick)
+        return self
 
     def linear_predictors(self, fits: LinearFits, places: Indices) -> Matrix:
         """Return the linear predictors of some of its rows, for each `lam`."""
@@ -70,6 +78,87 @@ class RegressionEstimator(PathEstimator[AnyLinearFits]):
 
     def curve(self, scores: list[Any], folds: list[Fold]) -> Curve:
         return checked_curve(scores, folds, self.measure, self.regression.convention.se_over_folds)
+
+
+@dataclass(frozen=True, eq=False)
+class PenalizedEstimator(RegressionEstimator[Fits]):
+    """Each fold is standardized, weighted and solved on its own.
+
+    Attributes
+    ----------
+    blends : Those of a relaxed fit, in increasing order. There is a path for each.
+    gram : The Gram matrix of all the rows, if the folds get theirs from it.
+    """
+
+    blends: Sequence[float] = (1.0,)
+    gram: Matrix | None = None
+
+    def fit(self, grid: Grid, control: Control, tick: Tick) -> Fits:
+        return self.regression.fit(grid, control, tick)
+
+    def blended(self, fits: Fits, control: Control) -> list[Fits]:
+        """Return the fits at each blend."""
+        return relaxed(fits, self.blends, self.regression.names, control)
+
+    def paths(self, options: FitOptions, tick: Tick) -> list[Fits]:
+        return self.blended(self.fit(options.grid, options.control, tick), options.control)
+
+    def fit_at(self, lam: float, grid: Grid, control: Control, tick: Tick) -> Fits:
+        fits = self.regression.fit_at(lam, control, tick, max_selected=grid.max_selected)
+        return self.blended(fits, control)[0]
+
+    def refit(self, fits: Fits, lam: float, control: Control) -> Fits:
+        # A nonconvex penalty must take this path's own way down, to stay on its local solution.
+        direct = fits.problem.penalty.kind.convex or lam == 0
+        above = fits.lams[:0] if direct else fits.lams[fits.lams > lam]
+        found = self.regression.fit_at(lam, control, by_way_of=above)
+        return relaxed(found, [fits.blend], self.regression.names, control)[0]
+
+    def criterion(self, rule: str, fits: Fits, ebic_gamma: float) -> tuple[Vector, list[str]]:
+        values, note = criterion(rule, fits.candidates(), ebic_gamma)
+        return values, [note] if note else []
+
+    def convergence_advice(self, fits: Fits, control: Control) -> str:
+        return solver_advice(fits, control)
+
+    def subset(self, part: Subsample) -> Self:
+        training, whole = self.regression.subset(part), self.regression.columns
+        if self.gram is not None and isinstance(whole, DenseColumns):
+            vars(training)["columns"] = FoldColumns(
+                whole, self.gram, part.rows, training.loss.weights, **training.column_options
+            )
+        return replace(self, regression=training, gram=None)
+
+    def for_folds(self, folds: list[Fold]) -> Self:
+        super().for_folds(folds)
+        loss, columns = self.regression.loss, self.regression.columns
+        if folds[0].train.counts is None and wants_whole_gram(columns, loss) and len(folds) > 3:
+            return replace(self, gram=columns.gram(np.arange(columns.p + 1), loss.weights))
+        return self
+
+    def fit_fold(
+        self, fold: Fold, paths: list[Fits], control: Control, tick: Tick
+    ) -> list[HeldOut]:
+        """Fit once for all the blends. The empty model stands in for a fit that does not exist."""
+        training = self.subset(fold.train)
+        found: list[Fits | None] = [None] * len(paths)
+        with suppress(NoEstimateError):
+            fits = training.fit(Grid(paths[-1].lams), control, tick)
+            found = [fits if blend == 1 else None for blend in self.blends]
+            found = [*training.blended(fits, control)]
+        each = (fits or training.regression.fit(Grid(count=1), control) for fits in found)
+        return [self.held_out(training, fits, fold) for fits in each]
+
+
+def solver_advice(fits: Fits, control: Control) -> str:
+    """Return what else to try if the path driver did not converge."""
+    if control.solver != "auto" and fits.loss.has_edges:
+        return " If a fitted mean is on the edge of the possible ones, use solver='auto'."
+    if fits.lams[0] == 0:
+        return " If that fails, look for a value that dwarfs the rest of its column."
+    if fits.problem.rescaled:
+        return " If that fails, use convention='plain', which does not rescale the penalty."
+    return ""
 
 
 def checked_curve(

@@ -7,7 +7,7 @@ from dataclasses import fields
 import penreg
 import penreg.sklearn
 import penreg.thresholding
-from docs.build_reference import page_of
+from docs.build_reference import LOSS_METHODS, page_of
 from penreg.base.specification import Options
 from tests.saving.fits import FITS, fitted
 
@@ -31,6 +31,9 @@ def arguments(function):
 
 def members(kind):
     """Yield the public members that penreg itself defines for a class."""
+    if kind is penreg.Loss:
+        yield from LOSS_METHODS.split()
+        return
     for base in kind.__mro__:
         if base.__module__.startswith("penreg"):
             yield from (name for name in vars(base) if not name.startswith("_"))

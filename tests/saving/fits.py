@@ -1,6 +1,5 @@
-"""A fit of every model. Run as a module, it writes the files of a new format version."""
+"""A fit of every model. Run as a module, it writes the present format's missing files."""
 
-import sys
 import warnings
 from functools import cache
 from pathlib import Path
@@ -122,9 +121,9 @@ if __name__ == "__main__":
 
     warnings.simplefilter("error")
     folder = FILES / f"version-{VERSION}"
-    if folder.exists():
-        sys.exit(f"{folder} exists. The files of a released version never change.")
-    folder.mkdir(parents=True)
+    folder.mkdir(exist_ok=True)
     for name, fit in FITS.items():
-        (res := fit()).save(folder / f"{name}.penreg")
-        (folder / f"{name}.txt").write_text(record(res), encoding="utf-8")
+        # The files of a released version never change.
+        if not (folder / f"{name}.penreg").exists():
+            (res := fit()).save(folder / f"{name}.penreg")
+            (folder / f"{name}.txt").write_text(record(res), encoding="utf-8")

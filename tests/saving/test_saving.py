@@ -1,6 +1,7 @@
 import copy
 import json
 import pickle
+import re
 import subprocess
 import sys
 import zipfile
@@ -15,7 +16,9 @@ import statsmodels.api as sm
 
 import penreg
 from penreg import PenalizedGLM, SparseLM, losses
-from penreg.saving import archive
+from penreg.base.predictor import RegressionPredictor
+from penreg.records import fields_of
+from penreg.saving import archive, codec, migrations
 from tests.every_model import table
 from tests.saving.fits import FILES, FITS, fitted, new_rows, outputs, record
 
@@ -271,3 +274,23 @@ def test_a_family_of_ones_own_is_refused_by_name_and_the_old_file_stays(path):
     with pytest.raises(TypeError, match="'capped' is code of your own"):
         res.save(path, inference=None)
     assert path.read_text() == "old"
+
+
+def test_a_file_names_its_records_by_their_frozen_tags():
+    found = set()
+    for file in FILES.glob(f"version-{archive.VERSION}/*.penreg"):
+        text = zipfile.ZipFile(file).read("model.json").decode()
+        found |= set(re.findall(r'"type": "record", "parts": \["(\w+)"', text))
+    assert found == set(codec.RECORDS) == set(migrations.FORMER_TAGS.values())
+    assert all(tag == tag.lower() for tag in found)
+
+
+def test_a_predictor_without_a_tag_of_its_own_is_not_saved_as_its_base(path):
+    class Doubling(RegressionPredictor):
+        def linear(self, matrix):
+            return 2 * super().linear(matrix)
+
+    res = copy.copy(fitted("arrays"))
+    res._predictor = Doubling(**fields_of(res._predictor))
+    with pytest.raises(TypeError, match="Doubling needs a tag of its own"):
+        res.save(path)

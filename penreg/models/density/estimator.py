@@ -18,7 +18,7 @@ from penreg.progress import Tick, no_progress
 from penreg.solvers.problem import Control
 from penreg.tuning.estimator import PathEstimator
 from penreg.tuning.folds import Fold
-from penreg.tuning.penalized import PenalizedEstimator, solver_advice
+from penreg.tuning.regression import PenalizedEstimator, solver_advice
 from penreg.tuning.scores import FoldScore
 
 # The wider the domain is than the data, the further down the path its best lam lies.

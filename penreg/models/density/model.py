@@ -5,8 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from penreg.base.context import FitContext
-from penreg.base.model import Model
+from penreg.base.model import SampleModel
 from penreg.checks import check_count, reject_unknown
 from penreg.design.design import Sides
 from penreg.design.factors import tokenize
@@ -27,14 +26,13 @@ from penreg.models.density.estimator import DensityEstimator
 from penreg.models.density.quadrature import Quadrature
 from penreg.models.density.results import DensityPath, DensityResults
 from penreg.solvers.algorithms import GLP
-from penreg.tuning.folds import sample_folds
 from penreg.tuning.options import CV_RULES
 
 _OPTIONS = ["domain", "n_nodes", *SAMPLE_OPTIONS]
 _MOST_NODES = 10_000_000
 
 
-class LogDensity(Model):
+class LogDensity(SampleModel[DensityPath]):
     """A density whose logarithm is a sparse sum of functions hⱼ (Luo 2009, chapter 1).
 
     It minimizes minus the mean log-density, plus ``lam·Σ aⱼ·|θⱼ|``, where aⱼ is half of the range
@@ -65,7 +63,8 @@ class LogDensity(Model):
     -0.5
     """
 
-    rules, solvers = (*CV_RULES, "mdl", *CRITERIA), ("auto", "glp")
+    _sample: Sample
+    rules = (*CV_RULES, "mdl", *CRITERIA)
     results_class, path_class = DensityResults, DensityPath
 
     def __init__(self, data: Any, functions: Any, **options: Any) -> None:
@@ -172,29 +171,4 @@ class LogDensity(Model):
         -------
         DensityResults
         """
-        context = FitContext.of_sample(self, self._options("fit", locals()), self._sample)
-        folds = sample_folds(cv, cv_groups, self._sample, seed) if lam in CV_RULES else []
-        if isinstance(lam, str):
-            context.warn_of_weights()
-        return self._fit(context, self._estimator, folds)
-
-    def fit_path(
-        self,
-        lams: Any = None,
-        *,
-        n_lams: int = 50,
-        lam_min_ratio: float | None = None,
-        solver: str | GLP = "auto",
-        tol: float = 1e-6,
-        max_iter: int = 1000,
-        progress: bool | None = None,
-        **unknown: Any,
-    ) -> DensityPath:
-        """Fit at each of a decreasing sequence of `lam`, with the options of `fit`.
-
-        Returns
-        -------
-        DensityPath
-        """
-        context = FitContext.of_sample(self, self._options("fit_path", locals()), self._sample)
-        return self._fit_path(context, self._estimator)
+        return self._tune(self._options("fit", locals()), cv, cv_groups)

@@ -10,15 +10,14 @@ import pandas as pd
 from penreg.base.coefficient_table import Request
 from penreg.base.context import FitContext
 from penreg.base.describe import add_likelihood, add_rows, add_selection, add_steps, repeats_note
-from penreg.base.history import history_table
 from penreg.base.path import Path
 from penreg.base.predictor import delegated
-from penreg.base.results import Results
+from penreg.base.results import Results, history_table
 from penreg.estimation.criteria import plain_criteria
 from penreg.models.density.estimator import DensityEstimator
 from penreg.models.density.predictor import DensityPredictor
 from penreg.report.summary import Report
-from penreg.tuning.selection import Selection
+from penreg.tuning.select import Selection
 
 _MOST_ERROR = 1e-3
 

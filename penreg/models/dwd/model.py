@@ -1,20 +1,49 @@
 """Sparse multicategory distance-weighted discrimination."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from penreg.base.context import RegressionContext
 from penreg.base.regression_model import RegressionModel
 from penreg.checks import check_number
 from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
+from penreg.errors import NoEstimateError
+from penreg.estimation.estimator import Estimator
 from penreg.losses.dwd import DWD
-from penreg.models.dwd.estimator import DWDEstimator
 from penreg.models.dwd.results import DWDPath, DWDResults
 from penreg.records import fields_of
+from penreg.solvers.path_solution import PathSolution
+from penreg.solvers.problem import Control, Problem
+from penreg.solvers.proximal import ZeroSumPenalty
 from penreg.tuning.measures import measure_named
 from penreg.tuning.options import FitOptions
-from penreg.tuning.penalized import PenalizedEstimator
+from penreg.tuning.regression import PenalizedEstimator
+
+
+@dataclass(frozen=True, eq=False)
+class DWDEstimator(Estimator):
+    """The lasso's estimator, with the sparse group penalty on coefficients that sum to zero."""
+
+    l1_ratio: float = 0.0
+
+    @cached_property
+    def base(self) -> Problem:
+        problem, classes = super().base, self.loss.outputs
+        lasso, groups = problem.penalty, np.arange(len(problem.allowed)) // classes
+        penalty = ZeroSumPenalty(
+            lasso.kind, lasso.l1, lasso.l2, groups, share=self.l1_ratio, classes=classes
+        )
+        return replace(problem, penalty=penalty)
+
+    def _unpenalized(self, control: Control) -> PathSolution:
+        raise NoEstimateError(
+            "Distance-weighted discrimination has no fit at lam=0: the penalty is what sets the "
+            "scale of its margins. Use a small positive lam."
+        )
 
 
 class SparseDWD(RegressionModel):

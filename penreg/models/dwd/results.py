@@ -14,7 +14,7 @@ from penreg.base.regression_results import RegressionResults
 from penreg.errors import NotAvailableError, listing, unavailable
 from penreg.records import fields_of
 from penreg.report.summary import Report, number
-from penreg.tuning.selection import Selection
+from penreg.tuning.select import Selection
 
 _NO_LIKELIHOOD = "DWD has no likelihood. See res.objective and res.cv, or use family='multinomial'."
 

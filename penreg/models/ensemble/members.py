@@ -9,12 +9,16 @@ from penreg.arrays import Indices, Matrix, Vector
 from penreg.estimation.estimator import LEAST_L1_SHARE, Estimator
 from penreg.estimation.fits import Fits
 from penreg.estimation.grid import Grid, geometric
+from penreg.progress import Tick
 from penreg.saving.codec import record
+from penreg.solvers.alternatives.lars import LeastAngle
+from penreg.solvers.path import PathSolver
+from penreg.solvers.path_solution import PathSolution
+from penreg.solvers.problem import Control
 from penreg.tuning.folds import Fold
 from penreg.tuning.options import FitOptions
-from penreg.tuning.penalized import PenalizedEstimator
-from penreg.tuning.select import select
-from penreg.tuning.selection import Selection
+from penreg.tuning.regression import PenalizedEstimator
+from penreg.tuning.select import Selection, select
 
 TRIMMED = "trimmed"
 _CHUNK_ROWS = 4096
@@ -122,3 +126,14 @@ def fit_member(
         kkt=float(fits.kkt[places].max()),
     )
     return member, bool(fits.converged.all()) and not len(selection.unconverged_in_folds)
+
+
+class LarsEstimator(Estimator):
+    """The lasso's estimator and grid, with the path of least angle regression in its place."""
+
+    def _penalized(self, grid: Grid, control: Control, tick: Tick) -> PathSolution:
+        lams = grid.lams
+        if lams is None:
+            ratio = self.convention.min_ratio(self.loss.sample_size, self.columns.p)
+            lams = self._default_lams(PathSolver(self.problem, control), grid, ratio)
+        return LeastAngle(self.problem).run(lams[lams > 0], tick)

@@ -19,9 +19,9 @@ from penreg.errors import ConvergenceWarning, warn
 from penreg.estimation.criteria import CRITERIA
 from penreg.estimation.estimator import Estimator
 from penreg.inference.resampling import Resampling
-from penreg.models.ensemble.lars import LarsEstimator
 from penreg.models.ensemble.members import (
     TRIMMED,
+    LarsEstimator,
     Member,
     draw_subspace,
     fit_member,
@@ -32,7 +32,7 @@ from penreg.models.ensemble.results import EnsembleResults
 from penreg.records import fields_of
 from penreg.tuning.measures import measure_named
 from penreg.tuning.options import CV_RULES
-from penreg.tuning.penalized import PenalizedEstimator
+from penreg.tuning.regression import PenalizedEstimator
 
 _SUBSPACES = ("bootstrap", "n", "n/2")
 _TRIMMED_RATIO = math.exp(-6)

@@ -1,7 +1,7 @@
 """The results of a penalized Cox model."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,8 @@ from penreg.losses import Cox
 from penreg.models.glm.results import PenalizedResults
 from penreg.records import fields_of
 from penreg.report.plots import diagnostics
-from penreg.tuning.selection import Selection
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from penreg.report.plots.axes import Axes
+from penreg.tuning.select import Selection
 
 _LARGEST_EXPONENT = float(np.log(np.finfo(float).max))
 
@@ -151,7 +149,7 @@ class CoxPredictor(RegressionPredictor):
             hazards = np.exp(logs[codes] + np.where(codes < 0, np.nan, eta)[:, None])
         return pd.DataFrame(np.exp(-hazards), index=eta.index, columns=columns)
 
-    def plot_survival(self, data: Any = None, ax: "Axes | None" = None, **options: Any) -> "Axes":
+    def plot_survival(self, data: Any = None, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the curves of `predict_survival`, named by their rows' labels.
 
         Parameters

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from penreg.arrays import Mask, Vector
-from penreg.base.selection_methods import SelectionMethods
+from penreg.base.post_selection import SelectionMethods
 from penreg.errors import NotAvailableError
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.fits import Fits
+from penreg.estimation.relaxed import relaxed
 from penreg.inference.coefficients import beta_at
 from penreg.inference.method import Method
 from penreg.inference.options import RUN_OPTIONS, read_resampling, read_sigma, select_in_half
 from penreg.inference.perturbation import Perturbation
 from penreg.inference.registry import register
 from penreg.inference.selective import Selective
-from penreg.models.glm.relaxed import relaxed
-from penreg.tuning.selection import Selection
+from penreg.tuning.select import Selection
 from penreg.tuning.units import Units
 
 _ELSEWHERE = {"mfdr": "res.mfdr()", "stability": "res.stability_selection()"}

@@ -23,7 +23,7 @@ from penreg.models.glm.results import PenalizedResults
 from penreg.solvers.algorithms import ALGORITHMS, Algorithm
 from penreg.tuning.measures import measure_named
 from penreg.tuning.options import CV_RULES
-from penreg.tuning.selection import Selection
+from penreg.tuning.select import Selection
 
 
 class PenalizedModel(PathModel[PenalizedPath]):

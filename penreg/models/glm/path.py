@@ -1,7 +1,5 @@
 """The solutions along a sequence of `lam`."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
@@ -12,9 +10,7 @@ from penreg.inference.mfdr import expected_false
 from penreg.models.glm.convexity import locally_convex
 from penreg.models.glm.results import PenalizedResults
 from penreg.report.plots import tuning
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from penreg.report.plots.axes import Axes
 
 
 class PenalizedPath(CoefficientPath[PenalizedResults]):
@@ -62,17 +58,10 @@ class PenalizedPath(CoefficientPath[PenalizedResults]):
         columns = {"expected_false": false, "selected": selected, "mfdr": rate}
         return pd.DataFrame({k: v[: len(self)] for k, v in columns.items()}, index=self._index)
 
-    def plot_mfdr(self, ax: "Axes | None" = None) -> "Axes":
+    def plot_mfdr(self, ax: Axes | None = None) -> Axes:
         """Draw the marginal false discovery rate of `mfdr` against `lam`.
 
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
+        It draws on the matplotlib axes `ax`, or on a new figure, and returns the axes.
         """
         table = self.mfdr()
         return tuning.along(ax, table["mfdr"], "marginal false discovery rate", table["selected"])

@@ -2,30 +2,32 @@
 
 from collections.abc import Hashable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from penreg.base.coefficient_table import Request, coefficient_table
+from penreg.base.coefficient_table import Request, coefficient_table, plain_table
 from penreg.base.context import RegressionContext, labelled
 from penreg.base.describe import add_data, add_fit, add_model, add_selection, add_steps
-from penreg.base.history import history_table
 from penreg.base.inference import Inference
-from penreg.base.regression_results import RegressionResults
+from penreg.base.post_selection import SelectionResults
+from penreg.base.results import history_table
+from penreg.checks import check_count, check_number, reject_unknown
 from penreg.errors import NotAvailableError
 from penreg.estimation.fits import Fits
+from penreg.inference.mfdr import local_rates
+from penreg.inference.options import RUN_OPTIONS, read_resampling, read_sigma
+from penreg.inference.registry import Methods
+from penreg.inference.stability import Stability, stability_selection
 from penreg.losses.cox import Cox
 from penreg.models.glm.cross_check import CrossCheck, cross_check
-from penreg.models.glm.inference_mixin import PenalizedInference
+from penreg.models.glm.inference import PenalizedMethods
 from penreg.report.summary import Report
-from penreg.tuning.selection import Selection
-
-if TYPE_CHECKING:
-    from statsmodels.iolib.summary import Summary
+from penreg.tuning.select import Selection
 
 
-class PenalizedResults(PenalizedInference, RegressionResults):
+class PenalizedResults(SelectionResults):
     """One fit of a `SparseLM` or a `PenalizedGLM`.
 
     Attributes
@@ -106,37 +108,101 @@ class PenalizedResults(PenalizedInference, RegressionResults):
             raise ValueError("A relaxed fit blends two problems. Check model.fit(lam) instead.")
         return cross_check(self._fits, self._selection.position)
 
-    def summary(
-        self,
-        inference: str | Inference | None = "debiased",
-        *,
-        exponentiate: bool = False,
-        max_rows: int | None = 50,
-        **options: Any,
-    ) -> "Summary":
-        """Summarize the model, the choice of `lam`, the fit and the selected coefficients.
+    @property
+    def _methods(self) -> Methods:
+        return PenalizedMethods(self._context, self._selection)
+
+    def _shares_estimates(self, inference: Inference) -> bool:
+        exact = inference._method.title == "unpenalized" and self._context.estimator.bounds is None
+        return exact or inference.method == "perturbation"
+
+    def mfdr(self, *, sigma: float | None = None) -> pd.DataFrame:
+        """Estimate each penalized column's chance of being independent of the response.
+
+        These are ncvreg's local marginal false discovery rates, by its kernel method. They are
+        estimated from all the columns together, so they are rough if those are few.
 
         Parameters
         ----------
-        inference : str, Inference or None, default "debiased"
-            A method of `inference` or its result, ``"mfdr"``, or None for the coefficients alone.
-            If the method does not apply to this fit, a note says why.
-        exponentiate : bool, default False
-            Show odds, rate or hazard ratios.
-        max_rows : int or None, default 50
-            If more columns are selected, only this many of the largest, by standardized size, are
-            shown. None shows them all.
-        **options
-            The options of `inference`. With ``columns=``, those are the rows shown.
+        sigma : float, optional
+            The known standard deviation of the error.
 
         Returns
         -------
-        statsmodels.iolib.summary.Summary
-            It prints, shows in a notebook, and has ``as_text``, ``as_html``, ``as_latex`` and
-            ``as_csv``. The LaTeX needs the booktabs package. In the CSV, a name that a spreadsheet
-            would run as a formula starts with an apostrophe.
+        pandas.DataFrame
+            The penalized ``estimate``, the statistic ``z``, ``mfdr``, and whether it is
+            ``selected``.
         """
-        return self._summary(Request.checked(inference, options, exponentiate, max_rows))
+        self._context.require_rows("mfdr")
+        self._context.warn_of_weights()
+        estimator, at = self._context.estimator, self._selection.position
+        sigma = read_sigma(sigma, estimator.loss)
+        columns, z, rates = local_rates(estimator, self._fits.unrelaxed, at, sigma)
+        params = self.params.iloc[columns + estimator.intercept]
+        return pd.DataFrame({"estimate": params, "z": z, "mfdr": rates, "selected": params != 0})
+
+    def _mfdr_table(self, report: Report, request: Request) -> pd.DataFrame:
+        reject_unknown("The mfdr summary", request.options, ["sigma"], advise=False)
+        table = plain_table(report, self, request.most, request.ratio(self._context.estimator.loss))
+        try:
+            rates = self.mfdr(**request.options)
+        except NotAvailableError as reason:
+            report.notes.append(f"No inference is shown. {reason}")
+            return table
+        report.model["Inference"] = "local mFDR"
+        report.notes.append(
+            "'mfdr' estimates the chance that a column is independent of the response. One that is "
+            "only correlated with a real predictor does not count as false."
+        )
+        return table.join(rates[["z", "mfdr"]])
+
+    def stability_selection(
+        self,
+        *,
+        threshold: float = 0.75,
+        expected_false: float = 1.0,
+        n_selected: int | None = None,
+        n_splits: int = 50,
+        groups: Any = None,
+        **options: Any,
+    ) -> Stability:
+        """Find the columns that the penalty selects early in most halves of the data.
+
+        It follows a path in each half, so it does not depend on this fit's `lam`.
+
+        Parameters
+        ----------
+        threshold : float in (0.5, 1], default 0.75
+            The share of the halves that must select a column.
+        expected_false : float, default 1
+            The bound on the expected number of stable noise columns. It sets `n_selected`.
+        n_selected : int, optional
+            The most columns that a half selects, if you would rather set that.
+        n_splits : int, default 50
+            The number of divisions into two halves.
+        groups : array or column name, optional
+            Clusters of rows, which are kept whole. By default they are the fit's `cv_groups`.
+        seed, n_jobs, progress
+            As in ``fit``.
+
+        Returns
+        -------
+        Stability
+        """
+        known = ["threshold", "expected_false", "n_selected", "n_splits", "groups", *RUN_OPTIONS]
+        reject_unknown("stability_selection", options, known, advise=False)
+        context = self._context
+        context.require_rows("stability_selection")
+        context.warn_of_weights()
+        return stability_selection(
+            context.estimator,
+            context.control,
+            read_resampling(options | {"n_splits": n_splits}, "n_splits", 50, 1),
+            units=context.clusters(groups),
+            threshold=check_number("threshold", threshold, 0.5, 1, ends="(]"),
+            expected_false=check_number("expected_false", expected_false, 0),
+            n_selected=None if n_selected is None else check_count("n_selected", n_selected, 1),
+        )
 
     def _report(self, request: Request) -> Report:
         estimator, linear = self._context.estimator, self._loss.quadratic

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import SINGLE_ROUNDING, Matrix, is_symmetric
-from penreg.base.context import FitContext
-from penreg.base.model import Model
+from penreg.base.model import SampleModel
 from penreg.checks import (
     check_count,
     check_flag,
@@ -19,18 +18,17 @@ from penreg.design.memory import check_design_size
 from penreg.design.sample import SAMPLE_OPTIONS, Sample
 from penreg.design.table import Table
 from penreg.design.weights import with_weight_type
-from penreg.errors import WarnOnce, listing, shown, warnings_muted
+from penreg.errors import listing, shown, warnings_muted
 from penreg.estimation.criteria import CRITERIA
 from penreg.models.graph.estimator import GraphEstimator, moments
 from penreg.models.graph.results import GraphPath, GraphResults
 from penreg.solvers.algorithms import GLP
-from penreg.tuning.folds import sample_folds
-from penreg.tuning.options import CV_RULES, FitOptions
+from penreg.tuning.options import CV_RULES
 
 _OPTIONS = ["penalty_factor", "penalize_diagonal", "standardize"]
 
 
-class GraphicalLasso(Model):
+class GraphicalLasso(SampleModel[GraphPath]):
     """A sparse inverse covariance Θ, whose zeros are the pairs that are independent given the rest.
 
     It minimizes ``tr(S·Θ) − log det Θ + lam·Σ factorᵢⱼ·|Θᵢⱼ|`` over all the entries, as R's
@@ -61,7 +59,7 @@ class GraphicalLasso(Model):
     """
 
     _estimator: GraphEstimator
-    rules, solvers = (*CRITERIA, *CV_RULES), ("auto", "glp")
+    rules = (*CRITERIA, *CV_RULES)
     results_class, path_class = GraphResults, GraphPath
 
     def __init__(
@@ -72,7 +70,7 @@ class GraphicalLasso(Model):
         sample = Sample.read(data, None, given)
         options = {name: value for name, value in given.items() if name in _OPTIONS}
         check_design_size(len(sample.names), 12 * len(sample.names))
-        self._sample: Sample | None = sample
+        self._sample = sample
         rows, self._nobs = sample.numbers(), len(sample.rows)
         if len(rows) == len(sample.names) > 1 and is_symmetric(rows):
             raise ValueError("The data is a symmetric matrix. Use GraphicalLasso.from_covariance.")
@@ -147,13 +145,6 @@ class GraphicalLasso(Model):
     def __repr__(self) -> str:
         return f"<GraphicalLasso: {self._nobs:,} rows, {len(self._estimator.names):,} variables>"
 
-    def _context(self, options: FitOptions) -> FitContext:
-        if self._sample is not None:
-            return FitContext.of_sample(self, options, self._sample)
-        return FitContext(
-            self, options, WarnOnce(), self._nobs, 0, pd.Index([]), np.zeros(0, np.intp)
-        )
-
     def fit(
         self,
         lam: float | str = "ebic",
@@ -191,35 +182,7 @@ class GraphicalLasso(Model):
         -------
         GraphResults
         """
-        context, folds = self._context(self._options("fit", locals())), []
-        if context.options.cross_validates:
-            if self._sample is None:
-                raise ValueError("A covariance has no rows to hold out. Use lam='ebic'.")
-            folds = sample_folds(cv, cv_groups, self._sample, seed)
-        if isinstance(lam, str):
-            context.warn_of_weights()
-        return self._fit(context, self._estimator, folds)
-
-    def fit_path(
-        self,
-        lams: Any = None,
-        *,
-        n_lams: int = 50,
-        lam_min_ratio: float | None = None,
-        solver: str | GLP = "auto",
-        tol: float = 1e-6,
-        max_iter: int = 1000,
-        progress: bool | None = None,
-        **unknown: Any,
-    ) -> GraphPath:
-        """Fit at each of a decreasing sequence of `lam`, with the options of `fit`.
-
-        Returns
-        -------
-        GraphPath
-        """
-        options = replace(self._options("fit_path", locals()), ebic_gamma=0.5)
-        return self._fit_path(self._context(options), self._estimator)
+        return self._tune(self._options("fit", locals()), cv, cv_groups)
 
 
 def _symmetric(option: str, given: Any, names: pd.Index) -> Matrix:

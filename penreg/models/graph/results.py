@@ -1,7 +1,7 @@
 """The results of the graphical lasso."""
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,17 +10,14 @@ from penreg.arrays import Matrix
 from penreg.base.coefficient_table import Request
 from penreg.base.context import FitContext
 from penreg.base.describe import add_likelihood, add_rows, add_selection, add_steps, repeats_note
-from penreg.base.history import history_table
 from penreg.base.path import Path
-from penreg.base.results import Results
+from penreg.base.results import Results, history_table
 from penreg.models.graph.estimator import GraphEstimator
 from penreg.models.graph.problem import Graph, inverted
 from penreg.report.plots import graph
+from penreg.report.plots.axes import Axes
 from penreg.report.summary import Report
-from penreg.tuning.selection import Selection
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from penreg.tuning.select import Selection
 
 
 class GraphResults(Results):
@@ -106,17 +103,10 @@ class GraphResults(Results):
         """By step of ``solver="glp"``: the ``objective``. No ``gap`` is guaranteed."""
         return history_table(self._graph.history)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the graph. An edge is as wide as its partial correlation is large.
 
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
+        It draws on the matplotlib axes `ax`, or on a new figure, and returns the axes.
         """
         return graph.network(ax, self.partial_correlations)
 

@@ -18,6 +18,7 @@ from penreg.models.mixed.likelihood import Residuals
 from penreg.models.mixed.problem import MixedFit, MixedProblem
 from penreg.penalties import AdaptiveLasso, ElasticNet
 from penreg.progress import Tick, no_progress
+from penreg.solvers.path_solution import capped
 from penreg.solvers.problem import Control
 from penreg.tuning.estimator import PathEstimator
 from penreg.tuning.folds import Fold
@@ -249,7 +250,7 @@ def _stop_reason(
 ) -> str | None:
     n, p = problem.grouping.observations, problem.single.columns.p
     if max_selected is not None and np.count_nonzero(fit.members < p) > max_selected:
-        return f"capped: the next fit selects more than max_selected={max_selected}"
+        return capped(max_selected)
     plain = problem.tau == 0 and not len(problem.blocks)
     wide = problem.crowded and p > min(0.75 * n, problem.grouping.within_df) and not plain
     if (wide and fit.df > problem.most_df) or (fit.collapsed and was_sound):

@@ -16,7 +16,7 @@ from penreg.inference.split import Splitting, largest_columns
 from penreg.models.mixed import uncertainty
 from penreg.models.mixed.estimator import MixedEstimator
 from penreg.models.mixed.problem import MixedFit, MixedProblem
-from penreg.tuning.selection import Selection
+from penreg.tuning.select import Selection
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,8 +19,7 @@ from penreg.design.rows import aligned
 from penreg.errors import listing, shown
 from penreg.estimation.criteria import CRITERIA
 from penreg.models.mixed.estimator import MixedEstimator
-from penreg.models.mixed.path import MixedPath
-from penreg.models.mixed.results import MixedResults
+from penreg.models.mixed.results import MixedPath, MixedResults
 from penreg.models.mixed.tails import tau_of
 from penreg.tuning.options import CV_RULES
 

@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from penreg.arrays import Matrix
 from penreg.base.coefficient_table import Request
 from penreg.base.context import RegressionContext
 from penreg.base.inference_mixin import InferenceMixin
+from penreg.base.path import CoefficientPath
 from penreg.base.predictor import delegated
 from penreg.checks import check_count, check_number
 from penreg.errors import NotAvailableError
@@ -24,11 +25,9 @@ from penreg.models.mixed.profile import TailProfile
 from penreg.models.mixed.summary import describe
 from penreg.models.mixed.tails import q_of
 from penreg.report.plots import diagnostics
+from penreg.report.plots.axes import Axes
 from penreg.report.summary import Report
-from penreg.tuning.selection import Selection
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from penreg.tuning.select import Selection
 
 # As in lme4: a direction of the scaled random effects with less than this share of σ has none.
 _SINGULAR = 1e-4
@@ -143,7 +142,7 @@ class MixedResults(InferenceMixin):
         pulls = (level.whitening.loadings.swapaxes(1, 2) @ level.white)[..., 0]
         return pulls @ self._fit.variances.root @ root.T
 
-    def plot_group_weights(self, ax: "Axes | None" = None, *, labels: int = 5) -> "Axes":
+    def plot_group_weights(self, ax: Axes | None = None, *, labels: int = 5) -> Axes:
         """Draw `group_weights` in order.
 
         Parameters
@@ -207,3 +206,23 @@ class MixedResults(InferenceMixin):
 
     def _report(self, request: Request) -> Report:
         return describe(self, request)
+
+
+class MixedPath(CoefficientPath[MixedResults]):
+    """A mixed model's solutions along a decreasing sequence of `lam`."""
+
+    def _coefficients(self) -> Matrix:
+        return np.array([self._estimator.coefficients(fit) for fit in self._fits.fits])
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """By `lam`: ``nonzero``, ``df_model``, ``scale``, ``q``, ``llf``, ``aic`` and ``bic``."""
+        problem, fits = self._fits.problem, self._fits.fits
+        df = np.array([fit.df for fit in fits]) + problem.likelihood.parameters
+        llf = np.array([fit.llf for fit in fits])
+        return self._table(
+            df_model=df,
+            scale=[fit.variances.sigma**2 for fit in fits],
+            q=[q_of(fit.variances.tau) for fit in fits],
+            **plain_criteria(llf, df, problem.grouping.observations),
+        )

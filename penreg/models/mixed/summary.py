@@ -9,9 +9,9 @@ import pandas as pd
 from penreg.base.coefficient_table import (
     Request,
     coefficient_table,
+    p_text,
 )
 from penreg.base.describe import add_data, add_likelihood, add_model, add_rows, add_selection
-from penreg.base.inference_table import p_text
 from penreg.errors import NotAvailableError, listing, shown
 from penreg.report.summary import Report, number
 

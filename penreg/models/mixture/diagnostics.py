@@ -8,7 +8,6 @@ import pandas as pd
 from penreg.arrays import Matrix
 from penreg.errors import listing
 from penreg.estimation.estimator import Estimator
-from penreg.models.mixture.alignment import by_share
 from penreg.models.mixture.criteria import cells
 from penreg.models.mixture.em import (
     COINCIDENT,
@@ -19,6 +18,7 @@ from penreg.models.mixture.em import (
     MixtureFit,
     is_separated,
 )
+from penreg.models.mixture.problem import by_share
 from penreg.models.mixture.search import Track
 
 # The degeneracies with which a fit is still returned, if none is sound.

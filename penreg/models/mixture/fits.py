@@ -7,9 +7,9 @@ import numpy as np
 
 from penreg.arrays import Indices, Vector
 from penreg.estimation.fitted_path import FittedPath
-from penreg.models.mixture.alignment import by_share, matching
 from penreg.models.mixture.criteria import cells, nonzero
 from penreg.models.mixture.em import MixtureFit
+from penreg.models.mixture.problem import by_share, matching
 from penreg.models.mixture.search import Track
 
 

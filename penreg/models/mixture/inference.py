@@ -15,12 +15,11 @@ from penreg.inference.noise import has_counts, overdispersion_note, pearson_disp
 from penreg.inference.options import RUN_OPTIONS, read_resampling
 from penreg.inference.perturbation import Perturbation
 from penreg.inference.registry import Methods, register
-from penreg.models.mixture.alignment import matching
 from penreg.models.mixture.em import COINCIDENT, SATURATED, MixtureFit, run_em
 from penreg.models.mixture.em_step import EMStep
 from penreg.models.mixture.information import derivatives, free_directions
 from penreg.models.mixture.plan import coefficients
-from penreg.models.mixture.problem import Mixture, Parameters
+from penreg.models.mixture.problem import Mixture, Parameters, matching
 
 # Far finer than the spread of the draws.
 _DRAW_TOL = 1e-3

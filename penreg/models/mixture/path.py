@@ -14,7 +14,7 @@ from penreg.models.mixture.fits import MixtureFits
 from penreg.models.mixture.plan import coefficients
 from penreg.models.mixture.problem import Parameters
 from penreg.models.mixture.results import MixtureResults
-from penreg.tuning.selection import Selection
+from penreg.tuning.select import Selection
 
 
 class MixturePath(CoefficientPath[MixtureResults]):

@@ -139,3 +139,16 @@ class Mixture:
         """Return each component's posterior in every row."""
         deviances = self.single.loss.unit_deviance(self.linear(parameters))
         return mix(log_joint(deviances, self.precision, *parameters[2:]))[0]
+
+
+def by_share(parameters: Parameters) -> Indices:
+    """Return the order that puts the largest component first."""
+    return np.argsort(-parameters.shares, kind="stable")
+
+
+def matching(mixture: Mixture, reference: Matrix, parameters: Parameters) -> Indices:
+    """Return the order of the components whose posteriors are nearest to the `reference` ones."""
+    from scipy.optimize import linear_sum_assignment
+
+    overlaps = (reference * mixture.weights) @ mixture.posterior(parameters).T
+    return linear_sum_assignment(overlaps, maximize=True)[1]

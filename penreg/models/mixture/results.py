@@ -1,7 +1,7 @@
 """The results of a mixture of regressions."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,20 +16,18 @@ from penreg.design.sparse import dense_column
 from penreg.errors import NotAvailableError
 from penreg.inference.method import Method
 from penreg.inference.registry import Methods
-from penreg.models.mixture.alignment import by_share
 from penreg.models.mixture.criteria import Cell, criteria_of, grid_table
 from penreg.models.mixture.diagnostics import diagnostics_of, starts_table
 from penreg.models.mixture.fits import MixtureFits
 from penreg.models.mixture.inference import MixtureMethods
 from penreg.models.mixture.plan import coefficients
 from penreg.models.mixture.predictor import MixturePredictor
+from penreg.models.mixture.problem import by_share
 from penreg.models.mixture.summary import describe
 from penreg.report.plots import diagnostics, tuning
+from penreg.report.plots.axes import Axes
 from penreg.report.summary import Report
-from penreg.tuning.selection import Selection
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from penreg.tuning.select import Selection
 
 
 class MixtureResults(InferenceMixin):
@@ -151,7 +149,7 @@ class MixtureResults(InferenceMixin):
         """The likeliest component of each training row."""
         return self.posterior.idxmax(axis=1).rename("component")
 
-    def plot_components(self, ax: "Axes | None" = None, *, x: Any = None) -> "Axes":
+    def plot_components(self, ax: Axes | None = None, *, x: Any = None) -> Axes:
         """Draw the response, with each row coloured by its likeliest component.
 
         Parameters
@@ -175,7 +173,7 @@ class MixtureResults(InferenceMixin):
         y = pd.Series(self._context.whole_loss.y, design.index, name=design.response.name)
         return diagnostics.components(ax, across, y, self.labels, means, self.mixing)
 
-    def plot_grid(self, ax: "Axes | None" = None, *, criterion: str = "bic") -> "Axes":
+    def plot_grid(self, ax: Axes | None = None, *, criterion: str = "bic") -> Axes:
         """Draw a criterion of the sound fits in `grid`, and mark the chosen one.
 
         Parameters

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from penreg.base.coefficient_table import Request, requested_inference, shown_rows
+from penreg.base.coefficient_table import Request, inference_table, requested_inference, shown_rows
 from penreg.base.describe import add_data, add_likelihood, add_model, add_rows, add_selection
-from penreg.base.inference_table import inference_table
 from penreg.errors import listing
 from penreg.models.mixture.diagnostics import notes_on_search
 from penreg.report.summary import Report, number

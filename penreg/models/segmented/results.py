@@ -2,7 +2,7 @@
 
 import math
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,10 +20,8 @@ from penreg.models.segmented.predictor import SegmentedPredictor
 from penreg.models.segmented.search import Division
 from penreg.models.segmented.series import Series
 from penreg.report.plots import diagnostics, tuning
+from penreg.report.plots.axes import Axes
 from penreg.report.summary import Report, number
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class SegmentedResults(LinearResults):
@@ -145,22 +143,15 @@ class SegmentedResults(LinearResults):
 
     predict = delegated(SegmentedPredictor.predict)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the response in time, with each segment's fitted values and the change points.
 
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
+        It draws on the matplotlib axes `ax`, or on a new figure, and returns the axes.
         """
         y = pd.Series(self._context.whole_loss.y, name=self._design.response.name)
         return diagnostics.segments(ax, self._design.time, y, self.fittedvalues, self.labels)
 
-    def plot_grid(self, ax: "Axes | None" = None, *, criterion: str = "icomp") -> "Axes":
+    def plot_grid(self, ax: Axes | None = None, *, criterion: str = "icomp") -> Axes:
         """Draw a criterion of the divisions in `grid`, and mark the chosen one.
 
         Parameters

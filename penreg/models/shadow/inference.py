@@ -20,7 +20,7 @@ from penreg.inference.registry import Methods, register
 from penreg.models.shadow import diagnostics
 from penreg.models.shadow.sandwich import WEAK_Z, Delta, Fieller, Sandwich
 from penreg.models.shadow.tuning import refit
-from penreg.tuning.selection import Selection
+from penreg.tuning.select import Selection
 
 # With more pairs, hundreds of refits are too slow to be the default.
 _MOST_PERTURBED = 1_000_000

@@ -23,8 +23,7 @@ from penreg.design.values import reject_numbers_as_text
 from penreg.errors import NoEstimateError, listing
 from penreg.estimation.criteria import CRITERIA
 from penreg.models.shadow.estimator import ShadowEstimator
-from penreg.models.shadow.path import ShadowPath
-from penreg.models.shadow.results import ShadowContext, ShadowResults
+from penreg.models.shadow.results import ShadowContext, ShadowPath, ShadowResults
 from penreg.models.shadow.shadow_model import ShadowModel
 from penreg.models.shadow.tuning import ShadowPathEstimator
 from penreg.records import fields_of

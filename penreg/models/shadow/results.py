@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from penreg.arrays import Matrix
 from penreg.base.coefficient_table import Request, coefficient_table
 from penreg.base.context import RegressionContext
 from penreg.base.describe import add_data, add_model, add_rows, add_selection
 from penreg.base.inference_mixin import InferenceMixin
+from penreg.base.path import CoefficientPath
 from penreg.base.predictor import delegated
 from penreg.design.blocks import combinations
 from penreg.errors import NotAvailableError, shown, unavailable
@@ -27,7 +29,7 @@ from penreg.models.shadow.inference import ShadowMethods
 from penreg.models.shadow.predictor import ShadowPredictor
 from penreg.models.shadow.sandwich import WEAK_Z, Sandwich
 from penreg.report.summary import Report, number
-from penreg.tuning.selection import Selection
+from penreg.tuning.select import Selection
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,3 +209,21 @@ class ShadowResults(InferenceMixin):
         with suppress(NotAvailableError):
             weak = " (weak)" * self.weak_shadow
             report.fit["Shadow strength, z"] = f"{self.shadow_strength:.2f}{weak}"
+
+
+class ShadowPath(CoefficientPath[ShadowResults]):
+    """A shadow model's solutions along a decreasing sequence of `lam`."""
+
+    def _coefficients(self) -> Matrix:
+        return self._estimator.data.estimates(self._fits)[:, :-1]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """By `lam`: ``nonzero``, ``shadow_coef``, ``df_model``, ``llf``, ``aic`` and ``bic``."""
+        fits = self._fits
+        llf, df = fits.loss.log_likelihood(fits.deviance), fits.df - 1
+        return self._table(
+            shadow_coef=self._estimator.data.estimates(fits)[:, -1],
+            df_model=df,
+            **plain_criteria(llf, df, fits.loss.sample_size),
+        )

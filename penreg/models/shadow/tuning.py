@@ -16,13 +16,14 @@ from penreg.models.shadow.estimator import ShadowEstimator
 from penreg.models.shadow.sandwich import Sandwich
 from penreg.progress import Tick
 from penreg.records import fields_of
+from penreg.solvers.path_solution import capped
 from penreg.solvers.problem import Control
-from penreg.tuning.estimator import HeldOut, PathEstimator
+from penreg.tuning.estimator import PathEstimator
 from penreg.tuning.folds import Fold
 from penreg.tuning.options import FitOptions
-from penreg.tuning.penalized import PenalizedEstimator
+from penreg.tuning.regression import PenalizedEstimator
 from penreg.tuning.scores import FoldScore
-from penreg.tuning.selection import Selection
+from penreg.tuning.select import Selection
 
 _REFIT_LAMS = 25
 
@@ -69,7 +70,12 @@ class ShadowPathEstimator(PathEstimator[Fits]):
         return replace(self, data=self.data.subset(part))
 
     def fit(self, grid: Grid, control: Control, tick: Tick) -> Fits:
-        return ShadowFits(**fields_of(self._pairwise.fit(_with_response(grid), control, tick)))
+        fits = self._pairwise.fit(_with_response(grid), control, tick)
+        if (fits.stop_reason or "").startswith("capped"):
+            fits = replace(
+                fits, solution=replace(fits.solution, stop_reason=capped(grid.max_selected))
+            )
+        return ShadowFits(**fields_of(fits))
 
     def fit_at(self, lam: float, grid: Grid, control: Control, tick: Tick) -> Fits:
         return self._pairwise.fit_at(lam, _with_response(grid), control, tick)
@@ -85,15 +91,13 @@ class ShadowPathEstimator(PathEstimator[Fits]):
             return _wald_bic(self.data, fits, self.sandwich()), []
         return _likelihood_criterion(rule, fits, fits.loss.sample_size, ebic_gamma), []
 
-    def fit_folds(
-        self, folds: list[Fold], paths: list[Fits], options: FitOptions, tick: Tick
-    ) -> list[list[HeldOut]]:
+    def for_folds(self, folds: list[Fold]) -> Self:
         for fold in folds:
             if np.isfinite(self.data.outcome.loss.y[fold.test.rows]).sum() < 2:
                 raise ValueError(
                     f"Fold {shown(fold.label)} has no pair of complete rows. Use fewer."
                 )
-        return super().fit_folds(folds, paths, options, tick)
+        return self
 
     def score(self, training: Self, fits: Fits, fold: Fold) -> FoldScore:
         held_out = self.data.subset(fold.test)

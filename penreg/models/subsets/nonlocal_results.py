@@ -1,10 +1,11 @@
 """The results of a search under a nonlocal prior."""
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.iolib.summary import Summary
 
 from penreg.arrays import Vector
 from penreg.base.coefficient_table import Request
@@ -17,9 +18,6 @@ from penreg.inference.noise import overdispersion
 from penreg.models.subsets.results import SubsetResults
 from penreg.models.subsets.shotgun import Shotgun, ShotgunOptions
 from penreg.report.summary import Report
-
-if TYPE_CHECKING:
-    from statsmodels.iolib.summary import Summary
 
 _KEPT_MODELS, _SHOWN_MODELS, _SHOWN_NAMES = 100, 5, 50
 
@@ -108,7 +106,7 @@ class NonlocalResults(SubsetResults):
         exponentiate: bool = False,
         max_rows: int | None = 50,
         **options: Any,
-    ) -> "Summary":
+    ) -> Summary:
         """Summarize the likeliest model, its rivals and the inclusion probabilities.
 
         Parameters

@@ -13,9 +13,7 @@ from penreg.base.context import RegressionContext
 from penreg.base.cross_validation import GridValidation
 from penreg.base.describe import add_convergence, add_data, add_fit, add_model, add_score
 from penreg.base.inference import Inference
-from penreg.base.inference_mixin import InferenceMixin
-from penreg.base.regression_results import RegressionResults
-from penreg.base.selection_methods import SelectionMethods
+from penreg.base.post_selection import SelectionMethods, SelectionResults
 from penreg.errors import ConvergenceWarning, NotAvailableError, listing, unavailable, warn
 from penreg.estimation.estimator import Estimator
 from penreg.inference.registry import Methods
@@ -39,7 +37,7 @@ class _SubsetMethods(SelectionMethods):
         return np.append(self.search(half)[int(half.intercept) :], 0) * half.columns.scale
 
 
-class SubsetResults(InferenceMixin, RegressionResults):
+class SubsetResults(SelectionResults):
     """The fit of the subset that a search found."""
 
     path = criterion = unavailable("A search among subsets has no path of lam. See res.summary().")
@@ -78,31 +76,6 @@ class SubsetResults(InferenceMixin, RegressionResults):
 
     def _shares_estimates(self, inference: Inference) -> bool:
         return inference.method == "refit" and self._own_column == "stepwise"
-
-    def inference(
-        self,
-        method: str | None = "debiased",
-        *,
-        alpha: float = 0.05,
-        columns: Any = None,
-        adjust: str | None = None,
-        **options: Any,
-    ) -> Inference:
-        """Return standard errors, p-values and intervals by a named method.
-
-        Parameters
-        ----------
-        method : {"debiased", "split", "refit"}, default "debiased"
-            Inference in the model of all the columns; the search on half of the rows, tested on
-            the other half; or the usual table of the selected columns, which ignores the search.
-        alpha, columns, adjust, **options
-            As in `PenalizedResults.inference`.
-
-        Returns
-        -------
-        Inference
-        """
-        return super().inference(method, alpha=alpha, columns=columns, adjust=adjust, **options)
 
     def _begin_report(
         self, title: str, facts: dict[str, str], chosen: Any, request: Request

@@ -72,7 +72,7 @@ class Stepwise:
         self._most = len(self._start.members) + most_columns(self._problem, max_selected)
         self._estimates: dict[frozenset[int], Estimate] = {}
 
-    def charges(self, eta1: float, eta2: float) -> tuple[float, float]:
+    def df_penalties(self, eta1: float, eta2: float) -> tuple[float, float]:
         """Return the penalties per degree of freedom of EBIC and BIC."""
         log_n = math.log(self._problem.loss.bic_size)
         pool = int((self._problem.allowed & ~self._problem.free).sum())
@@ -100,7 +100,7 @@ class Stepwise:
 
     def walk(self, eta1: float, eta2: float) -> Walk:
         """Add terms while EBIC falls, and then drop terms while BIC does."""
-        (forward, backward), now = self.charges(eta1, eta2), self._start
+        (forward, backward), now = self.df_penalties(eta1, eta2), self._start
         steps, nothing = [Step("start", None, now)], frozenset[int]()
         while True:
             moves = self.neighbours.additions(now, self._outside(now))

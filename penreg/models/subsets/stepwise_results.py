@@ -1,7 +1,6 @@
 """The results of a stepwise search."""
 
 from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,15 +9,11 @@ from penreg.arrays import Vector
 from penreg.base.coefficient_table import Request
 from penreg.base.context import RegressionContext
 from penreg.base.cross_validation import GridValidation
-from penreg.base.inference import Inference
 from penreg.errors import listing
 from penreg.estimation.estimator import Estimator
 from penreg.models.subsets.results import SubsetResults
 from penreg.models.subsets.stepwise import Stepwise, Walk
 from penreg.report.summary import Report
-
-if TYPE_CHECKING:
-    from statsmodels.iolib.summary import Summary
 
 
 class StepwiseResults(SubsetResults):
@@ -81,7 +76,7 @@ class StepwiseResults(SubsetResults):
         self._aliased = [design.names[j] for j in np.setdiff1d(columns, last.members)]
 
     def _table_of(self, search: Stepwise, walk: Walk) -> pd.DataFrame:
-        rows, (forward, backward) = [], search.charges(self.eta1, self.eta2)
+        rows, (forward, backward) = [], search.df_penalties(self.eta1, self.eta2)
         for action, term, subset in walk.steps:
             misfit, df = search.misfits([subset.value])[0], len(subset.members)
             name = "" if term is None else self._design.terms[search.neighbours.columns[term][0]]
@@ -93,27 +88,6 @@ class StepwiseResults(SubsetResults):
     def _search(self, estimator: Estimator) -> Vector:
         search = self._begin(estimator)
         return search.coefficients(search.walk(self.eta1, self.eta2))
-
-    def summary(
-        self,
-        inference: str | Inference | None = "debiased",
-        *,
-        exponentiate: bool = False,
-        max_rows: int | None = 50,
-        **options: Any,
-    ) -> "Summary":
-        """Summarize the search, the selected coefficients and the steps.
-
-        Parameters
-        ----------
-        inference, exponentiate, max_rows, **options
-            As in `PenalizedResults.summary`, with the methods of `inference`.
-
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-        """
-        return self._summary(Request.checked(inference, options, exponentiate, max_rows))
 
     def _report(self, request: Request) -> Report:
         facts = {"eta1, eta2": f"{self.eta1:g}, {self.eta2:g}"}

@@ -1,16 +1,19 @@
 """What the plots share."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from penreg.errors import missing_extra
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from matplotlib.axes import Axes as Axes
+else:
+    # matplotlib is optional, and slow to import.
+    Axes = Any
 
 GREY = "0.55"
 
 
-def axes(ax: "Axes | None", xlabel: object, ylabel: object, height: float = 4.0) -> "Axes":
+def axes(ax: Axes | None, xlabel: object, ylabel: object, height: float = 4.0) -> Axes:
     """Return the given axes or new ones, labelled."""
     if ax is None:
         try:
@@ -34,7 +37,7 @@ def text(name: object, most: int = 40) -> str:
     return short.replace("$", r"\$")
 
 
-def lam_axis(ax: "Axes", lams: "list[float]") -> None:
+def lam_axis(ax: Axes, lams: "list[float]") -> None:
     """Put `lam` on a log scale that falls to the right, as a path does. Zero keeps a place."""
     positive = [lam for lam in lams if lam > 0]
     if len(positive) == len(lams):

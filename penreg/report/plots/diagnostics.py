@@ -1,15 +1,12 @@
 """Plots of a fit's estimates and of its rows."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from penreg.checks import check_choice
-from penreg.report.plots.axes import GREY, axes, text
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from penreg.report.plots.axes import GREY, Axes, axes, text
 
 _MOST_NAMED = 10
 
@@ -23,7 +20,7 @@ def dots(count: int) -> dict[str, Any]:
     }
 
 
-def intervals(ax: "Axes | None", table: pd.DataFrame, fitted: pd.Series, xlabel: str) -> "Axes":
+def intervals(ax: Axes | None, table: pd.DataFrame, fitted: pd.Series, xlabel: str) -> Axes:
     """Draw estimates with their intervals, and the fit's own coefficients where they differ."""
     ax, rows = axes(ax, xlabel, "", 1.4 + 0.24 * len(table)), np.arange(len(table))
     if table.empty:
@@ -45,7 +42,7 @@ def intervals(ax: "Axes | None", table: pd.DataFrame, fitted: pd.Series, xlabel:
     return ax
 
 
-def residuals(ax: "Axes | None", fitted: pd.Series, residuals: pd.Series, kind: str) -> "Axes":
+def residuals(ax: Axes | None, fitted: pd.Series, residuals: pd.Series, kind: str) -> Axes:
     """Draw residuals against the fitted values, their sizes likewise, or their quantiles."""
     from scipy.special import ndtri
 
@@ -69,7 +66,7 @@ def residuals(ax: "Axes | None", fitted: pd.Series, residuals: pd.Series, kind: 
     return ax
 
 
-def survival(ax: "Axes | None", curves: pd.DataFrame) -> "Axes":
+def survival(ax: Axes | None, curves: pd.DataFrame) -> Axes:
     """Draw each row of `curves`, whose columns are times."""
     ax, times = axes(ax, "time", "chance of survival"), np.append(0, curves.columns)
     few = len(curves) <= _MOST_NAMED
@@ -82,13 +79,13 @@ def survival(ax: "Axes | None", curves: pd.DataFrame) -> "Axes":
 
 
 def components(
-    ax: "Axes | None",
+    ax: Axes | None,
     x: pd.Series,
     y: pd.Series,
     labels: pd.Series,
     means: pd.DataFrame,
     shares: pd.Series,
-) -> "Axes":
+) -> Axes:
     """Draw the response against `x`, coloured by component, with each row's mean in its own."""
     ax = axes(ax, x.name, y.name)
     for k, (name, share) in enumerate(shares.items()):
@@ -103,7 +100,7 @@ def components(
     return ax
 
 
-def group_weights(ax: "Axes | None", weights: pd.Series, labels: int) -> "Axes":
+def group_weights(ax: Axes | None, weights: pd.Series, labels: int) -> Axes:
     """Draw the weights in order, and name the smallest."""
     ax, ordered = axes(ax, "groups, from the least weight up", "weight"), weights.sort_values()
     ax.axhline(1, color=GREY, linewidth=0.8)
@@ -125,8 +122,8 @@ def group_weights(ax: "Axes | None", weights: pd.Series, labels: int) -> "Axes":
 
 
 def segments(
-    ax: "Axes | None", times: pd.Index, y: pd.Series, fitted: pd.Series, labels: pd.Series
-) -> "Axes":
+    ax: Axes | None, times: pd.Index, y: pd.Series, fitted: pd.Series, labels: pd.Series
+) -> Axes:
     """Draw a series in time, with each segment's fitted values and the change points."""
     ax, order = axes(ax, "time", y.name), times.argsort()
     times = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times

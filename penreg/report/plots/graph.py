@@ -1,19 +1,14 @@
 """The picture of a graphical model."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
-from penreg.report.plots.axes import axes, text
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from penreg.report.plots.axes import Axes, axes, text
 
 _MOST_NAMED = 60
 
 
-def network(ax: "Axes | None", partial: pd.DataFrame) -> "Axes":
+def network(ax: Axes | None, partial: pd.DataFrame) -> Axes:
     """Draw variables on a circle, neighbours together, joined by their partial correlations."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import depth_first_order, minimum_spanning_tree

@@ -1,17 +1,14 @@
 """Plots along `lam`, or over another grid."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from penreg.report.plots.axes import GREY, axes, lam_axis, text
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from penreg.report.plots.axes import GREY, Axes, axes, lam_axis, text
 
 
-def coefficients(ax: "Axes | None", params: pd.DataFrame, ylabel: str, labels: int) -> "Axes":
+def coefficients(ax: Axes | None, params: pd.DataFrame, ylabel: str, labels: int) -> Axes:
     """Draw each column of `params` against `lam`, and name those that end largest."""
     ax, lams = axes(ax, "lam", ylabel), params.index.to_numpy()
     values = params.loc[:, (params != 0).any()]
@@ -49,7 +46,7 @@ def _spread(heights: np.ndarray, gap: float) -> np.ndarray:
     return moved
 
 
-def curve(ax: "Axes | None", table: pd.DataFrame, measure: str, marks: dict[str, Any]) -> "Axes":
+def curve(ax: Axes | None, table: pd.DataFrame, measure: str, marks: dict[str, Any]) -> Axes:
     """Draw held-out scores with their errors, the number selected, and some chosen values."""
     ax, index = axes(ax, table.index.names[-1], f"held-out {measure}"), table.index
     if index.nlevels > 1:
@@ -93,7 +90,7 @@ def curve(ax: "Axes | None", table: pd.DataFrame, measure: str, marks: dict[str,
     return ax
 
 
-def _count_above(ax: "Axes", counts: pd.Series) -> None:
+def _count_above(ax: Axes, counts: pd.Series) -> None:
     shown = counts.iloc[np.unique(np.linspace(0, len(counts) - 1, 10).round().astype(int))]
     top = ax.secondary_xaxis("top")
     top.set_xticks(
@@ -103,9 +100,7 @@ def _count_above(ax: "Axes", counts: pd.Series) -> None:
     top.set_xlabel("columns selected")
 
 
-def along(
-    ax: "Axes | None", values: pd.Series, ylabel: str, counts: pd.Series | None = None
-) -> "Axes":
+def along(ax: Axes | None, values: pd.Series, ylabel: str, counts: pd.Series | None = None) -> Axes:
     """Draw one value against `lam`."""
     ax = axes(ax, "lam", ylabel)
     ax.plot(values.index, values)
@@ -115,7 +110,7 @@ def along(
     return ax
 
 
-def grid(ax: "Axes | None", values: pd.Series, chosen: tuple[Any, Any]) -> "Axes":
+def grid(ax: Axes | None, values: pd.Series, chosen: tuple[Any, Any]) -> Axes:
     """Draw a criterion against its index's second level, with a line for each of the first's."""
     outer, inner = values.index.names
     ax, places = axes(ax, inner, values.name), values.index.unique(1)

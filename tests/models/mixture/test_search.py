@@ -239,10 +239,10 @@ def test_distorted_shares_are_pointed_out():
         MixtureRegression(y, X, **options).fit(lams=[300, 100])
 
 
-@pytest.mark.parametrize("wild", [30, 1e8])
-def test_an_outlier_is_named(wild):
+@pytest.mark.parametrize("outlying", [30, 1e8])
+def test_an_outlier_is_named(outlying):
     X, y, _ = draw()
-    y[7] = wild
+    y[7] = outlying
     with pytest.warns(PenregWarning, match="rows 7 lie far"):
         MixtureRegression(y, X, penalty="mcp", n_components=[1, 2]).fit(n_lams=10)
 

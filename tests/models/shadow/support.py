@@ -18,7 +18,7 @@ def draw(n=150, gamma=1.0, binary=False, seed=0):
 
 
 def pairs(data, terms=None):
-    """Return the logistic regression of the source's Algorithm 1: response, columns and offset."""
+    """Return the response, columns and offset of Zhao and Chen's Algorithm 1."""
     design = sm.add_constant(data[["a", "b", "c"]] if terms is None else terms).to_numpy()
     z, complete = data.z.to_numpy(), np.flatnonzero(data.y.notna())
     if data.z.nunique() == 2:

@@ -19,7 +19,7 @@ from penreg.models.glm.dask.pooled import PooledEstimator
 from penreg.progress import Tick
 from penreg.records import fields_of
 from penreg.solvers.column_penalty import ColumnPenalty
-from penreg.solvers.path_solution import PathSolution
+from penreg.solvers.path_solution import PathSolution, capped
 from penreg.solvers.problem import Control, Problem
 from penreg.solvers.quadratic.single_step import hat_trace
 
@@ -153,7 +153,7 @@ class StreamedEstimator(PooledEstimator):
             return self._solution(fits)
         if not (kept := fits[: (sizes > grid.max_selected).argmax()]):
             raise NoEstimateError("The first fit selects more than max_selected. Raise it, or lam.")
-        reason = f"capped: the next fit selects more than max_selected={grid.max_selected}"
+        reason = capped(grid.max_selected)
         return replace(self._solution(kept), stop_reason=reason)
 
     def _ticking(self, tick: Tick) -> Callable[..., Sums]:

@@ -1,13 +1,18 @@
-"""The methods of inference that suit any way of selecting columns."""
+"""Inference on a single regression after any way of selecting its columns."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from statsmodels.iolib.summary import Summary
 
 from penreg.arrays import Mask, Vector
+from penreg.base.coefficient_table import Request
 from penreg.base.context import RegressionContext
+from penreg.base.inference import Inference
+from penreg.base.inference_mixin import InferenceMixin
+from penreg.base.regression_results import RegressionResults
 from penreg.checks import check_flag
 from penreg.errors import NoEstimateError, NotAvailableError
 from penreg.estimation.estimator import Estimator
@@ -114,3 +119,90 @@ class SelectionMethods(Methods):
             return refit
 
         return Splitting(estimator, test, units, read_resampling(options, "n_splits", 50, 1))
+
+
+class SelectionResults(InferenceMixin, RegressionResults):
+    """Results whose methods of inference are `SelectionMethods`."""
+
+    def inference(
+        self,
+        method: str | None = "debiased",
+        *,
+        alpha: float = 0.05,
+        columns: Any = None,
+        adjust: str | None = None,
+        **options: Any,
+    ) -> Inference:
+        """Return standard errors, p-values and intervals by a named method.
+
+        Parameters
+        ----------
+        method : {"debiased", "selective", "split", "perturbation", "refit"}, default "debiased"
+            Estimates freed of the penalty's bias; inference given the lasso's selection; repeated
+            sample splitting; refits under random weights; or the unpenalized fit on the selected
+            columns, which ignores that they were selected. Stepwise and nonlocal selection have
+            "debiased", "split" and "refit".
+        alpha : float, default 0.05
+            Significance level; 0.05 gives 95% intervals.
+        columns : name or list of names, optional
+            The coefficients to work on; by default all that the method speaks of.
+        adjust : str, optional
+            A method of statsmodels' ``multipletests``, such as "holm" or "fdr_bh". It adds the
+            column ``pvalue_adj``, counting the coefficients of the table but the intercept.
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}, optional
+            For "debiased", "split" and "refit". HC1 to HC3 are for linear models.
+        groups : array or column name, optional
+            Clusters of dependent rows, for those methods and "perturbation".
+        sigma : float, optional
+            The known standard deviation of the error, or root of the dispersion.
+        use_t : bool, optional
+            Refer the statistics to Student's t. By default only a nonrobust linear model does.
+        nodewise : bool, optional
+            For "debiased": use the nodewise lasso, or the exact inverse Hessian, whatever n and p.
+        n_splits, n_draws : int, default 50 and 500
+            The repetitions of "split" and of "perturbation".
+        seed, n_jobs, progress
+            As in ``fit``.
+
+        Returns
+        -------
+        Inference
+
+        Raises
+        ------
+        NotAvailableError
+            If the method does not apply to this fit.
+        """
+        return super().inference(method, alpha=alpha, columns=columns, adjust=adjust, **options)
+
+    def summary(
+        self,
+        inference: str | Inference | None = "debiased",
+        *,
+        exponentiate: bool = False,
+        max_rows: int | None = 50,
+        **options: Any,
+    ) -> "Summary":
+        """Summarize the model, the choice of `lam`, the fit and the selected coefficients.
+
+        Parameters
+        ----------
+        inference : str, Inference or None, default "debiased"
+            A method of `inference` or its result, ``"mfdr"`` for a penalized fit, or None for the
+            coefficients alone. If the method does not apply to this fit, a note says why.
+        exponentiate : bool, default False
+            Show odds, rate or hazard ratios.
+        max_rows : int or None, default 50
+            If more columns are selected, only this many of the largest, by standardized size, are
+            shown. None shows them all.
+        **options
+            The options of `inference`. With ``columns=``, those are the rows shown.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            It prints, shows in a notebook, and has ``as_text``, ``as_html``, ``as_latex`` and
+            ``as_csv``. The LaTeX needs the booktabs package. In the CSV, a name that a spreadsheet
+            would run as a formula starts with an apostrophe.
+        """
+        return self._summary(Request.checked(inference, options, exponentiate, max_rows))
