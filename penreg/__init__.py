@@ -19,11 +19,10 @@ from penreg.models.dwd.model import SparseDWD
 from penreg.models.dwd.results import DWDPath, DWDResults
 from penreg.models.ensemble.model import SubspaceEnsemble
 from penreg.models.ensemble.results import EnsembleResults
-from penreg.models.glm.cox import CoxResults
 from penreg.models.glm.cross_check import CrossCheck
 from penreg.models.glm.model import PenalizedGLM, SparseLM
 from penreg.models.glm.path import PenalizedPath
-from penreg.models.glm.results import PenalizedResults
+from penreg.models.glm.results import CoxResults, PenalizedResults
 from penreg.models.graph.model import GraphicalLasso
 from penreg.models.graph.results import GraphPath, GraphResults
 from penreg.models.mixed.distribution import QGaussian

@@ -45,11 +45,11 @@ class Request(NamedTuple):
 
 def coefficient_table(report: Report, results: Any, request: Request) -> pd.DataFrame:
     """Return the table, with inference if it applies, and add its notes to the report."""
-    if results._context.estimator.loss.link == "softmax":
+    if results._context.regression.loss.link == "softmax":
         report.notes.append(
             "No class is the reference: the differences between classes are log odds ratios."
         )
-    ratio = request.ratio(results._context.estimator.loss)
+    ratio = request.ratio(results._context.regression.loss)
     if (inference := requested_inference(report, results, request)) is not None:
         return _with_inference(report, results, inference, request.most, ratio)
     if request.inference is None and is_penalized(results):
@@ -101,7 +101,7 @@ def shown_rows(report: Report, params: Any, context: RegressionContext, most: in
             f"The {most} largest of the {len(rows):,} selected coefficients are shown, by "
             "size. See params, or summary(max_rows=None), for all."
         )
-        sizes = np.linalg.norm(slopes[rows] * context.estimator.columns.spread[rows, None], axis=1)
+        sizes = np.linalg.norm(slopes[rows] * context.regression.columns.spread[rows, None], axis=1)
         rows = rows[np.argsort(-sizes, kind="stable")[:most]]
     return np.append(np.arange(first), first + rows)
 
@@ -111,7 +111,7 @@ def _with_inference(
 ) -> pd.DataFrame:
     context, places = results._context, inference._places
     if not inference._named:
-        firsts = np.arange(context.estimator.loss.outputs)[:, None] * len(context.labels)
+        firsts = np.arange(context.regression.loss.outputs)[:, None] * len(context.labels)
         shown = firsts + shown_rows(report, results.params, context, most)
         places = shown[np.isin(shown, places)]
     could_cluster = "groups" in results._methods.registered().get(inference.method, ())
@@ -128,7 +128,7 @@ def _with_inference(
 def plain_table(report: Report, results: Any, most: int, ratio: str | None) -> pd.DataFrame:
     """Return the coefficients without inference."""
     context: RegressionContext = results._context
-    loss, rows = context.estimator.loss, shown_rows(report, results.params, context, most)
+    loss, rows = context.regression.loss, shown_rows(report, results.params, context, most)
     table = pd.DataFrame(results.params, copy=True).rename(columns=str)
     if loss.outputs > 1:
         report.notes += ["The table shows exp(coef)."] * bool(ratio)
@@ -136,7 +136,7 @@ def plain_table(report: Report, results: Any, most: int, ratio: str | None) -> p
     table.columns = ["coef"]
     if ratio or isinstance(loss, Cox):
         table[ratio or "hazard ratio"] = ratio_texts(table["coef"], table["coef"])
-    spreads = context.estimator.columns.spread[:-1]
+    spreads = context.regression.columns.spread[:-1]
     table["per SD"] = table["coef"] * np.append([np.nan] * context.intercept, spreads)
     report.notes.append("'per SD' is the coefficient times the column's standard deviation.")
     return table.iloc[rows]

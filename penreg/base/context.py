@@ -53,13 +53,13 @@ class RegressionContext(FitContext):
     has_rows: ClassVar[bool] = True
 
     design: Design
-    estimator: Estimator
+    regression: Estimator
     whole_loss: Loss
 
     @property
     def intercept(self) -> bool:
         """Whether the coefficients begin with an intercept."""
-        return self.estimator.intercept
+        return self.regression.intercept
 
     @property
     def idle(self) -> int:
@@ -82,7 +82,7 @@ class RegressionContext(FitContext):
     @cached_property
     def _groups(self) -> Indices | None:
         """The groups that must stay whole: those of `cv_groups`, or of the random effects."""
-        design, rows = self.design, self.estimator.rows
+        design, rows = self.design, self.regression.rows
         if design.cv_groups is not None:
             return pd.factorize(design.cv_groups[rows])[0]
         if design.groups is not None:
@@ -91,20 +91,20 @@ class RegressionContext(FitContext):
 
     def units(self, groups: Indices | None = None) -> Units:
         """Return what folds, halves and resamples divide, unless it is to be these `groups`."""
-        loss = self.estimator.loss
+        loss = self.regression.loss
         groups = self._groups if groups is None else groups
         cells = bool(np.any(loss.trials > 1)) and self.design.rows_per_cell == 1
         return Units(loss, matched_sets(loss) if groups is None else groups, cells)
 
     def clusters(self, groups: Any) -> Units:
         """Return the `units` that a user's ``groups=`` gives."""
-        return self.units(read_groups(groups, self.design, self.estimator.rows))
+        return self.units(read_groups(groups, self.design, self.regression.rows))
 
     def folds(self, cv: Any) -> list[Fold]:
         """Return the folds of the rows that are fitted, or none if the rule needs none."""
         if not self.options.cross_validates:
             return []
-        estimator, units = self.estimator, self.units()
+        estimator, units = self.regression, self.units()
         if self.design.folds is not None:
             cv = self.design.folds[estimator.rows]
         if not isinstance(cv, Integral):
@@ -131,7 +131,7 @@ class RegressionContext(FitContext):
     @property
     def flat_labels(self) -> pd.Index:
         """The names of all the coefficients, output after output."""
-        outputs = self.estimator.loss.output_names
+        outputs = self.regression.loss.output_names
         return pd.MultiIndex.from_product([outputs, self.labels]) if outputs else self.labels
 
 

@@ -34,7 +34,7 @@ def _penalty_text(penalty: Penalty | None) -> str:
 
 def add_model(report: Report, results: Any, *, family: bool = True, penalty: bool = True) -> None:
     """Add the response, the family and the penalty."""
-    design, estimator = results._context.design, results._context.estimator
+    design, estimator = results._context.design, results._context.regression
     loss = estimator.loss
     report.model["Dep. Variable"] = design.response.name
     if isinstance(loss, Binomial):
@@ -137,7 +137,7 @@ def repeats_note(size: float) -> str:
 def add_data(report: Report, results: Any, other_weights: str = "precisions or trials") -> None:
     """Add the notes on weights, offsets and columns that are treated specially."""
     context: RegressionContext = results._context
-    design, estimator = context.design, context.estimator
+    design, estimator = context.design, context.regression
     if design.weights is not None:
         if estimator.loss.repeats:
             report.notes.append(repeats_note(estimator.loss.sample_size))

@@ -45,7 +45,7 @@ class LinearResults(Results):
     @property
     def constant_columns(self) -> list[Hashable]:
         """The names of the columns that do not vary, and so have a coefficient of zero."""
-        varies = self._context.estimator.columns.usable[:-1]
+        varies = self._context.regression.columns.usable[:-1]
         constant = np.flatnonzero(~varies & ~self._slopes.any(axis=0))
         return [*(self._design.names[j] for j in constant), *self._design.empty]
 

@@ -56,6 +56,8 @@ class Model:
         return check_number("lam", lam, 0, ends="[)")
 
     def _fit(self, context: FitContext, estimator: PathEstimator[Any], folds: list[Fold]) -> Any:
+        if isinstance(context.options.lam, str) and not folds:
+            context.warn_of_weights()
         return self._results(context, select(estimator, context.options, folds))
 
     def _fit_path(self, context: FitContext, estimator: PathEstimator[Any]) -> Any:
@@ -86,7 +88,6 @@ class SampleModel(Model, Generic[AnyPath]):
             if self._sample is None:
                 raise ValueError("A covariance has no rows to hold out. Use lam='ebic'.")
             folds = sample_folds(cv, cv_groups, self._sample, options.seed)
-        if isinstance(options.lam, str):
             context.warn_of_weights()
         return self._fit(context, self._estimator, folds)
 

@@ -124,10 +124,10 @@ class CoefficientPath(Path[AnyResults]):
     def spreads(self) -> pd.Series:
         """The standard deviation of each column."""
         names = self._context.labels[int(self._context.intercept) :]
-        return pd.Series(self._context.estimator.columns.spread[:-1], names, copy=True)
+        return pd.Series(self._context.regression.columns.spread[:-1], names, copy=True)
 
     def _coefficients(self) -> Matrix:
-        return self._context.estimator.coefficients(self._fits)
+        return self._context.regression.coefficients(self._fits)
 
     @property
     def params(self) -> pd.DataFrame:

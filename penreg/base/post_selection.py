@@ -35,7 +35,7 @@ from penreg.tuning.units import Units
 
 
 @dataclass(frozen=True, eq=False)
-class SelectionMethods(Methods):
+class PostSelectionMethods(Methods):
     """The methods that need only the selected columns, and a way to select again."""
 
     context: RegressionContext
@@ -59,7 +59,7 @@ class SelectionMethods(Methods):
         return False
 
     def build(self, name: Any, options: dict[str, Any]) -> Method:
-        method, loss = super().build(name, options), self.context.estimator.loss
+        method, loss = super().build(name, options), self.context.regression.loss
         # Without a dispersion, counts and precisions give a GLM the same information.
         plain = isinstance(method, Refit) and not (method.robust or loss.estimates_scale)
         if not plain or isinstance(loss, Cox):
@@ -67,13 +67,13 @@ class SelectionMethods(Methods):
         return method
 
     def _assumptions(self, options: dict[str, Any]) -> Assumptions:
-        estimator = self.context.estimator
+        estimator = self.context.regression
         return read_assumptions(options, self.context.design, estimator.rows, estimator.loss)
 
     @register(*NOISE_OPTIONS, "nodewise", "n_jobs", "progress")
     def debiased(self, options: dict[str, Any]) -> Method:
         run, nodewise = read_resampling(options, "", 1, 1), options.get("nodewise")
-        estimator = self.context.estimator
+        estimator = self.context.regression
         whole = estimator.screening is None
         return debiased(
             estimator if whole else replace(estimator, screening=None),
@@ -86,7 +86,7 @@ class SelectionMethods(Methods):
 
     @register(*NOISE_OPTIONS)
     def refit(self, options: dict[str, Any]) -> Method:
-        estimator, chosen = self.context.estimator, self._selected
+        estimator, chosen = self.context.regression, self._selected
         require_one_output(estimator.loss, "refit")
         try:
             if chosen.sum() > estimator.columns.n:
@@ -101,7 +101,7 @@ class SelectionMethods(Methods):
 
     @register(*NOISE_OPTIONS, "n_splits", *RUN_OPTIONS)
     def split(self, options: dict[str, Any]) -> Method:
-        estimator, given = self.context.estimator, self._assumptions(options)
+        estimator, given = self.context.regression, self._assumptions(options)
         units = self.context.units(given.groups)
         if self.context.design.cv_groups is not None and not {"cov_type", "sigma"} & set(options):
             given = replace(given, cov_type="cluster", groups=units.groups)
@@ -121,8 +121,8 @@ class SelectionMethods(Methods):
         return Splitting(estimator, test, units, read_resampling(options, "n_splits", 50, 1))
 
 
-class SelectionResults(InferenceMixin, RegressionResults):
-    """Results whose methods of inference are `SelectionMethods`."""
+class PostSelectionResults(InferenceMixin, RegressionResults):
+    """Results whose methods of inference are `PostSelectionMethods`."""
 
     def inference(
         self,

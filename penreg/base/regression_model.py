@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.base.context import RegressionContext
+from penreg.base.cox_results import CoxRegressionResults
 from penreg.base.model import AnyPath, Model
 from penreg.base.path import CoefficientPath
 from penreg.base.regression_results import RegressionResults
@@ -20,10 +21,12 @@ from penreg.design.sparse import is_sparse
 from penreg.design.table import is_dask
 from penreg.design.weights import NAMED_WEIGHTS, with_weight_type
 from penreg.errors import NotAvailableError
+from penreg.losses.cox import Cox
 from penreg.penalties import Penalty
 from penreg.solvers.algorithms import Algorithm
 from penreg.tuning.measures import measure_named
 from penreg.tuning.regression import RegressionEstimator
+from penreg.tuning.select import Selection
 
 
 class RegressionModel(Model):
@@ -168,8 +171,13 @@ class PathModel(RegressionModel, Generic[AnyPath]):
     path_class: ClassVar[Any] = CoefficientPath
 
     def _estimator(self, context: RegressionContext) -> Any:
-        measure = measure_named(context.options.measure, context.estimator.loss)
-        return self.estimator_class(context.estimator, measure)
+        measure = measure_named(context.options.measure, context.regression.loss)
+        return self.estimator_class(context.regression, measure)
+
+    def _results(self, context: Any, selection: Selection, path: Any = None) -> Any:
+        if self.results_class is RegressionResults and isinstance(context.regression.loss, Cox):
+            return CoxRegressionResults(context, selection, path)
+        return super()._results(context, selection, path)
 
     def fit(
         self,
@@ -188,7 +196,7 @@ class PathModel(RegressionModel, Generic[AnyPath]):
         progress: bool | None = None,
         **unknown: Any,
     ) -> Any:
-        """Fit at a given `lam`, or at the one that a rule chooses. See `SparseLM.fit`."""
+        """Fit at a given `lam`, or by a rule. These options mean what they do in `SparseLM.fit`."""
         context = self._spec.context(self, self._options("fit", locals()), cv, cv_groups)
         return self._fit(context, self._estimator(context), context.folds(cv))
 

@@ -15,6 +15,7 @@ from penreg.base.linear_results import LinearResults
 from penreg.base.predictor import RegressionPredictor, delegated
 from penreg.base.results import NO_PATH
 from penreg.design.design import Design
+from penreg.errors import NotAvailableError
 from penreg.report.summary import Report
 from penreg.tuning.select import Selection
 
@@ -35,8 +36,8 @@ class RegressionResults(LinearResults):
         super().__init__(context, selection, path)
         if values is None:
             at = selection.position
-            (values,) = context.estimator.coefficients(selection.fits, slice(at, at + 1))
-        self._loss = loss = context.estimator.loss
+            (values,) = context.regression.coefficients(selection.fits, slice(at, at + 1))
+        self._loss = loss = context.regression.loss
         self._predictor = self._predictor_of(*self._hold(values))
         self._intercept_df = context.intercept * (loss.outputs - loss.redundant_outputs)
         self.params = labelled(loss, values, context.labels)
@@ -50,11 +51,13 @@ class RegressionResults(LinearResults):
 
     @property
     def _fitted_eta(self) -> Vector:
-        return self._eta[..., self._context.estimator.rows]
+        return self._eta[..., self._context.regression.rows]
 
     @cached_property
     def df_model(self) -> float:
         """The number of selected columns."""
+        if self._context.regression.base.penalty.l2.any():
+            raise NotAvailableError("With a ridge part, the selected columns do not give the df.")
         return float(np.count_nonzero(self._slopes))
 
     @cached_property
@@ -65,7 +68,7 @@ class RegressionResults(LinearResults):
     @cached_property
     def null_deviance(self) -> float:
         """The deviance of the model that has only the intercept, if any, and the offset."""
-        return self._context.estimator.null_deviance()
+        return self._context.regression.null_deviance()
 
     @property
     def deviance_explained(self) -> float:

@@ -96,7 +96,7 @@ class Specification:
         if self.loss.quadratic and self.loss.outputs > 1:
             self.design.response.warn_of_sum()
         try:
-            self._estimator(self.design, self.loss)
+            self._regression(self.design, self.loss)
         except TooFewValuesError:
             # A column of fold labels, named only in `fit`, may yet make an array's length right.
             if not source.named:
@@ -132,7 +132,7 @@ class Specification:
             raise ValueError(f"The response {design.response.name!r} {degeneracy}.")
         return loss
 
-    def _estimator(self, design: Design, loss: Loss) -> Estimator:
+    def _regression(self, design: Design, loss: Loss) -> Estimator:
         """Return the estimator on the rows that have weight."""
         options, penalty = self._options, self.penalty
         factors, bounds = (
@@ -190,7 +190,7 @@ class Specification:
         for option in given.keys() - changing.keys():
             by_row = pd.Series(pd.Series(given[option]).to_numpy(), self.design.origin.rows)
             design = replace(design, **{option: by_row.loc[design.origin.rows].to_numpy()})
-        estimator = self._estimator(design, loss)
+        estimator = self._regression(design, loss)
         warning = self._weights_warning(estimator.loss, len(estimator.rows))
         rows = len(estimator.rows), design.dropped, design.index, estimator.rows
         return RegressionContext(model, options, warning, *rows, design, estimator, loss)

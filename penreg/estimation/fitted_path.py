@@ -89,6 +89,8 @@ class CoefficientFits(LinearFits):
         Whether the first column is the intercept.
     converged, kkt : array or single value
         Those of the solver behind the coefficients. The defaults suit a closed form.
+    stop_reason : str, optional
+        Why `lams` end before the last that was asked for.
     """
 
     def __init__(
@@ -98,7 +100,11 @@ class CoefficientFits(LinearFits):
         intercept: bool,
         converged: Any = True,
         kkt: Any = 0.0,
+        stop_reason: str | None = None,
     ) -> None:
+        if np.ndim(coefficients) != 3 or len(coefficients) != len(lams):
+            raise ValueError("coefficients must have the shape (lams, outputs, columns).")
+        self.stop_reason = stop_reason
         self.lams, slopes = lams, coefficients[..., int(intercept) :]
         self.columns = np.flatnonzero(slopes.any(axis=(0, 1)))
         self.slopes = slopes[..., self.columns]

@@ -78,8 +78,8 @@ class Selection:
         if self.cut_short and not self.cut_short.startswith("capped"):
             warn(
                 f"The best lam is the last that could be compared ({self.cut_short}), so the "
-                "choice is unreliable. Look at res.path, or use another rule or a penalty that "
-                "shrinks more."
+                "choice is unreliable. Look at res.path, or use another rule, a smaller model or "
+                "a penalty that shrinks more."
             )
 
 

@@ -58,3 +58,13 @@ def test_it_has_a_summary_and_is_saved(subagging, name, tmp_path):
     assert pd.DataFrame(loaded.predict(data)).equals(pd.DataFrame(res.predict(data)))
     assert loaded.summary().as_text() == res.summary().as_text()
     assert loaded.path.params.equals(res.path.params) and loaded.cv.lam_min == res.lam
+
+
+def test_it_keeps_the_meaning_of_residuals_df_and_the_paths_end(subagging):
+    data = CASES["cox"].data()
+    cox = subagging.from_formula("Surv(y, dead) ~ .", data, family="cox").fit(0.05)
+    assert abs(cox.resid.sum()) < 1e-10 and cox.predict_survival(data).le(1).all().all()
+    model = subagging.from_formula("y ~ a + b + c", table())
+    assert model.fit_path(max_selected=1).stop_reason.startswith("capped")
+    ridge = subagging.from_formula("y ~ a + b + c", table(), penalty="ridge").fit(100)
+    assert not hasattr(ridge, "aic") and "AIC" not in ridge.summary().as_text()

@@ -67,7 +67,8 @@ def test_every_model_survives_a_file_a_pickle_and_a_copy(name, path):
     "file", sorted(FILES.glob("*/*.penreg")), ids=lambda file: f"{file.parent.name}-{file.stem}"
 )
 def test_the_files_of_every_format_version_open(file):
-    assert record(penreg.load(file)) == file.with_suffix(".txt").read_text(encoding="utf-8")
+    assert record(loaded := penreg.load(file)) == file.with_suffix(".txt").read_text("utf-8")
+    assert loaded.stop_reason is None
 
 
 def test_the_present_version_has_a_file_for_every_model():

@@ -107,12 +107,12 @@ class SparseDWD(RegressionModel):
         self, options: FitOptions, cv: Any = None, cv_groups: Any = None
     ) -> tuple[RegressionContext, PenalizedEstimator]:
         context = self._spec.context(self, options, cv, cv_groups)
-        loss = DWD(**fields_of(context.estimator.loss), q=self._q)
+        loss = DWD(**fields_of(context.regression.loss), q=self._q)
         regression = DWDEstimator(
-            **fields_of(replace(context.estimator, loss=loss)), l1_ratio=self._l1_ratio
+            **fields_of(replace(context.regression, loss=loss)), l1_ratio=self._l1_ratio
         )
         estimator = PenalizedEstimator(regression, measure_named(options.measure, loss))
-        return replace(context, estimator=regression), estimator
+        return replace(context, regression=regression), estimator
 
     def fit(
         self,

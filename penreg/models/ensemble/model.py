@@ -138,8 +138,8 @@ class SubspaceEnsemble(RegressionModel):
         if lam in CRITERIA or self._subspace in ("n", "n/2"):
             context.warn_of_weights()
         if self._lars:
-            context = replace(context, estimator=LarsEstimator(**fields_of(context.estimator)))
-        whole = context.estimator
+            context = replace(context, regression=LarsEstimator(**fields_of(context.regression)))
+        whole = context.regression
         scoring, folds = measure_named(measure, whole.loss), context.folds(cv)
         size, count = self._size_and_count(whole)
 

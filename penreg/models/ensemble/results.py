@@ -74,7 +74,7 @@ class EnsembleResults(RegressionResults):
             slopes[member.columns] += member.slopes[member.middle].mean(axis=0) / len(members)
             selected[member.columns] += (member.slopes[member.middle] != 0).mean(axis=0)
         intercept = np.mean([member.intercepts[member.middle].mean() for member in members])
-        first = int(context.estimator.intercept)
+        first = int(context.regression.intercept)
         self._trimmed = members if any(member.cut for member in members) else []
         super().__init__(context, values=np.append([intercept] * first, slopes)[None])
         frequency = selected / np.where(offered > 0, offered, np.nan)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from penreg.arrays import Mask, Vector
-from penreg.base.post_selection import SelectionMethods
+from penreg.base.post_selection import PostSelectionMethods
 from penreg.errors import NotAvailableError
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.fits import Fits
@@ -24,7 +24,7 @@ _ELSEWHERE = {"mfdr": "res.mfdr()", "stability": "res.stability_selection()"}
 
 
 @dataclass(frozen=True, eq=False)
-class PenalizedMethods(SelectionMethods):
+class PenalizedMethods(PostSelectionMethods):
     """Builds a method from the user's options, for the selected fit."""
 
     selection: Selection
@@ -46,7 +46,7 @@ class PenalizedMethods(SelectionMethods):
 
     @register("sigma")
     def selective(self, options: dict[str, Any]) -> Method:
-        estimator, position = self.context.estimator, self.selection.position
+        estimator, position = self.context.regression, self.selection.position
         if estimator.screening is not None:
             raise NotAvailableError("Selective inference ignores the screening. Use 'split'.")
         if not self.fits.solution.converged[position]:
@@ -70,7 +70,7 @@ class PenalizedMethods(SelectionMethods):
     @register("groups", "n_draws", *RUN_OPTIONS)
     def perturbation(self, options: dict[str, Any]) -> Method:
         estimator, control, at = (
-            self.context.estimator,
+            self.context.regression,
             self.context.control,
             self.selection.position,
         )

@@ -12,14 +12,13 @@ from penreg.base.regression_model import PathModel
 from penreg.checks import check_number
 from penreg.estimation.criteria import CRITERIA
 from penreg.losses.cox import Cox
-from penreg.models.glm.cox import CoxResults
 from penreg.models.glm.dask.partitions import array_partitions, formula_partitions
 from penreg.models.glm.dask.results import PartitionedResults
 from penreg.models.glm.dask.specification import PartitionedSpecification, refuse
 from penreg.models.glm.dask.tuning import PartitionedContext, PartitionedEstimator
 from penreg.models.glm.estimator import GLMEstimator
 from penreg.models.glm.path import PenalizedPath
-from penreg.models.glm.results import PenalizedResults
+from penreg.models.glm.results import CoxResults, PenalizedResults
 from penreg.solvers.algorithms import ALGORITHMS, Algorithm
 from penreg.tuning.measures import measure_named
 from penreg.tuning.options import CV_RULES
@@ -38,14 +37,14 @@ class PenalizedModel(PathModel[PenalizedPath]):
         self._spec = PartitionedSpecification(partial(divide, *data.values()), options)
 
     def _estimator(self, context: RegressionContext) -> GLMEstimator:
-        measure = measure_named(context.options.measure, context.estimator.loss)
-        check_solver(context.estimator, context.options)
+        measure = measure_named(context.options.measure, context.regression.loss)
+        check_solver(context.regression, context.options)
         if isinstance(context, PartitionedContext):
-            return PartitionedEstimator(context.estimator, measure, context=context)
-        return GLMEstimator(context.estimator, measure)
+            return PartitionedEstimator(context.regression, measure, context=context)
+        return GLMEstimator(context.regression, measure)
 
     def _results(self, context: Any, selection: Selection, path: Any = None) -> PenalizedResults:
-        kind = CoxResults if isinstance(context.estimator.loss, Cox) else PenalizedResults
+        kind = CoxResults if isinstance(context.regression.loss, Cox) else PenalizedResults
         return (kind if context.has_rows else PartitionedResults)(context, selection, path)
 
     def fit(
@@ -124,7 +123,7 @@ class PenalizedModel(PathModel[PenalizedPath]):
         sigma = None if sigma is None else check_number("sigma", sigma, 0)
         context = self._spec.context(self, options, cv, cv_groups)
         estimator = replace(self._estimator(context), blends=blends, sigma=sigma)
-        if options.lam in (*CRITERIA, "mdl") or context.estimator.screening is not None:
+        if context.regression.screening is not None:
             context.warn_of_weights()
         return self._fit(context, estimator, context.folds(cv))
 

@@ -53,7 +53,7 @@ class PenalizedPath(CoefficientPath[PenalizedResults]):
         """
         self._context.require_rows("mfdr")
         self._context.warn_of_weights()
-        false, selected = expected_false(self._context.estimator, self._fits.unrelaxed)
+        false, selected = expected_false(self._context.regression, self._fits.unrelaxed)
         rate = false / np.maximum(selected, 1)
         columns = {"expected_false": false, "selected": selected, "mfdr": rate}
         return pd.DataFrame({k: v[: len(self)] for k, v in columns.items()}, index=self._index)

@@ -9,9 +9,10 @@ import pandas as pd
 
 from penreg.base.coefficient_table import Request, coefficient_table, plain_table
 from penreg.base.context import RegressionContext, labelled
+from penreg.base.cox_results import CoxRegressionResults
 from penreg.base.describe import add_data, add_fit, add_model, add_selection, add_steps
 from penreg.base.inference import Inference
-from penreg.base.post_selection import SelectionResults
+from penreg.base.post_selection import PostSelectionResults
 from penreg.base.results import history_table
 from penreg.checks import check_count, check_number, reject_unknown
 from penreg.errors import NotAvailableError
@@ -27,7 +28,7 @@ from penreg.report.summary import Report
 from penreg.tuning.select import Selection
 
 
-class PenalizedResults(SelectionResults):
+class PenalizedResults(PostSelectionResults):
     """One fit of a `SparseLM` or a `PenalizedGLM`.
 
     Attributes
@@ -78,7 +79,7 @@ class PenalizedResults(SelectionResults):
     @property
     def screened(self) -> list[Hashable]:
         """The names of the columns that the screening let through."""
-        estimator = self._context.estimator
+        estimator = self._context.regression
         if estimator.screening is None:
             raise NotAvailableError("The columns were not screened. Give the model screen='sis'.")
         return [self._design.names[j] for j in np.flatnonzero(estimator.screened.base.allowed[:-1])]
@@ -86,12 +87,12 @@ class PenalizedResults(SelectionResults):
     @property
     def adaptive_weights(self) -> pd.Series:
         """The adaptive lasso's weights, ``1/|pilot|**power``. Infinity keeps a column out."""
-        weights = self._context.estimator.adaptive_weights
+        weights = self._context.regression.adaptive_weights
         if weights is None:
             raise NotAvailableError("Only penalty='adaptive_lasso' has adaptive weights.")
         table = weights.reshape(-1, self._loss.outputs)[:-1].T
         return labelled(
-            self._loss, table, self.params.index[int(self._context.estimator.intercept) :]
+            self._loss, table, self.params.index[int(self._context.regression.intercept) :]
         )
 
     def cross_check(self) -> CrossCheck:
@@ -113,7 +114,7 @@ class PenalizedResults(SelectionResults):
         return PenalizedMethods(self._context, self._selection)
 
     def _shares_estimates(self, inference: Inference) -> bool:
-        exact = inference._method.title == "unpenalized" and self._context.estimator.bounds is None
+        exact = inference._method.title == "unpenalized" and self._context.regression.bounds is None
         return exact or inference.method == "perturbation"
 
     def mfdr(self, *, sigma: float | None = None) -> pd.DataFrame:
@@ -135,7 +136,7 @@ class PenalizedResults(SelectionResults):
         """
         self._context.require_rows("mfdr")
         self._context.warn_of_weights()
-        estimator, at = self._context.estimator, self._selection.position
+        estimator, at = self._context.regression, self._selection.position
         sigma = read_sigma(sigma, estimator.loss)
         columns, z, rates = local_rates(estimator, self._fits.unrelaxed, at, sigma)
         params = self.params.iloc[columns + estimator.intercept]
@@ -143,7 +144,9 @@ class PenalizedResults(SelectionResults):
 
     def _mfdr_table(self, report: Report, request: Request) -> pd.DataFrame:
         reject_unknown("The mfdr summary", request.options, ["sigma"], advise=False)
-        table = plain_table(report, self, request.most, request.ratio(self._context.estimator.loss))
+        table = plain_table(
+            report, self, request.most, request.ratio(self._context.regression.loss)
+        )
         try:
             rates = self.mfdr(**request.options)
         except NotAvailableError as reason:
@@ -195,7 +198,7 @@ class PenalizedResults(SelectionResults):
         context.require_rows("stability_selection")
         context.warn_of_weights()
         return stability_selection(
-            context.estimator,
+            context.regression,
             context.control,
             read_resampling(options | {"n_splits": n_splits}, "n_splits", 50, 1),
             units=context.clusters(groups),
@@ -205,7 +208,7 @@ class PenalizedResults(SelectionResults):
         )
 
     def _report(self, request: Request) -> Report:
-        estimator, linear = self._context.estimator, self._loss.quadratic
+        estimator, linear = self._context.regression, self._loss.quadratic
         kind = (
             "Cox" if isinstance(self._loss, Cox) else "Linear" if linear else "Generalized Linear"
         )
@@ -225,3 +228,10 @@ class PenalizedResults(SelectionResults):
         else:
             report.tables[""] = coefficient_table(report, self, request)
         return report
+
+
+class CoxResults(CoxRegressionResults, PenalizedResults):
+    """One fit of a Cox model. It has all that `PenalizedResults` has, and no intercept.
+
+    `predict` gives relative hazards, and `predict_survival` survival curves.
+    """

@@ -97,7 +97,7 @@ class QGaussianLMM(PathModel[MixedPath]):
 
     def _estimator(self, context: RegressionContext) -> MixedEstimator:
         context.warn_of_weights()
-        design, fixed = context.design, context.estimator
+        design, fixed = context.design, context.regression
         codes, scaling, Z = None, np.zeros((0, 0)), np.zeros((0, len(fixed.rows)))
         blocks: Indices = np.zeros(0, dtype=np.intp)
         if design.groups is not None and design.random is not None:
@@ -195,7 +195,7 @@ def _require_nested(codes: Indices, context: RegressionContext) -> None:
 
 def _reject_missing_codes(context: RegressionContext) -> None:
     """Refuse a response so far out that centring it would wipe out the digits of the others."""
-    fixed = context.estimator
+    fixed = context.regression
     y = fixed.loss.y - fixed.offset
     distances = np.abs(y - np.median(y))
     if 0 < 1e11 * np.median(distances) < distances.max():
@@ -209,7 +209,7 @@ def _reject_missing_codes(context: RegressionContext) -> None:
 
 def _scaling(random: RandomColumns, context: RegressionContext) -> Matrix:
     """Return the matrix that makes each block's columns orthonormal."""
-    fixed = context.estimator
+    fixed = context.regression
     Z = random.matrix[fixed.rows] * np.sqrt(fixed.loss.prior / fixed.loss.sample_size)[:, None]
     sizes = np.linalg.norm(Z, axis=0)
     pivots = np.abs(np.linalg.qr(Z)[1].diagonal())

@@ -91,7 +91,7 @@ class MixtureMethods(Methods):
     @register()
     def information(self, options: dict[str, Any]) -> Method:
         mixture, parameters = self.mixture, self.fit.parameters
-        method = observed_information(self.context.estimator, mixture, self.fit)
+        method = observed_information(self.context.regression, mixture, self.fit)
         loss = mixture.single.loss
         if has_counts(loss) and (df_resid := loss.sample_size - self.fit.df) > 0:
             parts = zip(mixture.posterior(parameters), mixture.linear(parameters), strict=True)
@@ -108,7 +108,7 @@ class MixtureMethods(Methods):
     def perturbation(self, options: dict[str, Any]) -> Method:
         """Return refits that start from the fit, with their components matched to its own."""
         estimator, control, mixture, fit = (
-            self.context.estimator,
+            self.context.regression,
             self.context.control,
             self.mixture,
             self.fit,

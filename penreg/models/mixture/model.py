@@ -192,7 +192,7 @@ class MixtureRegression(RegressionModel):
         options = replace(options, control=replace(options.control, algorithm=None), seed=seed)
         context = self._spec.context(self, options, *folds)
         context.warn_of_weights()
-        counts, rows = self._counts or _USUAL_COUNTS, len(context.estimator.rows)
+        counts, rows = self._counts or _USUAL_COUNTS, len(context.regression.rows)
         weights = None if start is None else _read_start(start, context)
         if weights is not None:
             if self._counts and len(weights) not in self._counts:
@@ -215,12 +215,12 @@ class MixtureRegression(RegressionModel):
             options.n_jobs,
             weights,
         )
-        return context, MixtureEstimator(context.estimator, search)
+        return context, MixtureEstimator(context.regression, search)
 
 
 def _read_start(start: Any, context: RegressionContext) -> Matrix:
     """Return a row of weights for each component, on the rows that are fitted."""
-    design, rows = context.design, context.estimator.rows
+    design, rows = context.design, context.regression.rows
     start = start.posterior if isinstance(start, MixtureResults) else start
     if np.ndim(start) == 2:
         frame = isinstance(start, pd.DataFrame)

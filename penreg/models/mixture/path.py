@@ -44,7 +44,7 @@ class MixturePath(CoefficientPath[MixtureResults]):
     def params(self) -> pd.DataFrame:
         """The coefficients, with a row for each `lam`. ``params[k]`` is component k's frame."""
         columns = pd.MultiIndex.from_product([self._components, self._context.labels])
-        return self._frame(partial(coefficients, self._context.estimator), columns)
+        return self._frame(partial(coefficients, self._context.regression), columns)
 
     @property
     def mixing(self) -> pd.DataFrame:

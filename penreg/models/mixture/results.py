@@ -77,7 +77,7 @@ class MixtureResults(InferenceMixin):
         if self._fits.orders:
             names = np.argsort(self._fits.orders[selection.position])[order]
         self._components = pd.Index(names, name="component")
-        linear = self._hold(coefficients(context.estimator, parameters))
+        linear = self._hold(coefficients(context.regression, parameters))
         self._predictor = MixturePredictor(
             *linear, context.whole_loss, parameters, self._components
         )
@@ -104,7 +104,7 @@ class MixtureResults(InferenceMixin):
             self._fit,
             fits.tracks,
             self.lost_components,
-            context.estimator,
+            context.regression,
             context.index,
         )
 

@@ -13,7 +13,7 @@ from penreg.report.summary import Report, number
 
 def describe(results: Any, request: Request) -> Report:
     """Return the summary of some `MixtureResults`."""
-    context, loss = results._context, results._context.estimator.loss
+    context, loss = results._context, results._context.regression.loss
     report = Report("Mixture Regression Results")
     add_model(report, results)
     _add_search(report, results)
@@ -24,7 +24,7 @@ def describe(results: Any, request: Request) -> Report:
     ratio = request.ratio(loss)
     inference = requested_inference(report, results, request)
     errors = None if inference is None else results._other_errors(inference._method)
-    sizes = results.labels.iloc[context.estimator.rows].value_counts()
+    sizes = results.labels.iloc[context.regression.rows].value_counts()
     for k, (name, params) in enumerate(results.params.items()):
         rows = shown_rows(report, params, context, request.most)
         if inference is None:

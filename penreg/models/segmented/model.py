@@ -135,7 +135,7 @@ class SegmentedRegression(RegressionModel):
         rule = check_choice("criterion", criterion, CRITERIA)
         context = self._spec.context(self, replace(options, lam=rule))
         context.warn_of_weights()
-        estimator = context.estimator
+        estimator = context.regression
         moments, times = context.design.time[estimator.rows].factorize(sort=True)
         series = Series(estimator.base, moments)
         sizes = self._numbers_of_components(series)

@@ -73,7 +73,7 @@ class SegmentedResults(LinearResults):
         grid: pd.DataFrame,
         lam: float,
     ) -> None:
-        estimator, fits, edges = context.estimator, division.fits, np.array(division.edges)
+        estimator, fits, edges = context.regression, division.fits, np.array(division.edges)
         super().__init__(context)
         self.grid, self.lam = grid, lam
         self.n_segments, self.n_components = len(fits), len(fits[0].loadings)
@@ -138,7 +138,7 @@ class SegmentedResults(LinearResults):
     @property
     def posterior(self) -> pd.DataFrame:
         """Each fitted row's chance of each segment in the mixture, given its time and response."""
-        index = self._design.index[self._context.estimator.rows]
+        index = self._design.index[self._context.regression.rows]
         return pd.DataFrame(self._posterior.T, index, self.segments.index, copy=True)
 
     predict = delegated(SegmentedPredictor.predict)
@@ -176,7 +176,7 @@ class SegmentedResults(LinearResults):
                 "Two neighbouring segments hardly differ in their regression, so the change point "
                 "between them means little. Let n_segments include fewer."
             )
-        values, counts = np.unique(self._context.estimator.loss.y, return_counts=True)
+        values, counts = np.unique(self._context.regression.loss.y, return_counts=True)
         if self.n_segments > 1 and counts.max() > max(0.2 * self.nobs, 3):
             found.append(
                 f"The response is {values[counts.argmax()]:g} in {counts.max() / self.nobs:.0%} of "
@@ -200,7 +200,7 @@ class SegmentedResults(LinearResults):
             report.model[fact] = f"{chosen} of {listing(tried)}" if len(tried) > 1 else str(chosen)
             ends = chosen == tried[-1] > tried[0]
             if ends and (
-                name == "n_segments" or chosen < context.estimator.base.allowed[:-1].sum()
+                name == "n_segments" or chosen < context.regression.base.allowed[:-1].sum()
             ):
                 report.notes.append(f"The best {name} is the largest tried.")
         report.model["Chosen by"] = (

@@ -127,7 +127,7 @@ class ShadowLinear(RegressionModel):
     ) -> tuple[ShadowContext, ShadowPathEstimator]:
         context = self._spec.context(self, options, cv, cv_groups)
         context.warn_of_weights()
-        design, outcome = context.design, context.estimator
+        design, outcome = context.design, context.regression
         values, event = _shadow_values(design, self._shadow_name)
         values = values[outcome.rows]
         distinct = len(np.unique(values))

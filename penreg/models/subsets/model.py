@@ -38,8 +38,8 @@ class SubsetModel(RegressionModel):
         """Return what a fit works from. The forced columns are its estimator's free ones."""
         context = self._spec.context(self, options, cv, cv_groups)
         context.warn_of_weights()
-        estimator = replace(context.estimator, factors=self._factors(context.design))
-        return replace(context, estimator=estimator)
+        estimator = replace(context.regression, factors=self._factors(context.design))
+        return replace(context, regression=estimator)
 
 
 def read_values(option: str, given: Any, usual: Iterable[float]) -> list[float]:

@@ -111,7 +111,7 @@ class NonlocalGLM(SubsetModel):
         NonlocalResults
         """
         context = self._context(self._options("fit", locals()), cv, cv_groups)
-        estimator = context.estimator
+        estimator = context.regression
         usual = _usual_taus(estimator, self._model_prior == "uniform")
         taus = pd.Index(read_values("tau", tau, usual), name="tau")
         chosen, validation = check_number("tau", taus[-1], 0), None

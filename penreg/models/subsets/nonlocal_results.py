@@ -74,8 +74,8 @@ class NonlocalResults(SubsetResults):
         sizes = np.array(list(map(len, models)))
         members = np.array([column for model in models for column in model], dtype=np.intp)
         inclusion = np.bincount(members, chances.repeat(sizes), len(names)).clip(0.0, 1.0)
-        inclusion[context.estimator.base.free[:-1]] = 1
-        labels = context.labels[int(context.estimator.intercept) :]
+        inclusion[context.regression.base.free[:-1]] = 1
+        labels = context.labels[int(context.regression.intercept) :]
         self.inclusion = pd.Series(inclusion, index=labels, name="inclusion")
         top = np.arange(min(len(models), _KEPT_MODELS))
         self.models = pd.DataFrame(
@@ -91,7 +91,7 @@ class NonlocalResults(SubsetResults):
                 "The best model has the most columns that these rows allow, so a larger one may "
                 "be likelier. Raise tau, or set max_selected."
             )
-        loss = context.estimator.loss
+        loss = context.regression.loss
         advice = "Noise can then look certain. Use PenalizedGLM, with its robust errors."
         df_resid = loss.sample_size - np.count_nonzero(self.params)
         self.notes += filter(None, [overdispersion(loss, self._fitted_eta, df_resid, advice)])

@@ -13,7 +13,7 @@ from penreg.base.context import RegressionContext
 from penreg.base.cross_validation import GridValidation
 from penreg.base.describe import add_convergence, add_data, add_fit, add_model, add_score
 from penreg.base.inference import Inference
-from penreg.base.post_selection import SelectionMethods, SelectionResults
+from penreg.base.post_selection import PostSelectionMethods, PostSelectionResults
 from penreg.errors import ConvergenceWarning, NotAvailableError, listing, unavailable, warn
 from penreg.estimation.estimator import Estimator
 from penreg.inference.registry import Methods
@@ -23,7 +23,7 @@ from penreg.tuning.units import Units
 
 
 @dataclass(frozen=True, eq=False)
-class _SubsetMethods(SelectionMethods):
+class _SubsetMethods(PostSelectionMethods):
     """`search` gives the coefficients, in the units of the data, that it finds in some rows."""
 
     chosen: Mask
@@ -37,7 +37,7 @@ class _SubsetMethods(SelectionMethods):
         return np.append(self.search(half)[int(half.intercept) :], 0) * half.columns.scale
 
 
-class SubsetResults(SelectionResults):
+class SubsetResults(PostSelectionResults):
     """The fit of the subset that a search found."""
 
     path = criterion = unavailable("A search among subsets has no path of lam. See res.summary().")
@@ -89,7 +89,7 @@ class SubsetResults(SelectionResults):
             add_score(report, cv.n_folds, chosen == cv.best, measure, cv.table.loc[chosen])
         add_convergence(report, self)
         add_fit(report, self)
-        if forced := [names[j] for j in np.flatnonzero(self._context.estimator.factors == 0)]:
+        if forced := [names[j] for j in np.flatnonzero(self._context.regression.factors == 0)]:
             report.notes.append(f"Forced into the model: {listing(forced, 10)}.")
         add_data(report, self)
         table = coefficient_table(report, self, request)

@@ -102,7 +102,7 @@ class StepwiseGLM(SubsetModel):
             names=["eta1", "eta2"],
         )
         context = self._context(options, cv, cv_groups)
-        scoring = measure_named(measure, context.estimator.loss)
+        scoring = measure_named(measure, context.regression.loss)
         terms = _terms_of(context.design, self._marginality)
         begin = partial(Stepwise, terms=terms, max_selected=max_selected)
         etas, validation = pairs.to_list()[0], None

@@ -51,7 +51,7 @@ class StepwiseResults(SubsetResults):
         etas: tuple[float, float],
         cv: GridValidation | None,
     ) -> None:
-        search = begin(context.estimator)
+        search = begin(context.regression)
         walk = search.walk(*etas)
         super().__init__(context, search.coefficients(walk), cv)
         self._begin, (self.eta1, self.eta2), self.lam = begin, etas, 0.0

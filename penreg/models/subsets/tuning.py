@@ -24,7 +24,7 @@ def validate_grid(
     measure: Measure,
 ) -> GridValidation:
     """Score `fit`, which returns a row of coefficients in the data's units for each of `values`."""
-    estimator = context.estimator
+    estimator = context.regression
     require_fit_without_each(folds, estimator.loss, f"give {' and '.join(values.names)}")
     first = int(estimator.intercept)
 

@@ -44,7 +44,7 @@ def test_no_step_raises_the_objective(family, penalty, lam, flags, count, seed):
     mist, common, power, wide = flags
     X, y, _ = draw(family, 40, 60 if wide and lam else 5, seed)
     model = PenalizedGLM(y, X, family=family, penalty=penalty, convention="plain")
-    mixture = Mixture.of(model.fit(1e3)._context.estimator.base, common, int(power))
+    mixture = Mixture.of(model.fit(1e3)._context.regression.base, common, int(power))
     weights = np.random.default_rng(seed).dirichlet(np.ones(count), 40).T
     em = EMStep(mixture, lam, np.arange(X.shape[1] + 1), mist)
     point = em.at(first_parameters(mixture, lam, weights).on(em.members))

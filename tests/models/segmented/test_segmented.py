@@ -139,7 +139,7 @@ def test_the_entropy_penalty_starves_a_needless_component():
     from penreg.models.segmented.series import Series
 
     data = regimes([210], noise=0.2)
-    series = Series(fit(data)._context.estimator.base, np.arange(300))
+    series = Series(fit(data)._context.regression.base, np.arange(300))
     start = np.array([series.between(*ends) for ends in ((0, 170), (170, 210), (210, 300))])
     np.testing.assert_allclose(
         em.run_em(series, start, 2, 0, 15, lambda count: None), [0.7, 0.3], atol=0.02

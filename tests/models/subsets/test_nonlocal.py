@@ -65,7 +65,7 @@ def test_the_search_finds_what_enumeration_finds(family, seed, prior):
     X, y = simulate(family, 80, 12, seed, rho=0.7)
     res = NonlocalGLM(y, X, family=family, model_prior=prior).fit(0.5)
     models = [model for size in range(13) for model in combinations(range(12), size)]
-    logs = Marginals(res._context.estimator.base, 0.5, 1, lambda count: None).of(models)
+    logs = Marginals(res._context.regression.base, 0.5, 1, lambda count: None).of(models)
     if prior == "beta_binomial":
         logs -= [np.log(comb(12, len(model))) for model in models]
     assert res.selected == [f"x{j + 1}" for j in models[logs.argmax()]]

@@ -33,11 +33,11 @@ class PartitionedMethods(PenalizedMethods):
             self.context.require_rows("nodewise=" if options.get("nodewise") else "groups=")
         if options.get("cov_type") not in (None, "nonrobust"):
             self.context.require_rows(f"cov_type={options['cov_type']!r}")
-        if not self.context.estimator.loss.quadratic and options.keys() & {"sigma", "use_t"}:
+        if not self.context.regression.loss.quadratic and options.keys() & {"sigma", "use_t"}:
             self.context.require_rows("A GLM's sigma= or use_t=")
 
     def debiased(self, options: dict[str, Any]) -> Method:
-        if self.context.estimator.loss.quadratic:
+        if self.context.regression.loss.quadratic:
             return super().debiased(options | {"nodewise": False})
         if self._unpenalized:
             return self._wald("unpenalized", self.fits.problem.allowed | self._selected, [])
@@ -47,12 +47,12 @@ class PartitionedMethods(PenalizedMethods):
         return method
 
     def refit(self, options: dict[str, Any]) -> Method:
-        if self.context.estimator.loss.quadratic:
+        if self.context.regression.loss.quadratic:
             return super().refit(options)
         return self._wald("refit (naive)", self._selected, [IGNORES_SELECTION])
 
     def _wald(self, title: str, chosen: Mask, notes: list[str]) -> Method:
-        estimator, members = self.context.estimator, members_of(chosen)
+        estimator, members = self.context.regression, members_of(chosen)
         assert isinstance(estimator, StreamedEstimator)
         if estimator.bounds is not None:
             self.context.require_rows("Inference for a GLM with bounds")

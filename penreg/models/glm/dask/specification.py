@@ -133,7 +133,7 @@ class PartitionedSpecification(Specification):
         rows = totals.fitted + totals.dropped + totals.idle
         warn_of_lost_rows(totals.missing, totals.dropped, rows)
         reader = replace(reader, checksums=totals.checksums)
-        on_sample = self._estimator(self.design, self.loss)
+        on_sample = self._regression(self.design, self.loss)
         estimator = PooledEstimator.like(on_sample)
         if not self.loss.quadratic:
             estimator = StreamedEstimator.like(

@@ -1,4 +1,4 @@
-"""The results of a penalized Cox model."""
+"""What the results of a Cox model add: relative hazards, survival curves and residuals."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -9,11 +9,11 @@ import pandas as pd
 from penreg.arrays import EPS, Indices, Matrix, Vector
 from penreg.base.context import RegressionContext
 from penreg.base.predictor import RegressionPredictor, delegated
+from penreg.base.regression_results import RegressionResults
 from penreg.checks import check_choice, check_each, reject_unknown
 from penreg.design.table import is_dask
 from penreg.errors import warn
 from penreg.losses import Cox
-from penreg.models.glm.results import PenalizedResults
 from penreg.records import fields_of
 from penreg.report.plots import diagnostics
 from penreg.report.plots.axes import Axes
@@ -166,11 +166,8 @@ class CoxPredictor(RegressionPredictor):
         return diagnostics.survival(ax, self.predict_survival(data, **options))
 
 
-class CoxResults(PenalizedResults):
-    """One fit of a Cox model. It has all that `PenalizedResults` has, and no intercept.
-
-    `predict` gives relative hazards, and `predict_survival` survival curves.
-    """
+class CoxRegressionResults(RegressionResults):
+    """One fit of any Cox regression."""
 
     def __init__(self, context: RegressionContext, selection: Selection, path: Any = None) -> None:
         super().__init__(context, selection, path)
@@ -196,7 +193,7 @@ class CoxResults(PenalizedResults):
     def resid(self) -> pd.Series:
         """The martingale residuals of the rows fitted: the event less its expected number."""
         martingale = self._cox.residual(self._fitted_eta) / self._cox.weights
-        return pd.Series(martingale, index=self._design.index[self._context.estimator.rows])
+        return pd.Series(martingale, index=self._design.index[self._context.regression.rows])
 
     @property
     def concordance(self) -> float:
