@@ -44,7 +44,8 @@ class MixtureFits(FittedPath):
             for fit in fits
         ]
         self.converged = ~(self.eligible & stalled)
-        if self.eligible.any() and not (self.eligible[-1] or any(usable)):
+        # A search that has only degenerate fits says so itself.
+        if self.eligible.any() and not (self.eligible[-1] or (tracks and any(usable))):
             beyond = self.fits[np.flatnonzero(self.eligible)[-1] + 1 :]
             reason = next((fit.degeneracy for fit in beyond if fit), "no sound fit was found")
             self.stop_reason = f"degenerate: {reason}"
