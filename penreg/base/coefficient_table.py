@@ -1,9 +1,7 @@
 """The coefficients in a summary, with or without inference."""
 
-import math
-import sys
-from functools import partial
-from typing import Any, NamedTuple
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,36 +9,14 @@ import pandas as pd
 from penreg.arrays import Indices
 from penreg.base.context import RegressionContext
 from penreg.base.inference import Inference
-from penreg.checks import check_count, check_flag, reject_unknown
+from penreg.base.inference_table import Request, inference_table, ratio_texts
+from penreg.checks import reject_unknown
 from penreg.errors import NotAvailableError
-from penreg.inference.hypotheses import names_of
+from penreg.inference.registry import TABLE_OPTIONS
 from penreg.losses import Cox
-from penreg.losses.base import Loss
-from penreg.report.summary import Report, number
+from penreg.report.summary import Report
 
 _MANY = 20
-_RATIOS = {"logit": "odds ratio", "log": "mean ratio", "softmax": "exp(coef)"}
-
-
-class Request(NamedTuple):
-    """The options of `summary`. `most` limits the rows beside the intercept."""
-
-    inference: str | Inference | None
-    options: dict[str, Any]
-    exponentiate: bool
-    most: int
-
-    @classmethod
-    def checked(
-        cls, inference: Any, options: dict[str, Any], exponentiate: Any, max_rows: Any
-    ) -> "Request":
-        """Return the request of the user's options."""
-        most = sys.maxsize if max_rows is None else check_count("max_rows", max_rows, 1)
-        return cls(inference, options, check_flag("exponentiate", exponentiate), most)
-
-    def ratio(self, loss: Loss) -> str | None:
-        """Return what exp(coef) is called, if it is asked for."""
-        return ratio_name(loss.name, loss.link) if self.exponentiate else None
 
 
 def coefficient_table(report: Report, results: Any, request: Request) -> pd.DataFrame:
@@ -51,7 +27,7 @@ def coefficient_table(report: Report, results: Any, request: Request) -> pd.Data
         )
     ratio = request.ratio(results._context.regression.loss)
     if (inference := requested_inference(report, results, request)) is not None:
-        return _with_inference(report, results, inference, request.most, ratio)
+        return _with_inference(report, results, inference, request)
     if request.inference is None and is_penalized(results):
         report.notes.append("The usual standard errors do not apply to penalized coefficients.")
     return plain_table(report, results, request.most, ratio)
@@ -69,15 +45,25 @@ def requested_inference(report: Report, results: Any, request: Request) -> Infer
                 "inference must be a method's name, the result of inference(), or None."
             )
         return given
-    name = results._methods.default if given == "auto" else given
-    picked = name == "debiased" and not _is_whole(results) and options.get("columns") is None
-    if picked and len(results.params) > _MANY:
+    methods = results._methods
+    names = (
+        [given] if given != "auto" else methods.for_summary if request.fcr else [methods.default]
+    )
+    # An option can name its method, as n_draws does.
+    fitting = [
+        name for name in names[:-1] if {*options} <= {*TABLE_OPTIONS, *methods.registered()[name]}
+    ]
+    for name in fitting:
+        with suppress(NotAvailableError):
+            return results.inference(name, **options)
+    picked = names[-1] == "debiased" and not _is_whole(results) and options.get("columns") is None
+    if picked and not request.fcr and len(results.params) > _MANY:
         # The rows shown are so few of the tests that noise would look significant.
         options = {"adjust": "holm"} | options
     try:
-        return results.inference(name, **options)
+        return results.inference(names[-1], **options)
     except NotAvailableError as reason:
-        report.notes.append(f"No inference is shown. {reason}")
+        report.cautions.append(f"No inference is shown. {reason}")
         return None
 
 
@@ -107,28 +93,35 @@ def shown_rows(report: Report, params: Any, context: RegressionContext, most: in
 
 
 def _with_inference(
-    report: Report, results: Any, inference: Inference, most: int, ratio: str | None
+    report: Report, results: Any, inference: Inference, request: Request
 ) -> pd.DataFrame:
     context, places = results._context, inference._places
     if not inference._named:
         firsts = np.arange(context.regression.loss.outputs)[:, None] * len(context.labels)
-        shown = firsts + shown_rows(report, results.params, context, most)
+        shown = firsts + shown_rows(report, results.params, context, request.most)
         places = shown[np.isin(shown, places)]
     could_cluster = "groups" in results._methods.registered().get(inference.method, ())
     independent = inference.method in ("debiased", "refit") and not inference._method.clustered
     if context.design.cv_groups is not None and could_cluster and independent:
-        report.notes.append(
+        report.cautions.append(
             "The folds keep cv_groups whole, but these standard errors take the rows as "
             "independent. For clustered errors, pass the same groups= to summary."
         )
-    beside = not results._shares_estimates(inference)
-    return inference_table(report, inference, places, beside, ratio, results._own_column)
+    elif context.design.cv_groups is not None and inference.method == "selective":
+        report.cautions.append(
+            "The folds keep cv_groups whole, but selective inference takes the rows as "
+            "independent. For clustered errors, use the default method with groups=."
+        )
+    return inference_table(report, results, inference, places, request)
 
 
 def plain_table(report: Report, results: Any, most: int, ratio: str | None) -> pd.DataFrame:
     """Return the coefficients without inference."""
     context: RegressionContext = results._context
     loss, rows = context.regression.loss, shown_rows(report, results.params, context, most)
+    shown = results.params.iloc[rows]
+    with np.errstate(over="ignore"):
+        report.add_coefficients(np.exp(shown) if ratio else shown)
     table = pd.DataFrame(results.params, copy=True).rename(columns=str)
     if loss.outputs > 1:
         report.notes += ["The table shows exp(coef)."] * bool(ratio)
@@ -140,72 +133,3 @@ def plain_table(report: Report, results: Any, most: int, ratio: str | None) -> p
     table["per SD"] = table["coef"] * np.append([np.nan] * context.intercept, spreads)
     report.notes.append("'per SD' is the coefficient times the column's standard deviation.")
     return table.iloc[rows]
-
-
-def ratio_name(family: str, link: str) -> str:
-    """Return what the exponential of a coefficient is called."""
-    if link not in _RATIOS:
-        raise ValueError(
-            f"With the {link} link, exp(coef) is no ratio. exponentiate= is for log and logit "
-            "links, and for Cox models."
-        )
-    named = {"cox": "hazard ratio", "poisson": "rate ratio", "binomial": "risk ratio"}
-    return named.get(family, _RATIOS[link]) if link == "log" else _RATIOS[link]
-
-
-def ratio_texts(logs: Any, resolutions: Any) -> list[str]:
-    """Write exp(logs), with enough digits to show a change of `resolutions` in the logs."""
-    with np.errstate(all="ignore"):
-        ratios, decimals = np.exp(np.asarray(logs)), -np.floor(np.log10(np.abs(resolutions)))
-    digits = np.clip(np.nan_to_num(np.asarray(decimals), nan=0, posinf=0) + 2, 4, 15).astype(int)
-    return [number(ratio, count) for ratio, count in zip(ratios, digits.tolist(), strict=True)]
-
-
-def p_text(value: float) -> str:
-    """Write a p-value."""
-    return "" if math.isnan(value) else f"{value:.3f}" if value >= 0.0005 else "<0.001"
-
-
-def inference_table(
-    report: Report,
-    inference: Inference,
-    places: Indices,
-    penalized: bool,
-    ratio: str | None,
-    own_column: str = "penalized",
-) -> pd.DataFrame:
-    """Return the rows of some coefficients, and add the method's notes to the report.
-
-    With `penalized`, the fit's own coefficients stand beside the method's estimates.
-    """
-    table, alpha = inference._table(places), inference.alpha
-    letter = "t" if math.isfinite(inference.df_resid) else "z"
-    with np.errstate(over="ignore"):
-        scaled: Any = partial(ratio_texts, resolutions=table["std_err"]) if ratio else np.asarray
-        columns: dict[str, Any] = {}
-        if penalized:
-            columns[own_column] = scaled(inference._fitted.iloc[places])
-        columns[ratio or ("estimate" if penalized else "coef")] = scaled(table["estimate"])
-        columns["SE of log" if ratio else "std err"] = table["std_err"]
-        columns[letter] = ["" if math.isnan(t) else f"{t:.2f}" for t in table["statistic"]]
-        columns["p"] = table["pvalue"].map(p_text)
-        if inference.adjust:
-            columns["p adj"] = table["pvalue_adj"].map(p_text)
-        columns[f"[{alpha / 2:g}"] = scaled(table["lower"])
-        columns[f"{1 - alpha / 2:g}]"] = scaled(table["upper"])
-    report.model["Inference"] = inference._method.title
-    report.notes += inference.notes
-    report.notes += filter(None, [inference._fragility(places)])
-    if inference.adjust:
-        family = inference._family
-        report.notes.append(
-            f"'p adj' allows for all {len(family):,} tests by the {inference.adjust} method"
-            + ("." if np.isin(family, places).all() else ", with those not shown counted as 1.")
-        )
-    if table["pvalue"].isna().any():
-        report.notes.append(
-            "A blank row is a coefficient that the data does not determine: its column is "
-            "constant, or a combination of others."
-        )
-    values = {name: np.asarray(column) for name, column in columns.items()}
-    return pd.DataFrame(values, index=names_of(table.index))

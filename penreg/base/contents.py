@@ -95,7 +95,7 @@ def _inference(results: Any, options: dict[str, Any]) -> dict[str, Any] | None:
     own = {
         name: one
         for name, one in options.items()
-        if name not in ("inference", "max_rows", "exponentiate")
+        if name not in ("inference", "max_rows", "exponentiate", "fcr")
     }
     try:
         named = [given] if isinstance(given, str) and given not in ("auto", "mfdr") else []
@@ -110,7 +110,7 @@ def _inference(results: Any, options: dict[str, Any]) -> dict[str, Any] | None:
     covariance = None
     with suppress(NotAvailableError):
         covariance = method.covariance(places) if len(places) <= _MOST_INFERRED else None
-    return {
+    return ({"reference": method.reference(places)} if method.own_dfs else {}) | {
         "name": found.method,
         "fitted": fitted,
         "places": places,

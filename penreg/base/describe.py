@@ -66,7 +66,7 @@ def add_selection(report: Report, results: Any, *, show_lam: bool = True) -> Non
     add_convergence(report, results)
     report.notes += selection.notes
     if selection.cut_short:
-        report.notes.append(
+        report.cautions.append(
             f"The best lam is the last that could be compared ({selection.cut_short})."
         )
     elif selection.paths and 0 < at == len(fits) - 1 and results.lam > 0:
@@ -85,7 +85,7 @@ def add_convergence(report: Report, results: Any) -> None:
     """Add whether the fit converged."""
     report.model["Converged"] = f"{'yes' if results.converged else 'NO'} (KKT {results.kkt:.0e})"
     if not results.converged:
-        report.notes.append(_NOT_CONVERGED)
+        report.cautions.insert(0, _NOT_CONVERGED)
 
 
 def add_steps(report: Report, results: Any, history: History | None) -> None:
@@ -97,7 +97,7 @@ def add_steps(report: Report, results: Any, history: History | None) -> None:
     if control.stops_early and not results.converged:
         within = f" Its objective is within {history.gap / (steps + 1):.2g} of the least."
         note = "The solver was stopped by steps=, before the solution." + within * (history.gap > 0)
-        report.notes[report.notes.index(_NOT_CONVERGED)] = note
+        report.cautions[report.cautions.index(_NOT_CONVERGED)] = note
 
 
 def add_rows(report: Report, results: Any, candidates: int, what: str = "Selected") -> None:
@@ -107,7 +107,7 @@ def add_rows(report: Report, results: Any, candidates: int, what: str = "Selecte
     report.fit[what] = f"{len(results.selected):,} of {candidates:,}"
 
 
-def add_fit(report: Report, results: Any) -> None:
+def add_fit(report: Report, results: Any, *, cross_validated: bool = True) -> None:
     """Add the rows, the deviance and the likelihood of a single regression."""
     linear = (loss := results._loss).quadratic
     add_rows(report, results, len(results._design.names))
@@ -119,8 +119,24 @@ def add_fit(report: Report, results: Any) -> None:
     report.fit["R-squared" if linear else "Dev. explained"] = (
         f"{round(results.deviance_explained, 3) + 0:.3f}"
     )
+    if cross_validated and (share := _cross_validated_share(results)) is not None:
+        report.fit["CV R-squared" if linear else "CV dev. explained"] = f"{round(share, 3) + 0:.3f}"
     if counted:
         add_likelihood(report, results)
+
+
+def _cross_validated_share(results: Any) -> float | None:
+    """Return the share of the null deviance that the held-out predictions explain."""
+    cv, loss = results._cv, results._loss
+    measures = ("deviance", "mse") if loss.quadratic else ("deviance",)
+    if (
+        cv is None
+        or cv.measure not in measures
+        or isinstance(loss, Cox)
+        or not results.null_deviance
+    ):
+        return None
+    return 1 - cv.table.loc[results._tuned_value, "mean"] * loss.mass.sum() / results.null_deviance
 
 
 def add_likelihood(report: Report, results: Any, criteria: Iterable[str] = ("aic", "bic")) -> None:

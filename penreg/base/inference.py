@@ -108,10 +108,12 @@ class Inference:
     def _fragility(self, places: Indices) -> str | None:
         if not len(fragile := places[self._method.fragile(places)]):
             return None
+        advice = "Merge rare levels, or use the nonrobust errors for those."
+        if self._method.clustered:
+            advice = "Do not report their tests. If they are rare levels, merge them."
         return (
             f"The robust standard errors of {listing(self._labels[fragile].to_list())} rest on one "
-            "or two rows or clusters, and can be far too small. Merge rare levels, or use the "
-            "nonrobust errors for those."
+            f"or two rows or clusters, and can be far too small. {advice}"
         )
 
     def _warn_if_unreliable(self, places: Indices) -> None:
@@ -128,6 +130,9 @@ class Inference:
         tests = self._tests(places)
         lower, upper = self._method.intervals(places, self.alpha)
         columns = {**tests._asdict(), "lower": lower, "upper": upper}
+        if self._method.own_dfs:
+            factor, columns["df"] = self._method.reference(places)
+            columns["std_err_adj"] = factor * tests.std_err
         if self.adjust is not None:
             columns["pvalue_adj"] = self._adjusted(places, tests.pvalue)
         return pd.DataFrame(columns, index=self._labels[places])
@@ -158,7 +163,11 @@ class Inference:
 
     @property
     def table(self) -> pd.DataFrame:
-        """``estimate``, ``std_err``, ``statistic``, ``pvalue``, ``lower`` and ``upper``."""
+        """``estimate``, ``std_err``, ``statistic``, ``pvalue``, ``lower`` and ``upper``.
+
+        If each coefficient has its own degrees of freedom, there are also ``df``, and the
+        ``std_err_adj`` on which the p-values and intervals rest.
+        """
         return self._table(self._places)
 
     @property
@@ -179,7 +188,10 @@ class Inference:
 
     @property
     def df_resid(self) -> float:
-        """The degrees of freedom of the t statistics; infinite if they are normal."""
+        """The degrees of freedom of the t statistics; infinite if they are normal.
+
+        Where `table` has a column ``df``, the tests use that instead.
+        """
         return self._method.df
 
     def _warn_if_tabulated(self) -> None:
@@ -294,7 +306,8 @@ class Inference:
                 f"The data does not determine {listing(self._labels[unknown].to_list())}: such a "
                 "column is constant, left out, or a combination of others. Test the rest."
             )
-        return test(hypothesis, estimates, covariance, self._method.df)
+        reference = self._method.joint_reference(places, hypothesis.loadings)
+        return test(hypothesis, estimates, reference)
 
     def t_test(self, r_matrix: Any) -> Any:
         """Test linear combinations of the coefficients, each by itself.

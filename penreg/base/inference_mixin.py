@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from penreg.base.coefficient_table import Request
 from penreg.base.inference import Inference
+from penreg.base.inference_table import Request
 from penreg.base.linear_results import LinearResults
 from penreg.checks import reject_unknown
 from penreg.inference.method import Method
@@ -78,6 +78,7 @@ class InferenceMixin(LinearResults):
         inference: str | Inference | None = "auto",
         *,
         exponentiate: bool = False,
+        fcr: bool = True,
         max_rows: int | None = 50,
         **options: Any,
     ) -> Summary:
@@ -86,19 +87,22 @@ class InferenceMixin(LinearResults):
         Parameters
         ----------
         inference : str, Inference or None, default "auto"
-            A method of `inference` or its result, its default method, or None for no inference.
-        exponentiate, max_rows, **options
+            A method of `inference` or its result, or None for no inference. "auto" prefers one
+            that is free of the penalty's bias; with ``fcr=False`` it is that of `bse`.
+        exponentiate, fcr, max_rows, **options
             As in `PenalizedResults.summary`.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
         """
-        return self._summary(Request.checked(inference, options, exponentiate, max_rows))
+        return self._summary(Request.checked(inference, options, exponentiate, max_rows, fcr))
 
     def _shaped(self, values: pd.Series) -> Any:
         """Return a value for each coefficient, in the shape of `params`."""
-        return values
+        if self.params.ndim == 1:
+            return values
+        return pd.DataFrame(values.to_numpy().reshape(self._values.shape).T, *self.params.axes)
 
     @property
     def bse(self) -> pd.Series:

@@ -8,18 +8,18 @@ import numpy as np
 from statsmodels.iolib.summary import Summary
 
 from penreg.arrays import Mask, Vector
-from penreg.base.coefficient_table import Request
 from penreg.base.context import RegressionContext
 from penreg.base.inference import Inference
 from penreg.base.inference_mixin import InferenceMixin
+from penreg.base.inference_table import Request
 from penreg.base.regression_results import RegressionResults
 from penreg.checks import check_flag
 from penreg.errors import NoEstimateError, NotAvailableError
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.subsample import Subsample
-from penreg.inference.coefficients import require_one_output
-from penreg.inference.debiased import debiased
-from penreg.inference.method import Method
+from penreg.inference.coefficients import members_of, places_of, require_one_output
+from penreg.inference.debiased import debiased, has_enough_rows
+from penreg.inference.method import Method, Normal
 from penreg.inference.noise import Assumptions
 from penreg.inference.options import (
     NOISE_OPTIONS,
@@ -29,9 +29,11 @@ from penreg.inference.options import (
 )
 from penreg.inference.refit import IGNORES_SELECTION, Refit
 from penreg.inference.registry import Methods, register
-from penreg.inference.split import Splitting, largest_columns
+from penreg.inference.split import IN_FULL_MODEL, Splitting, largest_columns
 from penreg.losses import Cox
 from penreg.tuning.units import Units
+
+_MOST_INFLATION = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +64,7 @@ class PostSelectionMethods(Methods):
         method, loss = super().build(name, options), self.context.regression.loss
         # Without a dispersion, counts and precisions give a GLM the same information.
         plain = isinstance(method, Refit) and not (method.robust or loss.estimates_scale)
+        plain |= isinstance(method, Normal) and loss.outputs > 1 and not options.get("cov_type")
         if not plain or isinstance(loss, Cox):
             self.context.warn_of_weights()
         return method
@@ -96,7 +99,7 @@ class PostSelectionMethods(Methods):
             raise NotAvailableError(
                 f"The selected columns have no unpenalized fit: {error}. Use the default method."
             ) from None
-        method.notes = [IGNORES_SELECTION, *method.notes]
+        method.caution(IGNORES_SELECTION, first=True)
         return method
 
     @register(*NOISE_OPTIONS, "n_splits", *RUN_OPTIONS)
@@ -104,21 +107,43 @@ class PostSelectionMethods(Methods):
         estimator, given = self.context.regression, self._assumptions(options)
         units = self.context.units(given.groups)
         if self.context.design.cv_groups is not None and not {"cov_type", "sigma"} & set(options):
-            given = replace(given, cov_type="cluster", groups=units.groups)
+            given = replace(given, cov_type="CR2", groups=units.groups)
+
+        collinear = has_enough_rows(estimator) and _is_collinear(estimator)
 
         def test(first: Subsample, second: Subsample, rng: np.random.Generator) -> Method:
             half, held_out = estimator.subset(first), estimator.subset(second)
             beta, loss = self._select(half, units.subset(first), rng), held_out.loss
             room = min(loss.effective_size / (2 if loss.quadratic else 5), second.size / 2)
-            refit = Refit(
-                held_out, largest_columns(held_out.base, beta, room), given.subset(second.rows)
-            )
+            chosen, assumed = largest_columns(held_out.base, beta, room), given.subset(second.rows)
+            full = _in_full_model(held_out, chosen, assumed) if collinear else None
+            refit = full or Refit(held_out, chosen, assumed)
             if given.use_t is None:
                 # The correction reaches far into the tails, where a small fit's z is not normal.
-                refit.df = min(refit.df, max(loss.effective_size - len(refit.covered), 1))
+                refit.df = min(refit.df, max(loss.effective_size - refit.rank, 1))
             return refit
 
         return Splitting(estimator, test, units, read_resampling(options, "n_splits", 50, 1))
+
+
+def _is_collinear(estimator: Estimator) -> bool:
+    """Say whether some column is so well predicted that a half may select its proxies instead."""
+    gram = estimator.columns.gram(np.flatnonzero(estimator.base.allowed), estimator.loss.weights)
+    sizes = np.sqrt(gram.diagonal())
+    inflations = np.linalg.inv(gram / np.outer(sizes, sizes) + 1e-8 * np.eye(len(gram))).diagonal()
+    return bool(inflations.max(initial=0.0) > _MOST_INFLATION)
+
+
+def _in_full_model(held_out: Estimator, chosen: Mask, given: Assumptions) -> Refit | None:
+    """Return the tests of the `chosen` columns beside all the others, if the rows allow it."""
+    if not has_enough_rows(held_out):
+        return None
+    try:
+        refit = Refit(held_out, held_out.base.allowed, given)
+    except NoEstimateError:
+        return None
+    refit.covered, refit.title = places_of(held_out, members_of(chosen)), IN_FULL_MODEL
+    return refit
 
 
 class PostSelectionResults(InferenceMixin, RegressionResults):
@@ -149,8 +174,9 @@ class PostSelectionResults(InferenceMixin, RegressionResults):
         adjust : str, optional
             A method of statsmodels' ``multipletests``, such as "holm" or "fdr_bh". It adds the
             column ``pvalue_adj``, counting the coefficients of the table but the intercept.
-        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}, optional
-            For "debiased", "split" and "refit". HC1 to HC3 are for linear models.
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "CR2", "cluster"}, optional
+            For "debiased", "split" and "refit". HC1 to HC3 are for linear models. With `groups`
+            the default is "CR2"; "cluster" is statsmodels' form, which is too small for few.
         groups : array or column name, optional
             Clusters of dependent rows, for those methods and "perturbation".
         sigma : float, optional
@@ -180,6 +206,7 @@ class PostSelectionResults(InferenceMixin, RegressionResults):
         inference: str | Inference | None = "debiased",
         *,
         exponentiate: bool = False,
+        fcr: bool = True,
         max_rows: int | None = 50,
         **options: Any,
     ) -> "Summary":
@@ -192,6 +219,10 @@ class PostSelectionResults(InferenceMixin, RegressionResults):
             coefficients alone. If the method does not apply to this fit, a note says why.
         exponentiate : bool, default False
             Show odds, rate or hazard ratios.
+        fcr : bool, default True
+            Allow for showing only k selected rows of p: the debiased intervals get the level
+            1 − alpha·k/p, and the p-values are multiplied by p/k, to control the false coverage
+            rate. False gives those of `conf_int` and `pvalues`, for coefficients named in advance.
         max_rows : int or None, default 50
             If more columns are selected, only this many of the largest, by standardized size, are
             shown. None shows them all.
@@ -205,4 +236,4 @@ class PostSelectionResults(InferenceMixin, RegressionResults):
             ``as_csv``. The LaTeX needs the booktabs package. In the CSV, a name that a spreadsheet
             would run as a formula starts with an apostrophe.
         """
-        return self._summary(Request.checked(inference, options, exponentiate, max_rows))
+        return self._summary(Request.checked(inference, options, exponentiate, max_rows, fcr))

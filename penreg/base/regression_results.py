@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Matrix, Vector
-from penreg.base.coefficient_table import Request, coefficient_table
+from penreg.base.coefficient_table import coefficient_table
 from penreg.base.context import RegressionContext, labelled
 from penreg.base.describe import add_data, add_fit, add_model, add_selection
+from penreg.base.inference_table import Request
 from penreg.base.linear_results import LinearResults
 from penreg.base.predictor import RegressionPredictor, delegated
 from penreg.base.results import NO_PATH
@@ -48,6 +49,11 @@ class RegressionResults(LinearResults):
         return RegressionPredictor(design, slopes, intercepts, self._loss)
 
     predict = delegated(RegressionPredictor.predict)
+
+    @property
+    def _tuned_value(self) -> Any:
+        """The fit's row in the table of its cross-validation."""
+        return self.lam
 
     @property
     def _fitted_eta(self) -> Vector:

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from penreg.base.coefficient_table import Request
 from penreg.base.contents import contents_of
 from penreg.base.cross_validation import CrossValidation, by_lam, cross_validation_of
+from penreg.base.inference_table import Request
 from penreg.base.predictor import Predictor
 from penreg.checks import check_flag
 from penreg.errors import NotAvailableError, warn
@@ -106,8 +106,8 @@ class Results(ABC):
 
     def _summary(self, request: Request) -> Summary:
         report = self._report(request)
-        said = " ".join(report.notes)
-        report.notes[:0] = [message for message in self._diagnostics if message not in said]
+        said = " ".join([*report.cautions, *report.notes])
+        report.cautions[:0] = [message for message in self._diagnostics if message not in said]
         return report.summary()
 
     def summary(self, *, max_rows: int | None = 50) -> Summary:
@@ -124,6 +124,24 @@ class Results(ABC):
         statsmodels.iolib.summary.Summary
         """
         return self._summary(Request.checked(None, {}, False, max_rows))
+
+    def summary_frame(self, *arguments: Any, **options: Any) -> pd.DataFrame:
+        """Return the rows of coefficients that `summary` prints, as numbers.
+
+        Parameters
+        ----------
+        *arguments, **options
+            Those of `summary`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The fit's own coefficients, ``penalized``; and the method's ``estimate``, ``std_err``,
+            ``pvalue``, ``lower`` and ``upper``, which are NaN if there is no inference. Then
+            ``pvalue_adj``, ``std_err_adj`` and ``df``, if the method has them.
+        """
+        summary: Any = self.summary(*arguments, **options)
+        return summary.coefficients()
 
     def save(self, path: str | os.PathLike[str], *, rows: bool = False, **options: Any) -> None:
         """Write the results to one file, which `penreg.load` reads in this and every later release.

@@ -178,6 +178,11 @@ class SavedResults(_Saved):
             )
         return TextSummary.of(self._contents["summaries"][variant])
 
+    def summary_frame(self, *arguments: Any, **options: Any) -> pd.DataFrame:
+        """Return the rows of coefficients that `summary` prints with these options, as numbers."""
+        summary: Any = self.summary(*arguments, **options)
+        return summary.coefficients()
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the results to another file."""
         archive.write(path, self._contents)

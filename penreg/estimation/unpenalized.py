@@ -7,6 +7,7 @@ import numpy as np
 
 from penreg.arrays import EPS, Indices, Matrix, Vector
 from penreg.errors import NoEstimateError, listing, shown
+from penreg.losses.base import Loss
 from penreg.penalties import Lasso
 from penreg.progress import no_progress
 from penreg.solvers.alternatives.cvxpy_solver import cvxpy_path
@@ -186,3 +187,12 @@ def _require_independent(
         if rest := [name for name, _ in found[_MOST_EXPLAINED:]]:
             parts.append(f"{listing(rest, len(rest))} also depend on earlier columns")
         raise NoEstimateError("; ".join(parts))
+
+
+def with_pseudo_observations(loss: Loss, count: int) -> Loss:
+    """Shrink the response towards its mean, so that no `count` columns separate it.
+
+    That adds one pseudo-observation for each coefficient (Clogg et al. 1991).
+    """
+    share = count / loss.observations
+    return replace(loss, y=(loss.y + share * (loss.weights @ loss.y)) / (1 + share))

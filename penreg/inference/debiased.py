@@ -18,6 +18,10 @@ CHOSEN_BEFORE = (
     "An interval holds for a coefficient named in advance. It does not allow for picking the "
     "coefficient because it was selected, nor for the number of tests."
 )
+ON_ALL_COLUMNS = [
+    "The estimates are those of the unpenalized fit on all the columns.",
+    CHOSEN_BEFORE,
+]
 
 
 def has_enough_rows(estimator: Estimator) -> bool:
@@ -73,11 +77,8 @@ def debiased(
         else:
             exact.covered = np.arange(problem.columns.p + estimator.intercept)
             exact.title = "debiased (exact)" if unpenalized is None else "unpenalized"
-            description = [
-                "The estimates are debiased with the exact inverse Hessian, which gives the "
-                f"unpenalized fit on all the columns. {CHOSEN_BEFORE}"
-            ]
-            exact.notes = description * (unpenalized is None) + exact.notes + caveats
+            exact.notes = ON_ALL_COLUMNS * (unpenalized is None) + exact.notes
+            exact.caution(*caveats)
             return exact
     try:
         method = Nodewise(estimator, given, n_jobs, progress)
@@ -87,9 +88,9 @@ def debiased(
             "penalty_factor."
         ) from None
     method.notes = [
-        "The estimates are debiased by the nodewise lasso, which assumes that few coefficients are "
-        f"far from zero. {CHOSEN_BEFORE}",
+        "The estimates are debiased by the nodewise lasso, which assumes few large coefficients.",
+        CHOSEN_BEFORE,
         *method.notes,
-        *caveats,
     ]
+    method.caution(*caveats)
     return method

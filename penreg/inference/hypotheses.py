@@ -8,7 +8,7 @@ import pandas as pd
 
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.errors import listing
-from penreg.inference.method import standardized
+from penreg.inference.method import JointReference, standardized
 
 
 class Hypothesis(NamedTuple):
@@ -62,35 +62,38 @@ def read_hypothesis(given: Any, labels: pd.Index) -> Hypothesis:
     return Hypothesis(places[used], found.coefs[:, used], found.constants[:, 0])
 
 
-def t_test(hypothesis: Hypothesis, estimates: Vector, covariance: Matrix, df: float) -> Any:
+def t_test(hypothesis: Hypothesis, estimates: Vector, reference: JointReference) -> Any:
     """Test each row of a hypothesis by itself."""
     from statsmodels.stats.contrast import ContrastResults
 
     _, loadings, values = hypothesis
-    effect = loadings @ estimates
+    effect, covariance, df = loadings @ estimates, reference.covariance, reference.dfs
     sd = np.sqrt(np.maximum(((loadings @ covariance) * loadings).sum(axis=1), 0))
     statistic = standardized(effect - values, sd)
-    if np.isfinite(df):
-        return ContrastResults(effect=effect, t=statistic, sd=sd, df_denom=df)
+    if np.isfinite(df).all():
+        df_denom = df if np.ptp(df) else float(df[0])
+        return ContrastResults(effect=effect, t=statistic, sd=sd, df_denom=df_denom)
     return ContrastResults(effect=effect, statistic=statistic, sd=sd, distribution="norm")
 
 
-def wald_test(hypothesis: Hypothesis, estimates: Vector, covariance: Matrix, df: float) -> Any:
-    """Test all the rows of a hypothesis together: by F if `df` is finite, and otherwise by χ²."""
+def wald_test(hypothesis: Hypothesis, estimates: Vector, reference: JointReference) -> Any:
+    """Test all the rows of a hypothesis together: by F if its df is finite, and otherwise by χ²."""
     from statsmodels.stats.contrast import ContrastResults
 
     _, loadings, values = hypothesis
-    variance = loadings @ covariance @ loadings.T
+    variance, df = loadings @ reference.covariance @ loadings.T, reference.df
     sd = np.sqrt(np.where(variance.diagonal() > 0, variance.diagonal(), 1.0))
     sizes, directions = np.linalg.eigh(variance / np.outer(sd, sd))
-    if sizes[0] < 1e-12:
+    if sizes[0] < 1e-12 or not df > 0:
         raise ValueError(
             f"The {len(values)} constraints have a singular covariance: one follows from the "
             "others, or they outnumber the clusters or rows. Test fewer."
         )
     chi2 = float(((((loadings @ estimates - values) / sd) @ directions) ** 2 / sizes).sum())
     if np.isfinite(df):
-        return ContrastResults(F=chi2 / len(values), df_denom=df, df_num=len(values))
+        return ContrastResults(
+            F=reference.scale * chi2 / len(values), df_denom=df, df_num=len(values)
+        )
     return ContrastResults(
         chi2=chi2,
         statistic=chi2,

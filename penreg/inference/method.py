@@ -1,8 +1,9 @@
 """What every method of inference provides. Coefficients are numbered as in `params`."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -19,6 +20,22 @@ class Tests(NamedTuple):
     pvalue: Vector
 
 
+class JointReference(NamedTuple):
+    """How to test linear combinations of some estimates.
+
+    Attributes
+    ----------
+    covariance : That of the estimates, with any small-sample correction.
+    dfs : The degrees of freedom of each combination by itself.
+    df, scale : Together, `scale` times the F statistic has `df` in its denominator.
+    """
+
+    covariance: Matrix
+    dfs: Vector
+    df: float
+    scale: float = 1.0
+
+
 class Method(ABC):
     """One method, applied to one fit.
 
@@ -27,7 +44,10 @@ class Method(ABC):
     title : What the summary calls it.
     covered : The coefficients that it reports on.
     notes : Its description and caveats, for the summary.
+    cautions : Those of the notes that cast doubt on its numbers.
     df : The degrees of freedom of its t statistics; infinite if they are normal.
+    widening : What multiplies its standard errors in tests and intervals.
+    own_dfs : Whether each coefficient has its own instead, as `reference` gives them.
     sigma : The error's standard deviation, if it uses one.
     adjusted : Whether its p-values are already adjusted for multiplicity.
     clustered : Whether its errors allow for dependence within clusters.
@@ -38,9 +58,11 @@ class Method(ABC):
     title: str
     covered: Indices
     notes: list[str]
+    cautions: Sequence[str] = ()
     df: float = np.inf
+    widening = 1.0
     sigma: float | None = None
-    adjusted = clustered = False
+    adjusted = clustered = own_dfs = False
     least_pvalue = 0.0
     overdispersion: str | None = None
 
@@ -56,6 +78,29 @@ class Method(ABC):
     @abstractmethod
     def intervals(self, places: Indices, alpha: float) -> Matrix:
         """Return the lower and the upper limits, as two rows."""
+
+    def reference(self, places: Indices) -> Matrix:
+        """Return what multiplies the standard errors in tests, and the t's df, as two rows."""
+        return np.outer([self.widening, self.df], np.ones(len(places)))
+
+    def joint_reference(self, places: Indices, loadings: Matrix) -> JointReference:
+        """Return how to test the combinations of some coefficients in the rows of `loadings`."""
+        covariance = self.widening**2 * self.covariance(places)
+        return JointReference(covariance, np.full(len(loadings), self.df), self.df)
+
+    def for_selected_rows(self) -> Self:
+        """Return the method with any correction that control of the false coverage rate needs."""
+        return self
+
+    def checks(self, places: Indices) -> list[str]:
+        """Return a note for each assumption that fails for some coefficients, already tested."""
+        return []
+
+    def caution(self, *notes: str | None, first: bool = False) -> None:
+        """Add notes that cast doubt on the numbers, after the others or `first`."""
+        added = [note for note in notes if note]
+        self.notes = [*added, *self.notes] if first else [*self.notes, *added]
+        self.cautions = [*added, *self.cautions] if first else [*self.cautions, *added]
 
     def fragile(self, places: Indices) -> Mask:
         """Mark the coefficients, already tested, whose robust errors rest on too few residuals."""
@@ -77,13 +122,15 @@ class Wald(Method):
         """Return the estimates and their variances, as two rows."""
 
     def tests(self, places: Indices) -> Tests:
-        estimate, variance = self.moments(places)
-        statistic = standardized(estimate, np.sqrt(variance))
-        return Tests(estimate, np.sqrt(variance), statistic, two_tails(statistic, self.df))
+        (estimate, variance), (factor, df) = self.moments(places), self.reference(places)
+        # Without degrees of freedom, the variance is only rounding error.
+        std_err = np.where(np.isnan(df), np.nan, np.sqrt(variance))
+        statistic = standardized(estimate, std_err)
+        return Tests(estimate, std_err, statistic, two_tails(statistic / factor, df))
 
     def intervals(self, places: Indices, alpha: float) -> Matrix:
-        estimate, variance = self.moments(places)
-        return estimate + np.outer([-1, 1], critical_value(alpha, self.df) * np.sqrt(variance))
+        (estimate, variance), (factor, df) = self.moments(places), self.reference(places)
+        return estimate + np.outer([-1, 1], critical_value(alpha, df) * factor * np.sqrt(variance))
 
 
 class Normal(Wald):

@@ -17,7 +17,7 @@ from penreg.errors import NoEstimateError
 from penreg.estimation.estimator import Estimator
 from penreg.inference.basis import NO_CURVATURE, OrthonormalBasis
 from penreg.inference.coefficients import columns_at, contrasts, eta_of, members_of, metric_at
-from penreg.inference.method import Wald
+from penreg.inference.directions import DirectionalWald
 from penreg.inference.noise import Assumptions, Noise
 from penreg.inference.scaled_lasso import noise_threshold, scaled_lasso
 from penreg.losses import Gaussian
@@ -52,7 +52,7 @@ def sparse_start(problem: Problem) -> tuple[Vector, Mask]:
     return beta, free
 
 
-class Nodewise(Wald):
+class Nodewise(DirectionalWald):
     """Each coefficient costs one small lasso, which is solved when it is first asked for."""
 
     title = "debiased (nodewise)"
@@ -60,20 +60,19 @@ class Nodewise(Wald):
     def __init__(
         self, estimator: Estimator, given: Assumptions, n_jobs: int | None, progress: bool | None
     ) -> None:
-        self._estimator, self._n_jobs, self._progress = estimator, n_jobs, progress
+        self._n_jobs, self._progress = n_jobs, progress
         self._problem = problem = estimator.base
         self._beta, self._strong = sparse_start(problem)
         eta = eta_of(problem, self._beta)
         self._residual, self._metric = problem.loss.residual(eta), metric_at(problem.loss, eta)
         self._active_basis = self._basis_of((self._beta != 0) | self._strong)
         self._strong_basis = self._basis_of(self._strong)
-        self.noise = Noise(given, problem.loss, eta, self._active_basis, adjust=True)
+        noise = Noise(given, problem.loss, eta, self._active_basis, adjust=True)
+        super().__init__(estimator, noise, self._metric)
         self.covered = np.arange(problem.columns.p + estimator.intercept)
-        self.df, self.sigma, self.notes = self.noise.df, self.noise.sigma, self.noise.notes
-        self.overdispersion, self.clustered = self.noise.overdispersion, given.groups is not None
         self._neighbours: dict[int, Indices] = {}
         self._moments = np.full((2, len(self.covered)), np.nan)
-        self._known, self._fragile = np.zeros((2, len(self.covered)), dtype=bool)
+        self._known = np.zeros(len(self.covered), dtype=bool)
 
     def _basis_of(self, columns: Mask) -> OrthonormalBasis:
         return OrthonormalBasis(self._problem.columns, members_of(columns), self._metric)
@@ -147,8 +146,8 @@ class Nodewise(Wald):
             j = int(columns_at(self._estimator, np.array([place]))[0])
             found = self._intercept() if j == columns.p else self._slope(j)
             estimate, direction = found or (np.nan, np.full(columns.n, np.nan))
-            self._moments[:, place] = estimate, self.noise.variances(direction[None])[0]
-            self._known[place], self._fragile[place] = True, self.noise.fragile(direction[None])[0]
+            (variance,) = self._variances(np.array([place]), direction[None])
+            self._moments[:, place], self._known[place] = (estimate, variance), True
             bar.tick(1)
             return direction if keep else np.zeros(0)
 
@@ -161,9 +160,8 @@ class Nodewise(Wald):
             self._solve(new, keep=False)
         return self._moments[:, places]
 
-    def fragile(self, places: Indices) -> Mask:
-        return self._fragile[places]
+    def directions(self, places: Indices) -> Matrix:
+        return np.reshape(self._solve(places, keep=True), (len(places), self._problem.columns.n))
 
     def covariance(self, places: Indices) -> Matrix:
-        directions = np.array(self._solve(places, keep=True))
-        return self.noise.covariance(directions.reshape(len(places), self._problem.columns.n))
+        return self.noise.covariance(self.directions(places))

@@ -1,5 +1,6 @@
 """The covariance of the score: model-based, or a sandwich over rows or clusters."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -9,10 +10,17 @@ import numpy as np
 from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.errors import NotAvailableError
 from penreg.inference.basis import OrthonormalBasis
+from penreg.inference.clusters import BiasReduction, is_affordable
+from penreg.inference.method import JointReference, Method, critical_value
 from penreg.losses import Binomial, Cox, Loss
 
-COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
+COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "CR2")
 _FEW_CLUSTERS, _FEWEST_UNITS = 30, 2.2
+# However many the rows, a weaker relation with the errors' size leaves the tests sound.
+UNEQUAL_VARIANCES = (
+    "The errors' variance is not constant, so the standard errors may be wrong. Use cov_type='HC3'."
+)
+_LEAST_CORRELATION = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +84,15 @@ def overdispersion(loss: Loss, eta: Vector, df_resid: float, advice: str) -> str
     return overdispersion_note(pearson_dispersion(loss, eta, df_resid), df_resid, advice)
 
 
-def _sums_by(groups: Indices, rows: Matrix) -> Matrix:
+def cluster_note(count: int, reduced: bool) -> str:
+    """Return the note on clustered errors, which are CR2 if their bias is `reduced`."""
+    few = " With so few, they tend to be too small." * (count < _FEW_CLUSTERS and not reduced)
+    kind = "CR2" if reduced else "CR1"
+    return f"Standard errors are robust to dependence within {count:,} clusters ({kind}).{few}"
+
+
+def sums_by(groups: Indices, rows: Matrix) -> Matrix:
+    """Return the sums of each row within the groups."""
     sums = [np.bincount(groups, row) for row in rows]
     return np.array(sums, dtype=float).reshape(len(rows), groups.max() + 1)
 
@@ -114,12 +130,21 @@ class Noise:
             pearson_dispersion(loss, eta, df_resid) if estimated else (given.sigma or 1.0) ** 2
         )
         clusters = 0 if given.groups is None else int(given.groups.max()) + 1
-        usual = loss.quadratic and estimated and not given.robust
+        usual = given.cov_type == "CR2" or (loss.quadratic and estimated and not given.robust)
         use_t = usual if given.use_t is None else given.use_t
         self.df = float(clusters - 1 if clusters else df_resid) if use_t else np.inf
 
         self._factors: Vector | float = 1 / np.sqrt(loss.copies)
-        if given.cov_type in ("HC2", "HC3"):
+        self._reduction: BiasReduction | None = None
+        if (
+            given.groups is not None
+            and given.cov_type == "CR2"
+            and is_affordable(len(eta), basis.rank, clusters)
+        ):
+            whitened = self._whitened(basis.vectors(np.eye(basis.rank))).T
+            self._reduction = BiasReduction(np.linalg.qr(whitened)[0], given.groups)
+            self._factors = 1.0
+        elif given.cov_type in ("HC2", "HC3"):
             self._factors /= self._unexplained() ** (0.5 if given.cov_type == "HC2" else 1.0)
         elif clusters:
             # Neither coxph nor PHReg corrects a Cox model's sandwich.
@@ -150,9 +175,74 @@ class Noise:
         """The factor from the mean loss's inverse Hessian to the model-based covariance."""
         return self.dispersion / float(self._loss.mass.sum())
 
+    @cached_property
+    def _roots(self) -> Vector:
+        return np.sqrt(np.maximum(self._basis.metric.curvature, 0))
+
+    def _whitened(self, directions: Matrix) -> Matrix:
+        """Return directions in η on the scale on which the rows have unit information."""
+        if not self._loss.has_intercept:
+            # The loss ignores a shift within a stratum, so that gives no leverage.
+            strata, weights = self._loss.row_blocks(), self._roots**2
+            strata = np.zeros(len(weights), dtype=np.intp) if strata is None else strata
+            totals = np.maximum(np.bincount(strata, weights), np.finfo(float).tiny)
+            directions = directions - (sums_by(strata, directions * weights) / totals)[:, strata]
+        return directions * self._roots
+
     def _influences(self, directions: Matrix) -> Matrix:
+        if self._reduction is not None:
+            whitened = self._whitened(directions)
+            added = self._reduction.adjusted(whitened) - whitened
+            directions = directions + added / np.where(self._roots > 0, self._roots, np.inf)
         scores = self._loss.row_scores(self._eta, directions) * self._factors
-        return scores if self._given.groups is None else _sums_by(self._given.groups, scores)
+        return scores if self._given.groups is None else sums_by(self._given.groups, scores)
+
+    @property
+    def own_dfs(self) -> bool:
+        """Whether each direction has degrees of freedom of its own."""
+        return self._reduction is not None and math.isfinite(self.df)
+
+    def dfs(self, directions: Matrix) -> Vector:
+        """Return the degrees of freedom of each direction's t statistic."""
+        if self._reduction is None or not self.own_dfs:
+            return np.full(len(directions), self.df)
+        whitened, df = self._whitened(directions), self._reduction.hotelling_df
+        return np.array([df(one[None]) if np.isfinite(one).all() else np.nan for one in whitened])
+
+    def joint_reference(self, directions: Matrix, loadings: Matrix) -> JointReference:
+        """Return how to test the combinations of some directions."""
+        combined, count = loadings @ directions, len(loadings)
+        each = JointReference(self.covariance(directions), self.dfs(combined), self.df)
+        if self._reduction is None or not self.own_dfs:
+            return each
+        df = self._reduction.hotelling_df(self._whitened(combined))
+        return each._replace(df=df - count + 1, scale=(df - count + 1) / df)
+
+    def unequal_variances(self, columns: Matrix) -> str | None:
+        """Return the note on errors whose size varies with the fit or with one of some columns.
+
+        This is Glejser's (1969) test, at the level 0.01 over all of them and their absolute values.
+        """
+        loss, given = self._loss, self._given
+        if not loss.quadratic or given.robust or self._df_resid < 10 or not self.dispersion:
+            return None
+        sizes, copies = np.abs(loss.y - self._eta) * np.sqrt(loss.mass / loss.copies), loss.copies
+        if loss.sample_size < 50 * self._basis.rank:
+            sizes /= np.sqrt(np.maximum(1 - self._basis.leverages() / copies, 0.05))
+        shares = copies / copies.sum()
+
+        def unit(rows: Matrix) -> Matrix:
+            centred = rows - (rows @ shares)[:, None]
+            spreads = np.sqrt(centred**2 @ shares)
+            varies = spreads > 1e-8 * np.abs(rows).max(axis=1)
+            return centred / np.where(varies, spreads, np.inf)[:, None]
+
+        linear = unit(np.vstack([self._eta, columns]))
+        correlations = np.vstack([linear, unit(np.abs(linear))]) @ (shares * unit(sizes[None])[0])
+        least = critical_value(0.01 / len(correlations), np.inf) / math.sqrt(loss.sample_size)
+        if np.abs(correlations).max() < max(least, _LEAST_CORRELATION):
+            return None
+        return UNEQUAL_VARIANCES
 
     def variances(self, directions: Matrix) -> Vector:
         """Return the variance for each of `directions`, which are vectors in η."""
@@ -166,7 +256,7 @@ class Noise:
             return np.zeros(len(directions), dtype=bool)
         parts, copies = directions**2 * self._basis.metric.curvature, self._loss.copies
         if (groups := self._given.groups) is not None:
-            parts, copies = _sums_by(groups, parts), np.ones(1)
+            parts, copies = sums_by(groups, parts), np.ones(1)
         return np.asarray(parts.sum(axis=1) ** 2 < _FEWEST_UNITS * (parts**2 / copies).sum(axis=1))
 
     def covariance(self, directions: Matrix) -> Matrix:
@@ -176,36 +266,43 @@ class Noise:
         influences = self._influences(directions)
         return influences @ influences.T
 
-    @property
-    def notes(self) -> list[str]:
-        """The summary's notes on the covariance."""
-        count = int(np.count_nonzero(self._loss.on_edge(self._eta)))
-        edge = (
-            f"The fit behind the standard errors has {count:,} row{'s' * (count != 1)} on the edge "
-            "of the possible means. They come from the observed information and ignore that "
-            "boundary, so the tests and intervals are rough. Compare inference='perturbation', or "
-            "a link that has no edge."
+    def describe(self, method: Method) -> None:
+        """Give a method the degrees of freedom, the facts and the notes of this covariance."""
+        method.df, method.own_dfs, method.sigma = self.df, self.own_dfs, self.sigma
+        method.clustered, method.overdispersion = (
+            self._given.groups is not None,
+            self.overdispersion,
         )
-        return [edge] * (count > 0) + self._covariance_notes()
+        method.notes = self._notes()
+        if count := int(np.count_nonzero(self._loss.on_edge(self._eta))):
+            method.caution(
+                f"The fit behind the standard errors has {count:,} row{'s' * (count != 1)} on the "
+                "edge of the possible means, so the tests and intervals are rough. Compare "
+                "inference='perturbation', or a link that has no edge."
+            )
+        method.caution(self.overdispersion)
 
-    def _covariance_notes(self) -> list[str]:
+    def _notes(self) -> list[str]:
         given, loss = self._given, self._loss
         if given.groups is not None:
-            count = given.groups.max() + 1
-            few = " With so few, they tend to be too small." * bool(count < _FEW_CLUSTERS)
-            return [f"Standard errors are robust to dependence within {count:,} clusters.{few}"]
+            return [cluster_note(int(given.groups.max()) + 1, self._reduction is not None)]
         if given.robust:
             return [f"Standard errors are robust to unequal variances ({given.cov_type})."]
         if self.sigma is not None:
             source = "estimated as" if given.sigma is None else "given as"
             what, value = ("Sigma", self.sigma) if loss.quadratic else ("The dispersion", None)
             return [f"{what} is {source} {self.dispersion if value is None else value:.4g}."]
-        return [] if self.overdispersion is None else [self.overdispersion]
+        return []
 
     @cached_property
     def overdispersion(self) -> str | None:
         """The note on overdispersion that this covariance ignores."""
+        return self.overdispersion_with(
+            "Give the root of that dispersion as sigma=, or use cov_type='HC0'."
+        )
+
+    def overdispersion_with(self, advice: str) -> str | None:
+        """Return that note with some advice."""
         if self._given.robust or self.sigma is not None:
             return None
-        advice = "Give the root of that dispersion as sigma=, or use cov_type='HC0'."
         return overdispersion(self._loss, self._eta, self._df_resid, advice)

@@ -67,12 +67,17 @@ def read_assumptions(
     if cov_type is None:
         # As in coxph: the scale of sampling weights means nothing, and a sandwich is free of it.
         sampled = isinstance(loss, Cox) and not loss.repeats and np.any(loss.prior != 1)
-        cov_type = "cluster" if groups is not None else "HC0" if sampled else "nonrobust"
+        clustered = "CR2" if loss.outputs == 1 else "cluster"
+        cov_type = clustered if groups is not None else "HC0" if sampled else "nonrobust"
     spellings = {name.lower(): name for name in COV_TYPES}
     cov_type = check_choice("cov_type", spellings.get(str(cov_type).lower(), cov_type), COV_TYPES)
-    if cov_type == "cluster" and groups is None:
-        raise ValueError("cov_type='cluster' needs groups=, a column name or a label for each row.")
-    if cov_type != "cluster" and groups is not None:
+    if cov_type in ("cluster", "CR2") and groups is None:
+        raise ValueError(
+            f"cov_type={cov_type!r} needs groups=, a column name or a label for each row."
+        )
+    if cov_type == "CR2" and loss.outputs > 1:
+        raise ValueError("CR2 is for one linear predictor. Use cov_type='cluster'.")
+    if cov_type not in ("cluster", "CR2") and groups is not None:
         raise ValueError(f"groups= gives clustered errors. Drop cov_type={cov_type!r}.")
     if sigma is not None and cov_type != "nonrobust":
         raise ValueError(f"cov_type={cov_type!r} takes the variances from the data. Drop sigma=.")

@@ -62,7 +62,7 @@ class Perturbation(Method):
             f"not remove any shrinkage. No p-value can be under {self.least_pvalue:.2g}."
         ]
         if groups is not None and groups.max() + 1 < _FEW_GROUPS:
-            self.notes.append(f"With under {_FEW_GROUPS} groups, the intervals are far too short.")
+            self.caution(f"With under {_FEW_GROUPS} groups, the intervals are far too short.")
             warn(self.notes[-1])
         if failed:
             self.notes.append(f"{failed:,} more refits failed, and are left out.")

@@ -1,10 +1,13 @@
 """Ordinary inference from the unpenalized fit on some of the columns."""
 
+import copy
+import math
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
-from penreg.arrays import Indices, Mask, Matrix
+from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.unpenalized import solve_unpenalized
 from penreg.inference.basis import Metric, OrthonormalBasis
@@ -16,21 +19,21 @@ from penreg.inference.coefficients import (
     metric_at,
     places_of,
 )
-from penreg.inference.method import Wald
+from penreg.inference.directions import CHUNK_CELLS, DirectionalWald
 from penreg.inference.noise import Assumptions, Noise
+from penreg.losses.cox import Cox
 from penreg.solvers.problem import Control
 from penreg.solvers.recentred import recentred
 
-# Sandwiches are summed over this many numbers at a time.
-_CHUNK_CELLS = 1 << 22
-
+# For each coefficient.
+_MANY_EVENTS = 20
 IGNORES_SELECTION = (
     "This is the unpenalized fit on the selected columns. It ignores that the same data selected "
     "them, so its p-values are too small and its intervals too short."
 )
 
 
-class Refit(Wald):
+class Refit(DirectionalWald):
     """The maximum likelihood fit of the `chosen` columns, with the exact inverse Hessian."""
 
     title = "refit (naive)"
@@ -56,12 +59,9 @@ class Refit(Wald):
             step = basis.scores(loss.residual(eta))
             beta, eta = beta + basis.coefs @ step, eta + basis.vectors(step)
 
-        self._estimator, self._basis, self._beta, self.robust = estimator, basis, beta, given.robust
-        self.noise = Noise(given, loss, eta, basis)
-        self._fragile = np.zeros(len(chosen), dtype=bool)
-        self.covered = places_of(estimator, members)
-        self.df, self.sigma, self.notes = self.noise.df, self.noise.sigma, self.noise.notes
-        self.overdispersion, self.clustered = self.noise.overdispersion, given.groups is not None
+        super().__init__(estimator, Noise(given, loss, eta, basis), basis.metric)
+        self._basis, self._beta, self._eta, self.robust = basis, beta, eta, given.robust
+        self.covered, self.rank = places_of(estimator, members), len(members)
 
     def _coordinates(self, places: Indices) -> tuple[Matrix, Matrix]:
         """Return the estimates, and the coordinates of their directions in η."""
@@ -75,19 +75,41 @@ class Refit(Wald):
 
     def moments(self, places: Indices) -> Matrix:
         estimates, coordinates = self._coordinates(places)
-        variances = self.noise.scale * (coordinates**2).sum(axis=1) + 0 * estimates
+        self._squares[places] = (coordinates**2).sum(axis=1)
+        variances = self.noise.scale * self._squares[places] + 0 * estimates
         if self.robust:
             known = np.flatnonzero(np.isfinite(estimates))
-            size = max(_CHUNK_CELLS // self._estimator.columns.n, 1)
+            size = max(CHUNK_CELLS // self._estimator.columns.n, 1)
             for first in range(0, len(known), size):
                 part = known[first : first + size]
-                directions = self._basis.vectors(coordinates[part])
-                variances[part] = self.noise.variances(directions)
-                self._fragile[places[part]] = self.noise.fragile(directions)
+                variances[part] = self._variances(
+                    places[part], self._basis.vectors(coordinates[part])
+                )
         return np.array([estimates, variances])
 
-    def fragile(self, places: Indices) -> Mask:
-        return self._fragile[places]
+    def for_selected_rows(self) -> Self:
+        """With few events, a Cox model's Wald tests are too liberal in the tails."""
+        loss = self._estimator.loss
+        few = isinstance(loss, Cox) and self.rank < loss.events < _MANY_EVENTS * self.rank
+        if not few or self.own_dfs:
+            return self
+        corrected, df = copy.copy(self), loss.effective_size - self.rank
+        corrected.widening, corrected.df = math.sqrt(loss.effective_size / df), min(df, self.df)
+        return corrected
+
+    def directions(self, places: Indices) -> Matrix:
+        return self._basis.vectors(self._coordinates(places)[1])
+
+    def biases(self, places: Indices) -> Vector:
+        """Return the first-order bias of a GLM's estimates (Cordeiro and McCullagh 1991)."""
+        loss, step = self._estimator.base.loss, 1e-3
+        if loss.quadratic or loss.coupled or loss.has_edges:
+            return np.zeros(len(places))
+        below, at, above = loss.mean(self._eta + step * np.array([[-1], [0], [1]]))
+        rise = np.where(above == below, np.inf, above - below)
+        # The inverse link's second derivative over its first.
+        bend = 2 * (above - 2 * at + below) / (step * rise)
+        return -self.noise.scale / 2 * self.directions(places) @ (self._basis.leverages() * bend)
 
     def covariance(self, places: Indices) -> Matrix:
         coordinates = self._coordinates(places)[1]

@@ -30,6 +30,11 @@ class Methods(ABC):
     def default(self) -> str:
         """The name of the method that is used if none is named."""
 
+    @property
+    def for_summary(self) -> list[str]:
+        """The methods that a default summary tries in turn."""
+        return [self.default]
+
     @classmethod
     def registered(cls) -> dict[str, tuple[str, ...]]:
         """Return the options of each method. An override inherits them."""

@@ -22,6 +22,8 @@ from penreg.solvers.problem import Problem
 from penreg.tuning.units import Units
 
 _LEAST_SHARE = 0.05
+# The title of a test that has all the columns, and so needs none to have been found.
+IN_FULL_MODEL = "in the full model"
 
 # Selects columns on the first rows, and returns the ordinary inference for them on the second.
 Test = Callable[[Subsample, Subsample, np.random.Generator], Method]
@@ -33,9 +35,10 @@ class _Split(NamedTuple):
     places: Indices
     estimates: Vector
     errors: Vector
-    df: float
+    df: Vector
     size: int
     overdispersion: str | None
+    in_full_model: bool
 
 
 class Splitting(Method):
@@ -60,9 +63,12 @@ class Splitting(Method):
                 return str(error)
             places = held_out.covered[held_out.covered >= estimator.intercept]
             estimates, errors, *_ = held_out.tests(places)
-            known = np.isfinite(estimates) & (errors > 0)
-            found = places[known], estimates[known], errors[known]
-            return _Split(*found, held_out.df, len(places), held_out.overdispersion)
+            factors, dfs = held_out.reference(places)
+            known = np.isfinite(estimates) & (errors > 0) & (dfs > 0)
+            found = places[known], estimates[known], (factors * errors)[known], dfs[known]
+            return _Split(
+                *found, len(places), held_out.overdispersion, held_out.title == IN_FULL_MODEL
+            )
 
         outcomes = resampling.run(one, estimator.X.size)
         splits = [outcome for outcome in outcomes if isinstance(outcome, _Split)]
@@ -76,23 +82,27 @@ class Splitting(Method):
         self._count, self._splits = resampling.count, splits
         self._ranks = np.arange(math.ceil(_LEAST_SHARE * self._count), self._count + 1)
         self._correction = 1 - math.log(_LEAST_SHARE) if self._count > 1 else 1.0
+        condition = (
+            "Each test adjusts for all the other columns"
+            if all(split.in_full_model for split in splits)
+            else "A half must find every column that matters, which is hard if they are correlated"
+        )
         self.notes = [
             f"In each of {self._count:,} splits, half of the {units.name} select and half test. "
-            "The p-values and intervals hold for all the coefficients at once, if a half finds "
-            "every column that matters. Estimates are medians over the splits that select the "
-            "column."
+            f"The p-values and intervals hold for all the coefficients at once. {condition}. "
+            "Estimates are medians over the splits that select the column."
         ]
         notes = [split.overdispersion for split in splits if split.overdispersion]
         if 2 * len(notes) > len(splits):
             self.overdispersion = notes[0]
-            self.notes.append(notes[0])
+            self.caution(notes[0])
         if failed := self._count - len(splits):
             self.notes.append(f"{failed:,} splits had no estimate, and count as finding nothing.")
 
     def _gathered(self, place: int) -> Matrix:
         """Return the estimate, error, df and size of each split that tested a coefficient."""
         rows = [
-            (split.estimates[k], split.errors[k], split.df, split.size)
+            (split.estimates[k], split.errors[k], split.df[k], split.size)
             for split in self._splits
             for k in np.flatnonzero(split.places == place)
         ]

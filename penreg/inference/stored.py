@@ -6,7 +6,7 @@ import numpy as np
 
 from penreg.arrays import Indices, Matrix
 from penreg.errors import NotAvailableError
-from penreg.inference.method import Method, Tests, critical_value
+from penreg.inference.method import JointReference, Method, Tests, critical_value
 
 
 class Stored(Method):
@@ -17,6 +17,18 @@ class Stored(Method):
         self.title, self.notes, self.df = facts["title"], facts["notes"], facts["df"]
         self.sigma, self.adjusted = facts["sigma"], facts["adjusted"]
         self.overdispersion = facts["overdispersion"]
+        self.own_dfs = "reference" in saved
+
+    def reference(self, places: Indices) -> Matrix:
+        if not self.own_dfs:
+            return super().reference(places)
+        return self._saved["reference"][:, self._columns(places)]
+
+    def joint_reference(self, places: Indices, loadings: Matrix) -> JointReference:
+        """Give a combination the least df, and the largest factor, of its coefficients."""
+        factors, dfs = self.reference(places)
+        each = np.where(loadings != 0, dfs, np.inf).min(axis=1)
+        return JointReference(self.covariance(places) * factors.max() ** 2, each, dfs.min())
 
     def _columns(self, places: Indices) -> Indices:
         order = np.argsort(self.covered)
@@ -33,7 +45,8 @@ class Stored(Method):
             raise NotAvailableError(
                 f"These intervals were saved at alpha={self._saved['alpha']:g} only."
             )
-        return table[0] + np.outer([-1, 1], critical_value(alpha, self.df) * table[1])
+        factor, df = self.reference(places)
+        return table[0] + np.outer([-1, 1], critical_value(alpha, df) * factor * table[1])
 
     def covariance(self, places: Indices) -> Matrix:
         if self._saved["covariance"] is None:

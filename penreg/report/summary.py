@@ -9,6 +9,7 @@ import pandas as pd
 from penreg.report.tables import TextSummary, TextTable
 
 _LONGEST_FACT = 26
+FRAME_COLUMNS = ["penalized", "estimate", "std_err", "pvalue", "lower", "upper"]
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -28,13 +29,23 @@ class Report:
     ----------
     model, fit : The facts in the left and in the right column of its header.
     tables : The tables below that, under their titles, which may be empty.
+    coefficients : The numbers behind the rows of coefficients, as `summary_frame` returns them.
+    cautions, notes : What casts doubt on the numbers, which comes first; and what explains them.
     """
 
     title: str
     model: dict[str, str] = field(default_factory=dict)
     fit: dict[str, str] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    coefficients: pd.DataFrame | None = None
+    cautions: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+
+    def add_coefficients(self, params: pd.Series | pd.DataFrame) -> None:
+        """Record coefficients that have no inference. A frame has a column for each output."""
+        flat = params if params.ndim == 1 else pd.concat(dict(params.items()))
+        frame = flat.to_frame("penalized").reindex(columns=FRAME_COLUMNS)
+        self.coefficients = pd.concat([self.coefficients, frame])
 
     def summary(self) -> TextSummary:
         """Lay the report out."""
@@ -49,7 +60,8 @@ class Report:
             TextTable(head, "lrlr", header=False, title=self.title),
             *(_table(title, frame) for title, frame in self.tables.items()),
         ]
-        return TextSummary(tables, list(dict.fromkeys([*long, *self.notes])))
+        notes = list(dict.fromkeys([*self.cautions, *long, *self.notes]))
+        return TextSummary(tables, notes, self.coefficients)
 
 
 def _table(title: str, frame: pd.DataFrame) -> TextTable:

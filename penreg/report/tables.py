@@ -11,6 +11,8 @@ from typing import Any
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from penreg.errors import NotAvailableError
+
 WIDTH = 78
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "#$%&_{}"},
@@ -117,9 +119,9 @@ class TextTable(SimpleTable):
 class TextSummary(Summary):
     """Tables, and notes below them."""
 
-    def __init__(self, tables: list[TextTable], notes: list[str]) -> None:
+    def __init__(self, tables: list[TextTable], notes: list[str], frame: Any = None) -> None:
         super().__init__()
-        self.tables = tables
+        self.tables, self._frame = tables, frame
         self.extra_txt = (
             "\n".join(f"[{k}] {' '.join(note.splitlines())}" for k, note in enumerate(notes, 1))
             or None
@@ -128,7 +130,14 @@ class TextSummary(Summary):
     def parts(self) -> dict[str, Any]:
         """Return the summary as lists and text."""
         tables = [[one._rows, one._aligns, one._has_header, one.title] for one in self.tables]
-        return {"tables": tables, "notes": [note.partition("] ")[2] for note in self._notes]}
+        notes = [note.partition("] ")[2] for note in self._notes]
+        return {"tables": tables, "notes": notes, "frame": self._frame}
+
+    def coefficients(self) -> Any:
+        """Return the frame of numbers behind the rows of coefficients."""
+        if self._frame is None:
+            raise NotAvailableError("This summary was saved without its numbers. See inference().")
+        return self._frame.copy()
 
     @classmethod
     def of(cls, parts: dict[str, Any]) -> "TextSummary":
@@ -137,7 +146,7 @@ class TextSummary(Summary):
             TextTable(rows, aligns, header=header, title=title)
             for rows, aligns, header, title in parts["tables"]
         ]
-        return cls(tables, parts["notes"])
+        return cls(tables, parts["notes"], parts.get("frame"))
 
     @property
     def _notes(self) -> list[str]:

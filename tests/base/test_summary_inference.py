@@ -27,9 +27,9 @@ def test_the_rows_are_the_methods(data, family, method):
     res = fit("y ~ .", data, 0.05, family=family)
     found, summary = (
         res.inference(method, **METHODS[method]),
-        res.summary(method, **METHODS[method]),
+        res.summary(method, fcr=False, **METHODS[method]),
     )
-    assert str(summary) == str(res.summary(found))
+    assert str(summary) == str(res.summary(found, fcr=False))
     rows, table = rows_of(summary), found.table
     assert list(rows) == ["Intercept"] * (method != "split") + res.selected
     shown = rows["a"]
@@ -56,7 +56,7 @@ def test_ratios(frame):
 @pytest.mark.parametrize(
     ("formula", "options", "method", "reason"),
     [
-        ("g ~ a + y", {"family": "multinomial"}, "debiased", "one linear predictor"),
+        ("g ~ a + y", {"family": "multinomial"}, "selective", "one linear predictor"),
         ("cbind(y, c) ~ a + b", {}, "debiased", "one linear predictor"),
         ("y ~ a + b", {"penalty": "mcp"}, "selective", "plain lasso"),
         ("y ~ a + b", {"penalty": "ridge"}, "mfdr", "fixed threshold"),
@@ -71,8 +71,8 @@ def test_it_prints_where_no_method_applies(frame, formula, options, method, reas
 def test_rows_picked_from_many_get_adjusted_pvalues():
     X, y = simulate("gaussian", 50, 200)
     res = SparseLM(y, X).fit(0.1)
-    assert "all 200 tests by the holm method" in words(res.summary())
-    assert "p adj" not in words(res.summary(adjust=None))
+    assert "all 200 tests by the holm method" in words(res.summary(fcr=False))
+    assert "p adj" not in words(res.summary(fcr=False, adjust=None)) + words(res.summary())
     assert list(rows_of(res.summary(columns=["x99", "x5"]))) == ["x99", "x5"]
     assert "mfdr" in rows_of(res.summary("mfdr"))["x1"]
 

@@ -34,8 +34,6 @@ def test_perturbation_counts_each_copy_of_a_row():
 def test_perturbation_serves_several_classes():
     X, y = simulate("gaussian", 90, 3)
     res = PenalizedGLM(pd.qcut(y, 3, labels=list("lmh")), X, family="multinomial").fit(0.02)
-    with pytest.raises(NotAvailableError, match="perturbation"):
-        _ = res.bse
     found = res.inference("perturbation", n_draws=60)
     assert found.params["h", "x1"] == res.params.loc["x1", "h"]
     assert found.table.lower["h", "x1"] > 0 > found.table.upper["l", "x1"]
@@ -121,3 +119,14 @@ def test_what_cannot_be_resampled():
         SparseLM(y, X).fit(0.1).inference("split", groups=np.arange(30) % 3)
     with pytest.raises(NotAvailableError, match="one class only"):
         PenalizedGLM(np.arange(30) == 0, X, family="binomial").fit(1).inference("split")
+
+
+def test_splitting_does_not_take_proxies_of_missed_signals_for_discoveries():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 6))
+    # The first column is nearly the sum of the two signals, so every half selects it.
+    X[:, 0] = X[:, 1] + X[:, 2] + 0.1 * X[:, 0]
+    y = X[:, 1] + X[:, 2] + X[:, 3] + rng.normal(size=200)
+    found = SparseLM(y, X).fit(0.4).inference("split", n_splits=10)
+    assert found.pvalues["x1"] > 0.05 > found.pvalues["x4"]
+    assert "adjusts for all the other columns" in found.notes[0]

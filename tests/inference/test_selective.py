@@ -82,10 +82,16 @@ def test_null_pvalues_are_uniform_and_those_of_a_refit_are_not():
     assert stats.kstest(naive, "uniform").pvalue < 1e-10
 
 
-def test_a_strong_effect_in_a_glm_is_not_left_shrunk():
+def test_a_strong_effect_in_a_glm_is_the_refit_less_its_bias():
     data = sm.datasets.anes96.load_pandas().data
     res = PenalizedGLM.from_formula("vote ~ PID + age", data, family="binomial").fit(0.2)
-    np.testing.assert_allclose(res.inference("selective").table, res.inference("refit").table, 1e-4)
+    X = sm.add_constant(data.PID)
+    refit = sm.GLM(data.vote, X, sm.families.Binomial()).fit(tol=1e-12)
+    # One step of Firth's (1993) correction.
+    step = refit.cov_params() @ X.T @ (refit.get_hat_matrix_diag() * (0.5 - refit.fittedvalues))
+    table = res.inference("selective").table
+    np.testing.assert_allclose(table.estimate, refit.params + step, rtol=1e-6)
+    np.testing.assert_allclose(table.upper - table.estimate, 1.959964 * refit.bse, rtol=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore:The counts vary")  # The model leaves out real effects.

@@ -83,8 +83,9 @@ def test_cox(clustered):
     time, event = np.exp(-y), np.arange(80) % 5 > 0
     event[time.argmin()] = True
     res = PenalizedGLM(np.column_stack([time, event]), X, family="cox").fit(0)
-    groups = GROUPS if clustered else None
-    assert_same(res.inference(groups=groups), sm.PHReg(time, X, event).fit(groups=groups))
+    groups, cov_type = (GROUPS, "cluster") if clustered else (None, None)
+    ours = res.inference(cov_type=cov_type, groups=groups)
+    assert_same(ours, sm.PHReg(time, X, event).fit(groups=groups))
 
 
 def test_binomial_counts(frame):
@@ -203,7 +204,7 @@ def test_groups_follow_the_rows_that_were_dropped(frame):
     kept = data[data.a.notna() & (data.w > 0)]
     theirs = smf.ols(FORMULA, kept).fit(cov_type="cluster", cov_kwds={"groups": kept.id})
     for groups in ("id", GROUPS, data.id, data.id.astype(str).to_list(), data.dropna().id):
-        assert_same(res.inference(groups=groups), theirs)
+        assert_same(res.inference(cov_type="cluster", groups=groups), theirs)
 
 
 def test_a_glm_says_that_it_has_only_hc0(frame):

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg.base.coefficient_table import Request
 from penreg.base.context import FitContext
 from penreg.base.describe import add_likelihood, add_rows, add_selection, add_steps, repeats_note
+from penreg.base.inference_table import Request
 from penreg.base.path import Path
 from penreg.base.predictor import delegated
 from penreg.base.results import Results, history_table
@@ -115,6 +115,7 @@ class DensityResults(Results):
             report.notes.append(f"The {request.most:,} largest terms are shown. See res.params.")
         order = np.argsort(-np.abs(self._theta) * self._quadrature.reaches, kind="stable")
         rows = np.sort(order[: min(request.most, self.df_model)])
+        report.add_coefficients(self.params.iloc[rows])
         report.tables[""] = self.params.iloc[rows].to_frame("coef")
         return report
 

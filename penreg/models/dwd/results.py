@@ -5,9 +5,10 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from penreg.base.coefficient_table import Request, shown_rows
+from penreg.base.coefficient_table import shown_rows
 from penreg.base.context import RegressionContext
 from penreg.base.describe import add_data, add_rows, add_selection
+from penreg.base.inference_table import Request
 from penreg.base.path import CoefficientPath
 from penreg.base.predictor import RegressionPredictor, delegated
 from penreg.base.regression_results import RegressionResults
@@ -112,12 +113,13 @@ class DWDResults(RegressionResults):
         report.fit["Objective"] = number(self.objective, 5)
         report.fit["Training accuracy"] = f"{right.sum() / rows.sum():.3f}"
         if self.masked:
-            report.notes.append(
+            report.cautions.append(
                 f"Most training rows of {listing(self.masked)} are classed wrongly. DWD masks "
                 "a rare class, or one of several along a line. A multinomial model does not."
             )
         add_data(report, self)
         shown = shown_rows(report, self.params, self._context, request.most)
+        report.add_coefficients(self.params.iloc[shown])
         report.tables[""] = self.params.iloc[shown].rename(columns=str)
         report.tables["Training rows"] = pd.DataFrame(
             {"rows": rows.map("{:,.10g}".format), "right": (right / rows).map("{:.3f}".format)}

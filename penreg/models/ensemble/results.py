@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Matrix, Vector
-from penreg.base.coefficient_table import Request, shown_rows
+from penreg.base.coefficient_table import shown_rows
 from penreg.base.context import RegressionContext
 from penreg.base.describe import add_convergence, add_data, add_fit, add_model
+from penreg.base.inference_table import Request
 from penreg.base.predictor import RegressionPredictor
 from penreg.base.regression_results import RegressionResults
 from penreg.design.design import Design
@@ -115,5 +116,7 @@ class EnsembleResults(RegressionResults):
         table["offered"] = self.selection["offered"].map(str).reindex(table.index, fill_value="")
         frequency = self.selection["frequency"].map("{:.3f}".format)
         table["frequency"] = frequency.reindex(table.index, fill_value="")
-        report.tables[""] = table.iloc[shown_rows(report, self.params, self._context, request.most)]
+        rows = shown_rows(report, self.params, self._context, request.most)
+        report.tables[""] = table.iloc[rows]
+        report.add_coefficients(self.params.iloc[rows])
         return report

@@ -7,6 +7,7 @@ import numpy as np
 
 from penreg.estimation.fits import Fits
 from penreg.estimation.subsample import Subsample
+from penreg.inference.randomized import Randomization
 from penreg.losses.cox import Cox
 from penreg.models.glm.description_length import minimum_description_length
 from penreg.tuning.folds import Fold
@@ -22,10 +23,12 @@ class GLMEstimator(PenalizedEstimator):
     Attributes
     ----------
     sigma : The error's known standard deviation, for the rule "mdl".
+    randomization : The noise that `regression` has in its loss, if it has any.
     pooled : Whether a fold gives its held-out predictors in place of a score.
     """
 
     sigma: float | None = None
+    randomization: Randomization | None = None
     pooled: bool = False
 
     def description_length(self) -> tuple[float, float, list[str]]:
@@ -34,6 +37,8 @@ class GLMEstimator(PenalizedEstimator):
     def _pools(self, folds: list[Fold]) -> bool:
         """Say whether the folds' predictors are scored together, as ncvreg does for a Cox model."""
         whole = self.regression
+        if self.randomization is not None:
+            return False
         if (
             not isinstance(whole.loss, Cox)
             or whole.convention.se_over_folds

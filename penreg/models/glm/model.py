@@ -1,5 +1,6 @@
 """Penalized linear and generalized linear models."""
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,6 +12,8 @@ from penreg.base.fit_options import check_solver
 from penreg.base.regression_model import PathModel
 from penreg.checks import check_number
 from penreg.estimation.criteria import CRITERIA
+from penreg.inference.options import read_sigma
+from penreg.inference.randomized import Randomization
 from penreg.losses.cox import Cox
 from penreg.models.glm.dask.partitions import array_partitions, formula_partitions
 from penreg.models.glm.dask.results import PartitionedResults
@@ -20,8 +23,9 @@ from penreg.models.glm.estimator import GLMEstimator
 from penreg.models.glm.path import PenalizedPath
 from penreg.models.glm.results import CoxResults, PenalizedResults
 from penreg.solvers.algorithms import ALGORITHMS, Algorithm
+from penreg.tuning.folds import Fold
 from penreg.tuning.measures import measure_named
-from penreg.tuning.options import CV_RULES
+from penreg.tuning.options import CV_RULES, FitOptions
 from penreg.tuning.select import Selection
 
 
@@ -57,6 +61,7 @@ class PenalizedModel(PathModel[PenalizedPath]):
         ebic_gamma: float = 1.0,
         sigma: float | None = None,
         relax: Any = False,
+        randomize: float | None = None,
         lams: Any = None,
         n_lams: int = 100,
         lam_min_ratio: float | None = None,
@@ -89,16 +94,20 @@ class PenalizedModel(PathModel[PenalizedPath]):
         ebic_gamma : float, default 1
             The weight of EBIC's penalty on the number of possible models; 0 gives BIC.
         sigma : float, optional
-            For "mdl": the error's known standard deviation. By default it is estimated.
+            For "mdl" and `randomize`: the error's known standard deviation, or the root of the
+            dispersion. By default it is estimated.
         relax : bool, float or sequence, default False
             Blend the fit with the unpenalized refit on its columns. A number is the penalized
             fit's share. Cross-validation chooses among several, or for True among 0, 0.25, ..., 1.
+        randomize : float in (0, 1), optional
+            Select on this share of the information, such as 0.5, by adding noise. The rest keeps
+            the intervals of ``summary("selective")`` short. The coefficients become noisier.
         lams, n_lams, lam_min_ratio, max_selected
             The values that a rule chooses among, as in `fit_path`.
         solver, tol, max_iter, progress
             As in `fit_path`.
         seed : int, default 0
-            Seeds the folds. NumPy's global random state is not used.
+            Seeds the folds, and the noise of `randomize`. NumPy's global random state is not used.
         n_jobs : int, optional
             The number of threads for the folds. By default large data gets all the cores. The
             result does not depend on it.
@@ -114,18 +123,44 @@ class PenalizedModel(PathModel[PenalizedPath]):
         """
         options = self._options("fit", locals())
         blends = _read_blends(relax, options.cross_validates)
-        if blends != [1] and not self._spec.has_rows:
-            refuse("relax=")
-        if sigma is not None and options.lam != "mdl":
+        for name, asked in {"relax=": blends != [1], "randomize=": randomize is not None}.items():
+            if asked and not self._spec.has_rows:
+                refuse(name)
+        if sigma is not None and options.lam != "mdl" and randomize is None:
             raise TypeError(
-                "In fit, sigma= is for lam='mdl'. It is also an option of res.inference()."
+                "In fit, sigma= is for lam='mdl' and randomize=. It is also an option of "
+                "res.inference()."
             )
-        sigma = None if sigma is None else check_number("sigma", sigma, 0)
         context = self._spec.context(self, options, cv, cv_groups)
+        sigma = read_sigma(sigma, context.regression.loss)
         estimator = replace(self._estimator(context), blends=blends, sigma=sigma)
-        if context.regression.screening is not None:
+        if context.regression.screening is not None or randomize is not None:
             context.warn_of_weights()
-        return self._fit(context, estimator, context.folds(cv))
+        folds = context.folds(cv)
+        if randomize is not None:
+            estimator = _randomized(estimator, randomize, options, folds)
+        return self._fit(context, estimator, folds)
+
+
+def _randomized(
+    estimator: GLMEstimator, share: Any, options: FitOptions, folds: list[Fold]
+) -> GLMEstimator:
+    """Return the estimator that selects on a `share` of the information."""
+    share, whole = check_number("randomize", share, 0, 1), estimator.regression
+    for what, asked in {
+        "lam=0, which selects nothing": options.lam == 0,
+        "relax=": estimator.blends != [1],
+        "another solver than 'auto'": options.control.solver != "auto",
+        "another measure than the deviance": options.measure != "deviance"
+        and not whole.loss.quadratic,
+        "folds that divide the counts of a row; use lam='bic'": bool(folds)
+        and folds[0].test.counts is not None,
+    }.items():
+        if asked:
+            raise ValueError(f"randomize= cannot go with {what}.")
+    drawn = Randomization.draw(whole, share, estimator.sigma, options.seed)
+    sigma = None if estimator.sigma is None else estimator.sigma / math.sqrt(share)
+    return replace(estimator, regression=drawn.applied(whole), randomization=drawn, sigma=sigma)
 
 
 def _read_blends(relax: Any, cross_validated: bool) -> list[float]:

@@ -7,6 +7,7 @@ from penreg.arrays import Mask
 from penreg.base.path import CoefficientPath
 from penreg.estimation.criteria import plain_criteria
 from penreg.inference.mfdr import expected_false
+from penreg.inference.randomized import require_unrandomized
 from penreg.models.glm.convexity import locally_convex
 from penreg.models.glm.results import PenalizedResults
 from penreg.report.plots import tuning
@@ -52,6 +53,7 @@ class PenalizedPath(CoefficientPath[PenalizedResults]):
             ``mfdr``. ncvreg calls them EF, S and mFDR.
         """
         self._context.require_rows("mfdr")
+        require_unrandomized(self._estimator.randomization, "mfdr")
         self._context.warn_of_weights()
         false, selected = expected_false(self._context.regression, self._fits.unrelaxed)
         rate = false / np.maximum(selected, 1)

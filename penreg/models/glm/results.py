@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg.base.coefficient_table import Request, coefficient_table, plain_table
+from penreg.base.coefficient_table import coefficient_table, plain_table
 from penreg.base.context import RegressionContext, labelled
 from penreg.base.cox_results import CoxRegressionResults
 from penreg.base.describe import add_data, add_fit, add_model, add_selection, add_steps
 from penreg.base.inference import Inference
+from penreg.base.inference_table import Request
 from penreg.base.post_selection import PostSelectionResults
 from penreg.base.results import history_table
 from penreg.checks import check_count, check_number, reject_unknown
@@ -19,6 +20,7 @@ from penreg.errors import NotAvailableError
 from penreg.estimation.fits import Fits
 from penreg.inference.mfdr import local_rates
 from penreg.inference.options import RUN_OPTIONS, read_resampling, read_sigma
+from penreg.inference.randomized import Randomization, require_unrandomized
 from penreg.inference.registry import Methods
 from penreg.inference.stability import Stability, stability_selection
 from penreg.losses.cox import Cox
@@ -54,6 +56,7 @@ class PenalizedResults(PostSelectionResults):
         super().__init__(context, selection, path)
         self._fits: Fits = selection.fits
         self.blend = self._fits.blend
+        self._randomization: Randomization | None = selection.estimator.randomization
 
     def __repr__(self) -> str:
         kinds = f"{self._kind} of {type(self.model).__name__}"
@@ -105,6 +108,7 @@ class PenalizedResults(PostSelectionResults):
         CrossCheck
         """
         self._context.require_rows("cross_check")
+        require_unrandomized(self._randomization, "cross_check")
         if self.blend < 1:
             raise ValueError("A relaxed fit blends two problems. Check model.fit(lam) instead.")
         return cross_check(self._fits, self._selection.position)
@@ -135,6 +139,7 @@ class PenalizedResults(PostSelectionResults):
             ``selected``.
         """
         self._context.require_rows("mfdr")
+        require_unrandomized(self._randomization, "mfdr")
         self._context.warn_of_weights()
         estimator, at = self._context.regression, self._selection.position
         sigma = read_sigma(sigma, estimator.loss)
@@ -221,7 +226,11 @@ class PenalizedResults(PostSelectionResults):
         if estimator.screening is not None:
             name = "ISIS" if estimator.screening.iterate else "SIS"
             report.model["Screening"] = f"{name}, kept {len(self.screened):,}"
-        add_fit(report, self)
+        add_fit(report, self, cross_validated=self._randomization is None)
+        if self._randomization is not None:
+            report.model["Randomized"] = f"selects on {self._randomization.share:.0%}"
+            if isinstance(request.inference, str) and request.inference == "debiased":
+                report.notes.append("For intervals given this selection, use summary('selective').")
         add_data(report, self)
         if isinstance(request.inference, str) and request.inference == "mfdr":
             report.tables[""] = self._mfdr_table(report, request)

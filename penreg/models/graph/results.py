@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Matrix
-from penreg.base.coefficient_table import Request
 from penreg.base.context import FitContext
 from penreg.base.describe import add_likelihood, add_rows, add_selection, add_steps, repeats_note
+from penreg.base.inference_table import Request
 from penreg.base.path import Path
 from penreg.base.results import Results, history_table
 from penreg.models.graph.estimator import GraphEstimator
@@ -131,6 +131,7 @@ class GraphResults(Results):
             f"{one} -- {other}" for one, other in zip(edges["first"], edges["second"], strict=True)
         ]
         table = edges.iloc[:, 2:].set_axis(["partial corr", "precision"], axis=1)
+        report.add_coefficients(edges.set_index(["first", "second"])["precision"])
         report.tables[""] = table.set_axis(pairs)
         return report
 

@@ -65,7 +65,8 @@ class MixedMethods(Methods):
     @register()
     def refit(self, options: dict[str, Any]) -> Method:
         method = uncertainty.refit(self.estimator, self.fit.members, self.context.control)
-        method.title, method.notes = "refit (naive)", [IGNORES_SELECTION, *method.notes]
+        method.title = "refit (naive)"
+        method.caution(IGNORES_SELECTION, first=True)
         return method
 
     @register("n_draws", *RUN_OPTIONS)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Matrix
-from penreg.base.coefficient_table import Request
 from penreg.base.context import RegressionContext
 from penreg.base.inference_mixin import InferenceMixin
+from penreg.base.inference_table import Request
 from penreg.base.path import CoefficientPath
 from penreg.base.predictor import delegated
 from penreg.checks import check_count, check_number
@@ -73,9 +73,10 @@ class MixedResults(InferenceMixin):
 
     Notes
     -----
-    The methods of `inference` are "information", the expected information, which is the default for
-    an unpenalized fit; and "debiased" (the default otherwise), "refit", "split" and "perturbation",
-    as in `PenalizedResults.inference`. Resampling keeps groups whole.
+    The methods of `inference` are "information", the expected information with Satterthwaite's
+    degrees of freedom, which is the default for an unpenalized fit; and "debiased" (the default
+    otherwise), "refit", "split" and "perturbation", as in `PenalizedResults.inference`. Resampling
+    keeps groups whole.
     """
 
     def __init__(self, context: RegressionContext, selection: Selection, path: Any = None) -> None:

@@ -6,12 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg.base.coefficient_table import (
-    Request,
-    coefficient_table,
-    p_text,
-)
+from penreg.base.coefficient_table import coefficient_table
 from penreg.base.describe import add_data, add_likelihood, add_model, add_rows, add_selection
+from penreg.base.inference_table import Request, p_text
 from penreg.errors import NotAvailableError, listing, shown
 from penreg.report.summary import Report, number
 
@@ -35,7 +32,12 @@ def describe(results: Any, request: Request) -> Report:
             f"The fixed effect of {listing(dropped)} is not selected, and its random effect may "
             "have absorbed it. Leave it unpenalized, with penalty_factor."
         )
-    if results.singular:
+    if results.singular and results._problem.reml and len(results.cov_re) > 1:
+        report.cautions.append(
+            "The fit is singular: a variance is zero, or a correlation is 1 in size. With few "
+            "groups the intervals are then too short. Fit with reml=False, which allows for that."
+        )
+    elif results.singular:
         report.notes.append(
             "The fit is singular: a variance is zero, or a correlation is 1 in size. That is a "
             "valid estimate, and suggests simpler random effects."

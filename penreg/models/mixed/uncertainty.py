@@ -1,5 +1,6 @@
 """Standard errors of a mixed model's fixed effects."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from penreg.design.memory import check_design_size
 from penreg.errors import NoEstimateError, NotAvailableError
 from penreg.estimation.estimator import Estimator
 from penreg.inference.coefficients import contrasts, members_of, places_of
-from penreg.inference.debiased import CHOSEN_BEFORE, debiased, has_enough_rows
+from penreg.inference.debiased import ON_ALL_COLUMNS, debiased, has_enough_rows
 from penreg.inference.method import Method, Normal
 from penreg.inference.noise import Assumptions
 from penreg.inference.perturbation import Perturbation
@@ -18,10 +19,9 @@ from penreg.models.mixed.estimator import MixedEstimator, unpenalized
 from penreg.models.mixed.grouping import Parts
 from penreg.models.mixed.likelihood import Level
 from penreg.models.mixed.problem import MixedFit, MixedProblem
+from penreg.models.mixed.satterthwaite import RestrictedFit, Satterthwaite
 from penreg.penalties import MCP
 from penreg.solvers.problem import Control
-
-_FEW_GROUPS = 20
 
 
 def _efficiencies(problem: MixedProblem, level: Level) -> Vector:
@@ -38,23 +38,29 @@ def information(estimator: MixedEstimator, problem: MixedProblem, fit: MixedFit)
             "The fit is at a bound or leaves no error, so the information gives no standard "
             "errors. Use res.inference('perturbation')."
         )
-    sigma, weights, df = fit.variances.sigma, _efficiencies(problem, level), np.inf
-    notes = ["Standard errors are from the expected information, and treat the variances as known."]
+    sigma, weights = fit.variances.sigma, _efficiencies(problem, level)
+    if (df := grouping.observations - len(fit.members)) <= 0:
+        raise NotAvailableError("The fit has as many coefficients as rows. Leave columns out.")
     if estimator.psi_root is not None:
         # Least squares' t statistics keep their law under any elliptical draw.
-        df = grouping.observations - len(fit.members)
         sigma, weights = sigma * np.sqrt(grouping.observations / df), np.ones(1)
-        notes = ["Standard errors are those of generalized least squares, exact for every q."]
-    elif len(estimator.blocks) and len(grouping.sizes) < _FEW_GROUPS:
-        notes[0] += " With so few groups, they tend to be too small."
     rows = problem.whitened(level, problem.parts(fit.members), weights)
     sizes, directions = np.linalg.svd(np.linalg.qr(rows.T, mode="r"))[1:]
     if len(sizes) < len(rows) or sizes.min(initial=np.inf) < 1e-9 * sizes.max(initial=0.0):
         raise NotAvailableError("The selected columns are linearly dependent. Use a larger lam.")
     places = np.sort(places_of(fixed, fit.members))
-    root = sigma * contrasts(fixed, places, fit.members)[0] @ (directions.T / sizes)
-    estimates = fixed.in_data_units(fit.members, fit.beta[None])[0]
-    method = Normal("expected information", estimates, root, notes, places)
+    loadings = contrasts(fixed, places, fit.members)[0]
+    root, estimates = sigma * loadings @ (directions.T / sizes), estimator.coefficients(fit)
+    method: Normal
+    if estimator.psi_root is not None:
+        note = "Standard errors are those of generalized least squares, exact for every q."
+        method = Normal("expected information", estimates, root, [note], places)
+    elif len(estimator.blocks) and len(places):
+        method = Satterthwaite(estimates, root, places, loadings, RestrictedFit(problem, fit))
+    else:
+        method = Normal("expected information", estimates, root, [], places)
+        # Without random effects, REML multiplies every standard error by one factor.
+        method.own_dfs, method.widening = True, math.sqrt(grouping.observations / df)
     method.df = df
     return method
 
@@ -88,8 +94,7 @@ def debiased_effects(estimator: MixedEstimator, control: Control, how: Resamplin
                 "debiased (exact)",
                 np.arange(fixed.columns.p + fixed.intercept),
             )
-            story = f"The estimates are the unpenalized fit's, on all the columns. {CHOSEN_BEFORE}"
-            exact.notes = [story, *exact.notes]
+            exact.notes = [*ON_ALL_COLUMNS, *exact.notes]
             return exact
     check_design_size(fixed.columns.n, 3 * fixed.columns.p)
     sparse = replace(
@@ -105,7 +110,8 @@ def debiased_effects(estimator: MixedEstimator, control: Control, how: Resamplin
     method = debiased(
         working, Assumptions(use_t=False), nodewise=True, n_jobs=how.n_jobs, progress=how.progress
     )
-    method.notes, method.sigma = method.notes[:1], None
+    method.notes, method.sigma = method.notes[:2], None
+    method.has_own_rows = False
     return method
 
 

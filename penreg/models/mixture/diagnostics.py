@@ -1,6 +1,7 @@
 """The notes on a mixture's search, and the diagnostics of its fit."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,9 @@ from penreg.models.mixture.em import (
     SEPARATED,
     MixtureFit,
     is_separated,
+    run_em,
 )
+from penreg.models.mixture.error_shapes import SingleRegression
 from penreg.models.mixture.problem import by_share
 from penreg.models.mixture.search import Track
 
@@ -29,6 +32,9 @@ USABLE_DEGENERACIES = {
 }
 # A row with this squared distance from every component is an outlier.
 _FAR = 6.0**2
+# Positive and very strong evidence, on the scale of Kass and Raftery (1995).
+_BETTER, _MUCH_BETTER = 4, 10
+_FEW_ROWS = 10
 
 
 def notes_on_search(track: Track, fit: MixtureFit, tracks: list[Track]) -> list[str]:
@@ -91,6 +97,43 @@ def diagnostics_of(
     return messages
 
 
+def shape_note(track: Track, fit: MixtureFit, tracks: list[Track]) -> str | None:
+    """Return the note on a Gaussian mixture that one skew-t regression beats, if it does."""
+    mixture = track.mixture
+    if not mixture.has_sigma or track.count < 2 or fit.degeneracy:
+        return None
+    rivals = [fit, *(one.best() for one in tracks if one.count == 1)]
+    candidates = {tuple(one.parameters.members) for one in rivals if one is not None}
+    singles = [SingleRegression(mixture, np.array(one, np.intp)) for one in candidates]
+    skew_t = min(single.skew_t_bic() for single in singles)
+    if (gain := track.bic(fit) - skew_t) <= 0:
+        return None
+    # Groups that differ only in intercept pay for slopes that they do not need.
+    posterior = mixture.posterior(fit.parameters)
+    if min(single.intercepts_bic(posterior) for single in singles) < skew_t - _BETTER:
+        return None
+    return (
+        f"One regression with skewed or heavy-tailed errors fits better than these {track.count} "
+        f"components, by {gain:.1f} in BIC, so they may be no subgroups. Transform the response, "
+        "or use QGaussianLMM."
+    )
+
+
+def variance_note(track: Track, fit: MixtureFit) -> str | None:
+    """Return the note on a common variance that separate ones beat by far, if they do."""
+    mixture = track.mixture
+    if not (mixture.has_sigma and mixture.common) or track.count < 2 or fit.degeneracy:
+        return None
+    separate = replace(mixture, common=False)
+    free = run_em(separate, fit.lam, fit.parameters, track.control, exact=False)
+    if free.degeneracy or (gain := track.bic(fit) - track.bic(free)) <= _MUCH_BETTER:
+        return None
+    return (
+        f"Separate variances fit much better, by {gain:.1f} in BIC, and a common one can split a "
+        "component in two. Use variance='separate'."
+    )
+
+
 def _set_aside(track: Track, tracks: list[Track]) -> Iterator[str]:
     for other in tracks:
         if other is not track and 0 < other.outcomes.total() < 2 * other.outcomes[COLLAPSED]:
@@ -118,6 +161,11 @@ def _of_components(
         yield (
             f"The penalty distorts the shares: they are {np.round(shares[order], 3).tolist()}, and "
             f"the mean posteriors {np.round(means[order], 3).tolist()}. Use mixing_power=0."
+        )
+    if (fewest := weights.sum(axis=1).min()) < _FEW_ROWS and means.min() < 0.2:
+        yield (
+            f"The smallest component has only about {fewest:.0f} rows, which may be outliers and "
+            "no subgroup. Look at them in res.labels, or use fewer components."
         )
     squares = mixture.single.columns.take(members) ** 2
     rows = (weights @ squares.T) ** 2 / (weights @ (squares**2).T + 1e-300)

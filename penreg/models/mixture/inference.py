@@ -10,6 +10,7 @@ from penreg.base.context import RegressionContext
 from penreg.errors import NotAvailableError
 from penreg.estimation.estimator import Estimator
 from penreg.inference.coefficients import contrasts, places_of
+from penreg.inference.debiased import ON_ALL_COLUMNS
 from penreg.inference.method import Method, Normal
 from penreg.inference.noise import has_counts, overdispersion_note, pearson_dispersion
 from penreg.inference.options import RUN_OPTIONS, read_resampling
@@ -23,6 +24,7 @@ from penreg.models.mixture.problem import Mixture, Parameters, matching
 
 # Far finer than the spread of the draws.
 _DRAW_TOL = 1e-3
+_ROWS_A_COEFFICIENT = 5
 
 
 def estimates(estimator: Estimator, parameters: Parameters) -> Vector:
@@ -83,6 +85,10 @@ class MixtureMethods(Methods):
     def default(self) -> str:
         return "perturbation" if self.fit.lam > 0 else "information"
 
+    @property
+    def for_summary(self) -> list[str]:
+        return ["debiased", "perturbation"] if self.fit.lam > 0 else ["information"]
+
     def build(self, name: Any, options: dict[str, Any]) -> Method:
         method = super().build(name, options)
         method.covered = np.arange(len(self.fit.parameters.shares) * len(self.context.labels))
@@ -90,10 +96,36 @@ class MixtureMethods(Methods):
 
     @register()
     def information(self, options: dict[str, Any]) -> Method:
+        return self._information(self.fit)
+
+    @register()
+    def debiased(self, options: dict[str, Any]) -> Method:
+        """Return the inference of the unpenalized fit that EM reaches from this one."""
         mixture, parameters = self.mixture, self.fit.parameters
-        method = observed_information(self.context.regression, mixture, self.fit)
+        if self.fit.lam == 0:
+            return self._information(self.fit)
+        reference, members = mixture.posterior(parameters), np.flatnonzero(mixture.single.allowed)
+        rows = (reference @ mixture.copies).min()
+        if rows < _ROWS_A_COEFFICIENT * len(members) or mixture.penalty.bounds is not None:
+            raise NotAvailableError(
+                f"The debiased method needs {_ROWS_A_COEFFICIENT} rows for each coefficient in "
+                "every component, and no bounds. Use res.inference('perturbation')."
+            )
+        control = replace(self.context.control, solver="auto")
+        found = run_em(mixture, 0.0, parameters.on(members), control, exact=True)
+        if not found.converged or found.degeneracy:
+            raise NotAvailableError(
+                "The unpenalized mixture has no sound fit. Use res.inference('perturbation')."
+            )
+        method = self._information(found.reordered(matching(mixture, reference, found.parameters)))
+        method.title, method.notes = "debiased (exact)", [*ON_ALL_COLUMNS, *method.notes]
+        return method
+
+    def _information(self, fit: MixtureFit) -> Method:
+        mixture, parameters = self.mixture, fit.parameters
+        method = observed_information(self.context.regression, mixture, fit)
         loss = mixture.single.loss
-        if has_counts(loss) and (df_resid := loss.sample_size - self.fit.df) > 0:
+        if has_counts(loss) and (df_resid := loss.sample_size - fit.df) > 0:
             parts = zip(mixture.posterior(parameters), mixture.linear(parameters), strict=True)
             dispersion = sum(
                 pearson_dispersion(replace(loss, prior=loss.prior * shares), eta, df_resid)
@@ -101,7 +133,8 @@ class MixtureMethods(Methods):
             )
             advice = "Use more components, or res.inference('perturbation')."
             if note := overdispersion_note(dispersion, df_resid, advice):
-                method.overdispersion, method.notes = note, [*method.notes, note]
+                method.overdispersion = note
+                method.caution(note)
         return method
 
     @register("groups", "n_draws", *RUN_OPTIONS)

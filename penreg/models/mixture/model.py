@@ -73,6 +73,7 @@ class MixtureRegression(RegressionModel):
         self._counts = read_counts(
             "n_components", options.pop("n_components", None), _MOST_COMPONENTS
         )
+        self._variance_given = "variance" in options
         variance = check_choice(
             "variance", options.pop("variance", "common"), ["common", "separate"]
         )

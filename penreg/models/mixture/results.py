@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Matrix
-from penreg.base.coefficient_table import Request
 from penreg.base.context import RegressionContext
 from penreg.base.inference_mixin import InferenceMixin
+from penreg.base.inference_table import Request
 from penreg.base.predictor import delegated
 from penreg.checks import check_choice
 from penreg.design.sparse import dense_column
@@ -17,7 +17,12 @@ from penreg.errors import NotAvailableError
 from penreg.inference.method import Method
 from penreg.inference.registry import Methods
 from penreg.models.mixture.criteria import Cell, criteria_of, grid_table
-from penreg.models.mixture.diagnostics import diagnostics_of, starts_table
+from penreg.models.mixture.diagnostics import (
+    diagnostics_of,
+    shape_note,
+    starts_table,
+    variance_note,
+)
 from penreg.models.mixture.fits import MixtureFits
 from penreg.models.mixture.inference import MixtureMethods
 from penreg.models.mixture.plan import coefficients
@@ -63,8 +68,9 @@ class MixtureResults(InferenceMixin):
     -----
     `cv`, `criterion` and `path` are those of the chosen number of components, and `grid` has the
     others. The methods of `inference` are "information", the observed information, which is the
-    default for an unpenalized fit; and "perturbation", 200 refits under random weights, which is
-    the default otherwise. Its table is indexed by component and column.
+    default for an unpenalized fit; "perturbation", 200 refits under random weights, which is the
+    default otherwise; and "debiased", the unpenalized fit that starts from this one, which
+    `summary` prefers if the rows allow it. The table is indexed by component and column.
     """
 
     def __init__(self, context: RegressionContext, selection: Selection, path: Any = None) -> None:
@@ -99,7 +105,7 @@ class MixtureResults(InferenceMixin):
     @cached_property
     def _diagnostics(self) -> list[str]:
         fits, context = self._fits, self._context
-        return diagnostics_of(
+        found = diagnostics_of(
             fits.track,
             self._fit,
             fits.tracks,
@@ -107,6 +113,19 @@ class MixtureResults(InferenceMixin):
             context.regression,
             context.index,
         )
+        # What the user chose is questioned only in the summary.
+        shape, variance = self._error_notes
+        warned = [shape] * (len(fits.tracks) > 1) + [variance] * (not self.model._variance_given)
+        return found + [note for note in warned if note]
+
+    @cached_property
+    def _error_notes(self) -> tuple[str | None, str | None]:
+        """The evidence that the errors are not normal, and that they are not of one variance."""
+        track, fit, tracks = self._fits.track, self._fit, self._fits.tracks
+        if not tracks:
+            return None, None
+        shape = shape_note(track, fit, tracks)
+        return shape, None if shape else variance_note(track, fit)
 
     @property
     def grid(self) -> pd.DataFrame:
@@ -205,11 +224,6 @@ class MixtureResults(InferenceMixin):
     def _flat_params(self) -> pd.Series:
         labels = pd.MultiIndex.from_product([self._components, self._context.labels])
         return pd.Series(self._values.ravel(), index=labels)
-
-    def _shaped(self, values: pd.Series) -> pd.DataFrame:
-        return self._predictor.by_component(
-            values.to_numpy().reshape(self._values.shape), self._context.labels
-        )
 
     def _other_errors(self, method: Method) -> Matrix:
         """Return the standard errors of the shares and of the σ, as two rows."""

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from penreg.base.coefficient_table import Request, inference_table, requested_inference, shown_rows
+from penreg.base.coefficient_table import requested_inference, shown_rows
 from penreg.base.describe import add_data, add_likelihood, add_model, add_rows, add_selection
+from penreg.base.inference_table import Request, inference_table
 from penreg.errors import listing
 from penreg.models.mixture.diagnostics import notes_on_search
 from penreg.report.summary import Report, number
@@ -25,17 +26,20 @@ def describe(results: Any, request: Request) -> Report:
     inference = requested_inference(report, results, request)
     errors = None if inference is None else results._other_errors(inference._method)
     sizes = results.labels.iloc[context.regression.rows].value_counts()
-    for k, (name, params) in enumerate(results.params.items()):
-        rows = shown_rows(report, params, context, request.most)
-        if inference is None:
-            table = params.iloc[rows].to_frame("coef")
-            table = table.assign(**{ratio: np.exp(table["coef"])}) if ratio else table
-        else:
-            places = k * len(params) + rows
-            if inference._named:
-                places = inference._places[inference._places // len(params) == k]
-            table = inference_table(report, inference, places, False, ratio)
-            table.index = params.index[places % len(params)]
+    width = len(context.labels)
+    shown = [
+        shown_rows(report, params, context, request.most) for _, params in results.params.items()
+    ]
+    places = np.concatenate([k * width + rows for k, rows in enumerate(shown)])
+    if inference is None:
+        flat = results._flat_params.iloc[places]
+        report.add_coefficients(np.exp(flat) if ratio else flat)
+        whole = flat.to_frame("coef").assign(**{ratio: np.exp(flat)} if ratio else {})
+    else:
+        places = inference._places if inference._named else places
+        whole = inference_table(report, results, inference, places, request)
+    whole.index = context.labels[places % width]
+    for k, name in enumerate(results.params):
         facts = {"share": results.mixing.iloc[k], "sigma": results.sigma.iloc[k]}
         texts = [
             f"{fact} {number(value, 3)}"
@@ -43,7 +47,7 @@ def describe(results: Any, request: Request) -> Report:
             for j, (fact, value) in enumerate(facts.items())
         ]
         title = ", ".join([*texts[: 1 + loss.quadratic], f"{sizes.get(name, 0):,} rows"])
-        report.tables[f"Component {name}: {title}"] = table
+        report.tables[f"Component {name}: {title}"] = whole[places // width == k]
     return report
 
 
@@ -62,4 +66,5 @@ def _add_search(report: Report, results: Any) -> None:
         own = results.starts.loc[results.n_components]
         report.model["Starts"] = f"{own['starts']} ({own['failed']} failed)"
     add_selection(report, results, show_lam=False)
+    report.cautions += filter(None, results._error_notes)
     report.notes += notes_on_search(track, results._fit, tracks) if tracks else []

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Matrix
-from penreg.base.coefficient_table import Request, shown_rows
+from penreg.base.coefficient_table import shown_rows
 from penreg.base.context import RegressionContext
 from penreg.base.describe import add_convergence, add_data, add_likelihood, add_rows
+from penreg.base.inference_table import Request
 from penreg.base.linear_results import LinearResults
 from penreg.base.predictor import delegated
 from penreg.checks import check_choice
@@ -220,6 +221,7 @@ class SegmentedResults(LinearResults):
             for component in range(self.n_components):
                 table[f"PC{component}"] = self.loadings[k, component]
             shown = table.iloc[shown_rows(report, table["coef"], context, request.most)]
+            report.add_coefficients(self.params.loc[shown.index, [k]])
             span = f"{_time_text(first)} to {_time_text(last)}"
             report.tables[f"Segment {k}: {span}, {rows:,} rows, sigma {number(sigma, 3)}"] = shown
         return report

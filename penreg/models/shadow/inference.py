@@ -12,7 +12,7 @@ from penreg.arrays import Vector
 from penreg.base.context import RegressionContext
 from penreg.errors import NotAvailableError, warn
 from penreg.estimation.criteria import CRITERIA
-from penreg.inference.debiased import CHOSEN_BEFORE
+from penreg.inference.debiased import ON_ALL_COLUMNS
 from penreg.inference.method import Method
 from penreg.inference.options import RUN_OPTIONS, read_resampling
 from penreg.inference.perturbation import Perturbation
@@ -43,14 +43,18 @@ class ShadowMethods(Methods):
         few = self.selection.fits.loss.pairs <= _MOST_PERTURBED
         return "perturbation" if self.selection.lam > 0 and few else "sandwich"
 
+    @property
+    def for_summary(self) -> list[str]:
+        # The sandwich is free of the penalty's bias, and needs no refits.
+        return ["sandwich", "perturbation"] if self.default == "perturbation" else [self.default]
+
     def build(self, name: Any, options: dict[str, Any]) -> Method:
         method = super().build(name, options)
         if name != "perturbation" and self.selection.lam > 0:
-            note = f"The estimates are the unpenalized fit's, on all the columns. {CHOSEN_BEFORE}"
-            method.notes = [note, *method.notes]
+            method.notes = [*ON_ALL_COLUMNS, *method.notes]
         for caution in diagnostics.of_inference(self.selection.estimator.data):
             warn(caution)
-            method.notes = [*method.notes, caution]
+            method.caution(caution)
         return method
 
     @register()

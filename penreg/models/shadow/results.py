@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Matrix
-from penreg.base.coefficient_table import Request, coefficient_table
+from penreg.base.coefficient_table import coefficient_table
 from penreg.base.context import RegressionContext
 from penreg.base.describe import add_data, add_model, add_rows, add_selection
 from penreg.base.inference_mixin import InferenceMixin
+from penreg.base.inference_table import Request
 from penreg.base.path import CoefficientPath
 from penreg.base.predictor import delegated
 from penreg.design.blocks import combinations
+from penreg.design.design import INTERCEPT
 from penreg.errors import NotAvailableError, shown, unavailable
 from penreg.estimation.criteria import CRITERIA, plain_criteria
 from penreg.inference.noise import Assumptions
@@ -70,7 +72,7 @@ class ShadowResults(InferenceMixin):
     The methods of `inference` are "sandwich" and "fieller", the unpenalized fit's sandwich with
     Wald's or Fieller's intervals; and "perturbation", refits under random weights. The default is
     Fieller's for a weak shadow, perturbation for a penalized fit of up to a million pairs, and
-    otherwise the sandwich.
+    otherwise the sandwich. `summary` prefers the sandwich to perturbation.
     """
 
     _context: ShadowContext
@@ -121,6 +123,32 @@ class ShadowResults(InferenceMixin):
         return pd.DataFrame(
             {"estimate": found[0], "std_err": np.sqrt(found[1])}, index=self._context.labels
         )
+
+    def shadow_model(self) -> Any:
+        """Return the regression of the shadow variable on its terms, in all the rows.
+
+        β is biased if this model is wrong, so look at its residuals.
+
+        Returns
+        -------
+        statsmodels' GLM results
+            They have ``summary()``, ``resid_response``, ``fittedvalues`` and ``get_influence()``.
+        """
+        from statsmodels.genmod import families
+        from statsmodels.genmod.generalized_linear_model import GLM
+
+        context, shadow, design = self._context, self._data.shadow, self._design
+        names = design.names if design.random is None else design.random.names
+        index = context.index[context.rows]
+        exog = pd.DataFrame(shadow.design, index, [*names, "offset"][: shadow.design.shape[1]])
+        # Dependent columns are left out, as they are in the fit.
+        exog = exog.iloc[:, shadow.independent_columns]
+        exog.insert(0, INTERCEPT, 1.0, allow_duplicates=True)
+        z = shadow.z if shadow.logistic else np.asarray(design.shadow, float)[context.rows]
+        kind = "freq_weights" if self._data.outcome.loss.repeats else "var_weights"
+        family = families.Binomial() if shadow.logistic else families.Gaussian()
+        endog = pd.Series(z, index, name=context.shadow_name)
+        return GLM(endog, exog, family, **{kind: shadow.weights}).fit()
 
     def _sandwich(self) -> Sandwich:
         fits = self._selection.fits

@@ -62,6 +62,11 @@ class ShadowModel:
         members = np.flatnonzero(self._columns.usable)[::-1].copy()
         return OrthonormalBasis(self._columns, members, Metric(self._loss.weights, None))
 
+    @property
+    def independent_columns(self) -> Indices:
+        """The columns of `design` that have coefficients."""
+        return np.setdiff1d(self._basis.independent(), self._columns.p)
+
     @cached_property
     def _coefficients(self) -> Vector:
         """The intercept and the slopes of the linear predictor."""

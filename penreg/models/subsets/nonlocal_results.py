@@ -8,10 +8,10 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from penreg.arrays import Vector
-from penreg.base.coefficient_table import Request
 from penreg.base.context import RegressionContext
 from penreg.base.cross_validation import GridValidation
 from penreg.base.inference import Inference
+from penreg.base.inference_table import Request
 from penreg.errors import unavailable
 from penreg.estimation.estimator import Estimator
 from penreg.inference.noise import overdispersion
@@ -96,6 +96,10 @@ class NonlocalResults(SubsetResults):
         df_resid = loss.sample_size - np.count_nonzero(self.params)
         self.notes += filter(None, [overdispersion(loss, self._fitted_eta, df_resid, advice)])
 
+    @property
+    def _tuned_value(self) -> float:
+        return self.tau
+
     def _search(self, estimator: Estimator) -> Vector:
         return Shotgun(estimator, self.tau, self._shotgun).coefficients()
 
@@ -104,6 +108,7 @@ class NonlocalResults(SubsetResults):
         inference: str | Inference | None = None,
         *,
         exponentiate: bool = False,
+        fcr: bool = True,
         max_rows: int | None = 50,
         **options: Any,
     ) -> Summary:
@@ -111,19 +116,19 @@ class NonlocalResults(SubsetResults):
 
         Parameters
         ----------
-        inference, exponentiate, max_rows, **options
+        inference, exponentiate, fcr, max_rows, **options
             As in `PenalizedResults.summary`, with the methods of `inference`.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
         """
-        return self._summary(Request.checked(inference, options, exponentiate, max_rows))
+        return self._summary(Request.checked(inference, options, exponentiate, max_rows, fcr))
 
     def _report(self, request: Request) -> Report:
         facts = {"Prior": f"product moment, r={self._shotgun.order}", "tau": f"{self.tau:.4g}"}
         facts["Model prior"] = "beta-binomial" if self._shotgun.even_sizes else "uniform"
-        report = self._begin_report("Nonlocal Prior Selection Results", facts, self.tau, request)
+        report = self._begin_report("Nonlocal Prior Selection Results", facts, request)
         report.fit["Models visited"] = f"{self.n_visited:,}"
         report.notes.append(
             "The coefficients are the posterior mode within the likeliest model. Probabilities "

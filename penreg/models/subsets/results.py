@@ -3,16 +3,17 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from penreg.arrays import Mask, Vector
-from penreg.base.coefficient_table import Request, coefficient_table
+from penreg.base.coefficient_table import coefficient_table
 from penreg.base.context import RegressionContext
 from penreg.base.cross_validation import GridValidation
 from penreg.base.describe import add_convergence, add_data, add_fit, add_model, add_score
 from penreg.base.inference import Inference
+from penreg.base.inference_table import Request
 from penreg.base.post_selection import PostSelectionMethods, PostSelectionResults
 from penreg.errors import ConvergenceWarning, NotAvailableError, listing, unavailable, warn
 from penreg.estimation.estimator import Estimator
@@ -77,15 +78,13 @@ class SubsetResults(PostSelectionResults):
     def _shares_estimates(self, inference: Inference) -> bool:
         return inference.method == "refit" and self._own_column == "stepwise"
 
-    def _begin_report(
-        self, title: str, facts: dict[str, str], chosen: Any, request: Request
-    ) -> Report:
-        """Return a summary up to its coefficients. `chosen` is the fit's row in ``cv.table``."""
+    def _begin_report(self, title: str, facts: dict[str, str], request: Request) -> Report:
+        """Return a summary up to its coefficients."""
         report, names = Report(title), self._design.names
         add_model(report, self, penalty=False)
         report.model |= facts | {"Chosen by": "user"}
         if (cv := self._cv) is not None:
-            measure = measure_named(cv.measure, self._loss)
+            measure, chosen = measure_named(cv.measure, self._loss), self._tuned_value
             add_score(report, cv.n_folds, chosen == cv.best, measure, cv.table.loc[chosen])
         add_convergence(report, self)
         add_fit(report, self)

@@ -10,7 +10,7 @@ import numpy as np
 from penreg.arrays import Indices, Vector
 from penreg.errors import NoEstimateError
 from penreg.estimation.estimator import Estimator
-from penreg.estimation.unpenalized import solve_unpenalized
+from penreg.estimation.unpenalized import solve_unpenalized, with_pseudo_observations
 from penreg.models.subsets.limits import most_columns
 from penreg.models.subsets.neighbours import Move, Neighbours, Subset
 from penreg.solvers.path_solution import PathSolution
@@ -126,10 +126,8 @@ class Stepwise:
             try:
                 found = Estimate(solve_unpenalized(problem, names, Control()), False)
             except NoEstimateError:
-                # One pseudo-observation for each coefficient (Clogg et al. 1991).
-                loss, share = problem.loss, len(subset.members) / problem.loss.observations
-                y = (loss.y + share * (loss.weights @ loss.y)) / (1 + share)
-                shrunk = replace(problem, loss=replace(loss, y=y))
+                loss = with_pseudo_observations(problem.loss, len(subset.members))
+                shrunk = replace(problem, loss=loss)
                 found = Estimate(solve_unpenalized(shrunk, names, Control()), True)
             self._estimates[subset.terms] = found
         return self._estimates[subset.terms]

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Vector
-from penreg.base.coefficient_table import Request
 from penreg.base.context import RegressionContext
 from penreg.base.cross_validation import GridValidation
+from penreg.base.inference_table import Request
 from penreg.errors import listing
 from penreg.estimation.estimator import Estimator
 from penreg.models.subsets.results import SubsetResults
@@ -85,15 +85,17 @@ class StepwiseResults(SubsetResults):
         names = ["action", "term", "df", "deviance", "llf", "ebic", "bic"]
         return pd.DataFrame(rows, columns=names).rename_axis("step")
 
+    @property
+    def _tuned_value(self) -> tuple[float, float]:
+        return self.eta1, self.eta2
+
     def _search(self, estimator: Estimator) -> Vector:
         search = self._begin(estimator)
         return search.coefficients(search.walk(self.eta1, self.eta2))
 
     def _report(self, request: Request) -> Report:
         facts = {"eta1, eta2": f"{self.eta1:g}, {self.eta2:g}"}
-        report = self._begin_report(
-            "Stepwise Selection Results", facts, (self.eta1, self.eta2), request
-        )
+        report = self._begin_report("Stepwise Selection Results", facts, request)
         if self._capped and self._context.options.grid.max_selected is not None:
             report.notes.append("The forward steps ended at max_selected, and not by EBIC.")
         if self._aliased:

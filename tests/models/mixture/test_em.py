@@ -117,7 +117,7 @@ def test_the_log_likelihood_is_scipys(family):
 @pytest.mark.parametrize("penalty", ["lasso", "mcp"])
 def test_thresholding_steps_reach_the_same_fit(family, penalty):
     X, y, labels = draw(family, p=5)
-    model = MixtureRegression(y, X, family=family, penalty=penalty)
+    model = MixtureRegression(y, X, family=family, penalty=penalty, variance="common")
     exact, mist = (model.fit(0.02, start=labels, solver=solver) for solver in ("auto", "mist"))
     assert mist.converged and len(mist.history) > len(exact.history)
     np.testing.assert_allclose(mist.params, exact.params, atol=1e-5)

@@ -34,6 +34,7 @@ def test_the_information_is_the_numerical_hessian(family, separate):
     assert res.t_test("0:x1 = 1:x1").pvalue < 1e-6
 
 
+@pytest.mark.filterwarnings("ignore:Separate variances fit much better")
 def test_perturbation_agrees_with_the_information_where_both_hold(family):
     _, _, res = unpenalized(family, 1000)
     found = res.inference("perturbation", n_draws=150).bse

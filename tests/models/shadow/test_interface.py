@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from scipy import sparse
 
 from penreg import NoEstimateError, NotAvailableError, PenregWarning, ShadowLinear
@@ -135,3 +136,21 @@ def test_what_the_data_cannot_support_gets_a_warning():
 def test_a_shadow_in_tiny_units_changes_nothing(res):
     tiny = ShadowLinear.from_formula(FORMULA, draw().assign(z=draw().z * 1e-120), shadow="z").fit()
     np.testing.assert_allclose(tiny.params, res.params)
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_the_model_of_the_shadow_variable_is_open_to_inspection(binary):
+    data = draw(binary=binary).assign(again=lambda rows: 2 * rows.a)
+    terms = "~ a + again + I(c**2)"
+    res = ShadowLinear.from_formula(FORMULA, data, shadow="z", shadow_formula=terms).fit()
+    X = sm.add_constant(np.column_stack([data.a, data.c**2]))
+    expected = sm.Logit(data.z > 0, X).fit(disp=0) if binary else sm.OLS(data.z, X).fit()
+    found = res.shadow_model()
+    np.testing.assert_allclose(found.fittedvalues, expected.predict(), atol=1e-7)
+    assert len(found.params) == 3 and found.resid_response.index.equals(data.index)
+
+
+def test_a_penalized_summary_needs_no_refits(monkeypatch):
+    res = ShadowLinear.from_formula(FORMULA, draw(), shadow="z", penalty="lasso").fit(0.05)
+    monkeypatch.setattr("penreg.models.shadow.inference.refit", None)
+    assert res.summary_frame().estimate.equals(res.inference("sandwich").params[res.selected])

@@ -8,7 +8,7 @@ import numpy as np
 from penreg.arrays import Mask
 from penreg.errors import NoEstimateError, NotAvailableError, unavailable
 from penreg.inference.coefficients import contrasts, members_of, places_of
-from penreg.inference.debiased import CHOSEN_BEFORE
+from penreg.inference.debiased import ON_ALL_COLUMNS
 from penreg.inference.method import Method, Normal
 from penreg.inference.noise import has_counts, overdispersion_note
 from penreg.inference.refit import IGNORES_SELECTION
@@ -41,8 +41,7 @@ class PartitionedMethods(PenalizedMethods):
             return super().debiased(options | {"nodewise": False})
         if self._unpenalized:
             return self._wald("unpenalized", self.fits.problem.allowed | self._selected, [])
-        note = f"The estimates are those of the unpenalized fit on all the columns. {CHOSEN_BEFORE}"
-        method = self._wald("debiased (exact)", self.fits.problem.allowed, [note])
+        method = self._wald("debiased (exact)", self.fits.problem.allowed, ON_ALL_COLUMNS)
         method.covered = np.arange(len(self.context.labels))
         return method
 
@@ -74,7 +73,8 @@ class PartitionedMethods(PenalizedMethods):
             chi2 = estimator.partitions.reduce(task, lambda *parts: sum(parts))
             advice = "For robust errors, fit rows that are in memory, with cov_type='HC0'."
             if note := overdispersion_note(chi2 / df_resid, df_resid, advice):
-                method.overdispersion, method.notes = note, [*notes, note]
+                method.overdispersion = note
+                method.caution(note)
         return method
 
 
