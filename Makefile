@@ -34,6 +34,8 @@ validate: .venv/installed-dev
 
 simulate: .venv/installed-dev
 	$(BIN)/python -m validation.inference
+	$(BIN)/python -m validation.selected
+	$(BIN)/python -m validation.small_samples
 	$(BIN)/python -m validation.mixtures
 	$(BIN)/python -m validation.mixed
 	$(BIN)/python -m validation.shadow

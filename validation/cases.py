@@ -199,7 +199,8 @@ def mixture_cases():
             options, call = {"n_components": count, "penalty": None}, f"{package}_fit"
             if data.family == "gaussian":
                 in_r = f"k = {count}, common = TRUE"
-                yield Case(f"{name} common", package, call, data, in_r, options)
+                common = options | {"variance": "common"}
+                yield Case(f"{name} common", package, call, data, in_r, common)
                 options = options | {"variance": "separate"}
             yield Case(name, package, call, data, f"k = {count}", options)
 

@@ -120,7 +120,7 @@ def compare_coxph(case, outputs):
     """Compare an unpenalized Cox fit, and the survival curves of its first four rows."""
     res = model_of(case).fit(0)
     curves = res.predict_survival(times=outputs["times"]).to_numpy()[:4].ravel()
-    clusters = {"groups": np.arange(res.nobs) % 20}
+    clusters = {"cov_type": "cluster", "groups": np.arange(res.nobs) % 20}
     covariances = [{"cov_type": "nonrobust"}, {"cov_type": "HC0"}, clusters]
     ours = {
         "estimate": res.params,

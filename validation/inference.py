@@ -89,10 +89,6 @@ def _strain_once(rng, family, case):
     y = respond(rng, family, eta)
     if case == "unequal variances, HC3":
         y, options = eta + (y - eta) * np.abs(X[:, 0]), {"cov_type": "HC3"}
-    elif case == "50 clusters":
-        groups = np.arange(n) // (n // 50)
-        X = (X + autoregressive(rng, 50, p)[groups]) / np.sqrt(2)
-        y, options = X @ beta + (y - eta + rng.normal(size=50)[groups]), {"groups": groups}
     signals, zeros = np.flatnonzero(beta)[:5], rng.choice(np.flatnonzero(beta == 0), 10)
     wanted = [f"x{j + 1}" for j in [*signals, *zeros]]
     res = penreg.PenalizedGLM(y, X, family=family).fit(100.0)
@@ -104,7 +100,7 @@ def strain(reps):
     """Cover by default in harder designs; these have no target."""
     common = ["weak", "strong", "30 signals", "equal correlations"]
     for family in ("gaussian", "binomial", "cox"):
-        for case in common + ["unequal variances, HC3", "50 clusters"] * (family == "gaussian"):
+        for case in common + ["unequal variances, HC3"] * (family == "gaussian"):
             found = _pooled(replicate(_strain_once, reps or 200, family, case))
             shares = {key: share for key, (share, _) in found.items()}
             yield {"family": family, "case": case, **shares, "meets": None}

@@ -31,6 +31,17 @@ def respond(rng, family, eta):
     return np.column_stack([np.minimum(times, ends), times < ends])
 
 
+def mean_and_error(values):
+    """Return the mean over the replications, and its simulation error."""
+    return np.mean(values), np.std(values) / np.sqrt(len(values))
+
+
+def ratio_and_error(hits, counts):
+    """Return the share of all the replications' counts that are hits, and its simulation error."""
+    share = hits.sum() / counts.sum()
+    return share, np.sqrt(((hits - share * counts) ** 2).sum()) / counts.sum()
+
+
 def _quietly(task, seed, arguments):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", penreg.PenregWarning)
