@@ -55,6 +55,16 @@ def test_a_maximum_likelihood_fit_tests_with_the_variances_of_reml(case):
     )
 
 
+def test_a_singular_fit_with_slopes_has_kenward_and_rogers_errors():
+    rows = CHICKS[CHICKS.Chick % 8 == 2]
+    model = QGaussianLMM.from_formula("weight ~ Time + rich + (Time | Chick)", rows, q=1)
+    table = model.fit().inference().table
+    # From lmerTest's summary(ddf = "Kenward-Roger").
+    np.testing.assert_allclose(table.std_err_adj, [5.8565469, 1.4212782, 5.2520279], rtol=1e-5)
+    np.testing.assert_allclose(table.df, [6.7185432, 5.7575836, 4.2471063], rtol=1e-5)
+    assert "Fit with reml=False" in " ".join(model.fit(reml=True).summary().as_text().split())
+
+
 def test_heavy_tails_join_the_gaussian_model_continuously():
     light, gaussian = (
         QGaussianLMM.from_formula(*MIXED["intercepts"], q=q).fit().conf_int() for q in (1 + 1e-7, 1)
