@@ -2,6 +2,9 @@
 
 from penreg.base.cross_validation import CrossValidation, GridValidation
 from penreg.base.inference import Inference
+from penreg.base.influence import Influence
+from penreg.base.marginal_effects import MarginalEffects
+from penreg.base.prediction import PredictionResults
 from penreg.base.saved import SavedResults, load
 from penreg.errors import (
     ConvergenceWarning,
@@ -81,10 +84,12 @@ __all__ = [
     "GroupLasso",
     "GroupMCP",
     "Inference",
+    "Influence",
     "Lasso",
     "LogDensity",
     "LogPenalty",
     "Loss",
+    "MarginalEffects",
     "MixedPath",
     "MixedResults",
     "MixturePath",
@@ -99,6 +104,7 @@ __all__ = [
     "PenalizedResults",
     "Penalty",
     "PenregWarning",
+    "PredictionResults",
     "QGaussian",
     "QGaussianLMM",
     "Ridge",

@@ -30,6 +30,12 @@ class NoEstimateError(ValueError):
     """The estimate is infinite or not unique, as with separable classes at ``lam=0``."""
 
 
+class AliasedError(NoEstimateError):
+    """Some `columns` are linear combinations of earlier ones."""
+
+    columns: Sequence[int] = ()
+
+
 class NotAvailableError(AttributeError, ValueError):
     """The fit does not have what was asked for. The message names the alternative."""
 
@@ -76,7 +82,7 @@ def _caller() -> tuple[FrameType | None, int]:
     return frame, level
 
 
-def called_from(module: str) -> bool:
+def called_from(module: str | tuple[str, ...]) -> bool:
     """Say whether the package was called by a module whose name starts so."""
     frame = _caller()[0]
     return frame is not None and frame.f_globals.get("__name__", "").startswith(module)

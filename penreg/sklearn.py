@@ -129,6 +129,7 @@ class _Penalized(BaseEstimator):
             n_jobs=self.n_jobs,
             progress=False,
         )
+        self.penalty_ = results.penalty
         self.lam_, self.intercept_, slopes = (
             results.lam,
             results._intercepts.copy(),
@@ -187,6 +188,8 @@ class PenalizedRegressor(RegressorMixin, _Penalized):
         The coefficients, in the units of X.
     lam_ : float
         The strength of the penalty.
+    penalty_ : penalty object
+        The penalty that was fitted, with the chosen value of a parameter that was a list.
     results_ : PenalizedResults
         The whole fit, with its summary. It refers to the training data.
 
@@ -260,7 +263,7 @@ class PenalizedClassifier(ClassifierMixin, _Penalized):
         The labels that have weight.
     coef_, intercept_ : array
         One row and one value for two classes, and otherwise one for each class.
-    lam_, results_
+    lam_, penalty_, results_
         As in `PenalizedRegressor`.
 
     Examples

@@ -12,15 +12,29 @@ from penreg.base.inference import Inference
 from penreg.errors import NotAvailableError, warnings_muted
 from penreg.inference.method import Wald
 from penreg.inference.nodewise import Nodewise
+from penreg.inference.options import NOISE_OPTIONS
+from penreg.saving.codec import RECORDS
 from penreg.saving.state import without_code
 
-INFERRED = ("bse", "tvalues", "pvalues", "conf_int", "cov_params", "t_test", "wald_test")
-_BY_ROW = ("fittedvalues", "resid", "posterior", "labels")
+INFERRED = (
+    "bse",
+    "tvalues",
+    "pvalues",
+    "conf_int",
+    "cov_params",
+    "t_test",
+    "wald_test",
+    "f_test",
+    "wald_test_terms",
+)
+_BY_ROW = ("fittedvalues", "resid", "resid_pearson", "resid_deviance", "posterior", "labels")
 _FROM_INFERENCE = ("mixing_bse", "sigma_bse", "shadow_bse")
 _NO_ROWS = "The results were saved without their rows. Save them with rows=True."
 _NO_INFERENCE = "The results were saved with inference=None."
 # With more coefficients, their covariance is left out, and nodewise inference covers the largest.
 _MOST_INFERRED = 300
+# With more, predictions have no intervals for the mean.
+_MOST_PREDICTED = 500
 
 
 def contents_of(results: Any, rows: bool, options: dict[str, Any]) -> dict[str, Any]:
@@ -38,10 +52,14 @@ def contents_of(results: Any, rows: bool, options: dict[str, Any]) -> dict[str, 
         summaries = _summaries(results, options)
         inference = None if plain else _inference(results, options)
         path = _attributes(values.pop("path"), {}) if "path" in values else None
+        intervals = None if plain else _intervals(results, options)
+        if "cv" in values:
+            values["cv"] = _cross_validation(values["cv"], rows)
     if rows:
         values |= results._training_data()
-    elif "cv" in values:
-        values["cv"] = replace(values["cv"], folds=pd.Series([], dtype=np.int64, name="fold"))
+    if values.get("penalty") is not None and type(values["penalty"]) not in RECORDS.values():
+        del values["penalty"]
+        missing["penalty"] = "The penalty is code of your own, which a file cannot hold."
     state, model = results._predictor.state(), results.model
     encoder, lacking = without_code(state["encoder"])
     names = ("formula", "endog_names", "exog_names")
@@ -53,9 +71,27 @@ def contents_of(results: Any, rows: bool, options: dict[str, Any]) -> dict[str, 
         "path": path,
         "summaries": summaries,
         "inference": inference,
+        "intervals": intervals,
         "predictor": state | {"encoder": encoder},
         "lacking": lacking + state.get("functions", []),
     }
+
+
+def _cross_validation(cv: Any, rows: bool) -> Any:
+    if rows:
+        return replace(cv, _predictions=getattr(cv, "predictions", None))
+    return replace(cv, folds=pd.Series([], dtype=np.int64, name="fold"), _predictions=None)
+
+
+def _intervals(results: Any, options: dict[str, Any]) -> dict[str, Any] | None:
+    """Return what `get_prediction` needs. The mean's method takes the summary's options."""
+    found = results._saved_intervals()
+    if found and "observation" in found and len(results.params) <= _MOST_PREDICTED:
+        own = {name: options[name] for name in NOISE_OPTIONS if name in options}
+        with suppress(ValueError, TypeError):
+            if (mean := results._distribution(None, own)) is not None:
+                found["mean"] = replace(mean, covariance=mean.times(np.eye(len(mean.estimate))))
+    return found
 
 
 def _attributes(source: Any, left_out: dict[str, str]) -> tuple[dict[str, Any], dict[str, str]]:
@@ -112,6 +148,7 @@ def _inference(results: Any, options: dict[str, Any]) -> dict[str, Any] | None:
         covariance = method.covariance(places) if len(places) <= _MOST_INFERRED else None
     return ({"reference": method.reference(places)} if method.own_dfs else {}) | {
         "name": found.method,
+        "columns": tuple(found._facts),
         "fitted": fitted,
         "places": places,
         "table": table,

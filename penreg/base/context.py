@@ -1,9 +1,9 @@
 """What the results and the path of one call to `fit` share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -48,13 +48,25 @@ class FitContext:
 
 @dataclass(frozen=True, eq=False)
 class RegressionContext(FitContext):
-    """The context of a regression. `whole_loss` covers the rows of no weight too."""
+    """The context of a regression. `whole_loss` covers the rows of no weight too.
+
+    `aliased` has the columns that an unpenalized fit dropped.
+    """
 
     has_rows: ClassVar[bool] = True
 
     design: Design
     regression: Estimator
     whole_loss: Loss
+    aliased: tuple[int, ...] = field(default=(), kw_only=True)
+
+    def changed(self, **options: Any) -> Self:
+        """Return the context with other fields in its regression."""
+        return replace(self, regression=replace(self.regression, **options))
+
+    def new_folds(self, cv: Any) -> list[Fold]:
+        """Return folds, whether or not the fit's own rule had any."""
+        return replace(self, options=replace(self.options, lam="cv")).folds(cv)
 
     @property
     def intercept(self) -> bool:

@@ -8,11 +8,13 @@ import pandas as pd
 
 from penreg.arrays import EPS, Indices, Matrix, Vector
 from penreg.base.context import RegressionContext
+from penreg.base.prediction import PredictionResults
 from penreg.base.predictor import RegressionPredictor, delegated
 from penreg.base.regression_results import RegressionResults
+from penreg.base.survival_bands import survival_bands
 from penreg.checks import check_choice, check_each, reject_unknown
 from penreg.design.table import is_dask
-from penreg.errors import warn
+from penreg.errors import warn, warnings_muted
 from penreg.losses import Cox
 from penreg.records import fields_of
 from penreg.report.plots import diagnostics
@@ -182,7 +184,72 @@ class CoxRegressionResults(RegressionResults):
     predict = delegated(CoxPredictor.predict)
     predict_survival = delegated(CoxPredictor.predict_survival)
     baseline_hazard = delegated(CoxPredictor.baseline_hazard)
-    plot_survival = delegated(CoxPredictor.plot_survival)
+
+    def get_prediction(
+        self,
+        data: Any = None,
+        times: Any = None,
+        *,
+        method: str | None = None,
+        offset: Any = None,
+        strata: Any = None,
+        unseen: str = "raise",
+        **options: Any,
+    ) -> PredictionResults:
+        """Predict the chances of survival, with pointwise bands on the log-log scale.
+
+        Parameters
+        ----------
+        data, times, offset, strata, unseen
+            As in `predict_survival`.
+        method, **options
+            What gives the coefficients' uncertainty, as in `PenalizedResults.get_prediction`. That
+            of the baseline hazard is added.
+
+        Returns
+        -------
+        PredictionResults
+            Its ``summary_frame(alpha)`` has a row for each row of `data` and each time.
+        """
+        curves = self.predict_survival(data, times, offset=offset, strata=strata, unseen=unseen)
+        with warnings_muted():
+            new = self._predictor.encode(data, offset, unseen)
+        codes = self._design.strata_of(data, strata, new.index, unseen)
+        distribution = self._distribution(method, options)
+        return survival_bands(curves, new, codes, self._context.regression, distribution)
+
+    def plot_survival(
+        self,
+        data: Any = None,
+        ax: Axes | None = None,
+        *,
+        alpha: float | None = None,
+        **options: Any,
+    ) -> Axes:
+        """Draw the curves of `predict_survival`, named by their rows' labels.
+
+        Parameters
+        ----------
+        data, **options
+            As in `predict_survival`; with `alpha`, as in `get_prediction`.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+        alpha : float, optional
+            Add pointwise bands at this significance level, such as 0.05.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        if alpha is None:
+            return self._predictor.plot_survival(data, ax, **options)
+        frame = self.get_prediction(data, **options).summary_frame(alpha)
+        own = {
+            name: options[name] for name in options.keys() & {"times", "offset", "strata", "unseen"}
+        }
+        curves = self.predict_survival(data, **own)
+        bands = frame[["mean_ci_lower", "mean_ci_upper"]].to_numpy().T.reshape(2, *curves.shape)
+        return diagnostics.survival(ax, curves, bands)
 
     @property
     def _cox(self) -> Cox:
@@ -194,6 +261,13 @@ class CoxRegressionResults(RegressionResults):
         """The martingale residuals of the rows fitted: the event less its expected number."""
         martingale = self._cox.residual(self._fitted_eta) / self._cox.weights
         return pd.Series(martingale, index=self._design.index[self._context.regression.rows])
+
+    @property
+    def resid_deviance(self) -> pd.Series:
+        """The martingale residuals, made more symmetric as in R's coxph."""
+        martingale, events = self.resid, self._cox.y
+        logs = np.log(np.where(events > 0, events - martingale, 1.0))
+        return np.sign(martingale) * np.sqrt((-2 * (martingale + logs)).clip(lower=0))
 
     @property
     def concordance(self) -> float:

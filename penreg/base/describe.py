@@ -9,6 +9,7 @@ import pandas as pd
 
 from penreg.base.coefficient_table import is_penalized
 from penreg.base.context import RegressionContext
+from penreg.design.imputation import Imputation
 from penreg.errors import listing, shown
 from penreg.losses import Binomial, Cox
 from penreg.penalties import Penalty
@@ -17,6 +18,7 @@ from penreg.solvers.path_solution import History
 from penreg.tuning.measures import Measure
 from penreg.tuning.select import Selection
 
+_MOST_NAMED = 5
 _NOT_CONVERGED = "The fit did not converge. Raise max_iter before you rely on it."
 
 
@@ -65,6 +67,11 @@ def add_selection(report: Report, results: Any, *, show_lam: bool = True) -> Non
         add_score(report, results._cv.n_folds, rule == "cv", selection.estimator.measure, row)
     add_convergence(report, results)
     report.notes += selection.notes
+    if (table := selection.by_penalty) is not None:
+        names = " and ".join(table.index.names)
+        report.notes.append(
+            f"{names} was chosen with lam, among {len(table)} values: see by_penalty."
+        )
     if selection.cut_short:
         report.cautions.append(
             f"The best lam is the last that could be compared ({selection.cut_short})."
@@ -150,6 +157,21 @@ def repeats_note(size: float) -> str:
     return f"The weights count repeated rows, so the criteria have n = {size:,.10g}."
 
 
+def _imputation_note(imputation: Imputation) -> str:
+    def counted(labels: list[Any]) -> str:
+        first = sorted(labels, key=lambda label: -imputation.counts[label])[:_MOST_NAMED]
+        rest = f" and {len(labels) - len(first):,} more" * (len(labels) > len(first))
+        return ", ".join(f"{shown(label)} ({imputation.counts[label]:,})" for label in first) + rest
+
+    factors = [label for label in imputation.counts if label not in imputation.indicated]
+    parts = {"the mean, with an indicator,": imputation.indicated, "a level of their own": factors}
+    ways = "; and ".join(f"{way} in {counted(labels)}" for way, labels in parts.items() if labels)
+    return (
+        f"Missing values became {ways}. That suits prediction, but can bias the coefficients. For "
+        "inference, use multiple imputation."
+    )
+
+
 def add_data(report: Report, results: Any, other_weights: str = "precisions or trials") -> None:
     """Add the notes on weights, offsets and columns that are treated specially."""
     context: RegressionContext = results._context
@@ -159,12 +181,19 @@ def add_data(report: Report, results: Any, other_weights: str = "precisions or t
             report.notes.append(repeats_note(estimator.loss.sample_size))
         else:
             report.notes.append(f"The weights are {other_weights}: each row counts once in n.")
+    if design.imputation is not None and design.imputation.counts:
+        report.notes.append(_imputation_note(design.imputation))
     if idle := context.idle:
         report.notes.append(f"Rows of no weight, which are not fitted: {idle:,}.")
     if context.has_offset:
         option = design.encoder.offset_option
         named = "" if option is None or option is True else f", from column {shown(option)}"
         report.notes.append(f"The model has an offset{named}.")
+    if results.aliased:
+        report.cautions.append(
+            f"Aliased, and so dropped: {listing(results.aliased, 10)}. Each is a combination of "
+            "earlier columns, whose coefficients include its effect."
+        )
     if results.constant_columns:
         report.notes.append(
             f"Constant, and so left at zero: {listing(results.constant_columns, 10)}."

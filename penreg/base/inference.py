@@ -1,14 +1,15 @@
 """Inference with labels: what `inference` returns, for any model and any method."""
 
 from collections.abc import Hashable, Iterable
+from functools import partial
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from penreg.arrays import Indices, Vector
-from penreg.checks import check_choice, check_count, check_number, suggestion
+from penreg.checks import check_choice, check_count, check_flag, check_number, suggestion
 from penreg.design.design import INTERCEPT
 from penreg.design.memory import check_design_size
 from penreg.errors import NotAvailableError, called_from, listing, shown, warn
@@ -29,7 +30,17 @@ _ADJUSTMENTS = (
     "fdr_tsbh",
     "fdr_tsbky",
 )
+_MOST_UNEQUAL = 5
 _FROM_R = {"BH": "fdr_bh", "fdr": "fdr_bh", "BY": "fdr_by", "hochberg": "simes-hochberg"}
+
+
+class ColumnFacts(NamedTuple):
+    """Each coefficient's term and its column's standard deviation; and the fit's n and df."""
+
+    terms: list[Hashable]
+    spreads: Vector
+    nobs: int
+    df_resid: float
 
 
 class Inference:
@@ -58,8 +69,11 @@ class Inference:
         columns: Any = None,
         adjust: str | None = None,
         response: str = "y",
+        facts: ColumnFacts | None = None,
     ) -> None:
         self._response = response
+        names = fitted.index.get_level_values(-1).to_list()
+        self._facts = facts or ColumnFacts(names, np.ones(len(names)), 0, np.inf)
         self.method, self._method, self._fitted, self._labels = name, method, fitted, fitted.index
         self.alpha = check_number("alpha", alpha, 0, 1)
         self.adjust = adjust
@@ -177,6 +191,11 @@ class Inference:
         return SimpleNamespace(endog_names=self._response, exog_names=names)
 
     @property
+    def nobs(self) -> int:
+        """The number of rows fitted."""
+        return self._facts.nobs
+
+    @property
     def notes(self) -> list[str]:
         """What the method does, and what it does not promise."""
         return list(self._method.notes)
@@ -196,14 +215,14 @@ class Inference:
 
     def _warn_if_tabulated(self) -> None:
         """Warn if statsmodels is about to print these errors beside the fit's own coefficients."""
-        if not called_from("statsmodels.iolib."):
+        if not called_from(("statsmodels.iolib.", "statsmodels.imputation.")):
             return
         estimates, fitted = self.params.to_numpy(), self._fitted.to_numpy()[self._places]
         if np.any(np.abs(estimates - fitted) > 1e-3 * self.bse.to_numpy()):
             warn(
-                "statsmodels' table puts the penalized or selected coefficients beside the errors "
-                f"and stars of the {self.method} estimates, which differ from them. For a table "
-                "whose columns belong together, use summary_col([res.inference()])."
+                "statsmodels pairs the penalized or selected coefficients with the errors and "
+                f"stars of the {self.method} estimates, which differ from them. For numbers that "
+                "belong together, use summary_col([res.inference()]), or MICE in place of MI."
             )
 
     def _column(self, name: str) -> pd.Series:
@@ -251,7 +270,9 @@ class Inference:
         self._warn_if_unreliable(places)
         return pd.DataFrame(limits.T, index=self._labels[places])
 
-    def plot(self, ax: Axes | None = None, *, max_rows: int = 30) -> Axes:
+    def plot(
+        self, ax: Axes | None = None, *, max_rows: int = 30, standardize: bool | None = None
+    ) -> Axes:
         """Draw the estimates and intervals of the named `columns`, or else of those selected.
 
         Parameters
@@ -260,6 +281,9 @@ class Inference:
             Where to draw; by default a new figure.
         max_rows : int, default 30
             If there are more, only this many of the most significant are drawn.
+        standardize : bool, optional
+            Multiply each by its column's standard deviation, so that they can be compared. By
+            default that is done if those differ more than fivefold.
 
         Returns
         -------
@@ -270,8 +294,16 @@ class Inference:
             places = self._family[self._fitted.to_numpy()[self._family] != 0]
         table, most = self._table(places), check_count("max_rows", max_rows, 1)
         rows = np.sort(np.argsort(table["pvalue"].to_numpy(), kind="stable")[:most])
-        xlabel = f"coefficient and {100 * (1 - self.alpha):g}% interval: {self._method.title}"
-        return diagnostics.intervals(ax, table.iloc[rows], self._fitted.iloc[places[rows]], xlabel)
+        table, fitted = table.iloc[rows], self._fitted.iloc[places[rows]]
+        spreads, what = self._facts.spreads[places[rows]], "coefficient"
+        if standardize is None:
+            standardize = spreads.max(initial=0.0) > _MOST_UNEQUAL * spreads.min(initial=np.inf)
+        if check_flag("standardize", standardize):
+            if np.isnan(spreads).any():
+                raise NotAvailableError("This older file lacks the columns' spreads. Fit again.")
+            table, fitted, what = table.mul(spreads, axis=0), fitted * spreads, "coefficient per SD"
+        xlabel = f"{what} and {100 * (1 - self.alpha):g}% interval: {self._method.title}"
+        return diagnostics.intervals(ax, table, fitted, xlabel)
 
     def cov_params(self, columns: Any = None) -> pd.DataFrame:
         """Return the covariance of the estimates.
@@ -339,3 +371,71 @@ class Inference:
         statsmodels.stats.contrast.ContrastResults
         """
         return self._test(hypotheses.wald_test, r_matrix)
+
+    def f_test(self, r_matrix: Any) -> Any:
+        """Test linear combinations of the coefficients together, by F.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            As in `t_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            Where `wald_test` has χ², the denominator has the fit's residual degrees of freedom.
+        """
+        return self._test(partial(hypotheses.f_test, df_resid=self._facts.df_resid), r_matrix)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Any = None,
+        combine_terms: Any = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test each term's coefficients together, with all the other terms in the model.
+
+        Parameters
+        ----------
+        skip_single : bool, default False
+            Leave out the terms of one coefficient.
+        extra_constraints : list of (name, hypothesis), optional
+            More tests, with hypotheses as in `t_test`.
+        combine_terms : list of str, optional
+            For each, one test of all the terms whose names contain it.
+        scalar : bool, default True
+            Accepted for statsmodels' sake.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+            Coefficients that the data does not determine are left out of their terms.
+        """
+        places = self._places[np.isfinite(self._tests(self._places).estimate)]
+        terms = np.array([str(self._facts.terms[k]) for k in places], dtype=object)
+        tested = {term: places[terms == term] for term in dict.fromkeys(terms)}
+        tested = {term: own for term, own in tested.items() if len(own) > 1 or not skip_single}
+        sets = list(tested.items())
+        for part in [combine_terms] if isinstance(combine_terms, str) else combine_terms or []:
+            if not len(own := places[[part in term for term in terms]]):
+                raise ValueError(f"No term's name contains {shown(part)}. See params.")
+            sets.append((part, own))
+        tests = [(name, self._test_of_all(own)) for name, own in sets]
+        tests += [(name, self.wald_test(one)) for name, one in extra_constraints or []]
+        return hypotheses.table_of_tests(tests, bool(np.isfinite(self.df_resid)))
+
+    def _test_of_all(self, places: Indices) -> Any:
+        """Test that some coefficients are zero. A multinomial's sum to zero, so fewer suffice."""
+        covariance = self._method.covariance(places)
+        kept = places[hypotheses.independent(covariance)]
+        loadings = np.eye(len(kept))
+        hypothesis = hypotheses.Hypothesis(kept, loadings, np.zeros(len(kept)))
+        try:
+            reference = self._method.joint_reference(kept, loadings)
+            if len(kept) == len(places) or isinstance(self._labels, pd.MultiIndex):
+                return hypotheses.wald_test(hypothesis, self._tests(kept).estimate, reference)
+        except ValueError:
+            pass
+        # The coefficients outnumber the clusters.
+        return None

@@ -2,16 +2,20 @@
 
 from abc import abstractmethod
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from penreg.base.inference import Inference
+from penreg.base.inference import ColumnFacts, Inference
 from penreg.base.inference_table import Request
 from penreg.base.linear_results import LinearResults
 from penreg.checks import reject_unknown
+from penreg.design.design import INTERCEPT
 from penreg.inference.method import Method
+from penreg.inference.options import NOISE_OPTIONS
 from penreg.inference.registry import Methods
 from penreg.report.plots.axes import Axes
 
@@ -71,7 +75,24 @@ class InferenceMixin(LinearResults):
             columns=columns,
             adjust=adjust,
             response=self.model.endog_names,
+            facts=self._column_facts,
         )
+
+    @cached_property
+    def _column_facts(self) -> ColumnFacts:
+        design, rows = self._design, len(self._values)
+        first = self._values.shape[1] - len(design.names)
+        spreads = np.append(np.ones(first), self._context.regression.columns.spread[:-1])
+        df = self._context.regression.loss.cells - np.count_nonzero(self._values)
+        terms = [INTERCEPT] * first + design.terms
+        return ColumnFacts(terms * rows, np.tile(spreads, rows), self.nobs, df)
+
+    @property
+    def _results(self) -> SimpleNamespace:
+        """What statsmodels' MICE pools: the default method's estimates, with their covariance."""
+        inference = self.inference()
+        covariance = inference.cov_params().to_numpy()
+        return SimpleNamespace(params=inference.params.to_numpy(), cov_params=covariance.copy)
 
     def summary(
         self,
@@ -123,25 +144,44 @@ class InferenceMixin(LinearResults):
 
     def conf_int(self, alpha: float = 0.05, columns: Any = None, **unknown: Any) -> pd.DataFrame:
         """Return the default method's intervals. See `Inference.conf_int`."""
-        reject_unknown("conf_int", unknown, ["alpha", "columns"])
+        _reject_inference_options("conf_int", unknown, ["alpha", "columns"])
         return self.inference().conf_int(alpha, columns)
 
     def plot_intervals(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the intervals of ``inference(**options)``. See `Inference.plot`."""
-        most = {"max_rows": options.pop("max_rows")} if "max_rows" in options else {}
-        return self.inference(**options).plot(ax, **most)
+        own = {name: options.pop(name) for name in ("max_rows", "standardize") if name in options}
+        return self.inference(**options).plot(ax, **own)
 
     def cov_params(self, columns: Any = None, **unknown: Any) -> pd.DataFrame:
         """Return the covariance of the default method's estimates. See `Inference.cov_params`."""
-        reject_unknown("cov_params", unknown, ["columns"])
-        return self.inference().cov_params(columns)
+        _reject_inference_options("cov_params", unknown, ["columns"])
+        inference = self.inference()
+        inference._warn_if_tabulated()
+        return inference.cov_params(columns)
 
     def t_test(self, r_matrix: Any, **unknown: Any) -> Any:
         """Test combinations of coefficients one by one, as ``"a = b"``. See `Inference.t_test`."""
-        reject_unknown("t_test", unknown, ["r_matrix"])
+        _reject_inference_options("t_test", unknown, ["r_matrix"])
         return self.inference().t_test(r_matrix)
 
     def wald_test(self, r_matrix: Any, scalar: bool = True, **unknown: Any) -> Any:
         """Test combinations of coefficients together. See `Inference.wald_test`."""
-        reject_unknown("wald_test", unknown, ["r_matrix", "scalar"])
+        _reject_inference_options("wald_test", unknown, ["r_matrix", "scalar"])
         return self.inference().wald_test(r_matrix)
+
+    def f_test(self, r_matrix: Any, **unknown: Any) -> Any:
+        """Test combinations of coefficients together, by F. See `Inference.f_test`."""
+        _reject_inference_options("f_test", unknown, ["r_matrix"])
+        return self.inference().f_test(r_matrix)
+
+    def wald_test_terms(self, *arguments: Any, **options: Any) -> Any:
+        """Test each term of the model of all the columns. See `Inference.wald_test_terms`."""
+        known = ["skip_single", "extra_constraints", "combine_terms", "scalar"]
+        _reject_inference_options("wald_test_terms", options, known)
+        return self.inference().wald_test_terms(*arguments, **options)
+
+
+def _reject_inference_options(call: str, given: dict[str, Any], known: list[str]) -> None:
+    if name := next((name for name in given if name in NOISE_OPTIONS), None):
+        raise TypeError(f"{call} has no option {name!r}. Use res.inference({name}=...).{call}.")
+    reject_unknown(call, given, known)

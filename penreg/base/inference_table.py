@@ -119,7 +119,7 @@ def inference_table(
 ) -> pd.DataFrame:
     """Return the rows of some coefficients as they are printed, and add the rest to the report."""
     method, table = inference._method, inference._table(places)
-    table["penalized"] = inference._fitted.to_numpy()[places]
+    table["penalized"] = results.params.to_numpy().T.ravel()[places]
     selected = request.fcr and not inference._named and inference.method in _OF_THE_FULL_MODEL
     controlled = selected and _control_fcr(report, results, inference, places, table)
     report.model["Inference"] = method.title
@@ -135,7 +135,7 @@ def inference_table(
         )
     if method.clustered and (table["std_err"].isna() & table["estimate"].notna()).any():
         report.notes.append("A cluster's own effect has no clustered standard error.")
-    elif table["pvalue"].isna().any():
+    elif table["pvalue"].isna().sum() > len(results.aliased) * len(results._values):
         report.notes.append(
             "A blank row is a coefficient that the data does not determine: its column is "
             "constant, or a combination of others."

@@ -6,12 +6,13 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Matrix, Vector
+from penreg.arrays import Indices, Matrix, Vector
 from penreg.base.context import RegressionContext
 from penreg.base.results import Results
 from penreg.design.design import Design
 from penreg.design.sparse import is_sparse
 from penreg.errors import NotAvailableError
+from penreg.penalties import Penalty
 from penreg.report.plots import diagnostics
 from penreg.report.plots.axes import Axes
 
@@ -22,6 +23,9 @@ class LinearResults(Results):
     _context: RegressionContext
     # What a summary calls the fit's own coefficients, beside a method's estimates.
     _own_column: ClassVar[str] = "penalized"
+
+    # The columns that are shown as NaN.
+    _aliased: Indices = np.zeros(0, dtype=np.intp)
 
     def _hold(self, values: Matrix) -> tuple[Design, Matrix, Vector]:
         """Take the rows of coefficients, and return the fields of a `LinearPredictor`."""
@@ -43,10 +47,36 @@ class LinearResults(Results):
         return [self._design.names[j] for j in np.flatnonzero(self._slopes.any(axis=0))]
 
     @property
+    def aliased(self) -> list[Hashable]:
+        """The columns that ``lam=0`` dropped, as combinations of earlier ones. They show as NaN."""
+        return [self._design.names[j] for j in self._aliased]
+
+    @property
+    def _left_out(self) -> Indices:
+        """The places in `params` of the coefficients that no fit of this model could have."""
+        whole = self._context.regression
+        absent = ~whole.base.allowed[: -whole.loss.outputs : whole.loss.outputs]
+        return int(whole.intercept) + np.flatnonzero(absent & ~self._slopes.any(axis=0))
+
+    @property
+    def penalty(self) -> Penalty | None:
+        """The penalty object that was fitted, with the chosen value of any tuned parameter."""
+        return self._context.regression.penalty
+
+    @property
+    def by_penalty(self) -> pd.DataFrame:
+        """For each value of the penalty's tuned parameters: its ``lam``, score and ``nonzero``."""
+        if self._selection.by_penalty is None:
+            raise NotAvailableError(
+                "No parameter of the penalty was tuned. Give a list, as in MCP(gamma=[2, 3, 8])."
+            )
+        return self._selection.by_penalty.copy()
+
+    @property
     def constant_columns(self) -> list[Hashable]:
         """The names of the columns that do not vary, and so have a coefficient of zero."""
         varies = self._context.regression.columns.usable[:-1]
-        constant = np.flatnonzero(~varies & ~self._slopes.any(axis=0))
+        constant = np.setdiff1d(np.flatnonzero(~varies & ~self._slopes.any(axis=0)), self._aliased)
         return [*(self._design.names[j] for j in constant), *self._design.empty]
 
     @property

@@ -39,8 +39,10 @@ class Model:
     def _options(self, call: str, arguments: Mapping[str, Any]) -> FitOptions:
         """Check the `arguments` of `fit` or `fit_path`, which are its ``locals()`` on entry."""
         known = [name for name in arguments if name not in ("self", "unknown")]
+        # statsmodels' MICE offers its last fit as a start, which no solver here needs.
+        unknown = [name for name in arguments["unknown"] if name != "start_params"]
         # The advice on other packages' names is about penalties.
-        reject_unknown(call, arguments["unknown"], known, advise="lams" in known)
+        reject_unknown(call, unknown, known, advise="lams" in known)
         lam = self._checked_lam(arguments["lam"]) if "lam" in known else "cv"
         return read_options(arguments, lam, self.solvers)
 
@@ -58,7 +60,13 @@ class Model:
     def _fit(self, context: FitContext, estimator: PathEstimator[Any], folds: list[Fold]) -> Any:
         if isinstance(context.options.lam, str) and not folds:
             context.warn_of_weights()
-        return self._results(context, select(estimator, context.options, folds))
+        return self._results(*self._select(context, estimator, folds))
+
+    def _select(
+        self, context: Any, estimator: PathEstimator[Any], folds: list[Fold]
+    ) -> tuple[Any, Selection]:
+        """Return the selection, and the context of the regression that it is a fit of."""
+        return context, select(estimator, context.options, folds)
 
     def _fit_path(self, context: FitContext, estimator: PathEstimator[Any]) -> Any:
         return self.path_class(context, whole_path(estimator, context.options))

@@ -1,5 +1,6 @@
 """What the paths of all the models have in common."""
 
+from collections.abc import Iterator
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -7,7 +8,10 @@ import pandas as pd
 
 from penreg.arrays import Mask, Matrix, Vector
 from penreg.base.context import RegressionContext
+from penreg.base.path_predictions import PathPredictions, long_form, predictors_along
+from penreg.base.predictor import RegressionPredictor
 from penreg.checks import check_count, check_flag, check_number
+from penreg.errors import warnings_muted
 from penreg.report.plots import tuning
 from penreg.report.plots.axes import Axes
 from penreg.tuning.select import Selection
@@ -87,6 +91,26 @@ class Path(Generic[AnyResults]):
             selection.warn(control)
         return self.model._results(self._context, selection, self)
 
+    def to_frame(self, zeros: bool = True) -> pd.DataFrame:
+        """Return the coefficients in long form.
+
+        Parameters
+        ----------
+        zeros : bool, default True
+            Whether to keep those that are zero.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``lam``, ``term`` and ``estimate``; with several rows of coefficients, also their
+            ``output`` or ``component``. A graph's has ``lam`` and the columns of ``edges``.
+        """
+        path: Any = self
+        if hasattr(path, "params"):
+            return long_form(path.params, zeros)
+        edges = pd.concat({lam: path.at(lam).edges for lam in path.lams}, names=["lam"])
+        return edges.reset_index(0).reset_index(drop=True)
+
     def plot(self, ax: Axes | None = None, *, labels: int = 10, standardize: bool = True) -> Axes:
         """Draw each coefficient against `lam`; for a graph, the number of edges.
 
@@ -115,7 +139,7 @@ class Path(Generic[AnyResults]):
         return tuning.coefficients(ax, params, ylabel, check_count("labels", labels, 0))
 
 
-class CoefficientPath(Path[AnyResults]):
+class CoefficientPath(PathPredictions, Path[AnyResults]):
     """A path of the coefficients of a design's columns."""
 
     _context: RegressionContext
@@ -125,6 +149,15 @@ class CoefficientPath(Path[AnyResults]):
         """The standard deviation of each column."""
         names = self._context.labels[int(self._context.intercept) :]
         return pd.Series(self._context.regression.columns.spread[:-1], names, copy=True)
+
+    def _predictors(self) -> Iterator[Any]:
+        for lam in self.lams:
+            with warnings_muted():
+                results: Any = self.at(lam)
+            if isinstance(results._predictor, RegressionPredictor):
+                yield from predictors_along(results._predictor, self.params)
+                return
+            yield results._predictor
 
     def _coefficients(self) -> Matrix:
         return self._context.regression.coefficients(self._fits)

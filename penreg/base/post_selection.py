@@ -1,6 +1,7 @@
 """Inference on a single regression after any way of selecting its columns."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,14 +13,18 @@ from penreg.base.context import RegressionContext
 from penreg.base.inference import Inference
 from penreg.base.inference_mixin import InferenceMixin
 from penreg.base.inference_table import Request
+from penreg.base.marginal_effects import MarginalEffects, marginal_effects
+from penreg.base.prediction import CoefficientDistribution, CVPlus
 from penreg.base.regression_results import RegressionResults
-from penreg.checks import check_flag
+from penreg.checks import check_flag, reject_unknown
 from penreg.errors import NoEstimateError, NotAvailableError
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.subsample import Subsample
+from penreg.inference.bayesian import posterior
 from penreg.inference.coefficients import members_of, places_of, require_one_output
 from penreg.inference.debiased import debiased, has_enough_rows
 from penreg.inference.method import Method, Normal
+from penreg.inference.nodewise import Nodewise
 from penreg.inference.noise import Assumptions
 from penreg.inference.options import (
     NOISE_OPTIONS,
@@ -148,6 +153,82 @@ def _in_full_model(held_out: Estimator, chosen: Mask, given: Assumptions) -> Ref
 
 class PostSelectionResults(InferenceMixin, RegressionResults):
     """Results whose methods of inference are `PostSelectionMethods`."""
+
+    @property
+    def _is_unpenalized(self) -> bool:
+        methods: Any = self._methods
+        return methods._unpenalized and self._context.regression.screening is None
+
+    def _default_distribution(self) -> CoefficientDistribution | None:
+        whole = self._context.regression
+        if whole.loss.outputs > 1:
+            return None
+        if self._is_unpenalized or has_enough_rows(whole) or not self._context.has_rows:
+            inference = self.inference()
+            if not isinstance(inference._method, Nodewise):
+                exact = CoefficientDistribution.of(inference, self._left_out)
+                if np.isfinite(exact.estimate).all() or not self._context.has_rows:
+                    return exact
+        return self._bayesian()
+
+    def _bayesian(self) -> CoefficientDistribution:
+        self._context.require_rows("The bayesian method")
+        self._context.warn_of_weights()
+        found = posterior(self._context.regression)
+        return CoefficientDistribution("bayesian", found.estimate, found)
+
+    def _distribution(
+        self, method: str | None, options: dict[str, Any]
+    ) -> CoefficientDistribution | None:
+        if method != "bayesian" or self._loss.outputs > 1:
+            return super()._distribution(method, options)
+        reject_unknown("The bayesian method", options, [], advise=False)
+        return self._bayesian()
+
+    def _observation_error(self) -> CVPlus | float | None:
+        if self._is_unpenalized and self._loss.link == "identity" and self._loss.quadratic:
+            return self.scale
+        return None if self._is_unpenalized else super()._observation_error()
+
+    def get_margeff(
+        self,
+        at: str = "overall",
+        method: str = "dydx",
+        atexog: Mapping[Any, float] | None = None,
+        dummy: bool = False,
+        count: bool = False,
+        *,
+        inference: str | None = None,
+        **options: Any,
+    ) -> MarginalEffects:
+        """Return each column's marginal effect on the mean, from the estimates behind `bse`.
+
+        As in statsmodels, the other columns stay as they are, even those of the same variable. For
+        a spline or an interaction, use `plot_effect`.
+
+        Parameters
+        ----------
+        at : {"overall", "mean", "median", "zero"}, default "overall"
+            Average the rows' effects, or take those at one row.
+        method : {"dydx", "eyex", "dyex", "eydx"}, default "dydx"
+            The derivative, the elasticity, or a semi-elasticity.
+        atexog : mapping, optional
+            Values at which to hold some columns, by name or by place in `params`.
+        dummy, count : bool, default False
+            Take differences in the 0/1 columns, and in those of counts.
+        inference : str, optional
+            Another method of `inference`.
+        **options
+            Its options, such as `cov_type`.
+
+        Returns
+        -------
+        MarginalEffects
+        """
+        self._require_means("get_margeff")
+        flags = check_flag("dummy", dummy), check_flag("count", count)
+        found = self.inference(inference, **options)
+        return marginal_effects(self, found, at, method, atexog, *flags)
 
     def inference(
         self,

@@ -1,7 +1,7 @@
 """What predicts for a fit. It is the one part of the results that a file holds as working code."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import partial, wraps
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -10,18 +10,21 @@ import pandas as pd
 
 from penreg.arrays import Matrix, Vector
 from penreg.base.context import labelled
+from penreg.base.scoring import Observed, Predicted, observed
 from penreg.checks import check_choice, reject_unknown
 from penreg.design.blocks import combinations
-from penreg.design.design import Design
+from penreg.design.design import Design, NewRows
 from penreg.design.rows import in_order_of, is_column_name
 from penreg.design.table import is_dask
-from penreg.errors import NotAvailableError
-from penreg.losses.base import Loss
+from penreg.errors import NotAvailableError, warn
+from penreg.losses import Gaussian, Loss
 from penreg.records import fields_of
 from penreg.saving.state import design_from_state, design_state, loss_from_state, loss_state
+from penreg.tuning.measures import suitable_measures
 
 Returned = TypeVar("Returned")
 _BY_TAG: dict[str, type["Predictor"]] = {}
+_GAUSSIAN = Gaussian(np.zeros(0), np.zeros(0), False, np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +54,7 @@ class Predictor:
     @classmethod
     def from_state(cls, state: dict[str, Any], functions: Mapping[str, Any]) -> Self:
         """Return the predictor of a state. `functions` are those that a file cannot hold."""
-        own = {field.name: state[field.name] for field in fields(cls)}
+        own = {one.name: state[one.name] for one in fields(cls) if one.name in state}
         if "design" in own:
             own["design"] = design_from_state(own["design"], state["encoder"])
         if "loss" in own:
@@ -77,18 +80,60 @@ def delegated(method: Callable[..., Returned]) -> Callable[..., Returned]:
 
 @dataclass(frozen=True, eq=False)
 class LinearPredictor(Predictor):
-    """A row of coefficients for each output, component or segment."""
+    """A row of coefficients for each output, component or segment.
+
+    Attributes
+    ----------
+    aliases : Rows v with v·(1, x) = 0 in the training rows, if aliased columns were dropped.
+    """
 
     design: Design
     slopes: Matrix
     intercepts: Vector
+    aliases: Matrix | None = field(default=None, kw_only=True)
+
+    @property
+    def family(self) -> Loss:
+        """A loss of the response's family, whose rows mean nothing."""
+        return getattr(self, "loss", _GAUSSIAN)
+
+    @property
+    def measures(self) -> list[str]:
+        """The names of the measures that `score` gives. These need only the predicted mean."""
+        return [name for name in suitable_measures(self.family) if name != "deviance"]
+
+    def combined(self, eta: Matrix) -> Matrix:
+        """Return the linear predictor of the predicted mean, given `linear` plus the offset."""
+        return eta[0]
+
+    def predicted(
+        self, data: Any, *, offset: Any = None, unseen: str = "raise", **unknown: Any
+    ) -> Predicted:
+        """Return the linear predictors of the means that `predict` gives with these options."""
+        reject_unknown("score", unknown, ["endog", "weights", "strata", "offset", "unseen"])
+        new = self.encode(data, offset, unseen)
+        eta = new.spread(self.combined(self.linear(new.matrix) + new.offset))
+        return Predicted(new.index, eta[None], new.spread(new.offset))
+
+    def observed(
+        self,
+        data: Any,
+        endog: Any = None,
+        *,
+        weights: Any = None,
+        strata: Any = None,
+        **options: Any,
+    ) -> Observed:
+        """Return the response of new rows beside their predictions."""
+        predicted = self.predicted(_in_memory(data), **options)
+        return observed(self.design, self.family, predicted, data, endog, weights, strata)
 
     def linear(self, matrix: Any) -> Matrix:
         """Return the linear predictors of each row of coefficients, without the offset."""
         return combinations(self.slopes, matrix) + self.intercepts[:, None]
 
-    def linear_predictor(self, data: Any, offset: Any, unseen: str) -> tuple[pd.Index, Matrix]:
-        """Return the rows' index, and `linear` plus the offset; NaN in incomplete rows."""
+    def encode(self, data: Any, offset: Any, unseen: str) -> NewRows:
+        """Return the design of new rows, or of the training rows."""
         design = self.design
         check_choice("unseen", unseen, ["raise", "nan", "average"])
         if data is None:
@@ -100,14 +145,24 @@ class LinearPredictor(Predictor):
                 raise ValueError(
                     "offset= is for new rows. Pass them as well: predict(data, offset=...)."
                 )
-            return design.index, self.linear(design.matrix) + design.offset
-        new = design.encoder.encode(data, offset, unseen)
+            return NewRows(design.index, np.arange(len(design.index)), design.matrix, design.offset)
+        new = design.encoder.encode(data, in_order_of(self.family.output_names, offset), unseen)
         if new.offset.shape[:-1] != design.offset.shape[:-1]:
             raise ValueError("The offset must have the columns that it had in the fit.")
-        complete = self.linear(new.matrix) + new.offset
-        eta = np.full((*complete.shape[:-1], len(new.index)), np.nan)
-        eta[..., new.rows] = complete
-        return new.index, eta
+        if self.aliases is not None:
+            gaps = combinations(self.aliases[:, 1:], new.matrix) + self.aliases[:, :1]
+            if count := int((np.abs(gaps) > 1e-4).any(axis=0).sum()):
+                warn(
+                    f"In {count:,} of these rows, the aliased columns do not follow from the "
+                    "others as they did in the fit, so the data does not determine their "
+                    "predictions. Leave such rows out, simplify the model, or use a penalty."
+                )
+        return new
+
+    def linear_predictor(self, data: Any, offset: Any, unseen: str) -> tuple[pd.Index, Matrix]:
+        """Return the rows' index, and `linear` plus the offset; NaN in incomplete rows."""
+        new = self.encode(data, offset, unseen)
+        return new.index, new.spread(self.linear(new.matrix) + new.offset)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +176,26 @@ class RegressionPredictor(LinearPredictor):
     def linear(self, matrix: Any) -> Matrix:
         eta = super().linear(matrix)
         return eta if self.loss.outputs > 1 else eta[0]
+
+    @property
+    def measures(self) -> list[str]:
+        return suitable_measures(self.loss)
+
+    def combined(self, eta: Matrix) -> Matrix:
+        return eta
+
+    def labelled(self, index: pd.Index, eta: Matrix, which: str) -> Any:
+        """Return the means, the linear predictors or the likeliest classes."""
+        loss = self.loss
+        if check_choice("which", which, ["mean", "linear", "class"]) != "class":
+            return labelled(loss, eta if which == "linear" else loss.mean(eta), index)
+        if not loss.classes:
+            raise ValueError(
+                "which='class' is for binomial and multinomial models. Use 'mean' or 'linear'."
+            )
+        labels = np.array(loss.classes, dtype=object)[loss.likeliest(eta)]
+        labels[np.isnan(eta).reshape(loss.outputs, -1).any(axis=0)] = np.nan
+        return pd.Series(labels, index=index).infer_objects()
 
     def predict(
         self,
@@ -156,17 +231,13 @@ class RegressionPredictor(LinearPredictor):
         if is_dask(data):
             # The workers get only what predicts, and not the model's own data.
             return _predict_lazily(self.from_state(self.state(), {}), data, which, offset, unseen)
-        loss = self.loss
-        index, eta = self.linear_predictor(data, in_order_of(loss.output_names, offset), unseen)
-        if which != "class":
-            return labelled(loss, eta if which == "linear" else loss.mean(eta), index)
-        if not loss.classes:
-            raise ValueError(
-                "which='class' is for binomial and multinomial models. Use 'mean' or 'linear'."
-            )
-        labels = np.array(loss.classes, dtype=object)[loss.likeliest(eta)]
-        labels[np.isnan(eta).reshape(loss.outputs, -1).any(axis=0)] = np.nan
-        return pd.Series(labels, index=index).infer_objects()
+        return self.labelled(*self.linear_predictor(data, offset, unseen), which)
+
+
+def _in_memory(data: Any) -> Any:
+    if data is None or is_dask(data):
+        raise TypeError("Scoring needs rows that are in memory. Pass a frame or an array.")
+    return data
 
 
 def _predict_lazily(predictor: Any, data: Any, which: str, offset: Any, unseen: str) -> Any:

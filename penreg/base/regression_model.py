@@ -1,16 +1,21 @@
 """What every regression model shares: its construction, its names, and a default `fit`."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import fields
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import fields, replace
+from inspect import signature
 from typing import Any, ClassVar, Generic, Self
 
 import numpy as np
 import pandas as pd
 
+from penreg.base.aliasing import mark_aliased
+from penreg.base.assessment import assess
 from penreg.base.context import RegressionContext
 from penreg.base.cox_results import CoxRegressionResults
+from penreg.base.fit_options import read_options
 from penreg.base.model import AnyPath, Model
 from penreg.base.path import CoefficientPath
+from penreg.base.penalty_search import search_penalties
 from penreg.base.regression_results import RegressionResults
 from penreg.base.specification import Options, Specification
 from penreg.checks import check_flag, reject_unknown
@@ -20,10 +25,13 @@ from penreg.design.from_formula import FormulaSource
 from penreg.design.sparse import is_sparse
 from penreg.design.table import is_dask
 from penreg.design.weights import NAMED_WEIGHTS, with_weight_type
-from penreg.errors import NotAvailableError
+from penreg.errors import NoEstimateError, NotAvailableError
+from penreg.estimation.unpenalized import aliased_columns
 from penreg.losses.cox import Cox
 from penreg.penalties import Penalty
 from penreg.solvers.algorithms import Algorithm
+from penreg.tuning.estimator import PathEstimator
+from penreg.tuning.folds import Fold
 from penreg.tuning.measures import measure_named
 from penreg.tuning.regression import RegressionEstimator
 from penreg.tuning.select import Selection
@@ -34,6 +42,7 @@ class RegressionModel(Model):
 
     _fixed_options: ClassVar[tuple[str, ...]] = ()
     _own_options: ClassVar[tuple[str, ...]] = ()
+    fit: Callable[..., Any]
 
     def __init__(self, endog: Any, exog: Any, *, intercept: bool = True, **options: Any) -> None:
         options = self._checked(options, "intercept")
@@ -141,6 +150,71 @@ class RegressionModel(Model):
             raise ValueError(f"lam={checked:g} needs a penalty, and this model has penalty=None.")
         return 0.0
 
+    def _select(
+        self, context: RegressionContext, estimator: PathEstimator[Any], folds: list[Fold]
+    ) -> tuple[RegressionContext, Selection]:
+        options, whole = context.options, context.regression
+        lams = options.grid.lams if isinstance(options.lam, str) else np.array([options.lam])
+        unpenalized = lams is not None and not lams.any()
+        if self.penalty is not None and self.penalty.tuned and not unpenalized:
+            return search_penalties(self.penalty, context, estimator, folds)
+        try:
+            return super()._select(context, estimator, folds)
+        except NoEstimateError:
+            # Under bounds, a dependent column can change the fit.
+            if not unpenalized or whole.bounds is not None or not context.has_rows:
+                raise
+            if not len(aliased := aliased_columns(whole.base, whole.names)):
+                raise
+        factors = whole.factors.copy()
+        factors[aliased] = np.inf
+        context = replace(context.changed(factors=factors), aliased=tuple(aliased.tolist()))
+        return super()._select(context, estimator.changed(factors=factors), folds)
+
+    def _fit(self, context: Any, estimator: PathEstimator[Any], folds: list[Fold]) -> Any:
+        results = super()._fit(context, estimator, folds)
+        if results.lam == 0:
+            mark_aliased(results)
+        return results
+
+    def _fit_path(self, context: Any, estimator: PathEstimator[Any]) -> Any:
+        if self.penalty is not None and self.penalty.tuned:
+            raise ValueError(
+                f"A path has one value of {' and '.join(self.penalty.tuned)}. Give a number, or "
+                "use fit().path, which is that of the best value."
+            )
+        return super()._fit_path(context, estimator)
+
+    def assess(self, cv: Any = 5, *, inner_cv: Any = None, **fit_options: Any) -> pd.DataFrame:
+        """Estimate the accuracy on new rows, by nested cross-validation of the whole procedure.
+
+        Without each fold, everything is learned anew: imputation, transforms, screening and
+        tuning. A level that only the fold has gets the average effect.
+
+        Parameters
+        ----------
+        cv : int, array, str or splitter, default 5
+            The outer folds, as in `SparseLM.fit`.
+        inner_cv : int, optional
+            The `cv` of each fit, if it cross-validates; by default that of `fit`.
+        **fit_options
+            The options of `fit`. Its `cv_groups` and `seed` also make the outer folds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each measure of ``score``, the folds' ``mean`` and its standard error ``se``.
+        """
+        if not self._spec.has_rows:
+            raise NotAvailableError("assess cannot run on Dask partitions. See fit().cv.")
+        shared = {"seed": fit_options.get("seed", 0), "progress": fit_options.get("progress")}
+        groups = fit_options.get("cv_groups")
+        context = self._spec.context(self, read_options(shared, "cv", ["auto"]), cv, groups)
+        if groups is not None and "cv_groups" not in signature(self.fit).parameters:
+            del fit_options["cv_groups"]
+        fit_options |= {} if inner_cv is None else {"cv": inner_cv}
+        return assess(self, context, cv, groups, fit_options)
+
     def _require_path(self) -> None:
         if self._spec.penalty is None:
             raise ValueError("A model with penalty=None has no path. Use fit(), or give a penalty.")
@@ -176,7 +250,7 @@ class PathModel(RegressionModel, Generic[AnyPath]):
 
     def _results(self, context: Any, selection: Selection, path: Any = None) -> Any:
         if self.results_class is RegressionResults and isinstance(context.regression.loss, Cox):
-            return CoxRegressionResults(context, selection, path)
+            return CoxRegressionResults(context, selection, path)._warned()
         return super()._results(context, selection, path)
 
     def fit(

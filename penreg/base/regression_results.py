@@ -11,8 +11,8 @@ from penreg.arrays import Matrix, Vector
 from penreg.base.coefficient_table import coefficient_table
 from penreg.base.context import RegressionContext, labelled
 from penreg.base.describe import add_data, add_fit, add_model, add_selection
+from penreg.base.fit_statistics import FitStatistics
 from penreg.base.inference_table import Request
-from penreg.base.linear_results import LinearResults
 from penreg.base.predictor import RegressionPredictor, delegated
 from penreg.base.results import NO_PATH
 from penreg.design.design import Design
@@ -21,7 +21,7 @@ from penreg.report.summary import Report
 from penreg.tuning.select import Selection
 
 
-class RegressionResults(LinearResults):
+class RegressionResults(FitStatistics):
     """One fit of a single regression: the selected one, or that of `values`.
 
     `values` has a row of coefficients for each output, the intercept first.
@@ -111,10 +111,8 @@ class RegressionResults(LinearResults):
         self._context.require_rows("A plot of the residuals")
         if self._loss.quadratic or self._loss.outputs > 1:
             return super()._residuals_to_plot()
-        loss, eta = self._loss, self._fitted_eta
-        sizes = np.sqrt(np.maximum(loss.unit_deviance(eta), 0) * loss.mass / loss.copies)
-        residuals = pd.Series(np.sign(loss.y - loss.mean(eta)) * sizes, name="deviance residual")
-        return pd.Series(eta, name="linear predictor"), residuals
+        residuals = self.resid_deviance.iloc[self._context.rows].rename("deviance residual")
+        return pd.Series(self._fitted_eta, name="linear predictor"), residuals
 
     def _report(self, request: Request) -> Report:
         report = Report(f"{type(self.model).__name__} Results")

@@ -16,8 +16,10 @@ from penreg.base.predictor import Predictor
 from penreg.checks import check_flag
 from penreg.errors import NotAvailableError, warn
 from penreg.report.summary import Report
+from penreg.report.summary2 import as_summary2
 from penreg.saving import archive
 from penreg.solvers.path_solution import History
+from penreg.tuning.folds import packed
 from penreg.tuning.select import Selection
 
 # The classes of results by name, which tell a loaded file what its fit could do.
@@ -49,7 +51,8 @@ class Results(ABC):
         self.model, self.nobs = context.model, context.nobs
         self._context, self._path = context, path
         self._cv: Any = cross_validation_of(selection, context) if selection.folds else None
-        # The folds hold several numbers for each row.
+        # Whole, the folds hold several numbers for each row.
+        self._folds = packed(selection.folds, len(context.rows))
         self._selection = replace(selection, folds=[])
         if (fits := selection.fits) is not None:
             self.lam, self.kkt = selection.lam, float(fits.kkt[selection.position])
@@ -70,7 +73,14 @@ class Results(ABC):
         """The cross-validation that chose `lam`."""
         if self._cv is None:
             raise NotAvailableError("This fit was not cross-validated. Use model.fit(lam='cv').")
-        return self._cv
+        return replace(self._cv, _predictions=self._out_of_fold)
+
+    def _out_of_fold(self) -> Any:
+        raise NotAvailableError("This model has no out-of-fold predictions. See res.cv.table.")
+
+    def _saved_intervals(self) -> dict[str, Any] | None:
+        """Return what `get_prediction` needs in a file, if the results have that method."""
+        return None
 
     @property
     def criterion(self) -> pd.Series:
@@ -99,6 +109,7 @@ class Results(ABC):
 
     bse: Any = property(_refuse, doc="Not available.")
     tvalues = pvalues = conf_int = cov_params = t_test = wald_test = inference = bse
+    f_test = wald_test_terms = bse
 
     @abstractmethod
     def _report(self, request: Request) -> Report:
@@ -142,6 +153,25 @@ class Results(ABC):
         """
         summary: Any = self.summary(*arguments, **options)
         return summary.coefficients()
+
+    def summary2(self, *arguments: Any, float_format: str = "%.4f", **options: Any) -> Any:
+        """Return `summary` in the form of statsmodels' ``summary2``, whose tables are frames.
+
+        Parameters
+        ----------
+        *arguments, **options
+            Those of `summary`.
+        float_format : str, default "%.4f"
+            How the coefficients are printed.
+
+        Returns
+        -------
+        statsmodels.iolib.summary2.Summary
+        """
+        if options.get("exponentiate"):
+            raise ValueError("summary2 shows no ratios. Use summary_frame(exponentiate=True).")
+        summary: Any = self.summary(*arguments, **options)
+        return as_summary2(summary, float_format)
 
     def save(self, path: str | os.PathLike[str], *, rows: bool = False, **options: Any) -> None:
         """Write the results to one file, which `penreg.load` reads in this and every later release.

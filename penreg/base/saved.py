@@ -1,19 +1,24 @@
 """Results that come from a file."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from penreg.base.contents import INFERRED
-from penreg.base.inference import Inference
+from penreg.base.inference import ColumnFacts, Inference
 from penreg.base.path import Path
-from penreg.base.predictor import predictor_of
+from penreg.base.path_predictions import PathPredictions, predictors_along
+from penreg.base.prediction import CoefficientDistribution
+from penreg.base.prediction_mixin import PredictionMixin
+from penreg.base.predictor import RegressionPredictor, predictor_of
 from penreg.base.results import KINDS, Results
+from penreg.base.scoring_mixin import ScoringMixin
 from penreg.checks import check_flag
 from penreg.errors import NotAvailableError, listing
 from penreg.inference.stored import Stored
@@ -25,8 +30,12 @@ _PREDICTING = (
     *("predict", "predict_posterior", "predict_survival", "baseline_hazard", "plot_survival"),
     *("pdf", "logpdf", "rvs"),
 )
-# These plots read public attributes only.
-_PLOTTING = ("plot_grid", "plot_group_weights", "plot_intervals")
+_SCORING = (
+    *("score", "get_prediction"),
+    *("plot_roc", "plot_calibration", "plot_confusion", "confusion_table"),
+)
+# These methods read public names only.
+_BORROWED = ("plot_grid", "plot_group_weights", "plot_intervals", "pseudo_rsquared", "summary2")
 _REFIT = "needs the model itself, which a file does not hold. Fit the model again."
 
 
@@ -45,8 +54,21 @@ class _Saved:
         raise AttributeError(f"Saved results have no attribute {name!r}.")
 
 
-class _SavedPath(_Saved):
-    """A path's attributes."""
+class _SavedPath(PathPredictions, _Saved):
+    """A path's attributes. With the fit's `predictor`, a single regression's also predicts."""
+
+    def __init__(self, attributes: tuple[dict[str, Any], dict[str, str]], predictor: Any) -> None:
+        super().__init__(attributes)
+        self._predictor = predictor
+
+    def _predictors(self) -> Iterator[Any]:
+        if not isinstance(self._predictor, RegressionPredictor):
+            raise NotAvailableError(f"A prediction along this path {_REFIT}")
+        return predictors_along(self._predictor, self.params)
+
+    def to_frame(self, zeros: bool = True) -> pd.DataFrame:
+        """Return the coefficients in long form."""
+        return Path.to_frame(self, zeros)  # type: ignore[arg-type]
 
     def __len__(self) -> int:
         return len(self.lams)
@@ -66,6 +88,27 @@ class _SavedPath(_Saved):
         return Path.plot(self, ax, **options)  # type: ignore[arg-type]
 
 
+class _SavedPredictions(ScoringMixin, PredictionMixin):
+    """Scores and intervals, from a predictor and what was saved beside it."""
+
+    def __init__(self, predictor: Any, contents: dict[str, Any]) -> None:
+        self._predictor, self._intervals = predictor, contents.get("intervals") or {}
+        self._has_precisions = self._intervals.get("precisions", False)
+
+    def _distribution(
+        self, method: str | None, options: dict[str, Any]
+    ) -> CoefficientDistribution | None:
+        if "observation" not in self._intervals:
+            raise NotAvailableError(f"These results were saved without intervals. One {_REFIT}")
+        saved = self._intervals.get("mean")
+        if options or method not in (None, getattr(saved, "method", None)):
+            raise NotAvailableError(f"Only the default intervals were saved. Any other {_REFIT}")
+        return saved
+
+    def _observation_error(self) -> Any:
+        return self._intervals["observation"]
+
+
 class SavedResults(_Saved):
     """What `load` returns: the attributes, predictions and summary of the results that were saved.
 
@@ -83,25 +126,37 @@ class SavedResults(_Saved):
         super().__init__(contents["attributes"])
         self._contents, self.kind = contents, contents["kind"]
         self.model, state = SimpleNamespace(**contents["model"]), contents["predictor"]
-        if contents["path"] is not None:
-            self.path = _SavedPath(contents["path"])
         if hasattr(encoder := state["encoder"], "functions"):
             state = state | {
                 "encoder": replace(encoder, functions={**encoder.functions, **functions})
             }
-        self._predictor = predictor_of(state, functions)
+        self._predictor: Any = predictor_of(state, functions)
+        if contents["path"] is not None:
+            self.path = _SavedPath(contents["path"], self._predictor)
         self._class = KINDS.get(self.kind, Results)
         self._inference = None
         if (saved := contents["inference"]) is not None:
-            self._inference = Inference(
-                saved["name"], Stored(saved), saved["fitted"], alpha=saved["alpha"]
+            facts = (
+                ColumnFacts(*saved["columns"]) if "columns" in saved else self._former_facts(saved)
             )
+            self._inference = Inference(
+                saved["name"], Stored(saved), saved["fitted"], alpha=saved["alpha"], facts=facts
+            )
+
+    def _former_facts(self, saved: dict[str, Any]) -> ColumnFacts:
+        """Return what the files of versions 1 and 2 tell of the columns."""
+        names = saved["fitted"].index.get_level_values(-1)
+        coding = getattr(self._predictor.design.encoder, "coding", None)
+        terms = {} if coding is None else dict(zip(coding.names, coding.terms, strict=True))
+        df = self.nobs - np.count_nonzero(saved["fitted"])
+        spreads = np.full(len(names), np.nan)
+        return ColumnFacts([terms.get(name, name) for name in names], spreads, self.nobs, df)
 
     def __repr__(self) -> str:
         return f"<saved {self._contents['text'][1:]}"
 
     def __dir__(self) -> list[str]:
-        methods = (*_PREDICTING, *_PLOTTING, *INFERRED)
+        methods = (*_PREDICTING, *_SCORING, *_BORROWED, *INFERRED)
         return sorted({*super().__dir__(), *(name for name in methods if hasattr(self, name))})
 
     def __getattr__(self, name: str) -> Any:
@@ -109,7 +164,9 @@ class SavedResults(_Saved):
             return getattr(self._predictor, name)
         if name.startswith("_") or name in self._missing or not hasattr(self._class, name):
             return super().__getattr__(name)
-        if name in _PLOTTING or (name, self.kind) == ("plot", "GraphResults"):
+        if name in _SCORING:
+            return getattr(_SavedPredictions(self._predictor, self._contents), name)
+        if name in _BORROWED or (name, self.kind) == ("plot", "GraphResults"):
             return getattr(self._class, name).__get__(self)
         if name not in INFERRED:
             raise NotAvailableError(f"{name} {_REFIT}")
@@ -149,7 +206,12 @@ class SavedResults(_Saved):
             )
         options.setdefault("alpha", saved.alpha)
         return Inference(
-            saved.method, saved._method, saved._fitted, response=self.model.endog_names, **options
+            saved.method,
+            saved._method,
+            saved._fitted,
+            response=self.model.endog_names,
+            facts=saved._facts,
+            **options,
         )
 
     def summary(

@@ -1,13 +1,15 @@
 """A model's data and options, checked, and the estimator that they define."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Vector
+from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.base.context import RegressionContext
 from penreg.checks import check_choice, check_flag
 from penreg.design.design import Design, Sides
@@ -19,13 +21,15 @@ from penreg.design.per_column import (
     column_groups,
     penalty_factors,
 )
-from penreg.design.rows import in_order_of, is_column_name
+from penreg.design.rows import in_order_of, is_column_name, read_offset
 from penreg.design.suspect_data import warn_of_lost_rows
+from penreg.design.table import Table
 from penreg.design.weights import counts_rows, guess_warning
 from penreg.errors import WarnOnce, warnings_muted
 from penreg.estimation.conventions import CONVENTIONS
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.screening import Screening
+from penreg.estimation.subsample import Subsample
 from penreg.losses import Cox, Loss, build_loss, read_family
 from penreg.penalties import Penalty, as_penalty
 from penreg.tuning.folds import is_labels
@@ -56,6 +60,11 @@ class Specification:
     """Everything that a model was given."""
 
     has_rows = True
+    # In an outer fold of `assess`: the rows of the data that it fits, and their counts if those
+    # are divided; and the design of all the rows, to whose columns the user's options refer.
+    _among: Mask | None = None
+    _counts: Matrix | None = None
+    _whole: Design | None = None
 
     def __init__(
         self, source: ArraySource | FormulaSource, given: dict[str, Any], **sides: Any
@@ -68,7 +77,7 @@ class Specification:
         convention = usual if options.convention is None else options.convention
         self._convention = CONVENTIONS[check_choice("convention", convention, CONVENTIONS)]
         check_flag("standardize", options.standardize)
-        check_choice("missing", options.missing, ["drop", "raise"])
+        check_choice("missing", options.missing, ["drop", "raise", "impute"])
         if options.ties is not None:
             check_choice("ties", options.ties, ["breslow", "efron"])
         if options.grouped is not None:
@@ -108,6 +117,46 @@ class Specification:
         rows = f"{len(self.design.index):,} rows" if self.has_rows else "partitioned rows"
         return f"{rows}, {len(self.design.names):,} columns"
 
+    def subset(self, context: RegressionContext, part: Subsample, labels: list[Any]) -> Self:
+        """Return the specification of some of a context's rows, which learns its design anew."""
+        own, origin = copy.copy(self), context.design.origin
+        rows = origin.rows[context.rows[part.rows]]
+        own._whole, own._among = context.design, np.isin(np.arange(len(origin.index)), rows)
+        if part.counts is not None:
+            own._counts = np.zeros((*part.counts.shape[:-1], len(origin.index)))
+            own._counts[..., rows] = part.counts
+        # The columns of the outer folds' labels and groups stay out of the dot.
+        named = [one if is_column_name(one) else getattr(one, "name", None) for one in labels]
+        encoder = context.design.encoder
+        used = set(map(str, getattr(encoder, "columns", None) or context.design.names))
+        unused = tuple(name for name in named if name is not None and str(name) not in used)
+        own._sides = replace(self._sides, reserved=unused)
+        own.design = self.source.design(own._sides, self._options.missing, own._among)
+        own.loss = own._loss_of(own.design)
+        return own
+
+    def sides_of(self, design: Design, places: Indices) -> dict[str, Any]:
+        """Return the options that `predict` needs for some of a design's rows, of unseen groups."""
+        options: dict[str, Any] = {}
+        if self._sides.offset is not None:
+            frame, index, labelled, rows = design.origin
+            table = None if frame is None else Table(frame)
+            offset = read_offset(self._sides.offset, table, index, labelled)[1]
+            options["offset"] = offset[..., rows[places]].T
+        if design.time is not None:
+            options["time"] = design.time[places]
+        return options | ({} if design.groups is None else {"random_effects": False})
+
+    def _by_column(self, read: Callable[[Design], Any], design: Design) -> Any:
+        """Return an option's values for a design's columns, which a fold may have fewer of."""
+        whole = self._whole or design
+        if (values := read(whole)) is None or whole is design:
+            return values
+        places = {term: j for j, term in enumerate(whole.terms)}
+        places |= {name: j for j, name in enumerate(whole.names)}
+        pairs = zip(design.names, design.terms, strict=True)
+        return values[..., [places.get(name, places.get(term, 0)) for name, term in pairs]]
+
     def _loss_of(self, design: Design) -> Loss:
         options = self._options
         prior = np.ones(len(design.index)) if design.weights is None else design.weights
@@ -124,6 +173,9 @@ class Specification:
             ties=options.ties,
             strata=strata,
         )
+        if self._counts is not None:
+            rows = design.origin.rows
+            loss = Subsample(np.arange(len(rows)), self._counts[..., rows]).of(loss)
         if (
             degeneracy := loss.degenerate()
             if loss.mass.any()
@@ -134,14 +186,16 @@ class Specification:
 
     def _regression(self, design: Design, loss: Loss) -> Estimator:
         """Return the estimator on the rows that have weight."""
-        options, penalty = self._options, self.penalty
-        factors, bounds = (
-            penalty_factors(options.penalty_factor, design),
-            column_bounds(options.bounds, design),
-        )
+        options, penalty = self._options, self.penalty and self.penalty.candidates()[0]
+        read_factors = partial(penalty_factors, options.penalty_factor)
+        factors = self._by_column(read_factors, design)
+        bounds = self._by_column(partial(column_bounds, options.bounds), design)
         groups = None
         if penalty is not None and penalty.grouped:
-            groups = column_groups(getattr(penalty, "groups", None), design, factors)
+            given = getattr(penalty, "groups", None)
+            groups = self._by_column(
+                lambda one: column_groups(given, one, read_factors(one)), design
+            )
         across = loss.grouped_by_default if options.grouped is None else bool(options.grouped)
         if across and loss.outputs == 1:
             raise ValueError(
@@ -183,7 +237,8 @@ class Specification:
         if changing:
             # The labels can change the dot and the row mask, so the design is built again.
             with warnings_muted():
-                design = self.source.design(replace(self._sides, **changing), self._options.missing)
+                sides = replace(self._sides, **changing)
+                design = self.source.design(sides, self._options.missing, self._among)
             loss, lost = self._loss_of(design), design.dropped - self.design.dropped
             what = " or ".join("cv" if option == "folds" else option for option in changing)
             warn_of_lost_rows({what: lost}, lost, len(self.design.index))

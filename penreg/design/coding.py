@@ -16,6 +16,7 @@ from penreg.design import sparse
 from penreg.design.evaluation import States
 from penreg.design.factors import Factor, describe
 from penreg.design.formula import Formula
+from penreg.design.imputation import Imputation, filled_values, learn_from_table, learn_with_gaps
 from penreg.design.limits import check_crossing
 from penreg.design.margins import is_hierarchical, warn_of_margins
 from penreg.design.memory import check_design_size
@@ -45,6 +46,7 @@ class Coding:
     direct : The numeric columns that are copied as they are, and their places.
     empty : The terms that have no column, because a factor has one level.
     interactions : The names of the factors of each term that has several.
+    imputation : What fills in missing values. Its indicators are the last columns.
     """
 
     names: list[Hashable]
@@ -55,21 +57,33 @@ class Coding:
     empty: list[Hashable]
     sparse: bool
     interactions: dict[Hashable, frozenset[Hashable]]
+    imputation: Imputation | None = None
 
     @property
     def columns(self) -> list[Hashable]:
         """The data's columns that the terms use."""
         return [*self.direct, *(label for factor in self.variables for label in factor.columns)]
 
+    def _values(
+        self, variable: Variable, table: Table, functions: Mapping[str, Any], unseen: str
+    ) -> Any:
+        if self.imputation is not None:
+            return filled_values(variable, table, functions, unseen)
+        if variable.levels is None:
+            return variable.numbers(table, functions)
+        return variable.codes(table, functions, unseen)
+
     def matrix(self, table: Table, functions: Mapping[str, Any], unseen: str) -> Any:
-        """Return the design for complete rows; a row is NaN where a term is undefined."""
-        copied = table.numbers(list(self.direct))
+        """Return the design for complete or imputed rows; NaN where a term is undefined."""
+        copied, copied_to = table.numbers(list(self.direct)), list(self.direct.values())
+        if self.imputation is not None:
+            gaps = [table.raw(label).isna() for label in self.imputation.indicated]
+            copied = self.imputation.filled(copied, gaps)
+            copied_to += range(len(self.names) - len(gaps), len(self.names))
         if not self.blocks:
             return copied
-        values: dict[Factor, Any] = {
-            factor: variable.numbers(table, functions)
-            if variable.levels is None
-            else variable.codes(table, functions, unseen)
+        values = {
+            factor: self._values(variable, table, functions, unseen)
             for factor, variable in self.variables.items()
         }
         undefined = np.zeros(len(table), dtype=bool)
@@ -93,11 +107,9 @@ class Coding:
                 block.start + np.arange(piece.shape[1])
                 for block, piece in zip(self.blocks, pieces, strict=True)
             ]
-            return sparse.assemble(
-                [copied, *pieces], [list(self.direct.values()), *places], undefined
-            )
+            return sparse.assemble([copied, *pieces], [copied_to, *places], undefined)
         matrix = np.empty((len(table), len(self.names)), order="F")
-        matrix[:, list(self.direct.values())] = copied
+        matrix[:, copied_to] = copied
         for block in self.blocks:
             piece = columns(block)
             matrix[:, block.start : block.start + piece.shape[1]] = piece
@@ -112,7 +124,8 @@ class Coding:
         with warnings_muted():
             for factor, variable in self.variables.items():
                 if variable.levels is not None:
-                    codes, count = variable.codes(table, functions, "nan"), len(variable.levels)
+                    codes = self._values(variable, table, functions, "nan")
+                    count = len(variable.levels)
                     totals[factor] = np.bincount(codes + 1, weights, count + 1)[1:].astype(float)
         return totals
 
@@ -156,15 +169,24 @@ def learn_coding(
     functions: Mapping[str, Any],
     states: States,
     weights: Vector | None,
+    impute: bool = False,
 ) -> Coding:
-    """Learn the levels, transforms and contrasts of a formula from complete rows."""
+    """Learn a formula's levels, transforms and contrasts, from complete rows unless `impute`."""
     variables: dict[Factor, Variable] = {}
+    with_gaps = []
     for term in formula.terms:
         for factor in term:
             is_direct = len(term) == 1 and factor.code is None and table.is_numeric(factor.name)
             if not is_direct and factor not in variables:
                 by_dot = factor.code is None and factor.name in formula.by_dot
-                variables[factor] = learn_variable(factor, table, functions, states, by_dot=by_dot)
+                if impute:
+                    variable, gaps = learn_with_gaps(
+                        factor, table, functions, states, weights, by_dot
+                    )
+                    with_gaps += [variable] * gaps
+                else:
+                    variable = learn_variable(factor, table, functions, states, by_dot=by_dot)
+                variables[factor] = variable
     categorical = {factor for factor, variable in variables.items() if variable.levels is not None}
     sorted_text = {
         f: one.contrast for f, one in variables.items() if isinstance(one.contrast, SortedText)
@@ -215,12 +237,17 @@ def learn_coding(
             coding.empty.append(name)
     # The blocks have the contrasts' matrices, and patsy's objects cannot be pickled.
     variables.update({factor: replace(variables[factor], contrast=None) for factor in categorical})
+    if impute:
+        imputation = learn_from_table(list(coding.direct), with_gaps, table, weights)
+        coding.names.extend(imputation.names)
+        coding.terms.extend(imputation.names)
+        coding = replace(coding, imputation=imputation)
     return coding.with_frequencies(coding.frequencies(table, functions, weights))
 
 
 def _warn_of_order(variable: Variable, marked: SortedText) -> None:
     """Warn if the order in which R sorts the levels would give other coefficients."""
-    levels, contrast = variable.levels or [], variable.contrast
+    levels, contrast = _observed_levels(variable), variable.contrast
     in_r, what, advice = marked.levels_in_r(levels), "order of levels", "levels="
     if contrast is None or contrast is patsy.Treatment or isinstance(contrast, patsy.Treatment):
         if getattr(contrast, "reference", None) is not None:
@@ -233,6 +260,11 @@ def _warn_of_order(variable: Variable, marked: SortedText) -> None:
             f"sorted by code point, with capitals first. In R's English locale it is "
             f"{listing(in_r)}. Choose with {advice}, or make the column a pd.Categorical."
         )
+
+
+def _observed_levels(variable: Variable) -> list[Any]:
+    levels = variable.levels or []
+    return levels[:-1] if variable.missing_level else levels
 
 
 def _has_many_levels(variable: Variable) -> bool:
@@ -276,18 +308,24 @@ def _code(variable: Variable, full: bool | None) -> tuple[Any, list[Hashable]]:
         return None, [name] if variable.width == 1 else [
             f"{name}[{k}]" for k in range(variable.width)
         ]
-    if _has_many_levels(variable):
+    observed = _observed_levels(variable)
+    if _has_many_levels(variable) or not observed:
         names: list[Hashable] = [
             f"{name}[{'' if full else 'T.'}{level}]" for level in variable.levels[not full :]
         ]
-        return sparse.indicators(len(variable.levels), bool(full)), names
+        indicators = sparse.indicators(len(variable.levels), bool(full))
+        return indicators if observed else indicators.toarray(), names
     try:
-        coded = code_contrast_matrix(
-            full, variable.levels, variable.contrast, default=patsy.Treatment
-        )
+        coded = code_contrast_matrix(full, observed, variable.contrast, default=patsy.Treatment)
     except (patsy.PatsyError, TypeError, AttributeError) as error:
         raise ValueError(
             f"Cannot code {shortened(str(name))}: {shortened(str(error))}. Its levels are "
             f"{listing(variable.levels)}, and C() takes patsy's contrasts, such as Sum or Poly."
         ) from error
-    return coded.matrix, [f"{name}{suffix}" for suffix in coded.column_suffixes]
+    matrix, suffixes = coded.matrix, coded.column_suffixes
+    if variable.missing_level:
+        # It has a column of its own, and so no place in an order or in a sum of the levels.
+        matrix = np.pad(matrix, (0, 1))
+        matrix[-1, -1] = 1
+        suffixes = [*suffixes, f"[{'' if full else 'T.'}{variable.levels[-1]}]"]
+    return matrix, [f"{name}{suffix}" for suffix in suffixes]

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Indices, Mask, Matrix, Vector
+from penreg.design.imputation import Imputation
 from penreg.design.levels import learn_levels, level_codes
 from penreg.design.random_terms import RandomCoding, RandomColumns
 from penreg.design.response import Response
@@ -44,21 +45,28 @@ class Sides:
     shadow: Any = None
     time: Any = None
     cv_groups: Any = None
+    # Other columns that are no predictors, if the data has them.
+    reserved: tuple[Hashable, ...] = ()
 
-    def column_names(self) -> list[Hashable]:
+    @property
+    def _options(self) -> dict[str, Any]:
+        return {option: given for option, given in vars(self).items() if option != "reserved"}
+
+    def column_names(self, table: Table | None = None) -> list[Hashable]:
         """Return the columns that the options name."""
-        return [value for value in vars(self).values() if is_column_name(value)]
+        named = [value for value in self._options.values() if is_column_name(value)]
+        return named + [name for name in self.reserved if table is not None and name in table]
 
     def columns_in(self, table: Table) -> list[Hashable]:
         """Return the columns that the options name, or that they are."""
         given = [value.name for value in vars(self).values() if is_column_of(value, table)]
-        return [*self.column_names(), *given]
+        return [*self.column_names(table), *given]
 
     def read(self, table: Table | None, index: pd.Index, labelled: bool) -> "SideValues":
         """Return the options' values on every row of the data."""
-        values: dict[str, Any] = dict.fromkeys(vars(self))
+        values: dict[str, Any] = dict.fromkeys(self._options)
         gaps: dict[str, Mask] = {}
-        for option, given in vars(self).items():
+        for option, given in self._options.items():
             if given is None:
                 continue
             if option == "offset":
@@ -129,6 +137,12 @@ class NewRows(NamedTuple):
     rows: Indices
     matrix: Matrix
     offset: Vector
+
+    def spread(self, values: Matrix) -> Matrix:
+        """Return values of the complete rows, on the last axis, with NaN for the other rows."""
+        whole = np.full((*values.shape[:-1], len(self.index)), np.nan)
+        whole[..., self.rows] = values
+        return whole
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -213,6 +227,7 @@ class Design:
     empty : The terms that have no column.
     interactions : The names of the factors of each term that has several.
     dropped : How many rows were left out for missing values.
+    imputation : What filled in the others' missing predictors.
     """
 
     matrix: Any
@@ -235,6 +250,7 @@ class Design:
     origin: Origin
     cv_groups: Any = None
     interactions: dict[Hashable, frozenset[Hashable]] = field(default_factory=dict)
+    imputation: Imputation | None = None
 
     def __post_init__(self) -> None:
         if self.origin.frame is None:

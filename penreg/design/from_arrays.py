@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Matrix
+from penreg.arrays import Indices, Mask, Matrix
 from penreg.design.design import (
     Design,
     Encoder,
@@ -20,9 +20,10 @@ from penreg.design.design import (
     remembered,
     without,
 )
+from penreg.design.imputation import Imputation, learn_from_matrix
 from penreg.design.misread import warn_of_row_labels, warn_of_shifted_columns
 from penreg.design.response import read_response, require_some, with_gaps
-from penreg.design.rows import aligned, any_gap, complete_rows, unmasked
+from penreg.design.rows import aligned, any_gap, complete_rows, reject_empty, unmasked
 from penreg.design.sparse import is_sparse, own_copy
 from penreg.design.suspect_data import (
     SAMPLED_COLUMNS,
@@ -48,6 +49,7 @@ class ArrayEncoder(Encoder):
     names: list[Hashable]
     named: bool
     ones: int | None
+    imputation: Imputation | None = None
 
     def encode(self, data: Any, offset: Any, unseen: str) -> NewRows:
         names = except_at(self.names, self.ones)
@@ -71,6 +73,8 @@ class ArrayEncoder(Encoder):
                     f"{len(self.names):,}. Pass the same columns, in the same order."
                 )
         option = self.new_offset(offset, table, index, hasattr(data, "iloc"))
+        if self.imputation is not None:
+            matrix, names = self.imputation.applied(matrix, names), names + self.imputation.names
         rows = np.flatnonzero(~any_gap(matrix_gaps(matrix, names, index), len(index)))
         return NewRows(
             index, rows, matrix if len(rows) == len(index) else matrix[rows], option[..., rows]
@@ -97,19 +101,26 @@ class ArraySource:
         self._exog = as_frame(exog) if self.named else exog
         self._labelled = isinstance(exog, pd.DataFrame) or hasattr(endog, "iloc")
 
-    def design(self, sides: Sides, missing: str) -> Design:
-        """Build the design."""
+    def rows(self, places: Indices) -> Any:
+        """Return some rows of the predictors, as `predict` takes them."""
+        if isinstance(self._exog, pd.DataFrame):
+            return self._exog.iloc[places]
+        return self._matrix()[places]
+
+    def _matrix(self) -> Matrix:
+        return np.zeros((len(self._endog), 0)) if self._exog is None else _as_matrix(self._exog)
+
+    def design(self, sides: Sides, missing: str, among: Mask | None = None) -> Design:
+        """Build the design, of all the rows or of those marked in `among`."""
         table = Table(self._exog) if isinstance(self._exog, pd.DataFrame) else None
         if table is None:
-            matrix = (
-                np.zeros((len(self._endog), 0)) if self._exog is None else _as_matrix(self._exog)
-            )
+            matrix = self._matrix()
             names: list[Hashable] = list(_usual_names(matrix.shape[1]))
             index = pd.RangeIndex(matrix.shape[0])
             if hasattr(self._endog, "iloc") and len(self._endog) == matrix.shape[0]:
                 index = self._endog.index
         else:
-            reserved = {table.label(name) for name in sides.column_names()}
+            reserved = {table.label(name) for name in sides.column_names(table)}
             names = [label for label in table.labels if label not in reserved]
             for name in names:
                 if not table.is_numeric(name) and table.raw(name).dtype == "category":
@@ -129,9 +140,10 @@ class ArraySource:
         }
         observed = ~any_gap(gaps, len(index))
         gaps = {} if self.keeps_missing_response else gaps
-        gaps |= matrix_gaps(matrix, names, index) | values.gaps
+        reject_empty(lacking := matrix_gaps(matrix, names, index))
+        gaps |= ({} if missing == "impute" else lacking) | values.gaps
         frame = None if table is None else table.frame
-        keep = complete_rows(gaps, index, missing, frame, values.weights)
+        keep = complete_rows(gaps, index, missing, frame, values.weights, among)
         weighted = np.flatnonzero(values.weighted(keep))
         if not is_sparse(matrix):
             numbers = some_numbers(
@@ -154,10 +166,16 @@ class ArraySource:
         ones = find_ones(matrix)
         if table is None and ones is not None:
             names = [*names[:ones], "const", *names[ones:-1]]
+        matrix, own, imputation = without(matrix, ones), except_at(names, ones), None
+        if missing == "impute":
+            weights = None if values.weights is None else values.weights[rows]
+            imputation = learn_from_matrix(matrix, own, weights)
+            matrix, own = imputation.applied(matrix, own), own + imputation.names
         return Design(
-            matrix=without(matrix, ones),
-            names=except_at(names, ones),
-            terms=except_at(names, ones),
+            matrix=matrix,
+            names=own,
+            terms=own,
+            imputation=imputation,
             intercept=self._intercept or ones is not None,
             ones=ones,
             empty=[],
@@ -167,6 +185,7 @@ class ArraySource:
                 names=names,
                 named=table is not None,
                 ones=ones,
+                imputation=imputation,
                 weights_option=remembered(sides.weights),
                 groups_option=remembered(sides.groups),
                 exog_re_given=sides.exog_re is not None,

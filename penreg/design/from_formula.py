@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Indices, Matrix, Vector
+from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.design.categorical import AsFactor, is_sorted_text, levels_of
 from penreg.design.coding import Coding, learn_coding, require_row_wise
 from penreg.design.design import (
@@ -29,7 +29,7 @@ from penreg.design.misread import warn_of_row_labels, warn_of_shifted_columns
 from penreg.design.missing import required_columns, states_before_gaps, term_gaps, usable_rows
 from penreg.design.random_terms import RandomCoding, RandomTerm, parse_random
 from penreg.design.response import Response, read_response, require_some, with_gaps
-from penreg.design.rows import any_gap, complete_rows
+from penreg.design.rows import any_gap, complete_rows, reject_empty
 from penreg.design.suspect_data import some_numbers, warn_of_response_copies, warn_of_summary_rows
 from penreg.design.table import Table, as_frame, matrix_gaps
 from penreg.design.variables import Variable, learn_response, learn_variable, reject_undefined
@@ -57,7 +57,10 @@ class FormulaEncoder(Encoder):
         for variable in variables:
             require_row_wise(variable)
         option = self.new_offset(offset, table, table.index, True)
-        rows = usable_rows(self.coding.direct, variables, table, self.functions)
+        if self.coding.imputation is None:
+            rows = usable_rows(self.coding.direct, variables, table, self.functions)
+        else:
+            rows = usable_rows([], self.offsets, table, self.functions)
         matrix, total = np.zeros((0, len(self.coding.names))), option[..., rows]
         if len(rows):
             complete = table.take(rows)
@@ -120,8 +123,12 @@ class FormulaSource:
                     f"eval_env has a value of {name!r} for each row. Add it to the frame."
                 )
 
-    def design(self, sides: Sides, missing: str) -> Design:
-        """Build the design."""
+    def rows(self, places: Indices) -> Any:
+        """Return some rows of the data."""
+        return self._data.iloc[places]
+
+    def design(self, sides: Sides, missing: str, among: Mask | None = None) -> Design:
+        """Build the design, of all the rows or of those marked in `among`."""
         table, functions = Table(self._data), self._functions
         formula = parse(self.fixed_part, table, functions, sides.columns_in(table))
         if formula.strata is not None:
@@ -136,21 +143,25 @@ class FormulaSource:
         randoms = parse_random(self.random_terms, left, table, functions)
         used = [
             *formula.response * (not self.keeps_missing_response),
-            *factors,
+            *(formula.offsets if missing == "impute" else factors),
             *(factor for one in randoms for term in one.terms for factor in term),
         ]
         gaps = table.gaps(required_columns(used)) | values.gaps
-        present = ~any_gap(gaps, len(table))
+        if missing == "impute":
+            reject_empty(table.gaps(required_columns(factors)))
+        present = ~any_gap(gaps, len(table)) & (True if among is None else among)
         counted = present if values.weights is None else present & (values.weights > 0)
-        stateless = (factor for factor in used if factor not in self.states)
+        stateless = (factor for factor in [*used, *factors] if factor not in self.states)
         states = {**states_before_gaps(stateless, table, counted, functions), **self.states}
         gaps |= term_gaps(used, table, present, functions, states)
-        keep = complete_rows(gaps, table.index, missing, table.frame, values.weights)
+        keep = complete_rows(gaps, table.index, missing, table.frame, values.weights, among)
 
         weighted = np.flatnonzero(values.weighted(keep))
         design_sample = table.take(weighted)
         weights = None if values.weights is None else values.weights[weighted]
-        coding = learn_coding(formula, design_sample, functions, states, weights)
+        coding = learn_coding(
+            formula, design_sample, functions, states, weights, missing == "impute"
+        )
         offsets = [
             _learn_offset(factor, design_sample, functions, states) for factor in formula.offsets
         ]
@@ -200,6 +211,7 @@ class FormulaSource:
             ones=ones,
             empty=coding.empty,
             interactions=coding.interactions,
+            imputation=coding.imputation,
             response=response,
             dropped=int((~keep).sum()),
             encoder=FormulaEncoder(

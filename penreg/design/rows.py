@@ -141,19 +141,26 @@ def any_gap(gaps: dict[str, Mask], length: int) -> Mask:
     return missing
 
 
+def reject_empty(gaps: dict[str, Mask]) -> None:
+    """Refuse a column that has no value."""
+    for what, gap in gaps.items():
+        if len(gap) and gap.all():
+            raise ValueError(f"{what} is missing in every row. Leave it out of the model.")
+
+
 def complete_rows(
     gaps: dict[str, Mask],
     index: pd.Index,
     missing: str,
     frame: pd.DataFrame | None,
     weights: Vector | None = None,
+    among: Mask | None = None,
 ) -> Mask:
     """Return the rows to fit, given the missing rows of each column that is used."""
     if not len(index):
         raise ValueError("The data has no rows. A fit needs at least one.")
+    reject_empty(gaps)
     for what, gap in gaps.items():
-        if gap.all():
-            raise ValueError(f"{what} is missing in every row. Leave it out of the model.")
         if missing == "raise" and gap.any():
             row: Hashable = index[int(gap.argmax())]
             raise ValueError(
@@ -165,7 +172,8 @@ def complete_rows(
         worst = max(gaps, key=lambda what: gaps[what].sum())
         raise ValueError(
             f"No rows are left: each has a missing value. {worst} has the most "
-            f"({gaps[worst].sum():,} of {len(index):,}). Fill them in, or leave such columns out."
+            f"({gaps[worst].sum():,} of {len(index):,}). Fill them in, as missing='impute' does "
+            "for predictors, or leave such columns out."
         )
     warn_of_lost_rows(*missing_counts(gaps, keep, frame, weights))
-    return keep
+    return keep if among is None else keep & among

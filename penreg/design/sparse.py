@@ -23,6 +23,11 @@ def own_copy(matrix: Any) -> Any:
     return copy
 
 
+def dense(matrix: Any) -> Any:
+    """Return a sparse or dense matrix as a dense one."""
+    return matrix.toarray() if is_sparse(matrix) else matrix
+
+
 def dense_column(matrix: Any, j: int) -> Any:
     """Return one column of a sparse or dense matrix as a vector."""
     return matrix[:, [j]].toarray()[:, 0] if is_sparse(matrix) else matrix[:, j]

@@ -30,8 +30,8 @@ def warn_of_lost_rows(
     weight = f", which have {share_of_weight:.0%} of the weight" if share_of_weight else ""
     warn(
         f"Missing values drop {dropped:,} of the {rows:,} rows ({dropped / rows:.0%}){weight}. "
-        f"{counts}. The rest may not be typical. Fill the values in, leave such columns out, or "
-        "drop the rows yourself with dropna()."
+        f"{counts}. The rest may not be typical. Fill the values in, as missing='impute' does "
+        "for predictors; leave such columns out; or drop the rows yourself with dropna()."
     )
 
 

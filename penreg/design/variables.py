@@ -47,6 +47,8 @@ class Variable:
     ----------
     row_wise : False if a row's value depends on the other rows, as in ``x - x.mean()``.
     frequencies : The total weight of each level's training rows. Files of version 1 lack it.
+    means : What stands for missing numbers, if they are imputed.
+    missing_level : Whether the last level stands for missing values.
     """
 
     factor: Factor
@@ -56,6 +58,8 @@ class Variable:
     contrast: Any = None
     row_wise: bool = True
     frequencies: Vector | None = None
+    means: Vector | None = None
+    missing_level: bool = False
 
     def numbers(self, table: Table, functions: Mapping[str, Any]) -> Matrix:
         """Return a numeric variable's columns."""
@@ -104,8 +108,12 @@ def learn_variable(
     states: States | None = None,
     *,
     by_dot: bool = False,
+    gaps: int = 0,
 ) -> Variable:
-    """Learn a factor's kind and levels from complete rows, and transforms that `states` lacks."""
+    """Learn a factor's kind and levels from complete rows, and transforms that `states` lacks.
+
+    `gaps` counts the other rows that are fitted, in which it is imputed.
+    """
     state = list((states or {}).get(factor, []))
     result, what = evaluate(factor, table, functions, state), describe(factor)
     values = bare(result)
@@ -120,7 +128,7 @@ def learn_variable(
         return Variable(
             factor, state, 1 if values.ndim == 1 else values.shape[1], row_wise=row_wise
         )
-    _reject_false_factor(factor, values, table, by_dot)
+    _reject_false_factor(factor, values, table, by_dot, len(values) + gaps)
     contrast = SortedText(None, 0) if values.dtype == object else None
     return Variable(factor, state, 0, learn_levels(values, what), contrast, row_wise)
 
@@ -147,7 +155,9 @@ def reject_undefined(values: pd.Series | pd.DataFrame, what: str) -> None:
         )
 
 
-def _reject_false_factor(factor: Factor, values: pd.Series, table: Table, by_dot: bool) -> None:
+def _reject_false_factor(
+    factor: Factor, values: pd.Series, table: Table, by_dot: bool, rows: int
+) -> None:
     """Refuse dates, numbers stored as text, and identifiers, none of which is meant as a factor."""
     what = describe(factor)
     name = spelled(factor)
@@ -166,14 +176,12 @@ def _reject_false_factor(factor: Factor, values: pd.Series, table: Table, by_dot
     if values.dtype == object:
         whole = table.whole(factor.name) if factor.code is None else None
         reject_numbers_as_text(values, what, as_factor, whole)
-    if by_dot and distinct == len(values) > 2:
+    if by_dot and distinct == rows > 2:
         raise ValueError(
             f"{what} is different in every row, like an ID, so it cannot predict: {leave_out}."
         )
-    if by_dot and distinct > max(20, len(values) / 2):
-        warn(
-            f"{what} has {distinct:,} levels in {len(values):,} rows. If it is an ID, {leave_out}."
-        )
+    if by_dot and distinct > max(20, rows / 2):
+        warn(f"{what} has {distinct:,} levels in {rows:,} rows. If it is an ID, {leave_out}.")
 
 
 def extreme_rows(factor: Factor, table: Table) -> list[Indices]:

@@ -32,6 +32,11 @@ class FittedPath:
     def __len__(self) -> int:
         return len(self.lams)
 
+    @property
+    def label(self) -> tuple[str, Any]:
+        """What tells this path from others that are compared with it: a name and its value."""
+        return "blend", self.blend
+
     @cached_property
     def eligible(self) -> Mask:
         """The solutions that a rule may choose."""

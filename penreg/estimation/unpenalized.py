@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from penreg.arrays import EPS, Indices, Matrix, Vector
-from penreg.errors import NoEstimateError, listing, shown
+from penreg.errors import AliasedError, NoEstimateError, listing, shown
 from penreg.losses.base import Loss
 from penreg.penalties import Lasso
 from penreg.progress import no_progress
@@ -34,6 +34,31 @@ def solve_unpenalized(
     problem: Problem, names: Sequence[Hashable], control: Control
 ) -> PathSolution:
     """Return the maximum likelihood fit of the allowed columns, as a path of one."""
+    factorization = _check_independence(problem, names)
+    if factorization is None or problem.penalty.bounds is not None:
+        return _solve(problem, control)
+    return _solve_rotated(problem, control, *factorization)
+
+
+def aliased_columns(problem: Problem, names: Sequence[Hashable]) -> Indices:
+    """Return the allowed columns that depend on earlier ones, unless they outnumber the rows."""
+    allowed, found = problem.allowed.reshape(-1, problem.loss.outputs).copy(), list[int]()
+    while True:
+        try:
+            _check_independence(replace(problem, allowed=allowed.ravel()), names)
+        except AliasedError as error:
+            found += error.columns
+            allowed[found] = False
+            continue
+        except NoEstimateError:
+            pass
+        return np.array(sorted(found), dtype=np.intp)
+
+
+def _check_independence(
+    problem: Problem, names: Sequence[Hashable]
+) -> tuple[Indices, Matrix, Matrix] | None:
+    """Refuse dependent columns. If they are nearly so, return them with their QR factors."""
     columns, outputs, weights = problem.columns, problem.loss.outputs, problem.loss.weights
     members = np.flatnonzero(problem.allowed.reshape(-1, outputs).any(axis=1))
     if len(members) > columns.n:
@@ -45,24 +70,28 @@ def solve_unpenalized(
             f"{len(members):,} sparse columns are too many to check for dependence"
         )
     # The intercept goes first, so that the other columns of an orthogonal basis are centred.
-    first = int(columns.p in members)
-    members = np.roll(members, first)
+    members = np.roll(members, int(columns.p in members))
     norms = columns.norms[members]
     _require_independent_within_blocks(problem, members, names)
     correlations = columns.gram(members, weights) / np.outer(norms, norms)
     if np.linalg.eigvalsh(correlations).min(initial=1.0) >= _WELL_CONDITIONED:
-        return _solve(problem, control)
+        return None
     if columns.sparse:
         sizes, directions = np.linalg.eigh(correlations)
         root = np.sqrt(np.where(sizes > 1e-12 * sizes[-1], sizes, 0))[:, None] * directions.T
         _require_independent(np.linalg.qr(root)[1], members, columns, names, 1e-7)
-        return _solve(problem, control)
-
-    roots = np.sqrt(weights)
-    basis, triangle = np.linalg.qr((columns.take(members) * roots).T)
+        return None
+    basis, triangle = np.linalg.qr((columns.take(members) * np.sqrt(weights)).T)
     _require_independent(triangle / norms, members, columns, names, 1e-11)
-    if problem.penalty.bounds is not None:
-        return _solve(problem, control)
+    return members, basis, triangle
+
+
+def _solve_rotated(
+    problem: Problem, control: Control, members: Indices, basis: Matrix, triangle: Matrix
+) -> PathSolution:
+    """Solve in an orthogonal basis of ill-conditioned columns."""
+    columns, outputs, weights = problem.columns, problem.loss.outputs, problem.loss.weights
+    first, roots = int(columns.p in members), np.sqrt(weights)
     # The rotation blurs the ties that separation can rest on.
     if has_recession_direction(problem, np.flatnonzero(problem.allowed)):
         raise NoEstimateError(problem.loss.divergence)
@@ -75,7 +104,8 @@ def solve_unpenalized(
     theta = np.vstack([theta[-1] * triangle[0, 0], theta[:-1]]) if first else theta[:-1]
     order = np.argsort(members)
     places = (members[order, None] * outputs + np.arange(outputs)).ravel()
-    return _mapped_back(solution, problem, places, np.linalg.solve(triangle, theta)[order])
+    table = np.asarray(np.linalg.solve(triangle, theta), dtype=float)
+    return _mapped_back(solution, problem, places, table[order])
 
 
 def _solve(problem: Problem, control: Control) -> PathSolution:
@@ -164,6 +194,7 @@ def _require_independent(
 ) -> None:
     """Name each column that depends on the independent ones before it, if any does."""
     found: list[tuple[Hashable, list[Hashable]]] = []
+    dropped = []
     while True:
         # A column far from zero has fewer digits in which to differ from the others.
         digits = EPS * np.maximum.accumulate(np.abs(columns.centre / columns.spread)[members])
@@ -176,6 +207,7 @@ def _require_independent(
         weights = solve_triangular(triangle[:k, :k], triangle[:k, k])
         others = [names[j] for j in members[:k][np.abs(weights) > 1e-6] if j < columns.p]
         found.append((names[members[k]], others))
+        dropped.append(int(members[k]))
         # Its rounding errors would otherwise pass for a direction that later columns lie in.
         triangle = qr_delete(np.eye(len(triangle)), triangle, k, which="col")[1][:-1]
         members = np.delete(members, k)
@@ -186,7 +218,9 @@ def _require_independent(
         ]
         if rest := [name for name, _ in found[_MOST_EXPLAINED:]]:
             parts.append(f"{listing(rest, len(rest))} also depend on earlier columns")
-        raise NoEstimateError("; ".join(parts))
+        error = AliasedError("; ".join(parts))
+        error.columns = dropped
+        raise error
 
 
 def with_pseudo_observations(loss: Loss, count: int) -> Loss:

@@ -10,6 +10,9 @@ from penreg.arrays import Indices, Matrix, Vector
 from penreg.errors import listing
 from penreg.inference.method import JointReference, standardized
 
+# With this many, F is χ² over its df.
+_LARGE_DF = 1e10
+
 
 class Hypothesis(NamedTuple):
     """``loadings @ coefficients[places] = values``."""
@@ -101,3 +104,37 @@ def wald_test(hypothesis: Hypothesis, estimates: Vector, reference: JointReferen
         distribution="chi2",
         distargs=(len(values),),
     )
+
+
+def f_test(
+    hypothesis: Hypothesis, estimates: Vector, reference: JointReference, df_resid: float
+) -> Any:
+    """Return `wald_test` as an F test, with `df_resid` if the method has no df of its own."""
+    if not np.isfinite(reference.df):
+        reference = reference._replace(df=min(max(df_resid, 1), _LARGE_DF))
+    return wald_test(hypothesis, estimates, reference)
+
+
+def independent(covariance: Matrix) -> Indices:
+    """Return the estimates that are no combination of earlier ones."""
+    rest, kept = np.nan_to_num(covariance), []
+    for k, own in enumerate(rest.diagonal().copy()):
+        if rest[k, k] > 1e-10 * own:
+            kept.append(k)
+            rest -= np.outer(rest[k], rest[k] / rest[k, k])
+    return np.array(kept, dtype=np.intp)
+
+
+def table_of_tests(tests: list[tuple[str, Any]], by_f: bool) -> Any:
+    """Collect named Wald tests as statsmodels does. One that is None gets NaN."""
+    from statsmodels.stats.contrast import WaldTestResults
+
+    def row(test: Any) -> list[float]:
+        if test is None:
+            return [np.nan] * (3 + by_f)
+        dfs = [int(test.df_num), test.df_denom] if by_f else [int(test.df_denom)]
+        return [float(test.statistic), float(test.pvalue), *dfs]
+
+    columns = ["statistic", "pvalue", "df_constraint", "df_denom"][: 3 + by_f]
+    table = pd.DataFrame([row(test) for _, test in tests], [name for name, _ in tests], columns)
+    return WaldTestResults(None, "F" if by_f else "chi2", None, table=table)

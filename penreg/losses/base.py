@@ -202,6 +202,20 @@ class Loss(ABC):
         """Return the means that cross-validation scores: beyond an edge, that on the edge."""
         return self.mean(eta)
 
+    def mean_derivatives(self, eta: Vector) -> tuple[Vector, Vector]:
+        """Return the first and second derivatives of the mean in η."""
+        if self.link == "identity":
+            return np.ones_like(eta), np.zeros_like(eta)
+        step = 2e-3 * np.minimum(self.room(eta), 1.0)
+        with np.errstate(all="ignore"):
+            means = np.array([self.mean(eta + k * step) for k in range(-2, 3)])
+            slope, bend = np.tensordot([[1, -8, 0, 8, -1], [-1, 16, -30, 16, -1]], means, 1) / 12
+            return slope / step, bend / step**2
+
+    def variance(self, eta: Vector) -> Vector:
+        """Return the variance function. Under the canonical link, it is the mean's derivative."""
+        return self.mean_derivatives(eta)[0]
+
     def likeliest(self, eta: Vector) -> Indices:
         """Return the index in `classes` of each row's most probable class."""
         return (self.held_out_mean(eta) > 0.5).astype(np.intp)

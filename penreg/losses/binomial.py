@@ -60,6 +60,10 @@ class Binomial(Loss):
     def mean(self, eta: Vector) -> Vector:
         return 1 / (1 + np.exp(np.minimum(-eta, 700.0)))
 
+    def variance(self, eta: Vector) -> Vector:
+        odds = np.exp(-np.abs(eta))
+        return odds / (1 + odds) ** 2
+
     @cached_property
     def _best(self) -> Vector:
         return x_log_x(self.y) + x_log_x(1 - self.y)

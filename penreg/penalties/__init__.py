@@ -10,6 +10,8 @@ from penreg.penalties.mcp import MCP
 from penreg.penalties.scad import SCAD
 
 __all__ = [
+    "BUILT_IN",
+    "BY_NAME",
     "MCP",
     "SCAD",
     "AdaptiveLasso",
@@ -23,6 +25,8 @@ __all__ = [
     "Ridge",
     "as_penalty",
 ]
+# The names of those above, to which a user may add others.
+BUILT_IN = tuple(BY_NAME)
 
 
 def as_penalty(penalty: object) -> Penalty | None:

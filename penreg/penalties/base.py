@@ -1,15 +1,16 @@
 """What every penalty provides."""
 
 import inspect
+import itertools
 import re
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from penreg.arrays import Matrix, Vector
-from penreg.checks import reject_unknown
+from penreg.checks import check_number, reject_unknown
 
 BY_NAME: dict[str, type["Penalty"]] = {}
 
@@ -39,6 +40,31 @@ class Penalty(ABC):
                 cls.__name__, options, list(inspect.signature(cls.__init__).parameters)[1:]
             )
         return super().__new__(cls)
+
+    def _check(self, name: str, low: float, high: float = np.inf, ends: str = "()") -> None:
+        """Check a parameter: a number, or a list of those to choose among."""
+        given = getattr(self, name)
+        if not isinstance(given, list | tuple | range) and np.ndim(given) == 0:
+            check_number(name, given, low, high, ends=ends)
+            return
+        values = tuple(
+            dict.fromkeys(check_number(name, one, low, high, ends=ends) for one in given)
+        )
+        if not values:
+            raise ValueError(f"{name} is empty. Give a number, or several to choose among.")
+        vars(self)[name] = values if len(values) > 1 else values[0]
+        vars(self)["_tuned"] = (*self.tuned, *[name] * (len(values) > 1))
+
+    @property
+    def tuned(self) -> tuple[str, ...]:
+        """The names of the parameters that are lists, and so are chosen together with `lam`."""
+        return vars(self).get("_tuned", ())
+
+    def candidates(self) -> list[Self]:
+        """Return a penalty for each combination of the values of the `tuned` parameters."""
+        combinations = itertools.product(*(getattr(self, name) for name in self.tuned))
+        changes = [dict(zip(self.tuned, one, strict=True)) for one in combinations]
+        return [replace(self, **one) if one else self for one in changes]
 
     @property
     def l1_share(self) -> float:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from penreg.arrays import Matrix, Vector
-from penreg.checks import check_number
 from penreg.penalties.base import STRAIGHT, Penalty
 
 
@@ -45,14 +44,14 @@ class ElasticNet(_Absolute):
 
     Parameters
     ----------
-    l1_ratio : float in [0, 1], default 0.5
+    l1_ratio : float in [0, 1], or a list to tune, default 0.5
         The mix a: 1 is the lasso and 0 is ridge. glmnet calls it ``alpha``.
     """
 
     l1_ratio: float = 0.5
 
     def __post_init__(self) -> None:
-        check_number("l1_ratio", self.l1_ratio, 0, 1, ends="[]")
+        self._check("l1_ratio", 0, 1, ends="[]")
 
 
 @dataclass(frozen=True)
@@ -65,9 +64,9 @@ class AdaptiveLasso(_Absolute):
 
     Parameters
     ----------
-    power : float, default 1
+    power : float, or a list to tune, default 1
         How strongly the pilot sets the weights; greater than 0.
-    l1_ratio : float in (0, 1], default 1
+    l1_ratio : float in (0, 1], or a list to tune, default 1
         The mix a. Below 1 this is the adaptive elastic net.
     """
 
@@ -77,5 +76,5 @@ class AdaptiveLasso(_Absolute):
     l1_ratio: float = 1
 
     def __post_init__(self) -> None:
-        check_number("power", self.power, 0)
-        check_number("l1_ratio", self.l1_ratio, 0, 1, ends="(]")
+        self._check("power", 0)
+        self._check("l1_ratio", 0, 1, ends="(]")

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from penreg.arrays import Vector
-from penreg.checks import check_number
 from penreg.penalties.base import Penalty
 
 
@@ -13,14 +12,14 @@ class GemanReynolds(Penalty):
 
     Parameters
     ----------
-    delta : float, default 1
+    delta : float, or a list to tune, default 1
         Greater than 0. The penalty is half its limit at ``|β| = 1/delta``.
     """
 
     delta: float = 1
 
     def __post_init__(self) -> None:
-        check_number("delta", self.delta, 0)
+        self._check("delta", 0)
 
     def value(self, size: Vector, level: Vector) -> Vector:
         return level * self.delta * size / (1 + self.delta * size)

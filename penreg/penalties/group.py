@@ -7,7 +7,6 @@ from typing import Any, ClassVar
 import numpy as np
 
 from penreg.arrays import Vector
-from penreg.checks import check_number
 from penreg.penalties.base import Penalty
 from penreg.penalties.elastic_net import _Absolute
 from penreg.penalties.mcp import MCP
@@ -48,7 +47,7 @@ class GroupMCP(Penalty):
 
     Parameters
     ----------
-    gamma : float, default 3
+    gamma : float, or a list to tune, default 3
         Greater than 1. Large values approach the group lasso.
     groups : sequence or mapping, optional
         As for `GroupLasso`.
@@ -60,7 +59,7 @@ class GroupMCP(Penalty):
     groups: Any = None
 
     def __post_init__(self) -> None:
-        check_number("gamma", self.gamma, 1)
+        self._check("gamma", 1)
         vars(self).update(groups=_frozen(self.groups))
 
     def value(self, size: Vector, level: Vector) -> Vector:

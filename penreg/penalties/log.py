@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from penreg.arrays import Vector
-from penreg.checks import check_number
 from penreg.penalties.base import Penalty
 
 
@@ -15,14 +14,14 @@ class LogPenalty(Penalty):
 
     Parameters
     ----------
-    delta : float, default 1
+    delta : float, or a list to tune, default 1
         Greater than 0. The penalty bends at about ``|β| = 1/delta``.
     """
 
     delta: float = 1
 
     def __post_init__(self) -> None:
-        check_number("delta", self.delta, 0)
+        self._check("delta", 0)
 
     def value(self, size: Vector, level: Vector) -> Vector:
         return level * np.log1p(self.delta * size)

@@ -6,7 +6,6 @@ from typing import ClassVar
 import numpy as np
 
 from penreg.arrays import Matrix, Vector
-from penreg.checks import check_number
 from penreg.penalties.base import Penalty
 
 
@@ -16,9 +15,9 @@ class MCP(Penalty):
 
     Parameters
     ----------
-    gamma : float, default 3
+    gamma : float, or a list to tune, default 3
         Greater than 1. Large values approach the lasso.
-    l1_ratio : float in (0, 1], default 1
+    l1_ratio : float in (0, 1], or a list to tune, default 1
         The fraction of `lam` that goes to MCP; the rest is a ridge part. ncvreg calls it ``alpha``.
     """
 
@@ -28,8 +27,8 @@ class MCP(Penalty):
     l1_ratio: float = 1
 
     def __post_init__(self) -> None:
-        check_number("gamma", self.gamma, 1)
-        check_number("l1_ratio", self.l1_ratio, 0, 1, ends="(]")
+        self._check("gamma", 1)
+        self._check("l1_ratio", 0, 1, ends="(]")
 
     @property
     def pieces(self) -> Matrix:

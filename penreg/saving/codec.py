@@ -17,9 +17,11 @@ from penreg.design.coding import Block, Coding
 from penreg.design.factors import Factor
 from penreg.design.from_arrays import ArrayEncoder
 from penreg.design.from_formula import FormulaEncoder
+from penreg.design.imputation import Imputation
 from penreg.design.random_terms import RandomCoding
 from penreg.design.sparse import is_sparse
 from penreg.design.variables import Variable
+from penreg.penalties import BUILT_IN, BY_NAME
 from penreg.saving.migrations import FORMER_TAGS
 
 Record = TypeVar("Record", bound=type)
@@ -32,6 +34,8 @@ RECORDS: dict[str, Any] = {
     "coding_block": Block,
     "variable": Variable,
     "factor": Factor,
+    "imputation": Imputation,
+    **{f"{name}_penalty": BY_NAME[name] for name in BUILT_IN},
 }
 # Each kind of single value that is stored as text: its type, how to write it and how to read it.
 _TEXTS: dict[str, tuple[type, Callable[[Any], str], Callable[[str], Any]]] = {

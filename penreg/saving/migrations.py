@@ -50,6 +50,8 @@ def _from_version_2(contents: Contents) -> None:
     state["tag"] = _PREDICTOR_TAGS[contents["kind"]]
     of_path = {} if contents["path"] is None else contents["path"][0]
     contents["attributes"][0]["stop_reason"] = of_path.setdefault("stop_reason", None)
+    if state["tag"] == "cox":
+        state["loss"]["options"] = {"efron": "(efron ties)" in str(contents["summaries"])}
     if state["tag"] == "shadow":
         state["slopes"], state["intercepts"] = state.pop("values")[None, :-1], np.zeros(1)
 

@@ -11,6 +11,7 @@ from penreg.design.from_formula import FormulaEncoder
 from penreg.design.random_terms import RandomColumns
 from penreg.design.response import Response
 from penreg.losses import Binomial, Cox, Gaussian, Loss, Multinomial, Poisson
+from penreg.losses.dwd import DWD
 from penreg.losses.linked import Linked, LinkedBinomial
 from penreg.losses.multi_response import MultiResponse
 from penreg.saving.codec import Writer
@@ -20,6 +21,7 @@ _LOSSES: dict[str, Any] = {
     "linked_binomial": LinkedBinomial,
     "linked": Linked,
     "multi_response": MultiResponse,
+    "dwd": DWD,
     "multinomial": Multinomial,
     "cox": Cox,
     "binomial": Binomial,
@@ -107,6 +109,7 @@ def loss_state(loss: Loss) -> dict[str, Any]:
         "labels": loss.labels,
         "repeats": loss.repeats,
         "shape": loss.y.shape[:-1],
+        "options": _numbers_of(loss, ("efron", "q")),
     }
     if (family := getattr(loss, "family", None)) is not None:
         for part in (family, family.link):
@@ -142,4 +145,6 @@ def loss_from_state(state: dict[str, Any]) -> Loss:
         link = link(**link_numbers) if link_name in ("Power", "NegativeBinomial") else link()
         more = [family(link=link, check_link=False, **numbers)]
     y = np.zeros((*state["shape"], 0))
-    return kind(y, none, state["repeats"], none, *more, labels=state["labels"])
+    return kind(
+        y, none, state["repeats"], none, *more, labels=state["labels"], **state.get("options", {})
+    )

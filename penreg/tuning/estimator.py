@@ -7,7 +7,8 @@ from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from penreg.arrays import Mask, Vector
+from penreg.arrays import Mask, Matrix, Vector
+from penreg.errors import NotAvailableError
 from penreg.estimation.fitted_path import FittedPath
 from penreg.estimation.grid import Grid
 from penreg.estimation.subsample import Subsample
@@ -86,6 +87,16 @@ class PathEstimator(ABC, Generic[AnyFits]):
     def refine(self, fits: AnyFits, position: int) -> AnyFits | None:
         """Return the path with its fit at `position` finished, if that was only rough."""
         return None
+
+    def changed(self, **options: Any) -> Self:
+        """Return the estimator with other fields in its regression, such as another `penalty`."""
+        raise NotImplementedError(f"{type(self).__name__} has no regression to change.")
+
+    def coefficients_without(
+        self, fold: Fold, fits: AnyFits, position: int, control: Control
+    ) -> Matrix:
+        """Return the coefficients, a row for each output, at a place on a path without a fold."""
+        raise NotAvailableError("This model has no out-of-fold predictions. See res.cv.table.")
 
     def steps(self, grid: Grid) -> int:
         """Return the number of ticks that `paths` counts."""

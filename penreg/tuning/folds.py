@@ -31,6 +31,24 @@ class Fold(NamedTuple):
     test: Subsample
 
 
+def packed(folds: list[Fold], count: int) -> list[Any]:
+    """Return folds of `count` rows without their training rows, where those are all the others."""
+    return [
+        fold._replace(train=None)  # type: ignore[arg-type]
+        if fold.train.counts is None and len(fold.train.rows) + len(fold.test.rows) == count
+        else fold
+        for fold in folds
+    ]
+
+
+def unpacked(folds: list[Any], count: int) -> list[Fold]:
+    """Return the folds that `packed` was given."""
+    return [
+        fold._replace(train=fold.train or Subsample(np.delete(np.arange(count), fold.test.rows)))
+        for fold in folds
+    ]
+
+
 def is_labels(cv: object) -> bool:
     """Say whether `cv` gives a label for each row, or names a column that does."""
     return isinstance(cv, str) or (hasattr(cv, "__len__") and not _is_splits(cv))

@@ -17,7 +17,7 @@ from penreg.estimation.grid import Grid
 from penreg.estimation.relaxed import relaxed
 from penreg.estimation.subsample import Subsample
 from penreg.losses.cox import Cox
-from penreg.progress import Tick
+from penreg.progress import Tick, no_progress
 from penreg.solvers.least_squares import wants_whole_gram
 from penreg.solvers.matrix.dense import DenseColumns
 from penreg.solvers.matrix.folds import FoldColumns
@@ -53,6 +53,16 @@ class RegressionEstimator(PathEstimator[AnyLinearFits]):
     def subset(self, part: Subsample) -> Self:
         return replace(self, regression=self.regression.subset(part))
 
+    def changed(self, **options: Any) -> Self:
+        return replace(self, regression=replace(self.regression, **options))
+
+    def coefficients_without(
+        self, fold: Fold, fits: AnyLinearFits, position: int, control: Control
+    ) -> Matrix:
+        training = self.subset(fold.train)
+        found = training.fit(Grid(fits.lams[: position + 1]), control, no_progress)
+        return training.regression.coefficients(found, slice(-1, None))[0]
+
     def for_folds(self, folds: list[Fold]) -> Self:
         require_fit_without_each(folds, self.regression.loss, "choose lam without folds")
         return self
@@ -68,12 +78,10 @@ class RegressionEstimator(PathEstimator[AnyLinearFits]):
 
     def score(self, training: Self, fits: AnyLinearFits, fold: Fold) -> Any:
         loss, convention = self.regression.loss, self.regression.convention
-        if not isinstance(loss, Cox):
+        if not isinstance(loss, Cox) or self.measure.maximize:
             eta = self.linear_predictors(fits, fold.test.rows)
             return self.measure.score(loss, fold.test, eta, convention.scores_both_classes)
         eta = self.linear_predictors(fits, np.arange(len(loss.y)))
-        if self.measure.maximize:
-            return survival_scores.concordance(loss, fold, eta)
         return survival_scores.added_deviance(loss, fold, eta, convention.cox_cv_by_rows)
 
     def curve(self, scores: list[Any], folds: list[Fold]) -> Curve:
@@ -113,6 +121,18 @@ class PenalizedEstimator(RegressionEstimator[Fits]):
         above = fits.lams[:0] if direct else fits.lams[fits.lams > lam]
         found = self.regression.fit_at(lam, control, by_way_of=above)
         return relaxed(found, [fits.blend], self.regression.names, control)[0]
+
+    def coefficients_without(
+        self, fold: Fold, fits: Fits, position: int, control: Control
+    ) -> Matrix:
+        """Let the last fit that exists stand in for one that does not."""
+        training = self.subset(fold.train)
+        try:
+            found = training.refit(fits, float(fits.lams[position]), control)
+        except NoEstimateError:
+            grid = Grid(count=1) if len(fits) == 1 else Grid(fits.lams[: position + 1])
+            found = training.fit(grid, control, no_progress)
+        return training.regression.coefficients(found, slice(-1, None))[0]
 
     def criterion(self, rule: str, fits: Fits, ebic_gamma: float) -> tuple[Vector, list[str]]:
         values, note = criterion(rule, fits.candidates(), ebic_gamma)
@@ -167,7 +187,8 @@ def checked_curve(
     """Pool the folds that could be scored. Warn of the others, and of infinite scores."""
     scored = [score for score in scores if score is not None]
     if len(scored) < len(scores):
-        lack = "hold one class only" if measure.name == "auc" else "have no pair to compare"
+        lacks = {"auc": "hold one class only", "r2": "hold one value only"}
+        lack = lacks.get(measure.name, "have no pair to compare")
         problem = f"{len(scores) - len(scored)} of the {len(scores)} folds {lack}"
         if len(scored) < 2:
             raise ValueError(f"{problem}, so they have no {measure.title}. Use measure='deviance'.")

@@ -33,6 +33,7 @@ class Selection:
     cut_short : Why the best fit might lie beyond those that were compared, if it might.
     unconverged_in_folds : The values of `lam` at which some fold did not converge.
     sigma : The error's standard deviation, as the rule "mdl" took it.
+    by_penalty, all_curves : If several penalties were compared: the choice of each, and its curve.
     """
 
     estimator: Any
@@ -49,6 +50,8 @@ class Selection:
     cut_short: str | None = None
     unconverged_in_folds: Vector = field(default_factory=lambda: np.zeros(0))
     sigma: float | None = None
+    by_penalty: Any = None
+    all_curves: Any = None
 
     @property
     def lam(self) -> float:

@@ -28,15 +28,6 @@ def added_deviance(loss: Cox, fold: Fold, eta: Matrix, by_rows: bool) -> FoldSco
     return FoldScore(added / (events or 1.0), None, events, fold.test.size)
 
 
-def concordance(loss: Cox, fold: Fold, eta: Matrix) -> FoldScore | None:
-    """Return Harrell's C within a fold, or None if it has no pair to compare."""
-    held_out, eta = fold.test.of(loss), eta[:, fold.test.rows]
-    counts = np.array([held_out.sets.concordance(row, held_out.weights) for row in eta])
-    if counts[0, 1] < 1e-12 * held_out.weights.min() ** 2 + 1e-15:
-        return None
-    return FoldScore(counts[:, 0] / counts[:, 1], None, float(held_out.mass.sum()), fold.test.size)
-
-
 def pooled_deviance(loss: Cox, eta: Matrix) -> FoldScore:
     """Score the held-out predictors of all the folds together: the deviance of each event."""
     sets, by_event = loss.sets, []

@@ -106,6 +106,9 @@ class Linked(Loss):
             return self.family.variance(mean)
         return usual_variance(self._kind, self.family, mean)
 
+    def variance(self, eta: Vector) -> Vector:
+        return self._variance(self.mean(eta))
+
     def unit_deviance(self, eta: Vector) -> Vector:
         return self._deviances(self.mean(eta))
 

@@ -5,14 +5,18 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from penreg.arrays import Matrix
 from penreg.base.coefficient_table import shown_rows
 from penreg.base.context import RegressionContext
 from penreg.base.describe import add_data, add_rows, add_selection
 from penreg.base.inference_table import Request
 from penreg.base.path import CoefficientPath
+from penreg.base.performance_plots import confusion_table
 from penreg.base.predictor import RegressionPredictor, delegated
 from penreg.base.regression_results import RegressionResults
+from penreg.base.scoring import Observed
 from penreg.errors import NotAvailableError, listing, unavailable
+from penreg.losses.dwd import DWD
 from penreg.records import fields_of
 from penreg.report.summary import Report, number
 from penreg.tuning.select import Selection
@@ -24,6 +28,11 @@ class DWDPredictor(RegressionPredictor):
     """Classes, and their scores."""
 
     tag: ClassVar[str] = "dwd"
+
+    @property
+    def measures(self) -> list[str]:
+        # An older file lacks q, and so the loss.
+        return super().measures if isinstance(self.loss, DWD) else ["class"]
 
     def predict(
         self,
@@ -76,7 +85,7 @@ class DWDResults(RegressionResults):
         "For tests, use PenalizedGLM with family='multinomial' and inference('perturbation')."
     )
     llf = aic = bic = df_model = unavailable(_NO_LIKELIHOOD)
-    deviance = null_deviance = deviance_explained = unavailable(_NO_LIKELIHOOD)
+    deviance = null_deviance = deviance_explained = scale = unavailable(_NO_LIKELIHOOD)
     resid = unavailable("A class has no residual. See res.confusion.")
 
     def __init__(self, context: RegressionContext, selection: Selection, path: Any = None) -> None:
@@ -87,14 +96,12 @@ class DWDResults(RegressionResults):
         sizes = share * np.abs(beta).sum(axis=0) + (1 - share) * np.linalg.norm(beta, axis=0)
         penalty = self.lam * problem.penalty.l1[: -loss.outputs : loss.outputs] @ sizes
         self.objective = float(loss.value(self._fitted_eta) + penalty)
-        predicted = loss.likeliest(self._fitted_eta)[:, None] == np.arange(loss.outputs)
-        self.confusion = pd.DataFrame(
-            (loss.y * loss.mass) @ predicted,
-            pd.Index(loss.classes, name="true", tupleize_cols=False),
-            pd.Index(loss.classes, name="predicted", tupleize_cols=False),
-        )
+        self.confusion = confusion_table(Observed(loss, self._fitted_eta[None], np.zeros(0)))
 
     predict = delegated(DWDPredictor.predict)
+
+    def _as_predictions(self, eta: Matrix) -> Any:
+        return self._predictor.labelled(self._context.index, eta, "class")
 
     @property
     def masked(self) -> list[Any]:

@@ -9,6 +9,7 @@ from penreg.arrays import Indices, Matrix, Vector
 from penreg.estimation.estimator import LEAST_L1_SHARE, Estimator
 from penreg.estimation.fits import Fits
 from penreg.estimation.grid import Grid, geometric
+from penreg.inference.resampling import Resampling
 from penreg.progress import Tick
 from penreg.saving.codec import record
 from penreg.solvers.alternatives.lars import LeastAngle
@@ -16,6 +17,7 @@ from penreg.solvers.path import PathSolver
 from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import Control
 from penreg.tuning.folds import Fold
+from penreg.tuning.measures import Measure
 from penreg.tuning.options import FitOptions
 from penreg.tuning.regression import PenalizedEstimator
 from penreg.tuning.select import Selection, select
@@ -126,6 +128,25 @@ def fit_member(
         kkt=float(fits.kkt[places].max()),
     )
     return member, bool(fits.converged.all()) and not len(selection.unconverged_in_folds)
+
+
+def fit_members(
+    size: int | None,
+    count: int,
+    measure: Measure,
+    trim: float,
+    whole: Estimator,
+    options: FitOptions,
+    folds: list[Fold],
+) -> list[tuple[Member, bool]]:
+    """Return `fit_member` of `count` random subspaces."""
+
+    def one(rng: np.random.Generator) -> tuple[Member, bool]:
+        offered = draw_subspace(whole, size, rng)
+        estimator = PenalizedEstimator(on_subspace(whole, offered), measure)
+        return fit_member(estimator, offered, options.nested(), folds, trim)
+
+    return Resampling(count, options.seed, options.n_jobs, options.progress).run(one, whole.X.size)
 
 
 class LarsEstimator(Estimator):

@@ -2,9 +2,8 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
-
-import numpy as np
 
 from penreg.base.regression_model import RegressionModel
 from penreg.checks import (
@@ -18,21 +17,16 @@ from penreg.design.from_formula import FormulaSource
 from penreg.errors import ConvergenceWarning, warn
 from penreg.estimation.criteria import CRITERIA
 from penreg.estimation.estimator import Estimator
-from penreg.inference.resampling import Resampling
 from penreg.models.ensemble.members import (
     TRIMMED,
     LarsEstimator,
-    Member,
-    draw_subspace,
-    fit_member,
-    on_subspace,
+    fit_members,
     units_of,
 )
 from penreg.models.ensemble.results import EnsembleResults
 from penreg.records import fields_of
 from penreg.tuning.measures import measure_named
 from penreg.tuning.options import CV_RULES
-from penreg.tuning.regression import PenalizedEstimator
 
 _SUBSPACES = ("bootstrap", "n", "n/2")
 _TRIMMED_RATIO = math.exp(-6)
@@ -90,6 +84,11 @@ class SubspaceEnsemble(RegressionModel):
             raise ValueError(
                 "The members of an ensemble need a penalty. Give one, such as 'ridge'."
             )
+        if self._spec.penalty.tuned:
+            raise ValueError(
+                f"An ensemble takes one value of {self._spec.penalty.tuned[0]}. Give a number, and "
+                "compare ensembles by model.assess()."
+            )
         if self._lars and (not self._spec.loss.quadratic or options.get("bounds") is not None):
             raise ValueError("penalty='lars' is for a linear model without bounds. Use the lasso.")
 
@@ -143,12 +142,8 @@ class SubspaceEnsemble(RegressionModel):
         scoring, folds = measure_named(measure, whole.loss), context.folds(cv)
         size, count = self._size_and_count(whole)
 
-        def one(rng: np.random.Generator) -> tuple[Member, bool]:
-            offered = draw_subspace(whole, size, rng)
-            estimator = PenalizedEstimator(on_subspace(whole, offered), scoring)
-            return fit_member(estimator, offered, options.nested(), folds, trim)
-
-        found = Resampling(count, seed, options.n_jobs, progress).run(one, whole.X.size)
+        members = partial(fit_members, size, count, scoring, trim)
+        found = members(whole, options, folds)
         if failed := sum(not converged for _, converged in found):
             warn(
                 f"The solver did not reach tol={tol:g} in {failed} of the {count} members"
@@ -159,7 +154,7 @@ class SubspaceEnsemble(RegressionModel):
         facts = {"Penalty": "LARS"} if self._lars else {}
         facts["Subspaces"] = f"{count:,} ({self._subspace})" if count > 1 else "1"
         facts["Rule"] = f"trimmed ({trim:.0%})" if lam == TRIMMED else str(lam)
-        return EnsembleResults(context, [member for member, _ in found], facts)
+        return EnsembleResults(context, [member for member, _ in found], facts, members)
 
     def _size_and_count(self, estimator: Estimator) -> tuple[int | None, int]:
         """Return the size of a subspace, or None for a bootstrap sample, and their number."""

@@ -1,5 +1,6 @@
 """The results of an ensemble of fits on subspaces."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -17,6 +18,7 @@ from penreg.design.design import Design
 from penreg.errors import unavailable
 from penreg.models.ensemble.members import Member
 from penreg.report.summary import Report
+from penreg.tuning.folds import DEFAULT_COUNT, Fold, make_folds
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +68,13 @@ class EnsembleResults(RegressionResults):
     )
 
     def __init__(
-        self, context: RegressionContext, members: list[Member], facts: dict[str, str]
+        self,
+        context: RegressionContext,
+        members: list[Member],
+        facts: dict[str, str],
+        refit: Callable[..., list[tuple[Member, bool]]],
     ) -> None:
-        self._members, self._facts = members, facts
+        self._members, self._facts, self._refit = members, facts, refit
         slopes, offered, selected = np.zeros((3, len(context.design.names)))
         for member in members:
             offered[member.offered] += 1
@@ -96,6 +102,20 @@ class EnsembleResults(RegressionResults):
 
     def _predictor_of(self, design: Design, slopes: Matrix, intercepts: Vector) -> Any:
         return EnsemblePredictor(design, slopes, intercepts, self._loss, self._trimmed)
+
+    def _without(self, fold: Fold) -> dict[str, Any]:
+        context, folds = self._context, []
+        training, options = context.regression.subset(fold.train), context.options.nested()
+        if options.cross_validates:
+            units = context.units().subset(fold.train)
+            folds = make_folds(DEFAULT_COUNT, units, training.X, training.rows, options.seed)
+        members = [member for member, _ in self._refit(training, options, folds)]
+        own = EnsembleResults(context, members, self._facts, self._refit)._predictor
+        return {name: getattr(own, name) for name in ("slopes", "intercepts", "trimmed")}
+
+    def _saved_intervals(self) -> dict[str, Any]:
+        """They would need ten more ensembles."""
+        return {}
 
     def _report(self, request: Request) -> Report:
         report = Report("Subspace Ensemble Results")

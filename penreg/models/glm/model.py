@@ -89,8 +89,9 @@ class PenalizedModel(PathModel[PenalizedPath]):
         cv_groups : array or column name, optional
             A label for the rows that belong together, such as one subject's. The folds keep each
             group whole, and so do sample splitting, stability selection and perturbation.
-        measure : {"deviance", "mse", "mae", "auc", "class", "concordance"}, default "deviance"
-            What cross-validation scores. The last three are for classes, and for Cox models.
+        measure : str, default "deviance"
+            What cross-validation scores: that, "mse", "mae" or "r2"; for classes, "class", "brier"
+            or "auc"; for a Cox model, "concordance".
         ebic_gamma : float, default 1
             The weight of EBIC's penalty on the number of possible models; 0 gives BIC.
         sigma : float, optional
@@ -119,7 +120,7 @@ class PenalizedModel(PathModel[PenalizedPath]):
         Raises
         ------
         NoEstimateError
-            If the estimate is infinite or not unique, as with separable classes at ``lam=0``.
+            If the estimate is infinite, as with separable classes at ``lam=0``.
         """
         options = self._options("fit", locals())
         blends = _read_blends(relax, options.cross_validates)
@@ -189,7 +190,8 @@ class SparseLM(PenalizedModel):
         The predictors. A column of ones is taken as the intercept. An array of floats is not
         copied, and may be memory-mapped. A Dask array or frame is fitted partition by partition.
     penalty : str, penalty object or None, default "lasso"
-        A penalty, or its name in snake case.
+        A penalty, or its name in snake case. A parameter that is a list, as in
+        ``ElasticNet(l1_ratio=[0.1, 0.5, 1])``, is tuned together with `lam`.
     penalty_factor : array or mapping, optional
         What multiplies `lam` for each column; a mapping goes by term or column name. 0 leaves a
         column unpenalized, and infinity leaves it out.
@@ -213,8 +215,10 @@ class SparseLM(PenalizedModel):
     convention : {"glmnet", "ncvreg", "plain"}, optional
         Whose numbers to give. The default is glmnet's for the lasso, ridge and the elastic net,
         ncvreg's for MCP and SCAD, and the plain objective for the rest.
-    missing : {"drop", "raise"}, default "drop"
-        What a row with a missing value gets.
+    missing : {"drop", "raise", "impute"}, default "drop"
+        What a row with a missing value gets. "impute" keeps it if only predictors are missing: a
+        number becomes the training mean, with an indicator ``x[missing]``, and a missing level is
+        a level. New rows are filled in alike.
     screen : {"sis", "isis"} or Screening, optional
         Offer the penalty only the columns that pass sure independence screening, or its iterated
         form. Every fold and resample screens anew.

@@ -1,10 +1,13 @@
 """The solutions along a sequence of `lam`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from penreg.arrays import Mask
 from penreg.base.path import CoefficientPath
+from penreg.errors import NoEstimateError
 from penreg.estimation.criteria import plain_criteria
 from penreg.inference.mfdr import expected_false
 from penreg.inference.randomized import require_unrandomized
@@ -22,6 +25,18 @@ class PenalizedPath(CoefficientPath[PenalizedResults]):
     model
         The model that was fitted. Every kind of path has it.
     """
+
+    def at(self, lam: float) -> PenalizedResults:
+        try:
+            return super().at(lam)
+        except NoEstimateError:
+            if lam != 0:
+                raise
+        # This drops aliased columns.
+        context = replace(self._context, options=replace(self._context.options, lam=0.0))
+        return self.model._fit(context, replace(self._estimator, blends=[1.0]), [])
+
+    at.__doc__ = CoefficientPath.at.__doc__
 
     @property
     def locally_convex(self) -> Mask:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -104,6 +104,16 @@ class MixedEstimator(PathEstimator[MixedFits]):
         rows = part.rows
         codes = None if self.codes is None else np.unique(self.codes[rows], return_inverse=True)[1]
         return replace(self, fixed=self.fixed.subset(part), codes=codes, Z=self.Z[:, rows])
+
+    def changed(self, **options: Any) -> Self:
+        return replace(self, fixed=replace(self.fixed, **options))
+
+    def coefficients_without(
+        self, fold: Fold, fits: "MixedFits", position: int, control: Control
+    ) -> Matrix:
+        training = self.subset(fold.train)
+        found = training.fit(Grid(fits.lams[: position + 1]), control)
+        return training.coefficients(found.fits[-1])[None]
 
     @cached_property
     def grouping(self) -> Grouping:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from penreg.arrays import Matrix
 from penreg.base.predictor import LinearPredictor
+from penreg.base.scoring import Predicted
 from penreg.checks import check_choice, check_flag, reject_unknown
 from penreg.design.new_groups import groups_of
 from penreg.errors import listing
@@ -20,6 +21,9 @@ class MixedPredictor(LinearPredictor):
     tag: ClassVar[str] = "mixed"
 
     effects_by_group: Matrix
+
+    def predicted(self, data: Any, **options: Any) -> Predicted:
+        return Predicted.of(self.predict(data, **options))
 
     def predict(
         self,

@@ -12,6 +12,8 @@ from penreg.base.context import RegressionContext
 from penreg.base.inference_mixin import InferenceMixin
 from penreg.base.inference_table import Request
 from penreg.base.path import CoefficientPath
+from penreg.base.predicting_results import PredictingResults
+from penreg.base.prediction import CoefficientDistribution, CVPlus
 from penreg.base.predictor import delegated
 from penreg.checks import check_count, check_number
 from penreg.errors import NotAvailableError
@@ -46,7 +48,7 @@ class QTest(NamedTuple):
     pvalue: float
 
 
-class MixedResults(InferenceMixin):
+class MixedResults(InferenceMixin, PredictingResults):
     """One fit of a `QGaussianLMM`.
 
     Attributes
@@ -204,6 +206,14 @@ class MixedResults(InferenceMixin):
         return MixedMethods(
             self._context, self._selection, self._estimator, self._problem, self._fit
         )
+
+    def _default_distribution(self) -> CoefficientDistribution:
+        if "nodewise" in (inference := self.inference())._method.title:
+            raise NotAvailableError("the columns are too many for the unpenalized fit")
+        return CoefficientDistribution.of(inference, self._left_out)
+
+    def _observation_error(self) -> CVPlus | float | None:
+        return super()._observation_error() if self._estimator.psi_root is None else None
 
     def _report(self, request: Request) -> Report:
         return describe(self, request)

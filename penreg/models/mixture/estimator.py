@@ -1,7 +1,7 @@
 """A mixture's paths, one for each number of components, among which `select` chooses."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -51,6 +51,9 @@ class MixtureEstimator(PathEstimator[MixtureFits]):
         start = None if self.search.start is None else self.search.start[:, part.rows]
         search = replace(self.search, n_jobs=1, start=start)
         return replace(self, regression=self.regression.subset(part), search=search)
+
+    def changed(self, **options: Any) -> Self:
+        return replace(self, regression=replace(self.regression, **options))
 
     def paths(self, options: FitOptions, tick: Tick) -> list[MixtureFits]:
         rule = "bic" if options.cross_validates else str(options.lam)
@@ -140,6 +143,10 @@ class MixtureEstimator(PathEstimator[MixtureFits]):
     def fit_fold(
         self, fold: Fold, paths: list[MixtureFits], control: Control, tick: Tick
     ) -> list[HeldOut]:
+        training, tracks = self.without(fold, paths, tick)
+        return [self.held_out(training, MixtureFits.of(track), fold) for track in tracks]
+
+    def without(self, fold: Fold, paths: list[MixtureFits], tick: Tick) -> tuple[Self, list[Track]]:
         """Search anew: a start from the whole data would know the held-out rows."""
         training, lams = self.subset(fold.train), {fits.track.count: fits.lams for fits in paths}
         if degeneracy := training.regression.loss.degenerate():
@@ -148,8 +155,7 @@ class MixtureEstimator(PathEstimator[MixtureFits]):
         if list(lams) != search.counts:
             search = replace(search, counts=list(lams), start=None)
         with warnings_muted():
-            tracks = search.explore(training.regression, tick, lams)
-        return [self.held_out(training, MixtureFits.of(track), fold) for track in tracks]
+            return training, search.explore(training.regression, tick, lams)
 
     def score(self, training: Self, fits: MixtureFits, fold: Fold) -> FoldScore:
         """Return minus twice the mean held-out log-density; infinity where there is no fit."""

@@ -55,6 +55,10 @@ class MixtureFits(FittedPath):
         """Return the fits that a track reports. `search` gives `usable` and `tracks`."""
         return cls(track, track.lams[track.wanted], [track.fits[k] for k in track.wanted], *search)
 
+    @property
+    def label(self) -> tuple[str, Any]:
+        return "n_components", self.track.count
+
     def at(self, position: int) -> MixtureFit:
         """Return a fit that exists."""
         fit = self.fits[position]

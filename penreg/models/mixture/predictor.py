@@ -29,6 +29,12 @@ class MixturePredictor(LinearPredictor):
         """Return a frame from a row of values for each component."""
         return pd.DataFrame(values.T, index=index, columns=self.components, copy=True)
 
+    def combined(self, eta: Matrix) -> Matrix:
+        mean = self.parameters.shares @ self.loss.mean(eta)
+        with np.errstate(divide="ignore"):
+            odds = mean / (1 - mean) if self.loss.link == "logit" else mean
+            return mean if self.loss.link == "identity" else np.log(odds)
+
     def predict(
         self,
         data: Any = None,

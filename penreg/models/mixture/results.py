@@ -10,10 +10,11 @@ from penreg.arrays import Matrix
 from penreg.base.context import RegressionContext
 from penreg.base.inference_mixin import InferenceMixin
 from penreg.base.inference_table import Request
+from penreg.base.predicting_results import PredictingResults
 from penreg.base.predictor import delegated
 from penreg.checks import check_choice
 from penreg.design.sparse import dense_column
-from penreg.errors import NotAvailableError
+from penreg.errors import NoEstimateError, NotAvailableError
 from penreg.inference.method import Method
 from penreg.inference.registry import Methods
 from penreg.models.mixture.criteria import Cell, criteria_of, grid_table
@@ -29,13 +30,15 @@ from penreg.models.mixture.plan import coefficients
 from penreg.models.mixture.predictor import MixturePredictor
 from penreg.models.mixture.problem import by_share
 from penreg.models.mixture.summary import describe
+from penreg.progress import no_progress
 from penreg.report.plots import diagnostics, tuning
 from penreg.report.plots.axes import Axes
 from penreg.report.summary import Report
+from penreg.tuning.folds import Fold
 from penreg.tuning.select import Selection
 
 
-class MixtureResults(InferenceMixin):
+class MixtureResults(InferenceMixin, PredictingResults):
     """One fit of a `MixtureRegression`. The components are numbered from 0, the largest first.
 
     Attributes
@@ -97,6 +100,15 @@ class MixtureResults(InferenceMixin):
 
     predict = delegated(MixturePredictor.predict)
     predict_posterior = delegated(MixturePredictor.predict_posterior)
+
+    def _without(self, fold: Fold) -> dict[str, Any]:
+        training, (track,) = self._selection.estimator.without(fold, [self._fits], no_progress)
+        found = [fit for fit in MixtureFits.of(track).fits if fit is not None]
+        if not found:
+            raise NoEstimateError("no start led to a fit. Use fewer components.")
+        nearest = min(found, key=lambda fit: abs(fit.lam - self.lam)).parameters
+        values = coefficients(training.regression, nearest)
+        return self._linear_fields(values) | {"parameters": nearest}
 
     def __repr__(self) -> str:
         counted = f"{self.n_components} components"

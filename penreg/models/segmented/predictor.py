@@ -8,6 +8,7 @@ import pandas as pd
 
 from penreg.arrays import Indices
 from penreg.base.predictor import LinearPredictor
+from penreg.base.scoring import Predicted
 from penreg.checks import check_choice, reject_unknown
 from penreg.design.rows import side_column
 from penreg.design.table import Table, as_frame, is_frame
@@ -43,6 +44,9 @@ class SegmentedPredictor(LinearPredictor):
                     f"{what} holds {times.dtype}, but the fit had {self.firsts.dtype}. Convert it."
                 ) from None
         return segments
+
+    def predicted(self, data: Any, **options: Any) -> Predicted:
+        return Predicted.of(self.predict(data, **options))
 
     def predict(
         self,

@@ -14,6 +14,8 @@ from penreg.base.describe import add_convergence, add_data, add_likelihood, add_
 from penreg.base.inference_table import Request
 from penreg.base.linear_results import LinearResults
 from penreg.base.predictor import delegated
+from penreg.base.scoring import Observed
+from penreg.base.scoring_mixin import ScoringMixin
 from penreg.checks import check_choice
 from penreg.errors import listing, unavailable
 from penreg.estimation.posterior import mix
@@ -25,7 +27,7 @@ from penreg.report.plots.axes import Axes
 from penreg.report.summary import Report, number
 
 
-class SegmentedResults(LinearResults):
+class SegmentedResults(ScoringMixin, LinearResults):
     """One fit of a `SegmentedRegression`. The segments are numbered from 0, in order of time.
 
     Attributes
@@ -191,6 +193,11 @@ class SegmentedResults(LinearResults):
                 "errors look like segments. Add the lagged response, or take differences."
             )
         return found
+
+    def _own_rows(self) -> tuple[Observed, str]:
+        whole = self._context.regression
+        eta = self.fittedvalues.to_numpy()[None, whole.rows]
+        return Observed(whole.loss, eta, whole.offset), "training rows"
 
     def _report(self, request: Request) -> Report:
         report, context = Report("Segmented Regression Results"), self._context

@@ -20,10 +20,10 @@ from penreg.design.random_terms import RandomTerm
 from penreg.design.rows import finite_numbers, is_column_name
 from penreg.design.sparse import is_sparse
 from penreg.design.values import reject_numbers_as_text
-from penreg.errors import NoEstimateError, listing
+from penreg.errors import NoEstimateError, listing, unavailable
 from penreg.estimation.criteria import CRITERIA
 from penreg.models.shadow.estimator import ShadowEstimator
-from penreg.models.shadow.results import ShadowContext, ShadowPath, ShadowResults
+from penreg.models.shadow.results import NO_SCORE, ShadowContext, ShadowPath, ShadowResults
 from penreg.models.shadow.shadow_model import ShadowModel
 from penreg.models.shadow.tuning import ShadowPathEstimator
 from penreg.records import fields_of
@@ -116,6 +116,8 @@ class ShadowLinear(RegressionModel):
                 f"The shadow variable {shadow!r} is among the terms. Remove it: the model adjusts "
                 "for it in any case."
             )
+
+    assess = unavailable(NO_SCORE)
 
     @property
     def exog_names(self) -> list[Any]:

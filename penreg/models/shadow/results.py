@@ -33,6 +33,11 @@ from penreg.models.shadow.sandwich import WEAK_Z, Sandwich
 from penreg.report.summary import Report, number
 from penreg.tuning.select import Selection
 
+NO_SCORE = (
+    "A shadow model does not identify the response's level, and the observed responses are not "
+    "typical, so it has no scores and no prediction intervals. Compare fits by res.bic."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class ShadowContext(RegressionContext):
@@ -95,6 +100,7 @@ class ShadowResults(InferenceMixin):
         self.llf, self.aic, self.bic = plain_criteria(llf, self.df_model, loss.sample_size).values()
 
     predict = delegated(ShadowPredictor.predict)
+    score = get_prediction = unavailable(NO_SCORE)
 
     def __repr__(self) -> str:
         missing = f"{self.missing_share:.0%} missing"
@@ -241,6 +247,8 @@ class ShadowResults(InferenceMixin):
 
 class ShadowPath(CoefficientPath[ShadowResults]):
     """A shadow model's solutions along a decreasing sequence of `lam`."""
+
+    score = unavailable(NO_SCORE)
 
     def _coefficients(self) -> Matrix:
         return self._estimator.data.estimates(self._fits)[:, :-1]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -65,6 +65,9 @@ class ShadowPathEstimator(PathEstimator[Fits]):
     @property
     def cells(self) -> int:
         return self._pairwise.cells
+
+    def changed(self, **options: Any) -> Self:
+        return replace(self, data=replace(self.data, outcome=replace(self.data.outcome, **options)))
 
     def subset(self, part: Subsample) -> Self:
         return replace(self, data=self.data.subset(part))

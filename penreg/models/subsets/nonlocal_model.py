@@ -138,7 +138,7 @@ class NonlocalGLM(SubsetModel):
                 chosen = validation.within_1se if is_one_se(tau) else validation.best
             search = Shotgun(estimator, chosen, shotgun, bar.tick)
             results = NonlocalResults(context, search, chosen, shotgun, validation)
-        return results._warned()
+        return results._with_folds(folds)._warned()
 
 
 def _usual_taus(estimator: Estimator, uniform: bool) -> list[float]:

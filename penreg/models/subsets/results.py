@@ -2,8 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from penreg.errors import ConvergenceWarning, NotAvailableError, listing, unavai
 from penreg.estimation.estimator import Estimator
 from penreg.inference.registry import Methods
 from penreg.report.summary import Report
+from penreg.tuning.folds import Fold, packed
 from penreg.tuning.measures import measure_named
 from penreg.tuning.units import Units
 
@@ -68,7 +69,14 @@ class SubsetResults(PostSelectionResults):
         """The cross-validation that chose the search's options."""
         if self._cv is None:
             raise NotAvailableError("This fit was not cross-validated. Use model.fit().")
-        return self._cv
+        return replace(self._cv, _predictions=self._out_of_fold)
+
+    def _with_folds(self, folds: list[Fold]) -> Self:
+        self._folds = packed(folds, len(self._context.rows))
+        return self
+
+    def _without(self, fold: Fold) -> dict[str, Any]:
+        return self._linear_fields(self._search(self._context.regression.subset(fold.train))[None])
 
     @property
     def _methods(self) -> Methods:

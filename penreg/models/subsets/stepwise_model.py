@@ -106,8 +106,8 @@ class StepwiseGLM(SubsetModel):
         terms = _terms_of(context.design, self._marginality)
         begin = partial(Stepwise, terms=terms, max_selected=max_selected)
         etas, validation = pairs.to_list()[0], None
-        if len(pairs) > 1:
-            folds = context.folds(cv)
+        folds = context.folds(cv) if len(pairs) > 1 else []
+        if folds:
 
             def fit_all(training: Estimator) -> Matrix:
                 search = begin(training, tick=bar.tick)
@@ -118,7 +118,7 @@ class StepwiseGLM(SubsetModel):
             with Progress(len(folds), progress, "penreg") as bar:
                 validation = validate_grid(context, fit_all, pairs, folds, scoring)
             etas = validation.within_1se if is_one_se(eta1, eta2) else validation.best
-        return StepwiseResults(context, begin, etas, validation)._warned()
+        return StepwiseResults(context, begin, etas, validation)._with_folds(folds)._warned()
 
 
 def _terms_of(design: Design, marginality: bool) -> TermColumns:

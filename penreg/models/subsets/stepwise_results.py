@@ -73,7 +73,7 @@ class StepwiseResults(SubsetResults):
                 "EBIC. Raise eta1, or set max_selected."
             )
         self._capped = walk.capped
-        self._aliased = [design.names[j] for j in np.setdiff1d(columns, last.members)]
+        self._dependent = [design.names[j] for j in np.setdiff1d(columns, last.members)]
 
     def _table_of(self, search: Stepwise, walk: Walk) -> pd.DataFrame:
         rows, (forward, backward) = [], search.df_penalties(self.eta1, self.eta2)
@@ -98,9 +98,9 @@ class StepwiseResults(SubsetResults):
         report = self._begin_report("Stepwise Selection Results", facts, request)
         if self._capped and self._context.options.grid.max_selected is not None:
             report.notes.append("The forward steps ended at max_selected, and not by EBIC.")
-        if self._aliased:
+        if self._dependent:
             report.notes.append(
-                f"A combination of other columns, and so left at zero: {listing(self._aliased)}."
+                f"A combination of other columns, and so left at zero: {listing(self._dependent)}."
             )
         steps = self.steps.iloc[: request.most + 1]
         if len(steps) < len(self.steps):

@@ -66,12 +66,15 @@ def residuals(ax: Axes | None, fitted: pd.Series, residuals: pd.Series, kind: st
     return ax
 
 
-def survival(ax: Axes | None, curves: pd.DataFrame) -> Axes:
-    """Draw each row of `curves`, whose columns are times."""
+def survival(ax: Axes | None, curves: pd.DataFrame, bands: Any = None) -> Axes:
+    """Draw each row of `curves`, whose columns are times; and any lower and upper `bands`."""
     ax, times = axes(ax, "time", "chance of survival"), np.append(0, curves.columns)
     few = len(curves) <= _MOST_NAMED
     style: dict[str, Any] = {} if few else {"color": "C0", "alpha": 0.2, "linewidth": 0.7}
     lines = ax.step(times, np.vstack([np.ones(len(curves)), curves.T]), where="post", **style)
+    for k, line in enumerate([] if bands is None else lines):
+        low, high = np.column_stack([np.ones(2), bands[:, k]])
+        ax.fill_between(times, low, high, step="post", color=line.get_color(), alpha=0.2, lw=0)
     ax.set_ylim(0, 1.02)
     if few:
         ax.legend(lines, map(text, curves.index), frameon=False, fontsize="small")

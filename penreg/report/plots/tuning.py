@@ -46,8 +46,17 @@ def _spread(heights: np.ndarray, gap: float) -> np.ndarray:
     return moved
 
 
-def curve(ax: Axes | None, table: pd.DataFrame, measure: str, marks: dict[str, Any]) -> Axes:
-    """Draw held-out scores with their errors, the number selected, and some chosen values."""
+def curve(
+    ax: Axes | None,
+    table: pd.DataFrame,
+    measure: str,
+    marks: dict[str, Any],
+    others: pd.DataFrame | None = None,
+) -> Axes:
+    """Draw held-out scores with their errors, the number selected, and some chosen values.
+
+    `others` has more curves, in long form.
+    """
     ax, index = axes(ax, table.index.names[-1], f"held-out {measure}"), table.index
     if index.nlevels > 1:
         for first, part in table.groupby(level=0):
@@ -84,6 +93,11 @@ def curve(ax: Axes | None, table: pd.DataFrame, measure: str, marks: dict[str, A
         )
         for (name, value), style in zip(marks.items(), ("--", ":"), strict=False):
             ax.axvline(value, color=GREY, linestyle=style, label=f"{name} = {value:.3g}")
+        if others is not None:
+            keys = others.columns[: others.columns.get_indexer(["lam"])[0]].to_list()
+            for k, (values, part) in enumerate(others.groupby(keys, sort=False)):
+                label = ", ".join(f"{key} = {one:g}" for key, one in zip(keys, values, strict=True))
+                ax.plot(part["lam"], part["mean"], color=f"C{1 + k % 9}", linewidth=1, label=label)
         lam_axis(ax, index.to_list())
         _count_above(ax, table["nonzero"])
     ax.legend(frameon=False, fontsize="small")

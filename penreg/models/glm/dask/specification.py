@@ -63,6 +63,8 @@ class PartitionedSpecification(Specification):
             "cv_groups": cv_groups,
         }
         self._partitions = divide({option: one for option, one in sides.items() if one is not None})
+        if given.get("missing") == "impute":
+            refuse("missing='impute'")
         missing = check_choice("missing", given.get("missing", "drop"), ["drop", "raise"])
         self._uses = uses_of(self._partitions, missing)
         source, rows = sample_source(self._partitions, self._uses)
@@ -100,7 +102,7 @@ class PartitionedSpecification(Specification):
         for what, asked in {
             f"solver={options.control.solver!r}": options.control.solver != "auto",
             "lam='mdl'": options.lam == "mdl",
-            "measure='auc'": options.measure == "auc",
+            f"measure={options.measure!r}": options.measure in ("auc", "r2"),
         }.items():
             if asked:
                 refuse(what)

@@ -1,0 +1,67 @@
+"""Nested cross-validation of a model's whole procedure."""
+
+import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg.arrays import Vector
+from penreg.base.context import RegressionContext
+from penreg.base.scoring import Observed
+from penreg.errors import ConvergenceWarning, shown, warn, warnings_muted
+from penreg.progress import Progress
+from penreg.tuning.folds import Fold, is_labels, require_fit_without_each, times_held_out
+
+
+def assess(
+    model: Any, context: RegressionContext, cv: Any, groups: Any, fit_options: dict[str, Any]
+) -> pd.DataFrame:
+    """Fit the model anew without each fold, and return the mean and the SE of the folds' scores."""
+    loss, folds = context.regression.loss, context.folds(cv)
+    labels = [cv if is_labels(cv) else None, groups]
+    require_fit_without_each(folds, loss, "use fewer folds")
+    scores, unconverged = [], 0
+    with Progress(len(folds), context.options.progress, "penreg assess") as bar:
+        for fold in folds:
+            training = copy.copy(model)
+            try:
+                with warnings_muted():
+                    training._spec = model._spec.subset(context, fold.train, labels)
+                    results = training.fit(**fit_options | {"progress": False})
+                    scores.append(_score(results._predictor, model, context, fold))
+            except ValueError as error:
+                raise type(error)(f"Without fold {shown(fold.label)}: {error}") from None
+            unconverged += not results.converged
+            bar.tick(1)
+    if unconverged:
+        warn(
+            f"The fit did not converge in {unconverged} of the {len(folds)} folds. Raise max_iter.",
+            ConvergenceWarning,
+        )
+    weights = np.array([fold.test.of(loss).mass.sum() for fold in folds])
+    return _pooled(pd.concat(scores), weights, times_held_out(folds))
+
+
+def _score(predictor: Any, model: Any, context: RegressionContext, fold: Fold) -> pd.DataFrame:
+    whole, design = context.regression, context.design
+    places = whole.rows[fold.test.rows]
+    data = model._spec.source.rows(design.origin.rows[places])
+    _, eta, offset = predictor.predicted(
+        data, unseen="average", **model._spec.sides_of(design, places)
+    )
+    rows = np.flatnonzero(~np.isnan(eta).reshape(-1, len(places)).any(axis=0))
+    held_out = fold.test.of(whole.loss).subset(rows)
+    return Observed(held_out, eta[..., rows], offset[..., rows]).scores(predictor.measures)
+
+
+def _pooled(scores: pd.DataFrame, weights: Vector, repeats: float) -> pd.DataFrame:
+    """Average each measure over the folds that have it."""
+    known = scores.notna().to_numpy()
+    values, count = np.where(known, scores, 0.0), known.sum(axis=0)
+    with np.errstate(all="ignore"):
+        shares = weights[:, None] * known / (weights @ known)
+        mean = (shares * values).sum(axis=0)
+        variance = (shares * (values - mean) ** 2).sum(axis=0)
+        se = np.where(count > repeats, np.sqrt(variance / (count / repeats - 1)), np.nan)
+    return pd.DataFrame({"mean": mean, "se": se}, scores.columns.rename("measure"))
