@@ -36,6 +36,7 @@ simulate: .venv/installed-dev
 	$(BIN)/python -m validation.inference
 	$(BIN)/python -m validation.selected
 	$(BIN)/python -m validation.small_samples
+	R_LIBS="$(R_LIBRARY):$$R_LIBS" $(BIN)/python -m validation.prediction
 	$(BIN)/python -m validation.mixtures
 	$(BIN)/python -m validation.mixed
 	$(BIN)/python -m validation.shadow

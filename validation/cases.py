@@ -240,11 +240,21 @@ def glasso_cases():
             yield Case(label, "glasso", "glasso_fit", data, in_r, options, {"lam": lam})
 
 
+def glmnet_scores():
+    """Yield the comparisons with assess.glmnet."""
+    for family in (*FAMILIES, "multinomial", "mgaussian"):
+        data = simulated(family, 150, 12)
+        yield glmnet_case(f"{family} scores", data, call="glmnet_assess")
+        dressed = data.having("weights", "offset")
+        yield glmnet_case(f"{family} scores weights offset", dressed, call="glmnet_assess")
+
+
 def all_cases():
     """Return every case."""
     return [
         *glmnet_paths(),
         *glmnet_cvs(),
+        *glmnet_scores(),
         *ncvreg_cases(),
         *coxph_cases(),
         *mixture_cases(),

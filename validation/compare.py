@@ -1,6 +1,7 @@
 """The largest differences between penreg and a reference."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,8 @@ LIMITS = {
     "concordance": 1e-6,
     "residuals": 1e-6,
     "survival": 1e-6,
+    "bands": 1e-6,
+    "scores": 1e-5,
     "errors": 1e-6,
     **dict.fromkeys(["fixed", "their errors", "variances", "effects"], 1e-4),
     "criteria": 2e-6,
@@ -122,7 +125,9 @@ def compare_coxph(case, outputs):
     curves = res.predict_survival(times=outputs["times"]).to_numpy()[:4].ravel()
     clusters = {"cov_type": "cluster", "groups": np.arange(res.nobs) % 20}
     covariances = [{"cov_type": "nonrobust"}, {"cov_type": "HC0"}, clusters]
+    bands = res.get_prediction(times=outputs["times"], cov_type="nonrobust").summary_frame()[:12]
     ours = {
+        "bands": bands.iloc[:, 1:].to_numpy().T.ravel(),
         "estimate": res.params,
         "llf": res.llf,
         "concordance": res.concordance,
@@ -202,10 +207,30 @@ def compare_glasso(case, outputs):
     return {"precision": float(np.abs(res.precision.to_numpy() * units - theirs).max())}
 
 
+def compare_scores(case, outputs):
+    """Compare `path.score` of the even rows with assess.glmnet's."""
+    data = case.data
+    odd, even = (
+        replace(
+            data,
+            X=data.X[rows],
+            y=data.y[rows],
+            extras={k: v[rows] for k, v in data.extras.items()},
+        )
+        for rows in (slice(0, None, 2), slice(1, None, 2))
+    )
+    path = model_of(replace(case, data=odd)).fit_path(outputs["assessed"])
+    ours = path.score(even.X, even.y, **even.extras).rename(columns={"concordance": "C"})
+    names = outputs.keys() - {"assessed"}
+    return {"scores": max(relative(ours[name].to_numpy(), outputs[name]) for name in names)}
+
+
 def differences(case, outputs):
     """Return the largest difference in each quantity."""
     with warnings.catch_warnings():
         warnings.simplefilter("error", penreg.PenregWarning)
+        if "assessed" in outputs:
+            return compare_scores(case, outputs)
         if "cov_re" in outputs:
             return compare_lmer(case, outputs)
         if "precision" in outputs:

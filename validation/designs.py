@@ -55,3 +55,17 @@ def exam():
     """Return London's exam data: two columns that vary within its 65 schools, and two between."""
     pupils = data("mlmRev", "Exam")
     return pupils.assign(girl=1.0 * (pupils.sex == "F"), mixed=1.0 * (pupils.schgend == "mixed"))
+
+
+@cache
+def problem(name):
+    """Return a raw data set, its formula and its family."""
+    if name == "Ames":
+        return data("openintro", "ames").iloc[:, 3:], "log(price) ~ .", "gaussian"
+    if name == "Hitters":
+        return data("ISLR", "Hitters").iloc[:, 1:].dropna(), "log(Salary) ~ .", "gaussian"
+    if name == "NMES1988":
+        return data("AER", "NMES1988").iloc[:, [1, *range(7, 20)]], "visits ~ .", "poisson"
+    # One gene's expression from that of 499 others, in 189 samples.
+    genes = data("dslabs", "tissue_gene_expression").iloc[:, 1:501]
+    return genes, f"`{genes.columns[0]}` ~ .", "gaussian"

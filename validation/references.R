@@ -55,6 +55,18 @@ glmnet_path <- function(d, ...) {
   list(lams = lams, params = by_lambda(coef(fit)))
 }
 
+# The fit is to the odd rows, and the scores are of the even ones.
+glmnet_assess <- function(d, ...) {
+  rows <- function(values, which) if (is.matrix(values)) values[which, , drop = FALSE] else values[which]
+  part <- function(which) c(d["family"], lapply(d[names(d) != "family"], rows, which))
+  odd <- seq_len(nrow(d$X)) %% 2 == 1
+  lams <- c(0.1, 0.05, 0.02)
+  fit <- do.call(glmnet::glmnet, glmnet_arguments(part(odd), lambda = lams, ...))
+  new <- glmnet_arguments(part(!odd))
+  scores <- glmnet::assess.glmnet(fit, new$x, new$y, weights = new$weights, newoffset = new$offset)
+  c(list(assessed = lams), lapply(scores, as.numeric))
+}
+
 glmnet_cross_validate <- function(d, ..., type.measure = "deviance", relax = FALSE) {
   arguments <- glmnet_arguments(d, ...)
   lams <- do.call(glmnet::glmnet, arguments)$lambda
@@ -129,7 +141,7 @@ coxph_fit <- function(d, ties) {
     control = survival::coxph.control(eps = 1e-13, toler.chol = 1e-14)
   )
   times <- quantile(d$y[, ncol(d$y) - 1], c(0.2, 0.5, 0.8))
-  curves <- survival::survfit(fit, frame[1:4, ], se.fit = FALSE)
+  curves <- summary(survival::survfit(fit, frame[1:4, ], conf.type = "log-log"), times = times, extend = TRUE)
   sandwich <- function(...) {
     scores <- as.matrix(residuals(fit, type = "dfbeta", weighted = TRUE, ...))
     sqrt(colSums(scores^2))
@@ -138,7 +150,7 @@ coxph_fit <- function(d, ties) {
     errors = c(sqrt(diag(fit$var)), sandwich(), sandwich(collapse = seq_len(nrow(frame)) %% 20)),
     estimate = coef(fit), llf = fit$loglik[2], concordance = fit$concordance["concordance"],
     residuals = residuals(fit), times = times,
-    survival = as.numeric(summary(curves, times = times, extend = TRUE)$surv)
+    survival = as.numeric(curves$surv), bands = c(curves$std.err, curves$lower, curves$upper)
   )
 }
 

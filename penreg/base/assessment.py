@@ -1,6 +1,7 @@
 """Nested cross-validation of a model's whole procedure."""
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from penreg.base.context import RegressionContext
 from penreg.base.scoring import Observed
 from penreg.errors import ConvergenceWarning, shown, warn, warnings_muted
 from penreg.progress import Progress
+from penreg.records import fields_of
 from penreg.tuning.folds import Fold, is_labels, require_fit_without_each, times_held_out
 
 
@@ -51,7 +53,9 @@ def _score(predictor: Any, model: Any, context: RegressionContext, fold: Fold) -
         data, unseen="average", **model._spec.sides_of(design, places)
     )
     rows = np.flatnonzero(~np.isnan(eta).reshape(-1, len(places)).any(axis=0))
-    held_out = fold.test.of(whole.loss).subset(rows)
+    # A model may fit another loss than its specification's, as DWD does.
+    fitted = replace(predictor.family, **fields_of(whole.loss))
+    held_out = fold.test.of(fitted).subset(rows)
     return Observed(held_out, eta[..., rows], offset[..., rows]).scores(predictor.measures)
 
 

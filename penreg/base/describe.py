@@ -183,6 +183,12 @@ def add_data(report: Report, results: Any, other_weights: str = "precisions or t
             report.notes.append(f"The weights are {other_weights}: each row counts once in n.")
     if design.imputation is not None and design.imputation.counts:
         report.notes.append(_imputation_note(design.imputation))
+    variables = getattr(getattr(design.encoder, "coding", None), "variables", {})
+    if moved := [factor.name for factor, one in variables.items() if one.rare_reference]:
+        report.notes.append(
+            f"The reference of {listing(moved, _MOST_NAMED)} is the commonest level, because the "
+            "first has under 1% of the rows."
+        )
     if idle := context.idle:
         report.notes.append(f"Rows of no weight, which are not fitted: {idle:,}.")
     if context.has_offset:

@@ -30,7 +30,7 @@ _ADJUSTMENTS = (
     "fdr_tsbh",
     "fdr_tsbky",
 )
-_MOST_UNEQUAL = 5
+_MOST_UNEQUAL = 20
 _FROM_R = {"BH": "fdr_bh", "fdr": "fdr_bh", "BY": "fdr_by", "hochberg": "simes-hochberg"}
 
 
@@ -283,7 +283,7 @@ class Inference:
             If there are more, only this many of the most significant are drawn.
         standardize : bool, optional
             Multiply each by its column's standard deviation, so that they can be compared. By
-            default that is done if those differ more than fivefold.
+            default that is done if those differ more than twentyfold.
 
         Returns
         -------

@@ -25,9 +25,6 @@ from penreg.design.terms import Term
 from penreg.design.variables import SortedText, Variable, learn_variable, spelled
 from penreg.errors import listing, shortened, shown, warn, warnings_muted
 
-# A factor with this many levels makes the design sparse.
-_MANY_LEVELS = 250
-
 
 class Block(NamedTuple):
     """Columns from `start` on: all products of the parts, each numeric or coded by a contrast."""
@@ -247,7 +244,7 @@ def learn_coding(
 
 def _warn_of_order(variable: Variable, marked: SortedText) -> None:
     """Warn if the order in which R sorts the levels would give other coefficients."""
-    levels, contrast = _observed_levels(variable), variable.contrast
+    levels, contrast = _contrasted_levels(variable), variable.contrast
     in_r, what, advice = marked.levels_in_r(levels), "order of levels", "levels="
     if contrast is None or contrast is patsy.Treatment or isinstance(contrast, patsy.Treatment):
         if getattr(contrast, "reference", None) is not None:
@@ -262,13 +259,13 @@ def _warn_of_order(variable: Variable, marked: SortedText) -> None:
         )
 
 
-def _observed_levels(variable: Variable) -> list[Any]:
+def _contrasted_levels(variable: Variable) -> list[Any]:
     levels = variable.levels or []
-    return levels[:-1] if variable.missing_level else levels
+    return levels[:-1] if variable.missing_level and not variable.rare_reference else levels
 
 
 def _has_many_levels(variable: Variable) -> bool:
-    return variable.contrast is None and len(variable.levels or ()) >= _MANY_LEVELS
+    return variable.contrast is None and len(variable.levels or ()) >= sparse.MANY_LEVELS
 
 
 def _subterms(
@@ -308,7 +305,7 @@ def _code(variable: Variable, full: bool | None) -> tuple[Any, list[Hashable]]:
         return None, [name] if variable.width == 1 else [
             f"{name}[{k}]" for k in range(variable.width)
         ]
-    observed = _observed_levels(variable)
+    observed = _contrasted_levels(variable)
     if _has_many_levels(variable) or not observed:
         names: list[Hashable] = [
             f"{name}[{'' if full else 'T.'}{level}]" for level in variable.levels[not full :]
@@ -323,7 +320,7 @@ def _code(variable: Variable, full: bool | None) -> tuple[Any, list[Hashable]]:
             f"{listing(variable.levels)}, and C() takes patsy's contrasts, such as Sum or Poly."
         ) from error
     matrix, suffixes = coded.matrix, coded.column_suffixes
-    if variable.missing_level:
+    if len(observed) < len(variable.levels):
         # It has a column of its own, and so no place in an order or in a sum of the levels.
         matrix = np.pad(matrix, (0, 1))
         matrix[-1, -1] = 1

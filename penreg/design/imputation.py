@@ -5,16 +5,19 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import patsy
 
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.design.evaluation import States
 from penreg.design.factors import Factor
+from penreg.design.levels import level_codes
 from penreg.design.missing import usable_rows
-from penreg.design.sparse import dense_column, is_sparse, own_copy
+from penreg.design.sparse import MANY_LEVELS, dense_column, is_sparse, own_copy
 from penreg.design.table import Table
 from penreg.design.variables import Variable, learn_variable
 
 MISSING_LEVEL = "missing"
+_RARE_SHARE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,10 +104,28 @@ def learn_with_gaps(
         numbers = variable.numbers(table.take(rows), functions) if len(rows) else np.zeros((1, 1))
         means = column_means(numbers, None if weights is None or not len(rows) else weights[rows])
         return replace(variable, means=means[0]), has_gaps
+    levels = variable.levels
     if has_gaps:
-        level = f"<{MISSING_LEVEL}>" if MISSING_LEVEL in variable.levels else MISSING_LEVEL
-        variable = replace(variable, levels=[*variable.levels, level], missing_level=True)
+        level = f"<{MISSING_LEVEL}>" if MISSING_LEVEL in levels else MISSING_LEVEL
+        variable = replace(variable, levels=[*levels, level], missing_level=True)
+    if factor.code is None and len(levels) < MANY_LEVELS and levels == sorted(levels, key=str):
+        variable = _with_common_reference(variable, table.raw(factor.name), weights)
     return variable, has_gaps
+
+
+def _with_common_reference(variable: Variable, column: Any, weights: Vector | None) -> Variable:
+    """Make the commonest level the reference, if only the alphabet made a very rare one that.
+
+    A reference has no column, so a penalty would spread the effect of its few rows over others.
+    """
+    levels = variable.levels or []
+    if len(levels) < 3 or getattr(column.dtype, "ordered", False):
+        return variable
+    totals = np.bincount(level_codes(column, levels) % len(levels), weights)
+    if totals[0] >= _RARE_SHARE * totals.sum():
+        return variable
+    contrast = patsy.Treatment(reference=levels[int(totals.argmax())])
+    return replace(variable, contrast=contrast, rare_reference=True)
 
 
 def learn_from_table(

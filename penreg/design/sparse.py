@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+# A factor with this many levels makes the design sparse.
+MANY_LEVELS = 250
+
 
 def is_sparse(matrix: object) -> bool:
     """Return whether `matrix` is one of SciPy's sparse arrays or matrices."""

@@ -49,6 +49,7 @@ class Variable:
     frequencies : The total weight of each level's training rows. Files of version 1 lack it.
     means : What stands for missing numbers, if they are imputed.
     missing_level : Whether the last level stands for missing values.
+    rare_reference : Whether the commonest level is the reference, as the first is very rare.
     """
 
     factor: Factor
@@ -60,6 +61,7 @@ class Variable:
     frequencies: Vector | None = None
     means: Vector | None = None
     missing_level: bool = False
+    rare_reference: bool = False
 
     def numbers(self, table: Table, functions: Mapping[str, Any]) -> Matrix:
         """Return a numeric variable's columns."""

@@ -14,11 +14,10 @@ _MOST_KEPT, _MOST_CELLS = 500, 1 << 22
 
 
 class Residuals(NamedTuple):
-    """The sizes of the held-out residuals, with the fold of each and the rows that it counts."""
+    """For each fold, its held-out residuals' sizes in order, and the rows that each counts."""
 
-    sizes: Vector
-    folds: Vector
-    counts: Vector
+    sizes: list[Vector]
+    counts: list[Vector]
 
     @classmethod
     def of(cls, by_fold: list[tuple[Vector, Vector]], repeats: float) -> "Residuals":
@@ -26,31 +25,31 @@ class Residuals(NamedTuple):
 
         Holding each row out `repeats` times adds no rows.
         """
-        parts = []
-        for fold, (sizes, counts) in enumerate(by_fold):
+        found = cls([], [])
+        for sizes, counts in by_fold:
             order = np.argsort(sizes := np.where(np.isnan(sizes), np.inf, sizes))
-            run = max(-(-len(order) // _MOST_KEPT), 1)
-            firsts = np.arange(0, len(order), run)
-            largest = np.maximum.reduceat(sizes[order], firsts)
-            totals = np.add.reduceat(counts[order], firsts) / repeats
-            parts.append([largest, np.full(len(firsts), fold), totals])
-        return cls(*np.hstack(parts))
+            firsts = np.arange(0, len(order), -(-len(order) // _MOST_KEPT))
+            found.sizes.append(np.maximum.reduceat(sizes[order], firsts))
+            found.counts.append(np.add.reduceat(counts[order], firsts) / repeats)
+        return found
 
     def limits(self, centres: Matrix, scales: Matrix, alpha: float) -> Matrix:
         """Return the lower and upper limits, from each fold's prediction and scale of new rows.
 
         They are infinite if there are under 1/alpha − 1 residuals.
         """
-        rank, folds = (1 - alpha) * (self.counts.sum() + 1) - 1e-9, self.folds.astype(np.intp)
+        sizes, counts = np.concatenate(self.sizes), np.concatenate(self.counts)
+        folds = np.arange(len(self.sizes)).repeat(list(map(len, self.sizes)))
+        rank = (1 - alpha) * (counts.sum() + 1) - 1e-9
         limits = np.outer([-np.inf, np.inf], np.ones(centres.shape[1]))
         size = max(_MOST_CELLS // len(folds), 1)
-        for first in range(0, centres.shape[1] * bool(rank <= self.counts.sum()), size):
+        for first in range(0, centres.shape[1] * bool(rank <= counts.sum()), size):
             part = slice(first, first + size)
-            margins = scales[folds, part].T * self.sizes
+            margins = scales[folds, part].T * sizes
             for side, sign in enumerate((-1, 1)):
                 values = sign * centres[folds, part].T + margins
                 order = np.argsort(values, axis=1)
-                place = (self.counts[order].cumsum(axis=1) < rank).sum(axis=1)
+                place = (counts[order].cumsum(axis=1) < rank).sum(axis=1)
                 rows = np.arange(len(values))
                 limits[side, part] = sign * values[rows, order[rows, place]]
         return np.where(np.isnan(centres).any(axis=0), np.nan, limits)

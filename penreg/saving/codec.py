@@ -35,7 +35,7 @@ RECORDS: dict[str, Any] = {
     "variable": Variable,
     "factor": Factor,
     "imputation": Imputation,
-    **{f"{name}_penalty": BY_NAME[name] for name in BUILT_IN},
+    **{f"penalty_{name}": BY_NAME[name] for name in BUILT_IN},
 }
 # Each kind of single value that is stored as text: its type, how to write it and how to read it.
 _TEXTS: dict[str, tuple[type, Callable[[Any], str], Callable[[str], Any]]] = {

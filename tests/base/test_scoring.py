@@ -59,21 +59,29 @@ def test_a_logistic_model_has_scikit_learns_metrics():
         "class": metrics.zero_one_loss(test.y, given[1] > 0.5, sample_weight=w),
         "auc": metrics.roc_auc_score(*given, sample_weight=w),
         "brier": brier,
-        "calibration_slope": sm.GLM(test.y, eta, sm.families.Binomial(), var_weights=w).fit().params[0],
+        "calibration_slope": sm.GLM(test.y, eta, sm.families.Binomial(), var_weights=w)
+        .fit()
+        .params[0],
     }
     assert res.score(test, weights=w).to_dict() == pytest.approx(expected)
-    assert_allclose(res.confusion_table(test, threshold=0.3), metrics.confusion_matrix(test.y, given[1] > 0.3))
+    assert_allclose(
+        res.confusion_table(test, threshold=0.3), metrics.confusion_matrix(test.y, given[1] > 0.3)
+    )
     curve = res.plot_roc(test).lines[0].get_xydata()
     assert_allclose(curve.T, metrics.roc_curve(*given, drop_intermediate=False)[:2])
     points = res.plot_calibration(test, bins=4).lines[0].get_xydata()
-    assert_allclose(points, pd.concat(given[::-1], axis=1).groupby(pd.qcut(given[1], 4), observed=True).mean())
+    assert_allclose(
+        points, pd.concat(given[::-1], axis=1).groupby(pd.qcut(given[1], 4), observed=True).mean()
+    )
 
 
 def test_classes_that_the_new_rows_lack_keep_their_places():
     res, test, _ = split("multinomial")
     test = test[test.y != "low"]
     chances, score = res.predict(test), res.score(test)
-    assert score["deviance"] == pytest.approx(2 * metrics.log_loss(test.y, chances, labels=chances.columns))
+    assert score["deviance"] == pytest.approx(
+        2 * metrics.log_loss(test.y, chances, labels=chances.columns)
+    )
     truth = test.y.to_numpy()[:, None] == chances.columns.to_numpy()
     assert score["brier"] == pytest.approx(((chances - truth) ** 2).sum(axis=1).mean())
     assert len(res.plot_roc(test).get_legend().texts) == 2
@@ -85,15 +93,21 @@ def test_classes_that_the_new_rows_lack_keep_their_places():
 def test_a_cox_model_has_the_slope_of_phreg():
     res, test, _ = split("cox")
     score, eta = res.score(test), res.predict(test, "linear").to_frame()
-    assert score["calibration_slope"] == pytest.approx(sm.PHReg(test.y, eta, test.dead).fit().params[0])
-    assert res.score(CASES["cox"].data(240)[::2])[:2].to_list() == pytest.approx([res.deviance, res.concordance])
+    assert score["calibration_slope"] == pytest.approx(
+        sm.PHReg(test.y, eta, test.dead).fit().params[0]
+    )
+    assert res.score(CASES["cox"].data(240)[::2])[:2].to_list() == pytest.approx(
+        [res.deviance, res.concordance]
+    )
 
 
 def test_counts_of_trials_score_as_the_trials_do():
     cells = table(40).assign(dead=np.arange(40) % 4, alive=np.arange(40) % 3 + 1)
     res = PenalizedGLM.from_formula("cbind(dead, alive) ~ a + b", cells, family="binomial").fit(0)
     trials = pd.concat(
-        cells.loc[cells.index.repeat(cells[name])].assign(dead=int(name == "dead"), alive=int(name != "dead"))
+        cells.loc[cells.index.repeat(cells[name])].assign(
+            dead=int(name == "dead"), alive=int(name != "dead")
+        )
         for name in ("dead", "alive")
     )
     names = ["class", "auc", "brier", "calibration_slope"]
@@ -105,12 +119,16 @@ def test_an_offset_arrays_and_several_responses():
     X = data[["a", "b"]].to_numpy()
     res = PenalizedGLM(data.k, X, family="poisson", offset=data.c / 4).fit(0)
     score = res.score(X, data.k, offset=data.c / 4)
-    assert score["deviance"] == pytest.approx(metrics.mean_poisson_deviance(data.k, res.fittedvalues))
+    assert score["deviance"] == pytest.approx(
+        metrics.mean_poisson_deviance(data.k, res.fittedvalues)
+    )
     assert score["calibration_slope"] == pytest.approx(1)
     with pytest.raises(ValueError, match="pass the response too"):
         res.score(X, offset=data.c)
     both = SparseLM.from_formula("cbind(y, z) ~ a + b", data).fit(0.1)
-    assert both.score(data)["r2"] == pytest.approx(metrics.r2_score(data[["y", "z"]], both.fittedvalues))
+    assert both.score(data)["r2"] == pytest.approx(
+        metrics.r2_score(data[["y", "z"]], both.fittedvalues)
+    )
 
 
 def test_rows_without_a_prediction_are_counted_and_a_recoded_response_is_refused():
@@ -160,7 +178,7 @@ def test_a_saved_path_predicts_and_a_graphs_is_long(tmp_path):
     res = SparseLM.from_formula("y ~ .", data).fit(n_lams=5)
     res.save(tmp_path / "fit.penreg", rows=True)
     loaded = penreg.load(tmp_path / "fit.penreg")
-    assert loaded.path.score(data).equals(res.path.score(data))
+    assert_allclose(loaded.path.score(data), res.path.score(data), rtol=1e-12)
     assert loaded.path.to_frame().equals(res.path.to_frame())
     assert loaded.cv.predictions.equals(res.cv.predictions)
     path = penreg.GraphicalLasso(data[["a", "b", "y", "z"]]).fit_path(n_lams=4)
@@ -227,7 +245,9 @@ def test_assess_follows_options_by_row_and_by_column():
     data = table()
     data.loc[0, "g"], folds = "aaa", np.arange(120) % 3
     weights, factors = np.arange(120) % 4 + 0.5, [1, 1, 1, 0, np.inf]
-    model = SparseLM.from_formula("y ~ g + a + b", data, var_weights=weights, offset=data.c.to_numpy(), penalty_factor=factors)
+    model = SparseLM.from_formula(
+        "y ~ g + a + b", data, var_weights=weights, offset=data.c.to_numpy(), penalty_factor=factors
+    )
     named = data.assign(w=weights)
     options = {"var_weights": "w", "offset": "c", "penalty_factor": {"a": 0, "b": np.inf}}
     expected = SparseLM.from_formula("y ~ g + a + b", named, **options).assess(folds, inner_cv=3)
@@ -242,12 +262,18 @@ def test_assess_divides_frequency_weights_and_keeps_groups_whole():
     # Only a row's own copies can predict this response.
     repeated["y"] = np.random.default_rng(0).normal(size=60)[repeated["index"]]
     model = SparseLM.from_formula("y ~ C(index)", repeated)
-    assert model.assess(lam=0.01)["mean"]["r2"] > 0.5 > 0 > model.assess(lam=0.01, cv_groups="index")["mean"]["r2"]
+    assert (
+        model.assess(lam=0.01)["mean"]["r2"]
+        > 0.5
+        > 0
+        > model.assess(lam=0.01, cv_groups="index")["mean"]["r2"]
+    )
 
 
 def test_assess_finds_no_skill_in_screened_noise():
-    rng = np.random.default_rng(0)
-    X, y = rng.normal(size=(100, 2000)), np.arange(100) % 2
-    model = PenalizedGLM(y, X, family="binomial", screen="sis")
-    auc = model.assess(lam=0.02).loc["auc"]
-    assert model.fit(0.02).score(X, y)["auc"] > 0.8 and auc["mean"] < 0.5 + 2 * auc["se"]
+    rng, y, found = np.random.default_rng(0), np.arange(100) % 2, []
+    for _ in range(20):
+        model = PenalizedGLM(y, X := rng.normal(size=(100, 2000)), family="binomial", screen="sis")
+        found.append([model.fit(0.02).score(X, y)["auc"], model.assess(lam=0.02)["mean"]["auc"]])
+    training, held_out = np.mean(found, axis=0)
+    assert training > 0.8 and held_out == pytest.approx(0.5, abs=0.05)

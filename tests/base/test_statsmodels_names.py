@@ -49,7 +49,11 @@ def fits(request):
 
 def test_the_measures_of_fit(fits):
     ours, theirs = fits
-    own = ["rsquared", "rsquared_adj"] if hasattr(theirs, "rsquared") else ["llnull", "resid_deviance"]
+    own = (
+        ["rsquared", "rsquared_adj"]
+        if hasattr(theirs, "rsquared")
+        else ["llnull", "resid_deviance"]
+    )
     for name in ["df_resid", "scale", "resid_pearson", *own]:
         same(getattr(ours, name), getattr(theirs, name))
 
@@ -154,14 +158,20 @@ def test_a_penalized_fit_counts_its_selected_columns():
     same(res.get_influence().hat_matrix_diag.sum(), len(res.selected) + 1)
     same(res.get_margeff().margeff, res.inference().params[1:])
     table = res.summary2().tables[1]
-    same(table[["Coef.", "FCR p", "Penalized"]].to_numpy(), res.summary_frame().iloc[:, [1, 3, 0]].to_numpy())
+    same(
+        table[["Coef.", "FCR p", "Penalized"]].to_numpy(),
+        res.summary_frame().iloc[:, [1, 3, 0]].to_numpy(),
+    )
 
 
 def test_a_wide_fits_marginal_effects_rest_on_its_own_predictions():
     X = np.random.default_rng(0).normal(size=(150, 40))
     res = PenalizedGLM(DATA.event, np.column_stack([DATA.a, X]), family="binomial").fit(0.05)
     slope, effects = (res.fittedvalues * (1 - res.fittedvalues)).mean(), res.get_margeff()
-    same([effects.margeff, effects.margeff_se], [slope * res.inference().params[1:], slope * res.bse[1:]])
+    same(
+        [effects.margeff, effects.margeff_se],
+        [slope * res.inference().params[1:], slope * res.bse[1:]],
+    )
 
 
 def test_a_multinomial_term_is_tested_in_all_classes():

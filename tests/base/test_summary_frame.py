@@ -77,7 +77,7 @@ def test_ratios_are_in_the_frame_too():
 def test_every_model_has_the_frame_and_saves_it(name, tmp_path):
     res = BUILDERS[name]().fit(**QUICK[name])
     frame = res.summary_frame()
-    assert frame.columns.to_list() == COLUMNS and len(frame)
+    assert frame.columns.to_list()[:6] == COLUMNS and len(frame)
     assert set(frame.penalized) <= set(res.params.to_numpy().ravel())
     res.save(tmp_path / "fit.penreg", **{"inference": "sandwich"} if name == "shadow" else {})
     assert penreg.load(tmp_path / "fit.penreg").summary_frame().equals(frame)
@@ -103,7 +103,7 @@ def test_a_cox_model_with_few_events_gets_a_small_sample_correction(n):
     few = stats.t.isf(tail, events - 5) * np.sqrt(events / (events - 5))
     margins = (few if n == 120 else stats.norm.isf(tail)) * res.bse[frame.index]
     np.testing.assert_allclose(frame.upper - frame.estimate, margins)
-    assert len(frame) < 5 and ("few events" in text_of(res.summary())) == (n == 120)
+    assert len(frame) < 5 and ("events are few" in text_of(res.summary())) == (n == 120)
 
 
 def test_the_cross_validated_r_squared_is_beside_the_training_one():

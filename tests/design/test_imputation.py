@@ -76,6 +76,16 @@ def test_a_term_that_handles_gaps_is_left_alone():
     )
 
 
+def test_a_very_rare_level_is_the_reference_only_if_it_is_asked_for():
+    data = table(300).assign(g=["b"] * 100 + ["c"] * 199 + ["a"])
+    res = SparseLM.from_formula("y ~ g", data, missing="impute").fit(0)
+    assert res.params.index.to_list() == ["Intercept", "g[T.a]", "g[T.b]"]
+    assert "The reference of 'g' is the commonest level" in res.summary().as_text()
+    assert_allclose(res.fittedvalues, data.groupby("g").y.transform("mean"))
+    for formula, missing in [("y ~ C(g)", "impute"), ("y ~ g", "drop")]:
+        assert SparseLM.from_formula(formula, data, missing=missing).exog_names[-1][-5:] == "[T.c]"
+
+
 def test_a_level_named_missing_stays_apart():
     data = DATA.assign(g=DATA.g.replace("w", "missing"))
     names = SparseLM.from_formula("y ~ g", data, missing="impute").exog_names
@@ -156,7 +166,7 @@ def test_mi_is_warned_of_pooling_penalized_coefficients():
         lambda data: (data.y, data[["a", "b"]]),
         fit_kwds=lambda data: {"lam": 0.3},
         burn=1,
-        rep=2,
+        nrep=2,
         skip=0,
     )
     with pytest.warns(PenregWarning, match="MICE in place of MI"):

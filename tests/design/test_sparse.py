@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from penreg import NoEstimateError, PenalizedGLM, SparseLM
+from penreg import PenalizedGLM, SparseLM
 from penreg.design import coding
 from tests.support import fit
 
@@ -16,7 +16,7 @@ def test_the_sparse_coding_is_the_dense_one(frame, terms, monkeypatch):
     frame["h"] = np.arange(80) % 4
     frame["h"] = frame.h.astype("category")
     dense = fit(f"y ~ {terms}", frame, penalty="ridge")
-    monkeypatch.setattr(coding, "_MANY_LEVELS", 3)
+    monkeypatch.setattr(coding.sparse, "MANY_LEVELS", 3)
     res = fit(f"y ~ {terms}", frame, penalty="ridge")
     assert_allclose(res.model.exog.sparse.to_dense(), dense.model.exog)
     assert list(res.params.index) == list(dense.params.index)
@@ -81,8 +81,8 @@ def test_awkward_sparse_columns(data, family, X, form, lam):
 
 
 def test_bad_sparse_columns(frame, X):
-    with pytest.raises(NoEstimateError, match="'x7' is a linear combination of 'x1', 'x2'"):
-        SparseLM(frame.y, sparse.csr_array(np.column_stack([X, X[:, 0] + X[:, 1]]))).fit(0)
+    dependent = sparse.csr_array(np.column_stack([X, X[:, 0] + X[:, 1]]))
+    assert SparseLM(frame.y, dependent).fit(0).aliased == ["x7"]
     X[5, 1] = np.inf
     with pytest.raises(ValueError, match="'x2' is infinite in row 5"):
         SparseLM(frame.y, sparse.csr_array(X))

@@ -109,10 +109,8 @@ def test_a_covariate_that_drifts_with_time(drift):
 
 
 def test_a_column_aliased_within_the_risk_sets_is_named():
-    with pytest.raises(NoEstimateError, match="'age' is a linear combination of 'v'"):
-        glm("Surv(start, stop, event) ~ .", intervals().eval("age = v + start"), family="cox").fit(
-            0
-        )
+    model = glm("Surv(start, stop, event) ~ .", intervals().eval("age = v + start"), family="cox")
+    assert model.fit(0).aliased == ["age"]
 
 
 @pytest.mark.parametrize("n", [150, 20_000])

@@ -74,8 +74,7 @@ def test_an_ill_conditioned_polynomial(intercept):
 
 
 def test_no_unique_estimate(data, family):
-    with pytest.raises(NoEstimateError, match="'d' is a linear combination of 'a', 'b'"):
-        fit("y ~ .", data.assign(d=data.a + data.b + 1e6), 0, family=family)
+    assert fit("y ~ .", data.assign(d=data.a + data.b + 1e6), 0, family=family).aliased == ["d"]
     X, y = simulate(family, 20, 30)
     with pytest.raises(NoEstimateError, match="31 coefficients and only 20 rows"):
         PenalizedGLM(y, X, family=family, penalty=None).fit()
@@ -112,6 +111,8 @@ def test_unpenalized_columns_that_separate(frame):
 @pytest.mark.parametrize("count", [2, 9])
 def test_every_aliased_column_is_named(frame, count):
     sums = {f"sum{k}": frame.a + (k + 1) * frame.b for k in range(count)}
+    arguments = f"y ~ a + b + {' + '.join(sums)} + c", frame.assign(**sums), 0
+    assert fit(*arguments).aliased == list(sums)
     with pytest.raises(NoEstimateError, match=".*".join(sums)) as caught:
-        fit(f"y ~ a + b + {' + '.join(sums)} + c", frame.assign(**sums), 0)
+        fit(*arguments, bounds=(-9, 9))
     assert "'c'" not in str(caught.value)

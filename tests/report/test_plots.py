@@ -42,8 +42,12 @@ def test_every_plot_of_every_model_draws_with_awkward_names(name):
     count = 0
     for plot in plots:
         try:
-            count += drawn(Figure().subplots(), plot).has_data()
+            options = {"term": r"$\frac$", "by": "g"} if plot.__name__ == "plot_effect" else {}
+            count += drawn(Figure().subplots(), plot, **options).has_data()
         except penreg.NotAvailableError as refusal:
+            if "classes" in str(refusal) or "probabilities" in str(refusal):
+                assert name != "logistic"
+                continue
             assert name in ("multinomial", "dwd", "shadow", "ensemble", "segmented"), refusal
     assert count
 
@@ -68,6 +72,54 @@ def test_the_cv_curve_marks_both_choices(ax):
     drawn(ax, cv.plot)
     np.testing.assert_allclose(ax.lines[0].get_ydata(orig=False), cv.table["mean"])
     assert [line.get_xdata()[0] for line in ax.lines[1:]] == [cv.lam_min, cv.lam_1se]
+
+
+def test_intervals_are_standardized_if_raw_units_would_hide_them(ax):
+    data = CASES["linear"].data().eval("a = 1000 * a")
+    res = penreg.SparseLM.from_formula("y ~ a + b", data).fit(0)
+    raw = res.conf_int()[1:]
+    for options, expected in [
+        ({}, raw.mul(data[["a", "b"]].std(ddof=0), axis=0)),
+        ({"standardize": False}, raw),
+    ]:
+        drawn(ax := Figure().subplots(), res.plot_intervals, **options)
+        np.testing.assert_allclose(np.array(ax.collections[0].get_segments())[:, :, 0], expected)
+        assert ("per SD" in ax.get_xlabel()) == (not options)
+
+
+@pytest.mark.parametrize("term", ["a", "bs(a, df=4)"])
+def test_a_splines_effect_is_the_prediction_along_its_variable(ax, term):
+    data = CASES["logistic"].data(121)
+    res = CASES["logistic"].model(data, "y ~ bs(a, df=4) + b + g").fit(0.01)
+    x, y = drawn(ax, res.plot_effect, term=term).lines[0].get_data()
+    rows = pd.DataFrame({"a": x, "b": data.b.median(), "g": data.g.mode()[0]})
+    frame = res.get_prediction(rows).summary_frame()
+    np.testing.assert_allclose([x[0], x[-1], *y], [data.a.min(), data.a.max(), *frame["mean"]])
+    band = ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert [band.min(), band.max()] == pytest.approx(
+        [frame.mean_ci_lower.min(), frame.mean_ci_upper.max()]
+    )
+
+
+def test_a_factors_effect_has_its_levels_and_an_interaction_its_curves(ax):
+    data = CASES["linear"].data(121)
+    data.loc[:9, "g"] = None
+    res = CASES["linear"].model(data, "y ~ g * a", missing="impute").fit(0)
+    drawn(ax, res.plot_effect, term="g")
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["u", "v", "w", "missing"]
+    rows = pd.DataFrame({"g": ["u", "v", "w", None], "a": data.a.median()})
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), res.predict(rows))
+    curves = drawn(Figure().subplots(), res.plot_effect, term="g:a")
+    assert curves.get_xlabel() == "a" and curves.get_legend_handles_labels()[1][-1] == "g = missing"
+    with pytest.raises(ValueError, match="'b' is no term or predictor"):
+        res.plot_effect("b", ax)
+
+
+def test_a_cox_effect_is_relative_to_the_typical_row(ax):
+    data = CASES["cox"].data(121)
+    res = penreg.PenalizedGLM(data[["y", "dead"]], data[["a", "b"]].to_numpy(), family="cox").fit(0)
+    x, y = drawn(ax, res.plot_effect, term="x1").lines[0].get_data()
+    np.testing.assert_allclose(y, np.exp(res.params["x1"] * (x - data.a.median())))
 
 
 def test_intervals_are_those_of_the_method(ax):

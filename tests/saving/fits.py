@@ -85,6 +85,12 @@ FITS = {
     "density": lambda: penreg.LogDensity.from_formula(
         "bs(a, df=5)", table(), domain={"a": (-5, 5)}
     ).fit(0.01),
+    "imputed": lambda: penreg.SparseLM.from_formula(
+        "y ~ a + exp(b) + g",
+        table().mask(np.eye(120, 7, dtype=bool) & (np.arange(7) < 4)),
+        penalty=penreg.ElasticNet([0.5, 1]),
+        missing="impute",
+    ).fit(cv=3, n_lams=5),
 }
 
 

@@ -51,7 +51,7 @@ def test_every_model_survives_a_file_a_pickle_and_a_copy(name, path):
         pickle.loads(pickle.dumps(loaded)),
     ):
         assert_alike(twin, res)
-    by_row = {"fittedvalues", "resid", "posterior", "labels"}
+    by_row = {"fittedvalues", "resid", "resid_pearson", "resid_deviance", "posterior", "labels"}
     for attribute in {one for one in dir(res) if one[0] != "_" and hasattr(res, one)} - by_row:
         value = getattr(res, attribute)
         if isinstance(value, pd.DataFrame | pd.Series | pd.Index):
@@ -115,6 +115,18 @@ def test_a_file_holds_nothing_by_row(name, path):
         shapes = [np.load(file.open(one)).shape for one in file.namelist() if one.endswith(".npy")]
         assert all(one.endswith((".npy", ".json")) for one in file.namelist())
     assert not any(120 in shape for shape in shapes)
+
+
+def test_a_file_has_the_held_out_residuals_as_sorted_sizes_only(path):
+    sizes = reloaded(fitted("linear"), path)._contents["intervals"]["observation"].residuals.sizes
+    assert all(np.all(np.diff(one, prepend=0) >= 0) for one in sizes)
+    assert reloaded(fitted("linear"), path, inference=None)._contents["intervals"] is None
+
+
+@pytest.mark.parametrize("name", penreg.penalties.BUILT_IN)
+def test_every_penalty_is_saved(name, path):
+    res = SparseLM.from_formula("y ~ a + g", table(), penalty=name).fit(0.1)
+    assert reloaded(res, path, inference=None).penalty == res.penalty
 
 
 def test_rows_are_saved_when_asked(path):
@@ -282,7 +294,8 @@ def test_a_file_names_its_records_by_their_frozen_tags():
     for file in FILES.glob(f"version-{archive.VERSION}/*.penreg"):
         text = zipfile.ZipFile(file).read("model.json").decode()
         found |= set(re.findall(r'"type": "record", "parts": \["(\w+)"', text))
-    assert found == set(codec.RECORDS) == set(migrations.FORMER_TAGS.values())
+    penalties = {f"penalty_{name}" for name in penreg.penalties.BUILT_IN}
+    assert found | penalties == set(codec.RECORDS) > set(migrations.FORMER_TAGS.values())
     assert all(tag == tag.lower() for tag in found)
 
 

@@ -68,6 +68,7 @@ def awkward_columns(kind, n, p, rng):
     return np.exp(2 * X)
 
 
+@pytest.mark.filterwarnings("ignore:Row . looks like the")
 @settings(max_examples=200)
 @given(
     st.sampled_from(["ties", "copies", "near copies", "low rank", "skewed"]),

@@ -39,8 +39,8 @@ class GLPSolver(SteppingSolver):
     def descend(self, point: Iterate, lam: float) -> tuple[Iterate, Vector]:
         objectives = [self.value(point, lam)]
         while len(objectives) <= self.control.most_steps and not self.is_solved(point, lam):
-            beta = self._step(point, lam)
-            if np.array_equal(beta, point.beta) or self.is_on_edge(point):
+            # On an edge the curvature can be undefined.
+            if self.is_on_edge(point) or np.array_equal(beta := self._step(point, lam), point.beta):
                 break
             point = self.objective.at(beta)
             objectives.append(self.value(point, lam))

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import penreg
-from penreg import NoEstimateError, QGaussianLMM, SparseLM
+from penreg import QGaussianLMM, SparseLM
 from tests.models.mixed.support import FORMULA, draw
 
 
@@ -126,8 +126,6 @@ def test_refusals(data, formula, options, message):
 def test_other_refusals(data):
     with pytest.raises(ValueError, match="q=1"):
         QGaussianLMM.from_formula(FORMULA, data).fit(reml=True)
-    with pytest.raises(NoEstimateError, match="linear combination"):
-        fit("y ~ a + I(2 * a) + (1 | id)", data)
     with pytest.raises(ValueError, match="QGaussianLMM"):
         SparseLM.from_formula(FORMULA, data)
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from faraway.datasets import ozone
 
-from penreg import ConvergenceWarning, MixtureRegression, NoEstimateError, PenregWarning
+from penreg import ConvergenceWarning, MixtureRegression, PenregWarning
 from tests.models.mixture.support import BETAS, draw
 from validation.mixtures import ozone_fit
 
@@ -186,11 +186,10 @@ def test_bad_options(options, fit_options, message):
         MixtureRegression(y + 1, X, **options).fit(**fit_options)
 
 
-def test_dependent_columns_need_a_penalty():
+def test_dependent_columns_are_dropped_or_penalized():
     X, y, _ = draw()
     X = np.column_stack([X, X[:, 0], np.ones(200) * 2])
-    with pytest.raises(NoEstimateError, match="linear combination"):
-        MixtureRegression(y, X, penalty=None).fit()
+    assert MixtureRegression(y, X, penalty=None, n_components=2).fit().aliased == ["x4"]
     res = MixtureRegression(y, X, n_components=2).fit(0.02)
     assert res.converged and res.constant_columns == ["x5"]
 

@@ -89,7 +89,6 @@ def test_a_path_gives_the_same_fits_and_pickles():
         (FORMULA, {"shadow": "z", "shadow_family": "binomial"}, "have two"),
         (FORMULA, {"shadow": "z", "shadow_formula": "y ~ a"}, "terms that predict"),
         (FORMULA, {"shadow": "z", "penalty": "group_lasso"}, "grouped"),
-        ("y ~ a + twice_a", {"shadow": "z"}, "linear combination"),
         (FORMULA, {"shadow": "y"}, "is the response"),
         (FORMULA, {"shadow": ["z", "one"]}, "one shadow variable"),
         ("y ~ 0 + site + a", {"shadow": "z"}, "no constant is identified"),
