@@ -166,7 +166,9 @@ class PostSelectionResults(InferenceMixin, RegressionResults):
         if self._is_unpenalized or has_enough_rows(whole) or not self._context.has_rows:
             inference = self.inference()
             if not isinstance(inference._method, Nodewise):
-                exact = CoefficientDistribution.of(inference, self._left_out)
+                exact = CoefficientDistribution.of(
+                    inference, self._left_out, not self._is_unpenalized
+                )
                 if np.isfinite(exact.estimate).all() or not self._context.has_rows:
                     return exact
         return self._bayesian()

@@ -44,9 +44,15 @@ class CoefficientDistribution:
     widening: float = 1.0
 
     @classmethod
-    def of(cls, inference: Inference, left_out: Any) -> "CoefficientDistribution":
-        """Return a method's. The coefficients that are `left_out`, or that it lacks, are 0."""
+    def of(
+        cls, inference: Inference, left_out: Any, small_sample: bool = False
+    ) -> "CoefficientDistribution":
+        """Return a method's. The coefficients that are `left_out`, or that it lacks, are 0.
+
+        `small_sample` adds the correction that the default summary has, for few events.
+        """
         method, count = inference._method, len(inference._labels)
+        method = method.for_selected_rows() if small_sample else method
         places = np.setdiff1d(method.covered, left_out)
         estimate, covariance = np.zeros(count), np.zeros((count, count))
         covariance[np.ix_(places, places)] = method.covariance(places)

@@ -88,4 +88,4 @@ def _loss_of(fitted: Loss, response: Any, prior: Vector, strata: Indices) -> Los
             f"The response {response.name!r} has {listing(loss.classes)}, but in the fit it was "
             "coded 0 and 1. Recode it."
         )
-    return loss
+    return replace(loss, labels=fitted.labels)

@@ -75,6 +75,14 @@ def test_a_logistic_model_has_scikit_learns_metrics():
     )
 
 
+def test_a_confusion_table_has_the_classes_names():
+    data = table().assign(y=lambda rows: np.where(rows.y > 0, "yes", "no"))
+    res = PenalizedGLM.from_formula("y ~ a", data, family="binomial").fit()
+    for given, predicted in [(data, res.predict(data)), (None, res.cv.predictions)]:
+        expected = pd.crosstab(data.y, np.where(predicted > 0.5, "yes", "no"))
+        assert res.confusion_table(given).to_dict() == expected.to_dict()
+
+
 def test_classes_that_the_new_rows_lack_keep_their_places():
     res, test, _ = split("multinomial")
     test = test[test.y != "low"]
