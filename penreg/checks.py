@@ -40,6 +40,7 @@ _ADVICE = {
     "exposure": "Give its logarithm as offset=.",
     **dict.fromkeys(["cov_type", "use_t", "sigma"], "It is an option of res.inference()."),
     "cov_kwds": "Clusters are given by res.inference(groups=...).",
+    "missing": "It is an option of the model, as in SparseLM(y, X, missing='impute').",
     "unseen": "It is an option of predictions, as in res.predict(new, unseen='average').",
     "random_state": "Use model.fit(seed=...).",
 }

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Vector
+from penreg.arrays import Matrix
 from penreg.base.context import RegressionContext
-from penreg.base.scoring import Observed
 from penreg.errors import ConvergenceWarning, shown, warn, warnings_muted
 from penreg.progress import Progress
 from penreg.records import fields_of
 from penreg.tuning.folds import Fold, is_labels, require_fit_without_each, times_held_out
+from penreg.tuning.measures import SLOPE, all_scores
 
 
 def assess(
@@ -41,31 +41,41 @@ def assess(
             f"The fit did not converge in {unconverged} of the {len(folds)} folds. Raise max_iter.",
             ConvergenceWarning,
         )
-    weights = np.array([fold.test.of(loss).mass.sum() for fold in folds])
-    return _pooled(pd.concat(scores), weights, times_held_out(folds))
+    values, weights = (pd.DataFrame(one) for one in zip(*scores, strict=True))
+    return _pooled(values, weights.to_numpy(), times_held_out(folds))
 
 
-def _score(predictor: Any, model: Any, context: RegressionContext, fold: Fold) -> pd.DataFrame:
+def _score(
+    predictor: Any, model: Any, context: RegressionContext, fold: Fold
+) -> tuple[dict[str, float], dict[str, float]]:
+    """Return a fold's scores, and its weight in each."""
     whole, design = context.regression, context.design
     places = whole.rows[fold.test.rows]
-    data = model._spec.source.rows(design.origin.rows[places])
-    _, eta, offset = predictor.predicted(
-        data, unseen="average", **model._spec.sides_of(design, places)
+    data, sides = (
+        model._spec.source.rows(design.origin.rows[places]),
+        model._spec.sides_of(design, places),
     )
+    _, eta, offset = predictor.predicted(data, unseen="average", **sides)
     rows = np.flatnonzero(~np.isnan(eta).reshape(-1, len(places)).any(axis=0))
     # A model may fit another loss than its specification's, as DWD does.
     fitted = replace(predictor.family, **fields_of(whole.loss))
-    held_out = fold.test.of(fitted).subset(rows)
-    return Observed(held_out, eta[..., rows], offset[..., rows]).scores(predictor.measures)
+    loss, eta, offset = fold.test.of(fitted).subset(rows), eta[..., rows], offset[..., rows]
+    scores = all_scores(predictor.measures, loss, eta, offset, fitted)
+    weights = dict.fromkeys(scores, float(loss.mass.sum()))
+    if SLOPE in weights:
+        # Nearly constant predictions have a wild slope, and so count less.
+        own = eta[0] - offset
+        weights[SLOPE] = float(loss.mass @ (own - loss.weights @ own) ** 2)
+    return {name: values[0] for name, values in scores.items()}, weights
 
 
-def _pooled(scores: pd.DataFrame, weights: Vector, repeats: float) -> pd.DataFrame:
-    """Average each measure over the folds that have it."""
+def _pooled(scores: pd.DataFrame, weights: Matrix, repeats: float) -> pd.DataFrame:
+    """Average each measure over the folds that have it, if most do."""
     known = scores.notna().to_numpy()
     values, count = np.where(known, scores, 0.0), known.sum(axis=0)
     with np.errstate(all="ignore"):
-        shares = weights[:, None] * known / (weights @ known)
-        mean = (shares * values).sum(axis=0)
+        shares = weights * known / (weights * known).sum(axis=0)
+        mean = np.where(2 * count > len(known), (shares * values).sum(axis=0), np.nan)
         variance = (shares * (values - mean) ** 2).sum(axis=0)
         se = np.where(count > repeats, np.sqrt(variance / (count / repeats - 1)), np.nan)
     return pd.DataFrame({"mean": mean, "se": se}, scores.columns.rename("measure"))

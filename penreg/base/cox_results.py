@@ -14,13 +14,17 @@ from penreg.base.regression_results import RegressionResults
 from penreg.base.survival_bands import survival_bands
 from penreg.checks import check_choice, check_each, reject_unknown
 from penreg.design.table import is_dask
-from penreg.errors import warn, warnings_muted
+from penreg.errors import NotAvailableError, warn, warnings_muted
 from penreg.losses import Cox
 from penreg.records import fields_of
 from penreg.report.plots import diagnostics
 from penreg.report.plots.axes import Axes
 from penreg.tuning.select import Selection
 
+NO_BANDS = (
+    "Bands for survival need the training rows, which a file does not hold. Use predict_survival, "
+    "or fit the model again."
+)
 _LARGEST_EXPONENT = float(np.log(np.finfo(float).max))
 
 
@@ -165,6 +169,8 @@ class CoxPredictor(RegressionPredictor):
         -------
         matplotlib.axes.Axes
         """
+        if options.pop("alpha", None) is not None:
+            raise NotAvailableError(NO_BANDS)
         return diagnostics.survival(ax, self.predict_survival(data, **options))
 
 

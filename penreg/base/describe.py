@@ -68,9 +68,11 @@ def add_selection(report: Report, results: Any, *, show_lam: bool = True) -> Non
     add_convergence(report, results)
     report.notes += selection.notes
     if (table := selection.by_penalty) is not None:
-        names = " and ".join(table.index.names)
+        chosen = " and ".join(
+            f"{one}={getattr(results.penalty, one):g}" for one in table.index.names
+        )
         report.notes.append(
-            f"{names} was chosen with lam, among {len(table)} values: see by_penalty."
+            f"Tuned with lam, among {len(table)} choices: {chosen}. See by_penalty."
         )
     if selection.cut_short:
         report.cautions.append(

@@ -100,7 +100,11 @@ def plot_effect(
     values = _levels(labels[0], design, column)
     if values is None:
         known = np.unique(column.dropna().to_numpy(float))
-        values = np.linspace(known[0], known[-1], _POINTS).tolist()
+        # The quantiles follow a curve that bends where the rows crowd, as a logarithm does.
+        shares = np.linspace(0, 1, _POINTS)
+        values = np.union1d(
+            np.linspace(known[0], known[-1], _POINTS), np.quantile(known, shares)
+        ).tolist()
         rug = known[:: len(known) // _MOST_RUG + 1]
     grid = pd.Index(values if rug is not None else map(_named, values), name=labels[0])
     typical = {label: _typical(table.raw(label)) for label in table.labels}

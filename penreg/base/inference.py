@@ -303,7 +303,10 @@ class Inference:
                 raise NotAvailableError("This older file lacks the columns' spreads. Fit again.")
             table, fitted, what = table.mul(spreads, axis=0), fitted * spreads, "coefficient per SD"
         xlabel = f"{what} and {100 * (1 - self.alpha):g}% interval: {self._method.title}"
-        return diagnostics.intervals(ax, table, fitted, xlabel)
+        ax = diagnostics.intervals(ax, table, fitted, xlabel)
+        if len(rows) < len(places):
+            ax.set_title(f"the {len(rows)} most significant of {len(places):,}", fontsize="medium")
+        return ax
 
     def cov_params(self, columns: Any = None) -> pd.DataFrame:
         """Return the covariance of the estimates.

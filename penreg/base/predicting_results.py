@@ -16,7 +16,7 @@ from penreg.base.prediction import CoefficientDistribution, CVPlus
 from penreg.base.prediction_mixin import PredictionMixin, residual_scales, warn_of_no_intervals
 from penreg.base.scoring import Observed
 from penreg.base.scoring_mixin import ScoringMixin
-from penreg.checks import check_choice, check_number, reject_unknown
+from penreg.checks import check_choice, check_number
 from penreg.errors import NotAvailableError
 from penreg.estimation.posterior import precision_of
 from penreg.inference.conformal import Residuals
@@ -101,10 +101,6 @@ class PredictingResults(ScoringMixin, PredictionMixin, LinearResults):
                 return None
         if len(self._values) > 1:
             raise NotAvailableError("This model has no intervals for the mean. Drop the options.")
-        own = [name for name in options if name in ("alpha", "columns", "adjust")]
-        if "alpha" in own:
-            raise TypeError("The level is given later: get_prediction(data).summary_frame(alpha).")
-        reject_unknown("get_prediction", own, [], advise=False)
         return CoefficientDistribution.of(self.inference(method, **options), self._left_out)
 
     def _saved_intervals(self) -> dict[str, Any]:

@@ -9,9 +9,11 @@ import pandas as pd
 
 from penreg.arrays import Matrix, Vector
 from penreg.base.prediction import CoefficientDistribution, CVPlus, Limits, PredictionResults
+from penreg.checks import reject_unknown
 from penreg.design.design import Design, NewRows
 from penreg.design.new_response import new_weights
 from penreg.errors import NotAvailableError, warn
+from penreg.inference.options import NOISE_OPTIONS, RUN_OPTIONS
 from penreg.losses import Loss
 
 
@@ -70,6 +72,10 @@ class PredictionMixin:
         PredictionResults
             Its ``summary_frame(alpha)`` has statsmodels' columns.
         """
+        if "alpha" in options:
+            raise TypeError("The level is given later: get_prediction(data).summary_frame(alpha).")
+        known = ["data", "method", "offset", "weights", "unseen", *NOISE_OPTIONS, "nodewise"]
+        reject_unknown("get_prediction", options, [*known, "n_draws", *RUN_OPTIONS], advise=False)
         predictor = self._predictor
         loss = predictor.family
         if loss.outputs > 1:

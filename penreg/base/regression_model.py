@@ -23,7 +23,7 @@ from penreg.design.design import INTERCEPT
 from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
 from penreg.design.sparse import is_sparse
-from penreg.design.table import is_dask
+from penreg.design.table import is_dask, is_frame
 from penreg.design.weights import NAMED_WEIGHTS, with_weight_type
 from penreg.errors import NoEstimateError, NotAvailableError
 from penreg.estimation.unpenalized import aliased_columns
@@ -207,6 +207,12 @@ class RegressionModel(Model):
         """
         if not self._spec.has_rows:
             raise NotAvailableError("assess cannot run on Dask partitions. See fit().cv.")
+        if is_frame(cv):
+            raise TypeError(
+                "assess takes no data. To score a test set, use model.fit().score(data)."
+            )
+        if "unseen" in fit_options:
+            raise TypeError("assess always gives an unseen level the average effect. Drop unseen=.")
         shared = {"seed": fit_options.get("seed", 0), "progress": fit_options.get("progress")}
         groups = fit_options.get("cv_groups")
         context = self._spec.context(self, read_options(shared, "cv", ["auto"]), cv, groups)

@@ -11,6 +11,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from penreg.base.contents import INFERRED
+from penreg.base.cox_results import NO_BANDS, CoxPredictor
 from penreg.base.inference import ColumnFacts, Inference
 from penreg.base.path import Path
 from penreg.base.path_predictions import PathPredictions, predictors_along
@@ -164,6 +165,8 @@ class SavedResults(_Saved):
             return getattr(self._predictor, name)
         if name.startswith("_") or name in self._missing or not hasattr(self._class, name):
             return super().__getattr__(name)
+        if name == "get_prediction" and isinstance(self._predictor, CoxPredictor):
+            raise NotAvailableError(NO_BANDS)
         if name in _SCORING:
             return getattr(_SavedPredictions(self._predictor, self._contents), name)
         if name in _BORROWED or (name, self.kind) == ("plot", "GraphResults"):

@@ -81,7 +81,8 @@ def _loss_of(fitted: Loss, response: Any, prior: Vector, strata: Indices) -> Los
         y = (response.values == np.arange(fitted.outputs)[:, None]).astype(float)
         return replace(fitted, y=y, prior=prior, repeats=False, trials=np.ones(len(prior)))
     options = {"family": getattr(fitted, "family", None), "strata": strata}
-    options["ties"] = "efron" if isinstance(fitted, Cox) and fitted.efron else None
+    if isinstance(fitted, Cox):
+        options |= {"ties": "efron" if fitted.efron else None, "coded_1_2": fitted.coded_1_2}
     loss = type(fitted).from_response(response, prior, fitted.repeats, **options)
     if isinstance(fitted, Binomial) and response.width == 1 and loss.classes != (0, 1):
         raise ValueError(

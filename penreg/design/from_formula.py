@@ -60,6 +60,7 @@ class FormulaEncoder(Encoder):
         if self.coding.imputation is None:
             rows = usable_rows(self.coding.direct, variables, table, self.functions)
         else:
+            self.coding.imputation.warn_of_empty(table, self.columns)
             rows = usable_rows([], self.offsets, table, self.functions)
         matrix, total = np.zeros((0, len(self.coding.names))), option[..., rows]
         if len(rows):

@@ -15,9 +15,10 @@ from penreg.design.missing import usable_rows
 from penreg.design.sparse import MANY_LEVELS, dense_column, is_sparse, own_copy
 from penreg.design.table import Table
 from penreg.design.variables import Variable, learn_variable
+from penreg.errors import listing, warn
 
 MISSING_LEVEL = "missing"
-_RARE_SHARE = 0.01
+_RARE_SHARE, _MANY_ROWS = 0.01, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,19 @@ class Imputation:
         means = self.means.repeat(np.diff(own.indptr))
         own.data = np.where(np.isnan(own.data), means, own.data)
         return own_copy(sparse.hstack([own, sparse.csc_array(indicators)]))
+
+    def warn_of_empty(self, table: Table, labels: Sequence[Hashable]) -> None:
+        """Warn of the columns that many new rows all lack, and that the fit had complete."""
+        if len(table) < _MANY_ROWS:
+            return
+        lacking = table.frame.isna().all().to_numpy()
+        if empty := [
+            one for one in labels if one not in self.counts and lacking[table.position(one)]
+        ]:
+            warn(
+                f"Every new row lacks {listing(empty)}, which no training row did. The training "
+                "average stands in. Check how the data was read or merged."
+            )
 
     def applied(self, matrix: Any, names: Sequence[Hashable]) -> Any:
         """Return `filled` of a matrix that has all the data's columns."""

@@ -51,6 +51,11 @@ def new_weights(design: Design, data: Any, given: Any, index: pd.Index) -> Vecto
         raise ValueError(
             "The model's weights are precisions or trials, so new rows need theirs too: weights=."
         )
+    if given is None and table is not None and option not in table:
+        raise ValueError(
+            f"The data has no column {option!r}, which held the model's weights. Add it, or pass "
+            "weights= a value for each row."
+        )
     given = option if given is None else given
     return checked_weights(
         *side_column("weights", given, table, index, labelled=hasattr(data, "iloc"))

@@ -92,6 +92,8 @@ def _by_name(option: str, given: Any, design: Design, default: float) -> Vector:
 def penalty_factors(given: Any, design: Design) -> Vector:
     """Return the penalty factor of each column."""
     factors = per_column("penalty_factor", given, design, 1.0)
+    if design.imputation is not None and is_by_name(given):
+        _extend_to_indicators(factors, given, design)
     if not np.all(factors >= 0):
         j = int(np.argmin(factors >= 0))
         raise ValueError(
@@ -99,6 +101,23 @@ def penalty_factors(given: Any, design: Design) -> Vector:
             "at least 0: 0 leaves a column unpenalized, and infinity leaves it out."
         )
     return factors
+
+
+def _extend_to_indicators(factors: Vector, given: Any, design: Design) -> None:
+    """Give an indicator that is not named the least factor among the terms of its column."""
+    imputation, named = design.imputation, set(map(str, given.keys()))
+    assert imputation is not None
+    variables = getattr(getattr(design.encoder, "coding", None), "variables", {})
+    places = defaultdict(list)
+    uses = {factor.name: factor.columns for factor in variables}
+    for j, term in enumerate(design.terms):
+        for part in design.interactions.get(term, [term]):
+            for label in uses.get(part, [part]):
+                places[label].append(j)
+    first = len(factors) - len(imputation.names)
+    for k, (label, name) in enumerate(zip(imputation.indicated, imputation.names, strict=True)):
+        if name not in named:
+            factors[first + k] = factors[places[label]].min(initial=np.inf)
 
 
 def column_bounds(given: Any, design: Design) -> Matrix | None:

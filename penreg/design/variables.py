@@ -14,6 +14,7 @@ from penreg.design.evaluation import State, States, bare, evaluate
 from penreg.design.factors import Factor, describe, words_of
 from penreg.design.levels import learn_levels, level_codes, order_in_r
 from penreg.design.table import Table
+from penreg.design.text import appearance, as_text
 from penreg.design.transforms import ELEMENTWISE
 from penreg.design.values import (
     as_numbers,
@@ -94,7 +95,19 @@ class Variable:
                 "them, pass unseen='average' to give them the training average of the levels' "
                 "effects, or pass unseen='nan' to get NaN for those rows."
             )
+        if unseen == "average" and new.any():
+            self._warn_of_misspelling(values[new].unique().tolist())
         return np.where(new, len(self.levels), codes) if unseen == "average" else codes
+
+    def _warn_of_misspelling(self, unseen: list[Any]) -> None:
+        known = {appearance(as_text(level)): level for level in self.levels or []}
+        if alike := [level for level in unseen if appearance(as_text(level)) in known]:
+            meant = [known[appearance(as_text(level))] for level in alike]
+            warn(
+                f"{describe(self.factor)} has {listing(alike)} where the fit had {listing(meant)}. "
+                "They differ only in type, case or spaces, but count as unseen and get the average "
+                "effect. Recode them."
+            )
 
 
 def spelled(factor: Factor) -> str:

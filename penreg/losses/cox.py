@@ -30,6 +30,8 @@ class Cox(Loss):
     stop: Vector
     stratum: Indices
     efron: bool = False
+    # Whether the data has R's other coding, in which 1 is censored and 2 is an event.
+    coded_1_2: bool = False
 
     @classmethod
     def from_response(
@@ -43,8 +45,9 @@ class Cox(Loss):
         values, is_time = response.values, np.arange(response.width) < response.width - 1
         response.require((values >= 0) | ~is_time, "a time cannot be negative")
         event = values[:, -1]
-        # R's other coding: 1 is censored and 2 is an event.
-        event = event - 1 if event.max() == 2 and event.min() >= 1 else event
+        # New rows that are all 1 are read as the fit's were.
+        shifted = bool(event.min() >= 1 and (event.max() == 2 or options.get("coded_1_2")))
+        event = event - shifted
         response.require(
             (event * (1 - event) == 0)[:, None] | is_time,
             "an event is coded 0/1 or 1/2, after the time. With more codes, pick one: status == 2",
@@ -59,7 +62,8 @@ class Cox(Loss):
             else np.zeros(len(prior), np.intp)
         )
         efron = options.get("ties") == "efron"
-        return cls(event, prior, repeats, np.ones(len(prior)), start, times[:, -1], stratum, efron)
+        own = start, times[:, -1], stratum, efron, shifted
+        return cls(event, prior, repeats, np.ones(len(prior)), *own)
 
     def warn_of_matched_ties(self) -> None:
         """Warn if this is conditional logistic regression, with several cases in some sets."""

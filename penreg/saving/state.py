@@ -109,7 +109,7 @@ def loss_state(loss: Loss) -> dict[str, Any]:
         "labels": loss.labels,
         "repeats": loss.repeats,
         "shape": loss.y.shape[:-1],
-        "options": _numbers_of(loss, ("efron", "q")),
+        "options": _numbers_of(loss, ("efron", "coded_1_2", "q")),
     }
     if (family := getattr(loss, "family", None)) is not None:
         for part in (family, family.link):
@@ -122,6 +122,7 @@ def loss_state(loss: Loss) -> dict[str, Any]:
                     "of statsmodels' families and named links, or pickle the results."
                 )
         state["family"] = type(family).__name__, _numbers_of(family, ("alpha", "var_power"))
+        state["unit"] = loss.unit
         state["link"] = type(family.link).__name__, _numbers_of(family.link, ("alpha", "power"))
     return state
 
@@ -145,6 +146,9 @@ def loss_from_state(state: dict[str, Any]) -> Loss:
         link = link(**link_numbers) if link_name in ("Power", "NegativeBinomial") else link()
         more = [family(link=link, check_link=False, **numbers)]
     y = np.zeros((*state["shape"], 0))
-    return kind(
+    loss = kind(
         y, none, state["repeats"], none, *more, labels=state["labels"], **state.get("options", {})
     )
+    # It comes from the rows, and sets the margin at an edge of the valid means.
+    vars(loss)["unit"] = state.get("unit", 1.0)
+    return loss

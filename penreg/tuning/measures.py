@@ -22,13 +22,14 @@ class Measure:
     Attributes
     ----------
     by_row : Each row's error, or None for a score of all the rows, which is better when higher.
-    overall : That score, of one linear predictor; NaN if the rows cannot give it.
+    overall : That score, of one linear predictor; NaN if the rows cannot give it. It also gets the
+        loss of all the rows, of which these may be a fold.
     """
 
     name: str
     title: str
     by_row: Callable[[Loss, Matrix], Matrix] | None
-    overall: Callable[[Loss, Vector], float] | None = None
+    overall: Callable[[Loss, Vector, Loss], float] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Pickle takes no lambda.
@@ -47,7 +48,7 @@ class Measure:
         size = float(loss.mass.sum()), test.size
         if self.by_row is None:
             assert self.overall is not None
-            values = np.array([self.overall(loss, row) for row in eta])
+            values = np.array([self.overall(loss, row, whole) for row in eta])
             return None if np.isnan(values).all() else FoldScore(values, None, *size)
         with np.errstate(over="ignore", invalid="ignore"):
             errors = self.by_row(loss, eta)
@@ -58,7 +59,7 @@ class Measure:
             return FoldScore(mean, (errors - mean[:, None]) ** 2 @ loss.weights, *size)
 
 
-def _auc(loss: Loss, eta: Vector) -> float:
+def _auc(loss: Loss, eta: Vector, whole: Loss) -> float:
     """Return the chance that an event outranks a non-event, with ties counted as half."""
     if loss.degenerate():
         return np.nan
@@ -68,16 +69,16 @@ def _auc(loss: Loss, eta: Vector) -> float:
     return float(events @ (np.cumsum(others) - others / 2) / (events.sum() * others.sum()))
 
 
-def _concordance(loss: Any, eta: Vector) -> float:
+def _concordance(loss: Any, eta: Vector, whole: Loss) -> float:
     concordant, pairs = loss.sets.concordance(eta, loss.weights) if loss.events else (0, 0)
     return concordant / pairs if pairs > 1e-12 * loss.weights.min() ** 2 + 1e-15 else np.nan
 
 
-def _r_squared(loss: Loss, eta: Vector) -> float:
-    """Return 1 − MSE over the variance of these rows; with several responses, the mean of each."""
-    if not np.ptp(loss.y, axis=-1).all():
+def _r_squared(loss: Loss, eta: Vector, whole: Loss) -> float:
+    """Return 1 − MSE over the variance of all the rows; a small fold's own would bias it."""
+    if not np.ptp(whole.y, axis=-1).all():
         return np.nan
-    variance = (loss.y - (loss.y @ loss.weights)[..., None]) ** 2 @ loss.weights
+    variance = (whole.y - (whole.y @ whole.weights)[..., None]) ** 2 @ whole.weights
     return float(np.mean(1 - (loss.y - loss.held_out_mean(eta)) ** 2 @ loss.weights / variance))
 
 
@@ -134,12 +135,19 @@ def measure_named(name: object, loss: Loss) -> Measure:
     raise ValueError(f"measure={name!r} {meant}. Use one of {', '.join(map(repr, suitable))}.")
 
 
-def all_scores(names: Iterable[str], loss: Loss, eta: Matrix, offset: Vector) -> dict[str, Vector]:
-    """Score each of the linear predictors in `eta` by the named measures, as assess.glmnet does."""
+def all_scores(
+    names: Iterable[str], loss: Loss, eta: Matrix, offset: Vector, whole: Loss | None = None
+) -> dict[str, Vector]:
+    """Score each of the linear predictors in `eta` by the named measures, as assess.glmnet does.
+
+    If the rows are a fold, `whole` has them all.
+    """
 
     def values(name: str) -> Any:
         if name == SLOPE:
             return [calibration_slope(loss, row, offset) for row in eta]
+        if name == "r2":
+            return [_r_squared(loss, row, whole or loss) for row in eta]
         if name == "deviance" and isinstance(loss, Cox):
             return [
                 2 * loss.sample_size * loss.value(row) if loss.events else np.nan for row in eta

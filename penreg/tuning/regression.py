@@ -187,7 +187,7 @@ def checked_curve(
     """Pool the folds that could be scored. Warn of the others, and of infinite scores."""
     scored = [score for score in scores if score is not None]
     if len(scored) < len(scores):
-        lacks = {"auc": "hold one class only", "r2": "hold one value only"}
+        lacks = {"auc": "hold one class only", "r2": "have a constant response"}
         lack = lacks.get(measure.name, "have no pair to compare")
         problem = f"{len(scores) - len(scored)} of the {len(scores)} folds {lack}"
         if len(scored) < 2:

@@ -135,6 +135,16 @@ def test_every_model_covers_new_rows_and_saves_its_intervals(name, tmp_path):
         pd.testing.assert_frame_equal(loaded.get_prediction(new).summary_frame(0.2), frame)
 
 
+def test_a_link_with_an_edge_keeps_its_intervals_in_a_file(tmp_path):
+    res = PenalizedGLM.from_formula("I(y + 20) ~ a + b", DATA, family="gamma").fit(n_lams=5)
+    res.save(tmp_path / "fit.penreg")
+    frames = [
+        one.get_prediction(NEW).summary_frame()
+        for one in (res, penreg.load(tmp_path / "fit.penreg"))
+    ]
+    assert_allclose(*frames, equal_nan=False)
+
+
 def test_a_penalized_cox_models_bands_hold_its_curves():
     res = CASES["cox"].fit(data := CASES["cox"].data())
     new = data[:3].assign(a=[0, np.nan, 2])

@@ -245,8 +245,31 @@ def test_assess_is_the_loop_that_a_user_would_write(name):
             )
             for k in range(3)
         )
-    assert_allclose(found, pd.concat([scores.mean(), scores.sem()], axis=1), rtol=1e-6)
+    if "r2" in scores:
+        scores["r2"] = 1 - scores.mse / data.y.var(ddof=0)
+    expected = pd.concat([scores.mean(), scores.sem()], axis=1)
+    plain = found.index != "calibration_slope"
+    assert_allclose(found[plain], expected[plain], rtol=1e-6)
+    assert found["mean"].between(scores.min() - 1e-9, scores.max() + 1e-9).all()
     assert found.columns.to_list() == ["mean", "se"] and found.index.equals(scores.columns)
+
+
+def test_small_folds_do_not_bias_r_squared_or_the_slope():
+    model = SparseLM.from_formula("y ~ a + b", table())
+    few, many = (model.assess(cv, lam=0.1)[-2:] for cv in (5, 40))
+    assert (abs(many["mean"] - few["mean"]) < 2 * many.se).all() and (many.se < 0.1).all()
+    by_r2, by_mse = (model.fit(cv=60, measure=name).cv.table["mean"] for name in ("r2", "mse"))
+    assert_allclose(by_r2, 1 - by_mse / table().y.var(ddof=0))
+
+
+def test_new_rows_keep_the_fits_coding_of_events(tmp_path):
+    data = CASES["cox"].data().eval("dead = dead + 1")
+    (res := CASES["cox"].fit(data)).save(tmp_path / "fit.penreg")
+    for one in (res, loaded := penreg.load(tmp_path / "fit.penreg")):
+        assert one.score(data[data.dead == 1]).isna().all()
+    for call in (lambda: loaded.get_prediction, lambda: loaded.plot_survival(data, alpha=0.05)):
+        with pytest.raises(NotAvailableError, match="Use predict_survival"):
+            call()
 
 
 def test_assess_follows_options_by_row_and_by_column():

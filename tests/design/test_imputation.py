@@ -86,6 +86,28 @@ def test_a_very_rare_level_is_the_reference_only_if_it_is_asked_for():
         assert SparseLM.from_formula(formula, data, missing=missing).exog_names[-1][-5:] == "[T.c]"
 
 
+def test_an_indicator_has_the_penalty_factor_of_its_column():
+    for factors, selected in [
+        ({"exp(a)": 0}, ["exp(a)", "a[missing]"]),
+        ({"exp(a)": 0, "a[missing]": 1}, ["exp(a)"]),
+    ]:
+        model = SparseLM.from_formula(
+            "y ~ exp(a) + b", DATA, missing="impute", penalty_factor=factors
+        )
+        assert model.fit(100).selected == selected
+
+
+def test_new_rows_that_lose_a_predictor_by_mistake_get_a_warning():
+    res = SparseLM.from_formula("y ~ b + g + C(unit)", DATA, missing="impute").fit(0.1)
+    for change, message in [
+        ({"b": np.nan}, "Every new row lacks 'b'"),
+        ({"g": DATA.g.str.upper()}, "differ only in type, case or spaces"),
+        ({"unit": DATA.unit.astype(str)}, "'0', '1'.* where the fit had 0, 1"),
+    ]:
+        with pytest.warns(PenregWarning, match=message):
+            res.predict(DATA.assign(**change), unseen="average")
+
+
 def test_a_level_named_missing_stays_apart():
     data = DATA.assign(g=DATA.g.replace("w", "missing"))
     names = SparseLM.from_formula("y ~ g", data, missing="impute").exog_names

@@ -35,7 +35,7 @@ def test_it_chooses_the_best_of_the_separate_fits(lam, measure):
     long = res.cv.to_frame()
     assert long.columns.to_list() == ["l1_ratio", "lam", "mean", "se", "nonzero"]
     assert_allclose(long.iloc[:, 1:], pd.concat([one.cv.to_frame() for one in each]))
-    assert "l1_ratio was chosen with lam" in res.summary(None).as_text()
+    assert f"3 choices: l1_ratio={res.penalty.l1_ratio:g}." in res.summary(None).as_text()
     assert res.model.penalty.l1_ratio == tuple(RATIOS)
 
 

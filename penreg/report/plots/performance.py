@@ -70,5 +70,5 @@ def effect(
         bottom = ax.get_xaxis_transform()
         ax.plot(rug, np.zeros(len(rug)), "|", color=GREY, alpha=0.4, transform=bottom)
     if len(curves) > 1:
-        ax.legend(frameon=False, fontsize="small")
+        ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return ax
