@@ -8,6 +8,7 @@ import sys
 import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
@@ -106,6 +107,19 @@ def _run_packed(package: Any, token: str, item: Any) -> Any:
     return _as_worker(task, item)
 
 
+def _on_threads(
+    task: Callable[[Item], Outcome], items: Sequence[Item], count: int
+) -> list[Outcome]:
+    """Apply `task` on threads. joblib's own would add ten milliseconds, as long as a small fit."""
+    pool = ThreadPoolExecutor(max(min(count, len(items)), 1))
+    try:
+        futures = [pool.submit(copy_context().run, _as_worker, task, item) for item in items]
+        return [future.result() for future in futures]
+    finally:
+        # After an error or Ctrl-C, the running tasks stop at their next report of progress.
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
 def run_all(
     task: Callable[[Item], Outcome],
     items: Sequence[Item],
@@ -125,11 +139,10 @@ def run_all(
     with one_blas_thread():
         if alone or (n_jobs is None and not remote and cells < _WORTH_THREADS):
             return [task(item) for item in items]
-        from joblib import Parallel, delayed, wrap_non_picklable_objects
+        from joblib import Parallel, cpu_count, delayed, wrap_non_picklable_objects
 
         if not remote:
-            calls = (delayed(copy_context().run)(_as_worker, task, item) for item in items)
-            return Parallel(workers, prefer="threads", require="sharedmem")(calls)
+            return _on_threads(task, items, workers if workers > 0 else cpu_count() + 1 + workers)
         # The task holds the data. As one array, joblib sends it to each worker once.
         packed = pickle.dumps(wrap_non_picklable_objects(task, keep_wrapper=False), protocol=5)
         package, token = np.frombuffer(packed, np.uint8), uuid.uuid4().hex

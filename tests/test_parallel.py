@@ -55,5 +55,5 @@ def test_joblibs_limit_of_one_job_holds_unless_the_fit_has_its_own(monkeypatch, 
     start = threading.Thread.start
     monkeypatch.setattr(threading.Thread, "start", lambda one: (started.append(one), start(one)))
     with joblib.parallel_config(n_jobs=1):
-        model.fit(cv=3, n_lams=3, n_jobs=n_jobs, progress=False)
+        model.fit(cv=6, n_lams=3, n_jobs=n_jobs, progress=False)
     assert bool(started) == on_threads

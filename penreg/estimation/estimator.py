@@ -25,6 +25,7 @@ from penreg.penalties import AdaptiveLasso, ElasticNet, Lasso, Penalty
 from penreg.progress import Tick, no_progress
 from penreg.solvers.alternatives.cvxpy_solver import cvxpy_path
 from penreg.solvers.column_penalty import ColumnPenalty
+from penreg.solvers.folds_together import SharedColumns, solve_together
 from penreg.solvers.matrix.columns import Columns
 from penreg.solvers.matrix.dense import DenseColumns
 from penreg.solvers.path import PathSolver
@@ -209,6 +210,28 @@ class Estimator:
             except NoEstimateError as error:
                 solution = replace(solution, stop_reason=str(error))
         return self._fits(self.problem, solution)
+
+    def fit_together(
+        self,
+        shared: SharedColumns,
+        parts: list[tuple[Self, Indices]],
+        lams: Vector,
+        control: Control,
+        tick: Tick,
+    ) -> list[Fits | None]:
+        """Solve a few subsets, each with its places among the rows. None stands for a failure."""
+        steps = with_steps(lams, lams[0], None)
+        try:
+            folds = [(one.problem, places) for one, places in parts]
+        except NoEstimateError:
+            return [None] * len(parts)
+        found, wanted = solve_together(shared, folds, steps, control, tick), np.isin(steps, lams)
+        if not wanted.all():
+            found = [path and path.at(np.flatnonzero(wanted)) for path in found]
+        return [
+            None if path is None else one._fits(one.problem, path)
+            for (one, _), path in zip(parts, found, strict=True)
+        ]
 
     def fit_at(
         self,

@@ -16,7 +16,7 @@ import numpy as np
 
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.kernels.cholesky import back_solve, delete_column, forward_solve
-from penreg.kernels.jit import inner, kernel
+from penreg.kernels.jit import deferred, in_numpy, inner, marks_warm_cache
 from penreg.kernels.vectors import row_dot, subtract_four_rows, subtract_row
 
 # A column counts as collinear if 1 − R² on the others is below this.
@@ -28,7 +28,12 @@ _GROUP = 16
 _USUAL_STEPS = 100
 
 
-@kernel
+def _update_score(gram: Matrix, linear: Vector, beta: Vector, score: Vector) -> None:
+    score[:] = linear - beta @ gram[: len(beta), : len(beta)]
+
+
+@deferred
+@in_numpy(_update_score)
 def update_score(gram: Matrix, linear: Vector, beta: Vector, score: Vector) -> None:
     """Set `score` to minus the quadratic's gradient."""
     width = len(beta)
@@ -48,7 +53,7 @@ def update_score(gram: Matrix, linear: Vector, beta: Vector, score: Vector) -> N
             subtract_row(score, beta[j], gram, j, 0, width)
 
 
-@kernel
+@deferred
 def locate(
     beta: Vector,
     level: Vector,
@@ -172,7 +177,8 @@ def _advance(
     return step, blocker
 
 
-@kernel
+@marks_warm_cache
+@deferred
 def descend(
     gram: Matrix,
     linear: Vector,
@@ -302,7 +308,7 @@ def descend(
     return size, UNFINISHED
 
 
-@kernel
+@deferred
 def follow_lasso(
     gram: Matrix,
     linear: Vector,

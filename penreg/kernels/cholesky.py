@@ -7,10 +7,9 @@ solves and the rotations all run along memory.
 import math
 
 import numpy as np
-from numba import uintp
 
 from penreg.arrays import Matrix, Vector
-from penreg.kernels.jit import inner, kernel
+from penreg.kernels.jit import deferred, in_numpy, inner, uintp
 from penreg.kernels.lanes import LANES, load, plus, store, zeros
 from penreg.kernels.vectors import row_dot, subtract_four_rows
 
@@ -48,7 +47,17 @@ def _forward_solve_batched(factor: Matrix, size: int, vectors: Matrix, count: in
                 )
 
 
+def _forward_solve(factor: Matrix, size: int, vectors: Matrix, count: int) -> None:
+    from scipy.linalg.lapack import dtrtrs
+
+    if size:
+        vectors[:count, :size] = dtrtrs(factor[:size, :size], vectors[:count, :size].T, trans=1)[
+            0
+        ].T
+
+
 @inner
+@in_numpy(_forward_solve)
 def forward_solve(factor: Matrix, size: int, vectors: Matrix, count: int) -> None:
     """Solve R′x = vector in place for the first `count` rows of `vectors`, reading R once."""
     if count > 2 and size > 4 * LANES:
@@ -67,7 +76,15 @@ def forward_solve(factor: Matrix, size: int, vectors: Matrix, count: int) -> Non
                 subtract_four_rows(x, (x[a], x[b], x[c], x[d]), factor, (a, b, c, d), stop, size)
 
 
+def _back_solve(factor: Matrix, size: int, vector: Vector, out: Vector) -> None:
+    from scipy.linalg.lapack import dtrtrs
+
+    if size:
+        out[:size] = dtrtrs(factor[:size, :size], vector[:size])[0]
+
+
 @inner
+@in_numpy(_back_solve)
 def back_solve(factor: Matrix, size: int, vector: Vector, out: Vector) -> None:
     """Solve R·out = vector."""
     for a in range(size - 1, -1, -1):
@@ -93,14 +110,14 @@ def delete_column(factor: Matrix, size: int, position: int, solved: Vector) -> N
         solved[a], solved[below] = cos * upper + sin * lower, cos * lower - sin * upper
 
 
-@kernel
+@deferred
 def solve_borders(factor: Matrix, size: int, vectors: Matrix) -> None:
     """Solve R′x = vector in place for every row of `vectors`, a few at a time."""
     for first in range(0, len(vectors), 16):
         forward_solve(factor, size, vectors[first:], min(16, len(vectors) - first))
 
 
-@kernel
+@deferred
 def solve_factored(factor: Matrix, size: int, vector: Matrix) -> None:
     """Solve R′R·x = vector in place; `vector` is a matrix of one row."""
     forward_solve(factor, size, vector, len(vector))

@@ -1,16 +1,16 @@
 """The cross-products of a few long rows under several sets of weights, where BLAS is slow."""
 
 import numpy as np
-from numba import uintp
 
 from penreg.arrays import Matrix
-from penreg.kernels.jit import kernel
+from penreg.kernels.jit import deferred, in_numpy, uintp
 
 # This many numbers of each row stay in the L1 cache.
 _CHUNK = 256
 
 
-@kernel
+@deferred
+@in_numpy(lambda rows, weights: (rows * weights[:, None]) @ rows.T)
 def weighted_grams(rows: Matrix, weights: Matrix) -> Matrix:
     """Return ``(rows * w) @ rows.T`` for each row w of `weights`."""
     (width, n), last = rows.shape, len(rows) - 1

@@ -1,16 +1,24 @@
-"""The decorator that compiles a kernel on first use and caches it on disk."""
+"""The decorators that compile kernels, and cache them on disk.
+
+Compiling takes far longer than a small problem does. So while the cache is empty, the `deferred`
+kernels run as Python, until they have cost a share of their compilation or meet large data.
+"""
 
 import sys
+import threading
+import time
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial, update_wrapper
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.core.caching import FunctionCache
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,6 +29,8 @@ _OPTIONS = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
+# The Python route ends after so many seconds in its kernels, or at data of so many cells.
+_MOST_SECONDS, _MOST_CELLS = 4.0, 100_000
 
 
 def fingerprint(folder: Path) -> str:
@@ -48,20 +58,114 @@ class _OptionalCache(FunctionCache):
             super().save_overload(sig, data)
 
 
+class _Route(threading.local):
+    """The one choice between Python and compiled code. Only `inside` is by thread."""
+
+    seconds = 0.0
+    compiled: bool | None = None
+    inside = False
+    kernels: ClassVar[list["_Kernel"]] = []
+
+
+def compile_from_now() -> None:
+    """Run no more kernels as Python."""
+    _Route.compiled = not numba.config.DISABLE_JIT
+
+
+def compiles(cells: int = 0) -> bool:
+    """Say whether kernels are compiled, now that some data has so many `cells`."""
+    if _Route.compiled is None:
+        _Route.compiled = any(one.is_cached() for one in _Route.kernels)
+    if not _Route.compiled and (cells > _MOST_CELLS or _Route.seconds > _MOST_SECONDS):
+        compile_from_now()
+    return bool(_Route.compiled)
+
+
+class _Kernel:
+    """A function that is compiled when it is called, unless it may still run as Python."""
+
+    def __init__(self, function: Any, is_deferred: bool) -> None:
+        update_wrapper(self, function)
+        self._python, self._is_deferred = getattr(function, "numpy", function), is_deferred
+        # Numba rebuilds a kernel only when its own file changes. The cache is filed under this
+        # name, so a change to anything that it calls rebuilds it too.
+        function.__qualname__ += f"_{_FINGERPRINT}"
+        self.compiled = numba.njit(**_OPTIONS)(function)
+        if not numba.config.DISABLE_JIT:
+            self._numba_type_ = numba.typeof(self.compiled)
+            with suppress(RuntimeError):  # No folder is writable.
+                self.compiled._cache = _OptionalCache(function)
+
+    def __reduce__(self) -> str:
+        return vars(self)["__name__"]
+
+    def is_cached(self) -> bool:
+        """Say whether it was compiled before, for this processor."""
+        with suppress(Exception):
+            index = self.compiled._cache._cache_file._load_index()
+            return any(key[1] == self.compiled.targetctx.codegen().magic_tuple() for key in index)
+        return False
+
+    def __call__(self, *arguments: Any) -> Any:
+        if _Route.compiled:
+            return self.compiled(*arguments)
+        if _ROUTE.inside:
+            return self._python(*arguments)
+        cells = max(getattr(one, "size", 0) for one in arguments)
+        if not numba.config.DISABLE_JIT and (not self._is_deferred or compiles(cells)):
+            return self.compiled(*arguments)
+        start, _ROUTE.inside = time.perf_counter(), True
+        try:
+            with np.errstate(all="ignore"):
+                return self._python(*arguments)
+        finally:
+            _ROUTE.inside = False
+            _Route.seconds += time.perf_counter() - start
+
+
+_ROUTE = _Route()
+
+
 def kernel(function: Function) -> Function:
     """Compile `function` when it is first called."""
-    # Numba rebuilds a kernel only when its own file changes. The cache is filed under this name,
-    # so a change to anything that it calls rebuilds it too.
-    function.__qualname__ += f"_{_FINGERPRINT}"
-    compiled = numba.njit(**_OPTIONS)(function)
-    with suppress(RuntimeError):  # No folder is writable.
-        compiled._cache = _OptionalCache(function)
-    return compiled
+    return cast(Function, _Kernel(function, False))
+
+
+def deferred(function: Function) -> Function:
+    """Make a kernel that runs as Python at first. On small data, one call of it must be short."""
+    return cast(Function, _Kernel(function, True))
+
+
+def marks_warm_cache(function: Function) -> Function:
+    """Let a kernel that is slow to compile end the Python route, once it is in the cache."""
+    _Route.kernels.append(cast(_Kernel, function))
+    return function
+
+
+def in_numpy(python: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Give a loop its equivalent in NumPy, which takes its place while it is not compiled."""
+
+    def attach(function: Function) -> Function:
+        vars(function)["numpy"] = python
+        return function
+
+    return attach
 
 
 def inner(function: Function) -> Function:
     """Mark `function` as callable from kernels. It compiles faster, having no Python entry."""
-    return register_jitable(**_OPTIONS)(function)
+    if (python := getattr(function, "numpy", None)) is None:
+        return register_jitable(**_OPTIONS)(function)
+    overload(python, jit_options=_OPTIONS, strict=False)(lambda *types, **named: function)
+    return python
+
+
+# An unsigned index in compiled code, and a plain one in Python.
+uintp: Any = partial(int)
+uintp._numba_type_ = numba.typeof(numba.uintp)
+# The same with a sign.
+intp: Any = partial(int)
+intp._numba_type_ = numba.typeof(numba.intp)
 
 
 def scalar(function: Function) -> Function:

@@ -1,8 +1,9 @@
-"""A SIMD vector of eight doubles, for loops that the compiler would not vectorize well.
+"""A SIMD vector of eight doubles or sixteen floats, for loops that would not vectorize well.
 
 LLVM gives it whatever vector instructions the processor has.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -15,104 +16,149 @@ from numba.extending import intrinsic, models, register_model
 from penreg.arrays import Matrix
 
 LANES = 8
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
 class _LanesType(types.Type):
-    pass
+    def __init__(self, number: Any, element: Any) -> None:
+        self.number, self.vector = number, ir.VectorType(element, 64 * LANES // number.bitwidth)
+        super().__init__(f"Lanes({number})")
 
 
-_LANES = _LanesType("Lanes")
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+_DOUBLES = _LanesType(types.float64, ir.DoubleType())
+_FLOATS = _LanesType(types.float32, ir.FloatType())
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
+
+
+def _lanes_of(matrix: Any) -> _LanesType:
+    return _FLOATS if matrix.dtype == types.float32 else _DOUBLES
 
 
 def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     array = context.make_array(kinds[0])(context, builder, values[0])
     places = [context.cast(builder, values[k], kinds[k], types.intp) for k in (1, 2)]
     cell = cgutils.get_item_pointer(context, builder, kinds[0], array, places)
-    return builder.bitcast(cell, _VECTOR.as_pointer())
+    return builder.bitcast(cell, _lanes_of(kinds[0]).vector.as_pointer())
 
 
+def _in_python(python: Callable[..., Any]) -> Callable[[Any], Any]:
+    """Let an intrinsic also run as Python, on short arrays."""
+
+    def attach(operation: Any) -> Any:
+        operation.__class__ = type("Dual", (type(operation),), {"__call__": staticmethod(python)})
+        return operation
+
+    return attach
+
+
+def _cells(matrix: Matrix, row: int, first: int) -> Any:
+    return matrix[row, first : first + 8 * LANES // matrix.itemsize]
+
+
+@_in_python(lambda: np.zeros(LANES))
 @intrinsic
 def zeros(typing: Any) -> Any:
-    """Return eight zeros."""
-    return _LANES(), lambda context, builder, signature, values: _VECTOR(None)
+    """Return eight doubles of zero."""
+    return _DOUBLES(), lambda context, builder, signature, values: _DOUBLES.vector(None)
 
 
+@_in_python(lambda: np.zeros(2 * LANES, np.float32))
+@intrinsic
+def float_zeros(typing: Any) -> Any:
+    """Return sixteen floats of zero."""
+    return _FLOATS(), lambda context, builder, signature, values: _FLOATS.vector(None)
+
+
+@_in_python(lambda matrix, row, first: _cells(matrix, row, first).copy())
 @intrinsic
 def load(typing: Any, matrix: Any, row: Any, first: Any) -> Any:
-    """Return ``matrix[row, first : first + 8]``, of a row-major matrix of doubles."""
+    """Return the lanes from ``matrix[row, first]`` on, of a row-major matrix."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature.args, values), align=8)
+        return builder.load(_address(context, builder, signature.args, values), align=4)
 
-    return _LANES(matrix, row, first), emit
+    return _lanes_of(matrix)(matrix, row, first), emit
 
 
+@_in_python(lambda matrix, row, first, lanes: np.copyto(_cells(matrix, row, first), lanes))
 @intrinsic
 def store(typing: Any, matrix: Any, row: Any, first: Any, lanes: Any) -> Any:
-    """Set ``matrix[row, first : first + 8]``."""
+    """Set the lanes from ``matrix[row, first]`` on."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[3], _address(context, builder, signature.args, values), align=8)
+        builder.store(values[3], _address(context, builder, signature.args, values), align=4)
 
     return types.void(matrix, row, first, lanes), emit
 
 
-def _spread(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+def _spread(context: Any, builder: Any, lanes: _LanesType, kind: Any, value: Any) -> Any:
     """Broadcast a scalar to every lane; return lanes unchanged."""
-    if kind == _LANES:
+    if kind == lanes:
         return value
-    number = context.cast(builder, value, kind, types.float64)
-    one = builder.insert_element(_VECTOR(ir.Undefined), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), LANES)(None))
+    number, vector = context.cast(builder, value, kind, lanes.number), lanes.vector
+    one = builder.insert_element(vector(ir.Undefined), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), vector.count)(None))
 
 
 def _lanewise(build: Callable[..., Any]) -> Any:
     """Make an operation on three values, each lanes or a number, from what builds its code."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = zip(signature.args, values, strict=True)
-        return build(builder, *(_spread(context, builder, *pair) for pair in pairs))
+        pairs, lanes = zip(signature.args, values, strict=True), signature.return_type
+        return build(builder, *(_spread(context, builder, lanes, *pair) for pair in pairs))
 
-    return intrinsic(lambda typing, a, b, c: (_LANES(a, b, c), emit))
+    def typed(typing: Any, a: Any, b: Any, c: Any) -> Any:
+        return (_FLOATS if _FLOATS in (a, b, c) else _DOUBLES)(a, b, c), emit
+
+    return intrinsic(typed)
 
 
 def _choose(builder: Any, relation: str, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(relation, a, b), a, b)
 
 
+@_in_python(lambda total, multiple, lanes: total + multiple * lanes)
 @_lanewise
 def plus(builder: Any, total: Any, multiple: Any, lanes: Any) -> Any:
     """Return ``total + multiple·lanes``."""
-    kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-    fused = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f64")
+    vector = total.type
+    name = f"llvm.fmuladd.v{vector.count}f{64 * LANES // vector.count}"
+    fused = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(vector, [vector] * 3), name
+    )
     return builder.call(fused, [multiple, lanes, total])
 
 
+@_in_python(lambda value, less, below: np.divide(value - less, below))
 @_lanewise
 def ratio(builder: Any, value: Any, less: Any, below: Any) -> Any:
     """Return ``(value − less) / below``."""
     return builder.fdiv(builder.fsub(value, less), below)
 
 
+@_in_python(lambda value, low, high: np.fmin(np.fmax(value, low), high))
 @_lanewise
 def clip(builder: Any, value: Any, low: Any, high: Any) -> Any:
     """Return the value, kept between the two others."""
     return _choose(builder, "<", _choose(builder, ">", value, low), high)
 
 
+@_in_python(lambda test, then, otherwise: np.where(test > 0, then, otherwise))
 @_lanewise
 def if_positive(builder: Any, test: Any, then: Any, otherwise: Any) -> Any:
     """Return the second value where the first is above zero, and elsewhere the third."""
-    return builder.select(builder.fcmp_ordered(">", test, _VECTOR(None)), then, otherwise)
+    return builder.select(builder.fcmp_ordered(">", test, test.type(None)), then, otherwise)
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> Any:
+    """Return an array that starts on a cache line."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    first = -memory.ctypes.data % 64
+    return memory[first : first + size].view(dtype).reshape(shape)
 
 
 def interleaved(vectors: Matrix) -> Matrix:
     """Return up to eight vectors as the columns of a table, each row of it one cache line."""
-    length = vectors.shape[1]
-    store = np.zeros((length + 1) * LANES)
-    first = -store.ctypes.data // 8 % LANES
-    table = store[first : first + length * LANES].reshape(length, LANES)
+    table = aligned_zeros((vectors.shape[1], LANES))
     table[:, : len(vectors)] = vectors.T
     return table

@@ -7,17 +7,23 @@ import numpy as np
 
 from penreg.arrays import Matrix, Vector
 from penreg.kernels import elementary
-from penreg.kernels.jit import kernel
+from penreg.kernels.jit import deferred, in_numpy
 
 
-@kernel
+def _numpy_exps(x: Vector, out: Vector) -> None:
+    out[:] = np.where(x > 708, math.inf, np.where(x < -708, 0.0, np.exp(x)))
+
+
+@deferred
+@in_numpy(_numpy_exps)
 def _exps(x: Vector, out: Vector) -> None:
     for i in range(len(x)):
         value = elementary.exp(x[i])
         out[i] = math.inf if x[i] > 708 else 0.0 if x[i] < -708 else value
 
 
-@kernel
+@deferred
+@in_numpy(lambda x, out: np.logaddexp(0, x, out=out))
 def _softpluses(x: Vector, out: Vector) -> None:
     for i in range(len(x)):
         out[i] = (x[i] if x[i] > 0 else 0.0) + elementary.log1p(elementary.exp(-abs(x[i])))

@@ -3,11 +3,20 @@
 import numpy as np
 
 from penreg.arrays import Matrix, Vector
-from penreg.kernels.jit import kernel
+from penreg.kernels.jit import deferred, in_numpy
 from penreg.kernels.vectors import row_dot
 
 
-@kernel
+def _mix(outputs: Matrix, residuals: Matrix, count: int, last: int, mixed: Vector) -> None:
+    changes = residuals[:count] - residuals[last]
+    system = changes @ changes.T
+    system.flat[:: count + 1] = system.diagonal() * (1 + 1e-10) + 1e-300
+    weights = np.linalg.solve(system, -changes @ residuals[last])
+    mixed[:] = outputs[last] + weights @ (outputs[:count] - outputs[last])
+
+
+@deferred
+@in_numpy(_mix)
 def mix(outputs: Matrix, residuals: Matrix, count: int, last: int, mixed: Vector) -> None:
     """Combine the first `count` outputs with affine weights that minimize the residual."""
     length = residuals.shape[1]

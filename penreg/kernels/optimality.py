@@ -3,10 +3,10 @@
 import numpy as np
 
 from penreg.arrays import Matrix, Vector
-from penreg.kernels.jit import kernel
+from penreg.kernels.jit import deferred
 
 
-@kernel
+@deferred
 def violations(
     beta: Vector,
     score: Vector,

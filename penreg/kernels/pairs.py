@@ -6,10 +6,8 @@ exponential and the logarithm are polynomials here, because calls would not vect
 
 import math
 
-from numba import uintp
-
 from penreg.arrays import Matrix, Vector
-from penreg.kernels.jit import inner, kernel
+from penreg.kernels.jit import inner, kernel, uintp
 
 CURVATURES, SCORES, SQUARES = 0, 1, 2
 

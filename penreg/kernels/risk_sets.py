@@ -7,10 +7,12 @@ row at a node. The rows at risk at a node are those that are linked to it or to 
 import numpy as np
 
 from penreg.arrays import Indices, Matrix, Vector
-from penreg.kernels.jit import kernel
+from penreg.kernels.jit import deferred, uintp
+
+_TOGETHER = 6
 
 
-@kernel
+@deferred
 def relative_to_largest(
     eta: Vector, rows: Indices, nodes: Indices, parents: Indices
 ) -> tuple[Vector, Vector]:
@@ -29,7 +31,7 @@ def relative_to_largest(
     return tops, gaps
 
 
-@kernel
+@deferred
 def risk_sums(
     values: Matrix,
     rows: Indices,
@@ -40,18 +42,21 @@ def risk_sums(
     out: Matrix,
 ) -> None:
     """Sum each row of `values` over those at risk, times the factors of the `links` and `edges`."""
-    for j in range(len(values)):
-        sums = out[j]
-        for node in range(len(parents)):
-            sums[node] = 0.0
-        for link in range(len(rows)):
-            sums[nodes[link]] += values[j, rows[link]] * links[link]
+    # Each sum waits for its parent's, so several rows go together.
+    for first in range(0, len(values), _TOGETHER):
+        some = range(uintp(first), uintp(min(first + _TOGETHER, len(values))))
+        for j in some:
+            for node in range(len(parents)):
+                out[j, node] = 0.0
+            for link in range(len(rows)):
+                out[j, uintp(nodes[link])] += values[j, uintp(rows[link])] * links[link]
         for node in range(len(parents) - 1, -1, -1):
             if parents[node] >= 0:
-                sums[node] += edges[node] * sums[parents[node]]
+                for j in some:
+                    out[j, uintp(node)] += edges[node] * out[j, uintp(parents[node])]
 
 
-@kernel
+@deferred
 def sums_while_at_risk(
     steps: Vector,
     rows: Indices,
@@ -69,7 +74,7 @@ def sums_while_at_risk(
         out[rows[link]] += links[link] * steps[nodes[link]]
 
 
-@kernel
+@deferred
 def count_pairs(
     rows: Indices, actions: Indices, ranks: Indices, weights: Vector
 ) -> tuple[float, float]:

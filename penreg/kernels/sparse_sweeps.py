@@ -2,10 +2,8 @@
 
 import math
 
-from numba import uintp
-
 from penreg.arrays import Indices, Matrix, Vector
-from penreg.kernels.jit import kernel, scalar
+from penreg.kernels.jit import kernel, scalar, uintp
 from penreg.kernels.lanes import clip, if_positive, load, plus, ratio, store, zeros
 
 # Successive over-relaxation: a slightly longer step still descends, and saves sweeps.

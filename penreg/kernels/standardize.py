@@ -1,26 +1,33 @@
 """Column moments and standardized copies of columns, for a matrix in either memory order."""
 
-from numba import uintp
-
 from penreg.arrays import Indices, Matrix, Vector
-from penreg.kernels.jit import kernel
+from penreg.kernels.jit import deferred, in_numpy, uintp
 
 
-@kernel
+def _add_moments(X: Matrix, weights: Vector, origin: Vector, sums: Vector, squares: Vector) -> None:
+    gaps = X - origin
+    sums += weights @ gaps
+    squares += weights @ gaps**2
+
+
+@deferred
+@in_numpy(_add_moments)
 def moments_by_column(
     X: Matrix, weights: Vector, origin: Vector, sums: Vector, squares: Vector
 ) -> None:
-    """Write the weighted sums of (x − origin) and of its square."""
+    """Add the weighted sums of (x − origin) and of its square."""
     for j in range(X.shape[1]):
         first, second = 0.0, 0.0
         for i in range(X.shape[0]):
             gap = X[i, j] - origin[j]
             first += weights[i] * gap
             second += weights[i] * gap * gap
-        sums[j], squares[j] = first, second
+        sums[j] += first
+        squares[j] += second
 
 
-@kernel
+@deferred
+@in_numpy(_add_moments)
 def moments_by_row(
     X: Matrix, weights: Vector, origin: Vector, sums: Vector, squares: Vector
 ) -> None:
@@ -33,7 +40,23 @@ def moments_by_row(
             squares[j] += weight * gap * gap
 
 
-@kernel
+def _gather(
+    X: Matrix,
+    rows: Indices,
+    columns: Indices,
+    centre: Vector,
+    scale: Vector,
+    row_factor: Vector,
+    tile: int,
+    out: Matrix,
+) -> None:
+    own = columns[is_own := columns < X.shape[1]]
+    out[~is_own] = row_factor
+    out[is_own] = (X[rows][:, own] - centre[own]).T * (1 / scale[own, None] * row_factor)
+
+
+@deferred
+@in_numpy(_gather)
 def gather(
     X: Matrix,
     rows: Indices,

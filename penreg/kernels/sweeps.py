@@ -3,7 +3,7 @@
 import math
 
 from penreg.arrays import Indices, Matrix, Vector
-from penreg.kernels.jit import inner, kernel
+from penreg.kernels.jit import deferred, inner
 from penreg.kernels.vectors import subtract_row
 
 
@@ -34,7 +34,7 @@ def _threshold(
     return start if rising else 0.0
 
 
-@kernel
+@deferred
 def sweep(
     gram: Matrix,
     beta: Vector,

@@ -3,10 +3,8 @@
 BLAS repacks the matrix first, which for so few vectors takes longer than the arithmetic.
 """
 
-from numba import uintp
-
 from penreg.arrays import Indices, Matrix, Vector
-from penreg.kernels.jit import kernel
+from penreg.kernels.jit import kernel, uintp
 from penreg.kernels.lanes import load, plus, store, zeros
 from penreg.kernels.vectors import subtract_four_rows
 

@@ -3,13 +3,12 @@
 Unsigned indices avoid the check for negative ones, which would keep the loops scalar.
 """
 
-from numba import uintp
-
 from penreg.arrays import Matrix, Vector
-from penreg.kernels.jit import inner
+from penreg.kernels.jit import in_numpy, inner, uintp
 
 
 @inner
+@in_numpy(lambda matrix, row, vector, start, stop: matrix[row, start:stop] @ vector[start:stop])
 def row_dot(matrix: Matrix, row: int, vector: Vector, start: int, stop: int) -> float:
     """Return ``matrix[row, start:stop] @ vector[start:stop]``."""
     total = 0.0
@@ -18,7 +17,14 @@ def row_dot(matrix: Matrix, row: int, vector: Vector, start: int, stop: int) -> 
     return total
 
 
+def _subtract_row(
+    vector: Vector, multiple: float, matrix: Matrix, row: int, start: int, stop: int
+) -> None:
+    vector[start:stop] -= multiple * matrix[row, start:stop]
+
+
 @inner
+@in_numpy(_subtract_row)
 def subtract_row(
     vector: Vector, multiple: float, matrix: Matrix, row: int, start: int, stop: int
 ) -> None:

@@ -14,7 +14,7 @@ from penreg.design.response import Response
 BY_NAME: dict[str, type["Loss"]] = {}
 
 # A Hessian in η is diag(curvature) − C′C. Given columns as rows, and the output that each acts on,
-# a coupling returns C times each.
+# a coupling returns C times each. It is marked `by_column` if C does not depend on the columns.
 Coupling = Callable[[Matrix, Indices], Matrix]
 # Within this many units of η from an edge of the feasible means, a row counts as on it.
 _NEAR_EDGE = 1e-7
@@ -181,6 +181,14 @@ class Loss(ABC):
     def value(self, eta: Vector) -> float:
         """Return the loss."""
         return float(self.weights @ self.unit_deviance(eta)) / 2
+
+    def values(self, etas: Matrix) -> Vector:
+        """Return the loss of each of several linear predictors."""
+        return self.unit_deviance(etas) @ self.weights / 2
+
+    def residuals(self, etas: Matrix) -> Matrix:
+        """Return the `residual` of each of several linear predictors."""
+        return self.residual(etas)
 
     def residual(self, eta: Vector) -> Vector:
         """Return minus the gradient in η."""

@@ -9,11 +9,13 @@ import numpy as np
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.design.response import Response
 from penreg.errors import warn
+from penreg.kernels.links import exp
 from penreg.losses.base import Coupling, Loss
 from penreg.losses.risk_sets import Risks, RiskSets, merge_rounded_times
 
 # An event is certain if the other rows have under this fraction of the risk.
 _CERTAIN = 1e-13
+_WIDEST_SHARED = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +131,28 @@ class Cox(Loss):
         own = self.weights[sets.events] @ risks.event_gaps
         return float(self._best + sets.masses @ np.log(risks.totals) - own)
 
+    @cached_property
+    def _equal_risks(self) -> Risks:
+        return Risks(self.sets, np.zeros(len(self.y)), self.weights)
+
+    def _can_share_shift(self, etas: Matrix) -> bool:
+        """Say whether one shift of each η keeps all its risks in range, and the loss is plain."""
+        return type(self) is Cox and bool(np.all(np.ptp(etas, axis=1) < _WIDEST_SHARED))
+
+    def values(self, etas: Matrix) -> Vector:
+        if not self._can_share_shift(etas):
+            return np.array([self.value(eta) for eta in etas])
+        gaps, sets = etas - etas.max(axis=1, keepdims=True), self.sets
+        own = gaps[:, sets.events] @ self.weights[sets.events]
+        return self._best + np.log(self._equal_risks.sums(exp(gaps))) @ sets.masses - own
+
+    def residuals(self, etas: Matrix) -> Matrix:
+        if not self._can_share_shift(etas):
+            return np.array([self.residual(eta) for eta in etas])
+        risks, equal = exp(etas - etas.max(axis=1, keepdims=True)), self._equal_risks
+        exposures = [equal.exposures(steps) for steps in self.sets.masses / equal.sums(risks)]
+        return self.weights * self.y - risks * exposures
+
     def own_curvature(self, eta: Vector) -> Vector:
         """Return each row's expected number of events, times its weight."""
         risks = self.risks(eta)
@@ -156,7 +180,9 @@ class Cox(Loss):
     def coupling(self, eta: Vector) -> Coupling:
         risks = self.risks(eta)
         roots = np.sqrt(self._hessian_weights(eta, risks))
-        return partial(_risk_set_means, risks, roots / risks.totals)
+        coupling = partial(_risk_set_means, risks, roots / risks.totals)
+        vars(coupling)["by_column"] = True
+        return coupling
 
     def row_information(self, eta: Vector) -> Vector:
         squares = Risks(self.sets, 2 * eta, self.weights**2 / self.copies)

@@ -35,7 +35,6 @@ class LeastSquaresSolver(RestrictedSolver):
     def __init__(self, problem: Problem, control: Control, working: WorkingSet) -> None:
         super().__init__(problem, control, working)
         loss = problem.loss
-        self.skips_screening = wants_whole_gram(problem.columns, loss)
         self._quadratic = self.new_quadratic()
         self._weights = loss.curvature(problem.offset)
         self._first_residual = loss.residual(problem.offset)
@@ -43,6 +42,13 @@ class LeastSquaresSolver(RestrictedSolver):
         self._betas = np.zeros((0, 0))
         self._start = np.zeros(0)
         self._ever_active: Mask = np.zeros(0, dtype=bool)
+
+    def skips_screening(self, ratio: float) -> bool:
+        return wants_whole_gram(self.problem.columns, self.problem.loss)
+
+    @property
+    def batch_size(self) -> int:
+        return max(1, 20_000 // max(len(self.working.members), 1))
 
     def extend(self, new: Indices) -> None:
         old = len(self.norms)

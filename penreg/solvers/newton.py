@@ -75,7 +75,8 @@ class NewtonSolver(RestrictedSolver):
         past = self._past[-3 if self.penalty.kind.convex else -1 :]
         self._past = [(lam, self._objective.extended(point)) for lam, point in past]
         if isinstance(self._quadratic, GramQuadratic):
-            cross = self._objective.hessian(self._hessian_eta, old)
+            loss, eta = self.problem.loss, self._hessian_eta
+            cross = self._hessian(loss.curvature(eta), loss.coupling(eta), old)
             self.grow(self._quadratic, cross, np.zeros(len(new)))
 
     def start_from(self, beta: Vector) -> None:
@@ -84,25 +85,33 @@ class NewtonSolver(RestrictedSolver):
         self._refresh_hessian(self._past[0][1])
 
     def solve(self, lams: Vector) -> list[Solution]:
-        solutions, ever_active = [], self._ever_active
+        solutions: list[Solution] = []
         self._batch = []
         with np.errstate(over="ignore", invalid="ignore"):
-            for lam in lams.tolist():
-                past = [*self._past, *self._batch][-3:]
-                point, solution = self._solve_one(lam, past, ever_active)
-                ever_active = ever_active | (point.beta != 0)
-                self._batch.append((lam, point))
-                solutions.append(solution)
-                if solution.diverged or solution.loss < self.least_loss:
-                    break
+            while len(solutions) < len(lams):
+                past = [*self._past, *self._batch[-3:]][-3:]
+                for point, solution in self._solve_some(lams[len(solutions) :], past):
+                    self._batch.append((solution.lam, point))
+                    solutions.append(solution)
+                    if solution.diverged or solution.loss < self.least_loss:
+                        return solutions
         return solutions
+
+    def _solve_some(self, lams: Vector, past: Trajectory) -> list[tuple[Iterate, Solution]]:
+        """Solve at one or more of the first `lams`."""
+        return [self._solve_one(float(lams[0]), past, self._active_in(self._batch))]
+
+    def _active_in(self, solved: Trajectory) -> Mask:
+        """Mark the coefficients that were ever nonzero, which only a nonconvex path needs."""
+        if self.penalty.kind.convex or not solved:
+            return self._ever_active
+        return self._ever_active | np.any([point.beta for _, point in solved], axis=0)
 
     def residuals(self) -> Matrix:
         return np.array([point.residual for _, point in self._batch])
 
     def keep(self, count: int) -> None:
-        for _, point in self._batch[:count]:
-            self._ever_active = self._ever_active | (point.beta != 0)
+        self._ever_active = self._active_in(self._batch[:count])
         self._past = [*self._past, *self._batch[:count]][-3:]
 
     def _solve_one(
@@ -335,6 +344,9 @@ class NewtonSolver(RestrictedSolver):
             self._set_hessian(loss.curvature(eta), loss.coupling(eta))
         self._quadratic.anchor(point.beta, point.score)
 
+    def _hessian(self, curvature: Vector, coupling: Coupling | None, first: int = 0) -> Matrix:
+        return self.working.hessian(curvature, coupling, first)
+
     def _set_hessian(self, curvature: Vector, coupling: Coupling | None) -> None:
         """Give the quadratic this Hessian in η."""
         quadratic, width = self._quadratic, len(self.norms)
@@ -344,7 +356,7 @@ class NewtonSolver(RestrictedSolver):
         elif isinstance(quadratic, SweepQuadratic):
             quadratic.replace_curvature(curvature)
         else:
-            quadratic.replace_gram(self.working.hessian(curvature, coupling))
+            quadratic.replace_gram(self._hessian(curvature, coupling))
         self._quadratic_width = width
 
     def _damped_quadratic(self, curvature: Vector, coupling: Coupling | None) -> Quadratic:

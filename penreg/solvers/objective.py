@@ -120,8 +120,13 @@ class Objective:
 
     def floor(self, point: Iterate) -> float:
         """Return a bound on the rounding error of the gradient along a column of unit size."""
+        return float(self.floors(point.beta))
+
+    def floors(self, betas: Matrix) -> Vector:
+        """Return the `floor` at each row of coefficients."""
         curvature = min(self.total_curvature, _MOST_GROWTH * self.initial_curvature)
-        return ROUNDING * (self.problem.loss.magnitude + curvature * self._size(point))
+        sizes = np.abs(betas) @ self.norms + self._largest_offset
+        return ROUNDING * (self.problem.loss.magnitude + curvature * sizes)
 
     def zero_tolerance(self, point: Iterate, curvature: Vector | None = None) -> float:
         """Return the largest gradient along a column of unit size that counts as zero.

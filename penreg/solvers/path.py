@@ -15,6 +15,7 @@ from penreg.solvers.alternatives.mist import MISTSolver
 from penreg.solvers.alternatives.stepping import Start, SteppingSolver
 from penreg.solvers.batched import BatchedSolver
 from penreg.solvers.checks import KKTCandidates, Scored, kkt_candidates
+from penreg.solvers.compiled_newton import CompiledNewtonSolver
 from penreg.solvers.least_squares import LeastSquaresSolver
 from penreg.solvers.matrix.working_set import WorkingSet
 from penreg.solvers.newton import NewtonSolver
@@ -59,7 +60,9 @@ class PathSolver:
         elif problem.loss.quadratic:
             self._solver = LeastSquaresSolver(problem, control, self._working)
         else:
-            self._solver = NewtonSolver(problem, control, self._working, np.zeros(0))
+            compiled = CompiledNewtonSolver.suits(problem, control)
+            kind = CompiledNewtonSolver if compiled else NewtonSolver
+            self._solver = kind(problem, control, self._working, np.zeros(0))
         self._on_gram, self._most_sparse = True, SPARSE_GRAM_UNPENALIZED
         self._last_beta, self._batch = np.zeros(0), _BATCH
         self._outside = problem.allowed.copy()
@@ -139,7 +142,7 @@ class PathSolver:
         if (algorithm := self.control.algorithm) is not None:
             parts = self.problem, self.control, self._working, self.null.beta, start
             self._solver, self._on_gram = _STEPPING[algorithm.name](*parts), False
-        self._enter_dense_columns()
+        self._enter_dense_columns(lams[-1] / largest if largest else 1.0)
         while len(solutions) < len(lams) and stop_reason is None:
             ahead = lams[len(solutions) :][: self._batch_size()]
             self._screen(known, ahead[-1], last)
@@ -172,13 +175,13 @@ class PathSolver:
     def _batch_size(self) -> int:
         if self.control.algorithm is not None:
             return 1
-        if self._outside.any() or not isinstance(self._solver, LeastSquaresSolver):
+        if self._outside.any():
             return self._batch
-        return max(1, 20_000 // max(len(self._working.members), 1))
+        return self._solver.batch_size or self._batch
 
-    def _enter_dense_columns(self) -> None:
+    def _enter_dense_columns(self, ratio: float) -> None:
         """Admit the columns with a threshold of zero, or all if the solver does not screen."""
-        unscreened = (self._thresholds == 0) | self._solver.skips_screening
+        unscreened = (self._thresholds == 0) | self._solver.skips_screening(ratio)
         dense = np.flatnonzero(self._outside & unscreened)
         self._leave_gram_if_too_wide(len(dense))
         if isinstance(self._solver, LeastSquaresSolver) and self._last_beta is self.null.beta:

@@ -44,14 +44,21 @@ class Solution:
 class RestrictedSolver(ABC):
     """Solves the problem with every coefficient outside the working set held at zero."""
 
-    # Whether it is cheapest to work on every column from the start.
-    skips_screening = False
     # A loss below this marks a fit that separates the classes, and ends the path.
     least_loss = -math.inf
 
     def __init__(self, problem: Problem, control: Control, working: WorkingSet) -> None:
         self.problem, self.control, self.working = problem, control, working
         self._list_members()
+
+    def skips_screening(self, ratio: float) -> bool:
+        """Say whether to take every column at once, if `lam` falls to `ratio` of its largest."""
+        return False
+
+    @property
+    def batch_size(self) -> int:
+        """How many values of `lam` to take at once, if no column is left to check; or 0."""
+        return 0
 
     def _list_members(self) -> None:
         members = self.working.members

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -16,8 +17,11 @@ from penreg.estimation.fitted_path import LinearFits
 from penreg.estimation.grid import Grid
 from penreg.estimation.relaxed import relaxed
 from penreg.estimation.subsample import Subsample
+from penreg.kernels.passes import TOGETHER
 from penreg.losses.cox import Cox
+from penreg.parallel import run_all
 from penreg.progress import Tick, no_progress
+from penreg.solvers.folds_together import SharedColumns
 from penreg.solvers.least_squares import wants_whole_gram
 from penreg.solvers.matrix.dense import DenseColumns
 from penreg.solvers.matrix.folds import FoldColumns
@@ -29,6 +33,8 @@ from penreg.tuning.measures import DEVIANCE, Measure
 from penreg.tuning.options import FitOptions
 from penreg.tuning.scores import Curve, FoldScore, pool
 
+# Compiled steps leave Python free, so threads gain on data that is so many times smaller.
+_GAIN = 5
 AnyLinearFits = TypeVar("AnyLinearFits", bound=LinearFits)
 
 
@@ -48,7 +54,10 @@ class RegressionEstimator(PathEstimator[AnyLinearFits]):
 
     @property
     def cells(self) -> int:
-        return int(self.regression.X.size)
+        # Most columns of wide data are only screened, and least squares works on a Gram matrix.
+        n, p = self.regression.X.shape
+        cells = int(self.regression.X.size * min(0.1 + 10 * n / max(p, 1), 1))
+        return min(cells // 5, max(p * p, cells // 30)) if self.regression.loss.quadratic else cells
 
     def subset(self, part: Subsample) -> Self:
         return replace(self, regression=self.regression.subset(part))
@@ -159,11 +168,55 @@ class PenalizedEstimator(RegressionEstimator[Fits]):
     def fit_fold(
         self, fold: Fold, paths: list[Fits], control: Control, tick: Tick
     ) -> list[HeldOut]:
+        return self._held_out(self.subset(fold.train), None, fold, paths, control, tick)
+
+    def fit_folds(
+        self, folds: list[Fold], paths: list[Fits], options: FitOptions, tick: Tick
+    ) -> list[list[HeldOut]]:
+        """Let a few folds at a time share each pass over the columns, where the solver can."""
+        whole, control = self.regression, options.control
+        plain = whole.screening is None and all(fold.train.counts is None for fold in folds)
+        if not (plain and SharedColumns.suits(whole.problem, control, paths[-1].lams)):
+            return super().fit_folds(folds, paths, options, tick)
+        task = partial(
+            self.for_folds(folds)._fit_together, SharedColumns(whole.problem), paths, control, tick
+        )
+        batches = [folds[k : k + TOGETHER] for k in range(0, len(folds), TOGETHER)]
+        return [
+            one
+            for some in run_all(task, batches, options.n_jobs, self.cells * _GAIN)
+            for one in some
+        ]
+
+    def _fit_together(
+        self,
+        shared: SharedColumns,
+        paths: list[Fits],
+        control: Control,
+        tick: Tick,
+        folds: list[Fold],
+    ) -> list[list[HeldOut]]:
+        trainings = [self.subset(fold.train) for fold in folds]
+        parts = [
+            (one.regression, fold.train.rows) for one, fold in zip(trainings, folds, strict=True)
+        ]
+        found = self.regression.fit_together(shared, parts, paths[-1].lams, control, tick)
+        each = zip(trainings, found, folds, strict=True)
+        return [self._held_out(*one, paths, control, tick) for one in each]
+
+    def _held_out(
+        self,
+        training: Self,
+        fits: Fits | None,
+        fold: Fold,
+        paths: list[Fits],
+        control: Control,
+        tick: Tick,
+    ) -> list[HeldOut]:
         """Fit once for all the blends. The empty model stands in for a fit that does not exist."""
-        training = self.subset(fold.train)
         found: list[Fits | None] = [None] * len(paths)
         with suppress(NoEstimateError):
-            fits = training.fit(Grid(paths[-1].lams), control, tick)
+            fits = fits or training.fit(Grid(paths[-1].lams), control, tick)
             found = [fits if blend == 1 else None for blend in self.blends]
             found = [*training.blended(fits, control)]
         each = (fits or training.regression.fit(Grid(count=1), control) for fits in found)

@@ -20,7 +20,9 @@ def added_deviance(loss: Cox, fold: Fold, eta: Matrix, by_rows: bool) -> FoldSco
     def deviances(part: Subsample) -> Vector:
         own = part.of(loss)
         total = part.size if by_rows else own.mass.sum()
-        return 2 * total * np.array([own.value(row) for row in eta[:, part.rows]])
+        # A few values of lam at a time, since each takes several copies of its row.
+        batches = (eta[k : k + 8, part.rows] for k in range(0, len(eta), 8))
+        return 2 * total * np.concatenate([own.values(batch) for batch in batches])
 
     rows, held_out = np.union1d(fold.train.rows, fold.test.rows), fold.test.of(loss)
     both = Subsample(rows, None if fold.test.counts is None else loss.prior)

@@ -8,6 +8,8 @@ from numba.core.caching import IndexDataCacheFile
 
 from penreg.kernels.jit import kernel
 
+pytestmark = pytest.mark.compiled
+
 
 @pytest.fixture
 def compiled(tmp_path, monkeypatch):
@@ -38,4 +40,4 @@ def test_a_damaged_file_is_replaced(compiled, tmp_path, suffix):
     file.write_bytes(file.read_bytes()[:40])
     assert compiled()(2.0) == 4
     later = compiled()
-    assert later(3.0) == 6 and later.stats.cache_hits
+    assert later(3.0) == 6 and later.compiled.stats.cache_hits

@@ -28,6 +28,7 @@ def test_deleting_a_column_keeps_the_factor_and_its_solve(size, position):
     assert_allclose(found, np.linalg.solve(rest.T @ rest, np.delete(b, position)))
 
 
+@pytest.mark.compiled
 def test_the_cache_is_used_and_never_stale(tmp_path):
     folder = tmp_path / "kernels"
     folder.mkdir()

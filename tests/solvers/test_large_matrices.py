@@ -65,7 +65,7 @@ def test_a_working_set_too_large_to_copy_is_streamed(family, monkeypatch):
     work = simulate(family, 300, 40, "ar", 0.6)
     model = PenalizedGLM(work.y, work.X, family=family, penalty="mcp", weights=np.arange(300) % 3)
     expected = model.fit_path(work.lams[:30]).params
-    monkeypatch.setattr(dense_columns, "_MOST_COPIED", 1000)
+    monkeypatch.setattr(dense_columns, "MOST_COPIED", 1000)
     np.testing.assert_allclose(model.fit_path(work.lams[:30]).params, expected, atol=1e-6)
 
 

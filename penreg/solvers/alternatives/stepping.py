@@ -18,8 +18,6 @@ Start = Callable[[float], Vector]
 class SteppingSolver(RestrictedSolver):
     """Solves at each `lam` from a warm start, or from the coefficients that `start` gives."""
 
-    skips_screening = True
-
     def __init__(
         self,
         problem: Problem,
@@ -73,6 +71,9 @@ class SteppingSolver(RestrictedSolver):
         # The solution's penalty is at most the objective less the loss's lower bound.
         room = self.value(point, lam) - self.problem.loss.least_value
         return self.gap_constant(room / lam * float((gap_norms / self.penalty.l1[penalized]).max()))
+
+    def skips_screening(self, ratio: float) -> bool:
+        return True
 
     def solve(self, lams: Vector) -> list[Solution]:
         solutions = []

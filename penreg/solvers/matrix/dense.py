@@ -14,7 +14,7 @@ from penreg.solvers.matrix.thin import dense_combinations, dense_products
 _CHUNK_CELLS = 1 << 18
 WORTH_KERNEL, _FEW_VECTORS = 400_000, 6
 # A working set is copied while it has at most this many cells, or a small fraction of the columns.
-_MOST_COPIED, _FIRST_COPIED = 1 << 24, 1 << 21
+MOST_COPIED, _FIRST_COPIED = 1 << 24, 1 << 21
 
 
 class DenseColumns(Columns):
@@ -160,22 +160,23 @@ class DenseBlock(ColumnBlock):
 
     def __init__(self, columns: DenseColumns, room: int) -> None:
         self._columns, self._members = columns, np.zeros(0, dtype=np.intp)
-        self._most = max(_MOST_COPIED // columns.n, columns.p // 32)
+        self._most = max(MOST_COPIED // columns.n, columns.p // 32)
         self._squared, self._squared_count = np.zeros((0, columns.n)), 0
         self._store, self._copied = np.empty((min(room, _FIRST_COPIED // columns.n), columns.n)), 0
 
     def add(self, columns: Indices) -> None:
         self._members = np.concatenate([self._members, columns])
-        if self._streams:
+        if self.streams:
             self._store = self._squared = np.zeros((0, 0))
 
     @property
-    def _streams(self) -> bool:
+    def streams(self) -> bool:
         """Whether the products are taken from the matrix itself."""
         return len(self._members) > self._most
 
     @property
-    def _rows(self) -> Matrix:
+    def rows(self) -> Matrix:
+        """The copied columns."""
         width, copied = len(self._members), self._copied
         if copied < width:
             if width > len(self._store):
@@ -188,14 +189,14 @@ class DenseBlock(ColumnBlock):
 
     def _is_thin(self, vectors: Matrix) -> bool:
         """Return whether the kernels multiply faster than BLAS, as for a few classes."""
-        few = vectors.ndim == 2 and 1 < len(vectors) <= _FEW_VECTORS and not self._streams
+        few = vectors.ndim == 2 and 1 < len(vectors) <= _FEW_VECTORS and not self.streams
         return few and len(self._members) * self._columns.n >= WORTH_KERNEL / 4
 
     def times(self, coefficients: Matrix) -> Matrix:
         if self._is_thin(coefficients):
-            return dense_combinations(coefficients, self._rows)
-        if not self._streams:
-            return coefficients @ self._rows
+            return dense_combinations(coefficients, self.rows)
+        if not self.streams:
+            return coefficients @ self.rows
         table = np.zeros((*coefficients.shape[:-1], self._columns.p + 1))
         table[..., self._members] = coefficients
         fitted = self._columns.combinations(table.reshape(-1, table.shape[-1]))
@@ -203,27 +204,27 @@ class DenseBlock(ColumnBlock):
 
     def products(self, residuals: Matrix, first: int = 0) -> Matrix:
         if self._is_thin(residuals):
-            rows = self._rows.T
+            rows = self.rows.T
             rows.flags.writeable = False
             return dense_products(residuals, rows, np.arange(first, len(self._members)))
-        if not self._streams:
-            return residuals @ self._rows[first:].T
+        if not self.streams:
+            return residuals @ self.rows[first:].T
         every = self._columns.products(residuals.reshape(-1, self._columns.n))
         return every[:, self._members[first:]].reshape(*residuals.shape[:-1], -1)
 
     def cross(self, weights: Vector, first: int) -> Matrix:
-        if not self._streams:
-            return (self._rows[first:] * weights) @ self._rows.T
+        if not self.streams:
+            return (self.rows[first:] * weights) @ self.rows.T
         total = np.zeros((len(self._members) - first, len(self._members)))
         for chunk in self._columns.rooted(self._members, weights):
             total += chunk[first:] @ chunk.T
         return total
 
     def squares(self, weights: Vector) -> Vector:
-        if self._streams:
+        if self.streams:
             chunks = self._columns.rooted(self._members, weights)
             return np.sum([(chunk**2).sum(axis=1) for chunk in chunks], axis=0)
-        rows, done = self._rows, self._squared_count
+        rows, done = self.rows, self._squared_count
         if len(self._squared) < len(rows):
             self._squared, done = np.empty_like(self._store), 0
         np.square(rows[done:], out=self._squared[done : len(rows)])

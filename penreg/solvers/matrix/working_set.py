@@ -6,6 +6,8 @@ from penreg.arrays import Indices, Matrix, Vector
 from penreg.losses.base import Coupling
 from penreg.solvers.matrix.columns import Columns
 
+_MOST_KEPT = 1 << 21
+
 
 class WorkingSet:
     """A list of coefficients that only grows.
@@ -21,10 +23,11 @@ class WorkingSet:
         self.room = min(
             outputs * min(columns.p + 1, 2 * columns.n + 100), 512 if columns.sparse else 2048
         )
-        self._block = columns.block(min(self.room, columns.p + 1))
+        self.block = columns.block(min(self.room, columns.p + 1))
         # With several outputs: where each column, and each member's column, is in the block.
         self._place = np.full(columns.p + 1 if outputs > 1 else 0, -1)
         self._slots, self._count = self.members, 0
+        self._last_coupled: tuple[Matrix, Matrix] = np.zeros(0), np.zeros(0)
 
     def add(self, new: Indices) -> None:
         """Append coefficients."""
@@ -35,29 +38,29 @@ class WorkingSet:
             self._place[new] = self._count + np.arange(len(new))
             self._slots = self._place[self.members // self.outputs]
             self._count = self._count + len(new)
-        self._block.add(new)
+        self.block.add(new)
 
     def times(self, beta: Matrix) -> Matrix:
         """Return the linear predictors, without offset, of one or several sets of coefficients."""
         if self.outputs == 1:
-            return self._block.times(beta)
+            return self.block.times(beta)
         table = np.zeros((*beta.shape[:-1], self.outputs, self._count))
         table[..., self.members % self.outputs, self._slots] = beta
-        return self._block.times(table)
+        return self.block.times(table)
 
     def products(self, residual: Matrix, first: int = 0) -> Vector:
         """Return the inner products of one residual with the members from `first` on."""
         if self.outputs == 1:
-            return self._block.products(residual, first)
-        return self._block.products(residual)[
+            return self.block.products(residual, first)
+        return self.block.products(residual)[
             self.members[first:] % self.outputs, self._slots[first:]
         ]
 
     def squares(self, curvature: Matrix) -> Vector:
         """Return the diagonal of the Hessian that a diagonal curvature in η gives."""
         if self.outputs == 1:
-            return self._block.squares(curvature)
-        by_output = np.array([self._block.squares(row) for row in curvature])
+            return self.block.squares(curvature)
+        by_output = np.array([self.block.squares(row) for row in curvature])
         return by_output[self.members % self.outputs, self._slots]
 
     def hessian(self, curvature: Matrix, coupling: Coupling | None, first: int = 0) -> Matrix:
@@ -74,18 +77,29 @@ class WorkingSet:
         elif 10 * first <= width:
             hessian = self.columns.gram(columns, curvature)[first:]
         else:
-            hessian = self._block.cross(curvature, first)
+            hessian = self.block.cross(curvature, first)
         if coupling is not None:
-            shared = coupling(self.columns.take(columns), outputs)
+            shared = self._coupled(curvature, coupling, first)
             hessian -= shared[first:] @ shared.T
         return hessian
+
+    def _coupled(self, curvature: Matrix, coupling: Coupling, first: int) -> Matrix:
+        """Return the members' coupling. That of the earlier ones is kept as a Hessian grows."""
+        columns, outputs = np.divmod(self.members, self.outputs)
+        known, shared = self._last_coupled
+        first *= len(shared) == first and np.array_equal(known, curvature)
+        new = coupling(self.columns.take(columns[first:]), outputs[first:])
+        shared = np.vstack([shared, new]) if first else new
+        if shared.size <= _MOST_KEPT and getattr(coupling, "by_column", False):
+            self._last_coupled = curvature, shared
+        return shared
 
     def _border(self, curvature: Matrix, coupling: Coupling | None, first: int) -> Matrix:
         """Return the last few rows of the Hessian of several outputs, from the block as it is."""
         columns, outputs = np.divmod(self.members, self.outputs)
         new, theirs = self.columns.take(columns[first:]), outputs[first:]
         if coupling is None:
-            border = self._block.products(new * curvature[theirs])[:, self._slots]
+            border = self.block.products(new * curvature[theirs])[:, self._slots]
             return border * (theirs[:, None] == outputs)
         # Outputs are coupled within a row only.
         shares = coupling(np.ones(curvature.shape), np.arange(self.outputs))
@@ -93,7 +107,7 @@ class WorkingSet:
         for k in range(self.outputs):
             weights, own = -shares * shares[k], outputs == k
             weights[k] += curvature[k]
-            border[:, own] = self._block.products(new * weights[theirs])[:, self._slots[own]]
+            border[:, own] = self.block.products(new * weights[theirs])[:, self._slots[own]]
         return border
 
     def dense(self) -> Matrix:

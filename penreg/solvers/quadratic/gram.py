@@ -1,5 +1,7 @@
 """A penalized quadratic, held as its Gram matrix and solved by active-set Newton steps."""
 
+from typing import Any
+
 import numpy as np
 
 from penreg.arrays import Indices, Mask, Matrix, Vector
@@ -26,6 +28,7 @@ class GramQuadratic:
     ----------
     beta : The coefficients.
     score : Minus the quadratic's gradient at `beta`.
+    size : The number of coefficients in the Cholesky factor.
     most_rounds : The limit on a solve's rounds, each of which could change every coefficient.
     """
 
@@ -38,12 +41,23 @@ class GramQuadratic:
         self._room = room
         self._order = np.zeros(1, dtype=np.intp)
         self._factored_diagonal = np.zeros(0)
-        self._size = 0
+        self.size = 0
 
     @property
     def gram(self) -> Matrix:
         """The Hessian."""
         return self._gram[: len(self.beta), : len(self.beta)]
+
+    @property
+    def arrays(self) -> tuple[Matrix, Vector, Vector, Vector, Matrix, Indices, Vector]:
+        """The state that a kernel needs to solve it in place."""
+        factor = self._factor, self._order, self._factored_diagonal
+        return self._gram, self.linear, self.beta, self.score, *factor
+
+    def factor_ahead(self, ridge: Vector, bounds: Matrix) -> int:
+        """Factor a new Hessian for a convex penalty, and return the factor's size."""
+        gram, _, beta, _, *factor = self.arrays
+        return self.size or factor_nonzero(gram, beta, ridge, bounds, *factor)
 
     def extend(self, cross: Matrix, score: Vector) -> None:
         """Add coefficients at zero, given their scores and their rows of the larger Hessian."""
@@ -62,7 +76,7 @@ class GramQuadratic:
         # An odd number of cache lines a row keeps a column's cells in different cache sets.
         room = 8 * (-(-room // 8) | 1)
         gram, factor = np.empty((room, room)), np.empty((room, room))
-        width, size = len(self.beta), self._size
+        width, size = len(self.beta), self.size
         gram[:width, :width] = self.gram
         factor[:size, :size] = self._factor[:size, :size]
         self._gram, self._factor = gram, factor
@@ -71,7 +85,7 @@ class GramQuadratic:
         """Take a new Hessian. `anchor` must follow."""
         self.gram[:] = gram
         self._factored_diagonal[:] = np.nan
-        self._size = 0
+        self.size = 0
 
     def times(self, vector: Vector) -> Vector:
         """Return the Hessian times `vector`."""
@@ -81,7 +95,7 @@ class GramQuadratic:
 
     def anchor(self, beta: Vector, score: Vector) -> None:
         """Move to `beta`, and set the linear term so that the score there is `score`."""
-        if np.array_equal(beta, self.beta) and self._size:
+        if np.array_equal(beta, self.beta) and self.size:
             self.linear += score - self.score
         else:
             self.linear = score + self.times(beta)
@@ -114,13 +128,13 @@ class GramQuadratic:
         """
         width, done = len(self.beta), 0
         count = max(_WORK_PER_CALL // (10 * (width + 1) ** 2), 1)
-        if not self._size and np.count_nonzero(self.beta) > _LAPACK_SIZE:
+        if not self.size and np.count_nonzero(self.beta) > _LAPACK_SIZE:
             return 0
         while done < len(levels):
             part = slice(done, done + count)
-            self._size, solved = active_set.follow_lasso(
+            self.size, solved = active_set.follow_lasso(
                 self._gram, self.linear, self.beta, self.score, levels[part], STRAIGHT, bounds,
-                slacks[part], self._factor, self._order, self._factored_diagonal, self._size,
+                slacks[part], self._factor, self._order, self._factored_diagonal, self.size,
                 betas[part], scores[part],
             )  # fmt: skip
             done += solved
@@ -134,10 +148,10 @@ class GramQuadratic:
         before: Vector | float = np.inf
         for _ in range(self.most_rounds * (100 + width) // steps):
             if width > _LAPACK_SIZE and (
-                not self._size or len(terms.pieces) > 1 or np.count_nonzero(terms.ridge)
+                not self.size or len(terms.pieces) > 1 or np.count_nonzero(terms.ridge)
             ):
                 self._refactor(terms)
-            self._size, status = active_set.descend(
+            self.size, status = active_set.descend(
                 self._gram,
                 self.linear,
                 self.beta,
@@ -151,7 +165,7 @@ class GramQuadratic:
                 self._factor,
                 self._order,
                 self._factored_diagonal,
-                self._size,
+                self.size,
                 steps,
                 self.score[:0],
             )
@@ -173,20 +187,8 @@ class GramQuadratic:
         changed = np.count_nonzero(self._factored_diagonal[active] != diagonal[active])
         if len(active) < _LAPACK_SIZE or changed < len(active) / 8:
             return
-        # The largest come first: they seldom leave, and the end of the factor is cheap to change.
-        active = active[np.argsort(-np.abs(self.beta[active]), kind="stable")]
-        hessian = self._gram.take(active, axis=0).take(active, axis=1)
-        floor = DEPENDENT * hessian.diagonal()
-        hessian.flat[:: len(active) + 1] += diagonal[active]
-        try:
-            lower = np.linalg.cholesky(hessian)
-        except np.linalg.LinAlgError:
-            return
-        if np.all(lower.diagonal() ** 2 > floor):
-            self._size = size = len(active)
-            self._factor[:size, :size], self._order[:size] = lower.T, active
-            self._factored_diagonal[:] = np.nan
-            self._factored_diagonal[active] = diagonal[active]
+        factor = self._factor, self._order, self._factored_diagonal
+        self.size = _factorize(self._gram, self.beta, active, diagonal, *factor) or self.size
 
     def solve_by_sweeps(
         self,
@@ -214,3 +216,35 @@ class GramQuadratic:
             if not entering.any() or np.abs(self.beta).max() > radius:
                 return
             ever_active = ever_active | entering
+
+
+def factor_nonzero(gram: Matrix, beta: Vector, ridge: Vector, bounds: Matrix, *factor: Any) -> int:
+    """Factor the nonzero coefficients' Hessian if they are many, and return the factor's size."""
+    active = np.flatnonzero((beta != 0) & (bounds[0] < beta) & (beta < bounds[1]))
+    return _factorize(gram, beta, active, ridge, *factor) if len(active) >= _LAPACK_SIZE else 0
+
+
+def _factorize(
+    gram: Matrix,
+    beta: Vector,
+    active: Indices,
+    diagonal: Vector,
+    factor: Matrix,
+    order: Indices,
+    factored: Vector,
+) -> int:
+    """Replace the factor by LAPACK's and return its size; or 0, if the columns are dependent."""
+    # The largest come first: they seldom leave, and the end of the factor is cheap to change.
+    active = active[np.argsort(-np.abs(beta[active]), kind="stable")]
+    hessian, size = gram.take(active, axis=0).take(active, axis=1), len(active)
+    floor = DEPENDENT * hessian.diagonal()
+    hessian.flat[:: size + 1] += diagonal[active]
+    try:
+        lower = np.linalg.cholesky(hessian)
+    except np.linalg.LinAlgError:
+        return 0
+    if not np.all(lower.diagonal() ** 2 > floor):
+        return 0
+    factor[:size, :size], order[:size], factored[:] = lower.T, active, np.nan
+    factored[active] = diagonal[active]
+    return size

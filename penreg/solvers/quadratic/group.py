@@ -97,7 +97,7 @@ class GroupQuadratic(GramQuadratic):
     ) -> bool:
         """Factor again from the first stale group on, and the new ones; return whether any was."""
         own = self.gram.diagonal()
-        diagonal, order = curvature + terms.ridge + own / 20, self._order[: self._size]
+        diagonal, order = curvature + terms.ridge + own / 20, self._order[: self.size]
         ratio = diagonal[order] / self._factored_diagonal[order]
         stale = np.flatnonzero((sizes[order] == 0) | (ratio > _STALE) | (ratio < 1 / _STALE))
         kept = (
@@ -108,7 +108,7 @@ class GroupQuadratic(GramQuadratic):
         kept = 0 if refactor or kept < len(order) / 2 else kept
         waiting = sizes > 0
         waiting[order[:kept]] = False
-        new, self._size = np.flatnonzero(waiting), kept
+        new, self.size = np.flatnonzero(waiting), kept
         if not len(new):
             return kept < len(order)
         # The small groups go last: their curvature changes fastest.
@@ -127,7 +127,7 @@ class GroupQuadratic(GramQuadratic):
             lower = np.linalg.cholesky(corner)
         except np.linalg.LinAlgError:
             return True
-        self._size = size = kept + len(new)
+        self.size = size = kept + len(new)
         self._factor[:kept, kept:size], self._factor[kept:size, kept:size] = borders.T, lower.T
         self._order[kept:size], self._factored_diagonal[new] = new, diagonal[new]
         return True
@@ -136,9 +136,9 @@ class GroupQuadratic(GramQuadratic):
         self, terms: PenaltyTerms, sizes: Vector, residual: Vector, mixer: Anderson
     ) -> bool:
         """Step on the factored groups, where the penalty is smooth; return whether it succeeded."""
-        order, step = self._order[: self._size], np.zeros(len(sizes))
+        order, step = self._order[: self.size], np.zeros(len(sizes))
         solved = residual[order][None]
-        solve_factored(self._factor, self._size, solved)
+        solve_factored(self._factor, self.size, solved)
         step[order] = solved[0]
         mixed = mixer.mix(self.beta + step, step) - self.beta
         start = self._objective(self.beta, self.score, terms)

@@ -1,0 +1,220 @@
+"""Newton's steps in compiled code, for the usual families with a convex penalty.
+
+The kernel only proposes solutions. Each is checked in double precision, and a `lam` at which it
+fails goes to the general solver, which has the safeguards.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from penreg.arrays import Indices, Matrix, Vector
+from penreg.kernels import newton, passes
+from penreg.kernels.jit import compiles
+from penreg.kernels.lanes import LANES, aligned_zeros
+from penreg.kernels.passes import TILE
+from penreg.losses import Binomial, Cox, Loss, Poisson
+from penreg.losses.base import Coupling
+from penreg.penalties.base import STRAIGHT
+from penreg.solvers.matrix.dense import MOST_COPIED, DenseBlock, DenseColumns
+from penreg.solvers.matrix.tiles import Tiles
+from penreg.solvers.matrix.working_set import WorkingSet
+from penreg.solvers.newton import NewtonSolver, Trajectory
+from penreg.solvers.objective import Iterate
+from penreg.solvers.problem import Control, Problem
+from penreg.solvers.quadratic.gram import GramQuadratic
+from penreg.solvers.restricted import Solution
+
+FAMILIES: dict[type[Loss], int] = {
+    Binomial: passes.LOGISTIC,
+    Poisson: passes.POISSON,
+    Cox: passes.COX,
+}
+# The kernel aims under the tolerance, which leaves room for its rounding errors.
+MARGIN = 0.7
+# Single precision cannot meet a tighter tolerance.
+_LEAST_TOL = 1e-7
+_MOST_MISSES = 4
+_ROUNDING = 2e-7
+# Rounding errors add up from the kernel's start, so it starts anew once lam has fallen this far.
+_LEAST_FALL = 0.1
+# A call solves so many values of lam as make this many cells, so that Ctrl-C works.
+_CELLS_A_CALL = 6e8
+# Carrying every column costs less than screening them: in so few cells or, if the data is tall, so
+# few columns; on a path that falls to this fraction of the largest lam.
+_FEW_CELLS, _FEW_COLUMNS, _LONG_PATH = 120_000, 600, 0.02
+_LARGE_HESSIAN = 1e7
+# The residuals of a batch of solutions have at most so many cells.
+_MOST_RESIDUALS = 1 << 19
+
+
+def takes_every_column(problem: Problem, ratio: float) -> bool:
+    """Say whether to do without screening, on a path that falls to `ratio` of the largest `lam`."""
+    n, p = problem.columns.n, problem.columns.p
+    few = n * p <= _FEW_CELLS and 2 * p <= n
+    return ratio < _LONG_PATH and (
+        few or (4 * p <= n and p <= _FEW_COLUMNS and 2 * n * p <= MOST_COPIED)
+    )
+
+
+def has_large_hessian(n: int, width: int) -> bool:
+    """Say whether to take it in single precision. Its age gives it far larger errors."""
+    return n * width**2 >= _LARGE_HESSIAN and n >= 4 * width
+
+
+def hessian_cost(n: int, width: int, fits: int, is_single: bool) -> float:
+    """Estimate how many steps a new Hessian costs, from nanoseconds with the return to Python."""
+    products = 1 + (fits - 1) / 5 if is_single else 2 * fits
+    hessian = products * n * width * (0.5 + width / 150) + fits * width**3 / 40 + 3e5
+    step = n * (2 * fits + width * (1 + fits / 8) / 13) + fits * (width**2 / 2 + 2000)
+    return hessian / step
+
+
+def within_reach(lams: Vector, cells: int) -> Vector:
+    """Return the first of `lams` that one call of the kernel should solve."""
+    return lams[lams >= _LEAST_FALL * lams[0]][: max(int(_CELLS_A_CALL / cells), 1)]
+
+
+def more_rounding(rounding: float) -> float:
+    """Return the rounding error to allow for after a wrong proposal. At first none is."""
+    return 4 * rounding or _ROUNDING
+
+
+def kernel_data(tiles: Tiles, loss: Loss, rows: Matrix) -> Any:
+    """Return the data of a pass, as the kernel takes it."""
+    none: Indices = np.zeros(0, dtype=np.intp)
+    links, nodes, parents = loss.sets.forest if isinstance(loss, Cox) else (none, none, none)
+    masses = loss.sets.masses if isinstance(loss, Cox) else np.zeros(0)
+    work = (aligned_zeros((len(rows), size), np.float32) for size in (TILE, 16 * tiles.width))
+    risk_sets = np.array([links, nodes]), np.array(parents, dtype=np.intp), masses
+    return tiles.flat, *work, FAMILIES[type(loss)], rows, *risk_sets
+
+
+class CompiledNewtonSolver(NewtonSolver):
+    """Solves by the kernel for as long as that goes well."""
+
+    @staticmethod
+    def suits(problem: Problem, control: Control) -> bool:
+        """Return whether the kernel has the problem's loss and penalty."""
+        loss = problem.loss
+        return (
+            type(loss) in FAMILIES
+            and not (isinstance(loss, Cox) and loss.sets.splits_ties)
+            and problem.convex
+            and problem.penalty.groups is None
+            and isinstance(problem.columns, DenseColumns)
+            and control.solver == "auto"
+            and not control.polish
+            and control.tol >= _LEAST_TOL
+            and control.max_iter >= newton.MOST_STEPS
+            and compiles(problem.columns.n * problem.columns.p)
+        )
+
+    def __init__(
+        self, problem: Problem, control: Control, working: WorkingSet, start: Vector
+    ) -> None:
+        super().__init__(problem, control, working, start)
+        self._tiles, self._misses = Tiles(problem.columns.n, problem.columns.p + 1), 0
+        self._rounding = 0.0
+
+    def skips_screening(self, ratio: float) -> bool:
+        return takes_every_column(self.problem, ratio)
+
+    @property
+    def batch_size(self) -> int:
+        return max(_MOST_RESIDUALS // self.problem.columns.n, LANES + 1)
+
+    @property
+    def _is_usable(self) -> bool:
+        block = self.working.block
+        copied = isinstance(block, DenseBlock) and not block.streams and len(self.norms) > 0
+        on_gram = isinstance(self._quadratic, GramQuadratic)
+        return copied and on_gram and self._misses < _MOST_MISSES and not self._failures
+
+    @property
+    def _copied(self) -> Matrix:
+        assert isinstance(self.working.block, DenseBlock)
+        return self.working.block.rows
+
+    def _solve_some(self, lams: Vector, past: Trajectory) -> list[tuple[Iterate, Solution]]:
+        if lams[0] > 0 and self._is_usable:
+            for _ in range(2):
+                if self._extra_steps >= self._hessian_cost():
+                    self._refresh_hessian(past[-1][1])
+                fresh = self._hessian_eta is past[-1][1].eta
+                betas = self._proposals(lams, past)
+                if len(found := self._checked(lams, betas)) < len(betas):
+                    self._rounding, fresh = more_rounding(self._rounding), False
+                if found:
+                    return found
+                self._extra_steps = math.inf
+                if fresh:
+                    break
+            self._misses += 1
+        return super()._solve_some(lams, past)
+
+    def _hessian_cost(self) -> float:
+        if not self._is_usable:
+            return super()._hessian_cost()
+        n, width = self.problem.columns.n, len(self.norms)
+        cost = hessian_cost(n, width, 1, has_large_hessian(n, width))
+        return 2 * cost if self.problem.loss.coupled else cost
+
+    def _hessian(self, curvature: Vector, coupling: Coupling | None, first: int = 0) -> Matrix:
+        width = len(self.norms)
+        large = has_large_hessian(len(curvature), width) and 10 * first <= width
+        # The general solver, which takes over after a miss, needs every digit.
+        if not large or self._misses or not self._is_usable or not self._past[-1][0] < math.inf:
+            return super()._hessian(curvature, coupling, first)
+        self._tiles.extend(self._copied)
+        hessian = self._tiles.gram(curvature)
+        if coupling is not None:
+            shared = coupling(self._copied, np.zeros(width, np.intp)).astype(np.float32)
+            hessian -= shared @ shared.T
+        return hessian[first:]
+
+    def _proposals(self, lams: Vector, past: Trajectory) -> Matrix:
+        """Return the kernel's solutions at the first few of `lams`."""
+        quadratic, penalty, start, norms = self._quadratic, self.penalty, past[-1][1], self.norms
+        assert isinstance(quadratic, GramQuadratic)
+        loss, lams = self.problem.loss, within_reach(lams, len(start.eta) * len(norms))
+        self._tiles.extend(self._copied)
+        quadratic.anchor(start.beta, start.score)
+        sizes = np.array([quadratic.factor_ahead(lams[0] * penalty.l2, penalty.limits)])
+        rows = aligned_zeros((1, passes.PER_ROW, len(self._tiles) * TILE))
+        rows[0, :4, : len(start.eta)] = loss.y, loss.weights, start.eta, start.residual
+        rows[0, passes.OFFSET, : len(start.eta)] = self.problem.offset
+        past = [past[0]] * (3 - len(past)) + past
+        known = np.array([lam if lam < math.inf else 0.0 for lam, _ in past])
+        known[:-1][known[:-1] == known[1:]] = 0
+        points = np.array([[[one.beta for _, one in past]], [[one.score for _, one in past]]])
+        rates = self._objective.total_curvature * norms + lams[-1] * penalty.l2 / norms
+        columns = np.array([[penalty.l1, penalty.l2, norms, rates, 1 + 0 * norms, 0 * norms]])
+        betas = np.empty((len(lams), 1, len(norms)))
+        quadratics: Any = tuple(one[None] for one in quadratic.arrays)
+        solved, spent, failed = newton.follow(
+            np.array(lams), kernel_data(self._tiles, loss, rows), self._copied, self._rounding,
+            points[1, :, -1].copy(), known, points, columns, STRAIGHT, np.array([penalty.limits]),
+            quadratics, sizes, MARGIN * self.control.tol,
+            self.control.aim, float(self._hessian_cost() - self._extra_steps), np.zeros(1, np.intp),
+            betas,
+        )  # fmt: skip
+        quadratic.size = int(sizes[0])
+        self._extra_steps += math.inf if failed == 0 else spent
+        return betas[:solved, 0]
+
+    def _checked(self, lams: Vector, betas: Matrix) -> list[tuple[Iterate, Solution]]:
+        """Return the leading proposals that meet the tolerance in double precision."""
+        if not len(betas):
+            return []
+        loss, lams = self.problem.loss, lams[: len(betas)]
+        etas = self.problem.offset + self.working.times(betas)
+        residuals, values = loss.residuals(etas), loss.values(etas)
+        scores = np.ascontiguousarray(self.working.products(residuals))
+        worst = self.penalty.violations(betas, scores, lams[:, None]).max(axis=1)
+        count = int(np.append(worst <= self.control.tol * lams, False).argmin())
+        points = map(Iterate, betas, etas, residuals, scores)
+        floors = self._objective.floors(betas).tolist()
+        facts = lams[:count].tolist(), betas, values.tolist(), worst.tolist(), floors
+        return list(zip(points, map(Solution, *facts, [True] * count), strict=False))
