@@ -15,18 +15,25 @@ from threadpoolctl import threadpool_limits
 
 import penreg
 from benchmarks.peers import best_time
-from benchmarks.workloads import GROUP_SIZE, LASSO, REAL, SHAPES, workload
+from benchmarks.workloads import EVERYDAY, GROUP_SIZE, LASSO, REAL, SHAPES, workload
 
 HERE = Path(__file__).parent
 R_PEERS = ("glmnet", "ncvreg")
 NOT_INSTALLED = 3
+# Each tenth of the tolerance can take ten times as long, so stop after so many seconds.
+_PATIENCE = 5
 # cv.ncvreg takes minutes on the other two.
-CROSS_VALIDATED = [*LASSO, "mcp-wide", "mcp-wide-ar", "mcp-logit-wide"]
-
-
-def peer_python(peer):
-    """Return the interpreter that has a peer: ADELIE_PYTHON or SKGLM_PYTHON, or else this one."""
-    return os.environ.get(f"{peer.upper()}_PYTHON", sys.executable)
+CROSS_VALIDATED = [
+    *LASSO,
+    "cox-tall",
+    "cox-wide",
+    *EVERYDAY,
+    "randhie",
+    "mcp-wide",
+    "mcp-wide-ar",
+    "mcp-logit-wide",
+]
+PATHS = [name for name in [*SHAPES, *REAL] if name not in EVERYDAY]
 
 
 def peers_of(work, folds):
@@ -40,7 +47,12 @@ def kind_of(name, work, folds):
     """Return the set of problems in whose mean this one counts."""
     if work.penalty != "lasso" or name == "sparse" or name in REAL:
         return "real data" if name in REAL else name.partition("-")[0]
-    return "lasso" if folds else "Gaussian" if work.family == "gaussian" else "GLM and Cox"
+    if name in EVERYDAY:
+        return "everyday logistic" if work.family == "binomial" else "other everyday"
+    named = {"gaussian": "Gaussian", "multinomial": "multinomial"}
+    return named.get(work.family) or (
+        "GLM and Cox" if not folds else "Cox" if work.family == "cox" else "GLM"
+    )
 
 
 def write(work, folder):
@@ -71,20 +83,31 @@ def time_penreg(work, folds, budget, threads=None):
     return seconds, path.params.to_numpy()
 
 
-def time_peer(peer, work, folds, folder, budget):
+def time_peer(peer, work, folds, folder, budget, *tol):
     """Time a peer in a process of its own; return None if it is not installed."""
     if peer in R_PEERS and not shutil.which("Rscript"):
         return None
-    program = (
-        ["Rscript", HERE / "peers.R"] if peer in R_PEERS else [peer_python(peer), HERE / "peers.py"]
-    )
-    given = [peer, folder, work.family, work.penalty, str(budget), str(folds)]
+    python = os.environ.get("ADELIE_PYTHON", sys.executable)
+    program = ["Rscript", HERE / "peers.R"] if peer in R_PEERS else [python, HERE / "peers.py"]
+    given = [peer, folder, work.family, work.penalty, str(budget), str(folds), *tol]
     run = subprocess.run([*program, *given], check=False)
     if run.returncode == NOT_INSTALLED:
         return None
     run.check_returncode()
     result = np.fromfile(folder / "result")
     return result[0], result[2:].reshape(int(result[1]), -1)
+
+
+def adelie_at(work, kkt, budget):
+    """Say how long adelie takes at the tolerance that gives this KKT violation, or on the way."""
+    with tempfile.TemporaryDirectory() as folder:
+        write(work, Path(folder))
+        for tol in (f"1e-{digits}" for digits in range(8, 15)):
+            if (found := time_peer("adelie", work, 0, Path(folder), budget, tol)) is None:
+                return "adelie is not installed"
+            if (violation := work.violation(found[1])) <= kkt or found[0] > _PATIENCE:
+                break
+    return f"adelie takes {found[0]:.2g} s at tol={tol}, for a KKT violation of {violation:.0e}"
 
 
 def floor(work, params):
@@ -134,16 +157,19 @@ def main():
     parser.add_argument("--folds", type=int, default=0, help="cross-validate, with so many folds")
     parser.add_argument("--seconds", type=float, default=2, help="how long to repeat each call")
     options = parser.parse_args()
-    folds, speed_ups = options.folds, defaultdict(list)
+    folds, speed_ups, notes = options.folds, defaultdict(list), []
     own, theirs = ("", "") if folds else ("Floor, s | Multiple | KKT | ", "Its KKT | ")
     print(f"| Problem | Size | penreg, s | One thread | {own}Peer | Its s | {theirs}Speed-up |")
-    for name in options.problems or (CROSS_VALIDATED if folds else [*SHAPES, *REAL]):
+    for name in options.problems or (CROSS_VALIDATED if folds else PATHS):
         work = workload(name)
         cells, speed_up = row_of(work, folds, options.seconds)
         size = "{:,} × {:,}".format(*work.X.shape)
         print("|", " | ".join([name, size, *cells]), "|", flush=True)
         if speed_up is not None:
             speed_ups[kind_of(name, work, folds)].append(speed_up)
+        if work.penalty == "group_lasso" and not folds:
+            notes.append(f"{name}: {adelie_at(work, 1e-3, options.seconds / 2)}")
+    print(*notes, sep="\n")
     for kind, ratios in speed_ups.items():
         mean = np.exp(np.log(ratios).mean())
         print(f"Speed-up, {kind}: geometric mean {mean:.2f}, least {min(ratios):.2f}")

@@ -22,8 +22,8 @@ def best_time(call, budget, least=1):
     return min(seconds), result
 
 
-def main(peer, folder, family, penalty, budget, folds):
-    """Time adelie's path. The arguments are those that the R peers get."""
+def main(peer, folder, family, penalty, budget, folds, tol=None):
+    """Time adelie's path. The arguments are those that the R peers get, and its tolerance."""
     if importlib.util.find_spec(peer) is None:
         sys.exit(3)
     import adelie
@@ -49,6 +49,7 @@ def main(peer, folder, family, penalty, budget, folds):
             lmda_path=lams,
             early_exit=False,
             progress_bar=False,
+            **({} if tol is None else {"tol": float(tol), "max_iters": 10**8}),
         )
         return np.column_stack([state.intercepts, state.betas.toarray()])
 

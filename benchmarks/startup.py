@@ -1,4 +1,4 @@
-"""Time a new process: beside statsmodels with a warm cache, and beside skglm with none."""
+"""Time a new process, with an empty cache of compiled code and with a full one."""
 
 import os
 import subprocess
@@ -6,46 +6,45 @@ import sys
 import tempfile
 import time
 
-from benchmarks.paths import peer_python
+import numpy as np
 
-ARRAYS = "import numpy as np; Z = np.random.default_rng(0).normal(size=(200, 9))\n"
-FRAME = (
-    ARRAYS + "import pandas as pd; data = pd.DataFrame(Z, columns=list('yabcdefgh'))\n"
-    "formula = 'y ~ a + b + c + d + e + f + g + h'\n"
+CRIME = "import statsmodels.api as sm; data = sm.datasets.statecrime.load_pandas().data\n"
+OLS = CRIME + (
+    "formula = 'murder ~ hs_grad + poverty + single + white + urban'\n"
+    "str(sm.formula.ols(formula, data).fit().summary())"
 )
-PENREG = FRAME + "import penreg; str(penreg.SparseLM.from_formula(formula, data).fit().summary())"
-OLS = FRAME + "from statsmodels.formula.api import ols; str(ols(formula, data).fit().summary())"
-SKGLM = ARRAYS + "from skglm import Lasso; Lasso(alpha=0.01).fit(Z[:, 1:], Z[:, 0])"
+README = CRIME + (
+    "import penreg\nstr(penreg.SparseLM.from_formula('murder ~ . - violent', data).fit().summary())"
+)
+ARRAYS = "import numpy as np; Z = np.random.default_rng(0).normal(size=({}, {} + 1))\n"
+LOGISTIC = ARRAYS + (
+    "import penreg; y = Z[:, 0] + Z[:, 1] - Z[:, 2] > 0\n"
+    "str(penreg.PenalizedGLM(y, Z[:, 1:], family='binomial').fit().summary())"
+)
+FITS = {
+    "statsmodels' ols": OLS,
+    "The README's example": README,
+    "Logistic, 200 × 10": LOGISTIC.format(200, 10),
+    "Logistic, 5,000 × 100": LOGISTIC.format(5000, 100),
+}
 
 
-def seconds(code, python=sys.executable, **environment):
-    """Return the time of a process that runs `code`, or None if it fails."""
+def seconds(code, **environment):
+    """Return the time of a process that runs `code`."""
     start = time.perf_counter()
-    command, environment = [python, "-c", code], os.environ | environment
-    run = subprocess.run(command, env=environment, capture_output=True, check=False)
-    return None if run.returncode else time.perf_counter() - start
+    command = [sys.executable, "-c", code]
+    subprocess.run(command, env=os.environ | environment, capture_output=True, check=True)
+    return time.perf_counter() - start
 
 
-def first_fit(code, python):
+def first_fit(code):
     """Return the time with an empty cache of compiled code."""
     with tempfile.TemporaryDirectory() as empty:
-        return seconds(code, python, NUMBA_CACHE_DIR=empty)
-
-
-def report(title, peer, pairs):
-    """Print the best times of penreg and of a peer, which were run in turn."""
-    ours, theirs = zip(*pairs, strict=True)
-    if None in theirs:
-        print(f"{title}: penreg {min(ours):.2f} s; {peer} is not installed")
-    else:
-        ratio = min(ours) / min(theirs)
-        print(f"{title}: penreg {min(ours):.2f} s, {peer} {min(theirs):.2f} s, ratio {ratio:.2f}")
+        return seconds(code, NUMBA_CACHE_DIR=empty)
 
 
 if __name__ == "__main__":
-    report("Import, fit and summary", "ols", [(seconds(PENREG), seconds(OLS)) for _ in range(8)])
-    cold = [
-        (first_fit(PENREG, sys.executable), first_fit(SKGLM, peer_python("skglm")))
-        for _ in range(2)
-    ]
-    report("The very first fit", "skglm", cold)
+    print("| Import, fit and summary | Empty cache, s | Full cache, s |")
+    rounds = [[(first_fit(code), seconds(code)) for code in FITS.values()] for _ in range(3)]
+    for title, (cold, warm) in zip(FITS, np.min(rounds, axis=0), strict=True):
+        print(f"| {title} | {cold:.1f} | {warm:.1f} |")
