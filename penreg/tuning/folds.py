@@ -1,6 +1,7 @@
 """The folds of a cross-validation."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from inspect import signature
 from numbers import Integral
 from typing import Any, NamedTuple, TypeVar
@@ -100,16 +101,23 @@ def sample_folds(cv: Any, cv_groups: Any, sample: Sample, seed: Any) -> list[Fol
     return folds
 
 
+@contextmanager
+def naming(fold: Fold) -> Iterator[None]:
+    """Let an error name the fold without which there is no estimate."""
+    try:
+        yield
+    except NoEstimateError as error:
+        raise NoEstimateError(f"Without fold {shown(fold.label)}: {error}") from None
+
+
 def run_folds(
     task: Callable[[Fold], Outcome], folds: list[Fold], n_jobs: int | None, cells: int
 ) -> list[Outcome]:
-    """Apply `task` to each fold. An error names the fold without which there is no estimate."""
+    """Apply `task` to each fold."""
 
     def run(fold: Fold) -> Outcome:
-        try:
+        with naming(fold):
             return task(fold)
-        except NoEstimateError as error:
-            raise NoEstimateError(f"Without fold {shown(fold.label)}: {error}") from None
 
     return run_all(run, folds, n_jobs, cells)
 

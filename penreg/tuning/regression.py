@@ -28,7 +28,7 @@ from penreg.solvers.matrix.folds import FoldColumns
 from penreg.solvers.problem import Control
 from penreg.tuning import survival_scores
 from penreg.tuning.estimator import HeldOut, PathEstimator
-from penreg.tuning.folds import Fold, require_fit_without_each, times_held_out
+from penreg.tuning.folds import Fold, naming, require_fit_without_each, times_held_out
 from penreg.tuning.measures import DEVIANCE, Measure
 from penreg.tuning.options import FitOptions
 from penreg.tuning.scores import Curve, FoldScore, pool
@@ -201,8 +201,11 @@ class PenalizedEstimator(RegressionEstimator[Fits]):
             (one.regression, fold.train.rows) for one, fold in zip(trainings, folds, strict=True)
         ]
         found = self.regression.fit_together(shared, parts, paths[-1].lams, control, tick)
-        each = zip(trainings, found, folds, strict=True)
-        return [self._held_out(*one, paths, control, tick) for one in each]
+        held_out = []
+        for training, fits, fold in zip(trainings, found, folds, strict=True):
+            with naming(fold):
+                held_out.append(self._held_out(training, fits, fold, paths, control, tick))
+        return held_out
 
     def _held_out(
         self,

@@ -165,3 +165,11 @@ def test_the_folds_results_do_not_depend_on_the_threads():
     X, y = simulate("poisson", 3000, 70)
     one, two = (PenalizedGLM(y, X, family="poisson").fit(n_lams=30, n_jobs=k) for k in (1, 2))
     assert one.cv.table.equals(two.cv.table)
+
+
+def test_an_error_names_the_fold_without_which_there_is_no_estimate():
+    X, _ = simulate("poisson", 200, 4)
+    folds = np.arange(200) % 5
+    model = PenalizedGLM((folds == 3) * (1 + (X[:, 0] > 0)), X, family="poisson")
+    with pytest.raises(ValueError, match="Without fold 3"):
+        model.fit(cv=folds)
