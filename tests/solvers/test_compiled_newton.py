@@ -168,8 +168,9 @@ def test_the_folds_results_do_not_depend_on_the_threads():
 
 
 def test_an_error_names_the_fold_without_which_there_is_no_estimate():
-    X, _ = simulate("poisson", 200, 4)
+    X, _ = simulate("binomial", 200, 4)
     folds = np.arange(200) % 5
-    model = PenalizedGLM((folds == 3) * (1 + (X[:, 0] > 0)), X, family="poisson")
-    with pytest.raises(ValueError, match="Without fold 3"):
+    y = (X[:, 0] > 0) ^ (folds == 3)  # Without that fold, the unpenalized column separates.
+    model = PenalizedGLM(y, X, family="binomial", penalty_factor=[0, 1, 1, 1])
+    with pytest.raises(ValueError, match="Without fold 3: "):
         model.fit(cv=folds)
