@@ -72,7 +72,7 @@ def locate(
 
 
 @inner
-def _append(
+def append_columns(
     size: int,
     count: int,
     gram: Matrix,
@@ -196,12 +196,14 @@ def descend(
     size: int,
     max_steps: int,
     predicted: Vector,
+    trusts: bool,
 ) -> tuple[int, int]:
     """Solve the KKT conditions to the tolerances `slack`; return the factor's size and a status.
 
     ``order[:size]`` lists the factored coefficients. ``factored[j]`` is the diagonal term that j
     was factored with, or NaN if it is outside. `score` must match `beta`, and does on return.
     `predicted` is empty, or guesses the scores at the solution, and so which zeros will enter.
+    A caller that checks the outcome `trusts` the factor, whose scores are then not multiplied out.
     """
     width = len(beta)
     scratch, places = np.empty((6 + _GROUP, width)), np.empty((2, width), np.intp)
@@ -253,7 +255,7 @@ def descend(
         if violated:
             forward_solve(factor, size, scratch, 1)
         before = size
-        size = _append(size, count, *system)
+        size = append_columns(size, count, *system)
 
         if size > before or not admit_zeros:
             admit_zeros, refinements = True, 0
@@ -268,7 +270,7 @@ def descend(
                 return size, STALLED if violated else SOLVED
             # The chosen column stays outside again, but now leaves its border in the first row.
             waiting[0], step_sign = j, math.copysign(1.0, residual[j])
-            size = _append(size, 1, *system)
+            size = append_columns(size, 1, *system)
             if size > before:
                 continue
             back_solve(factor, size, borders[0], direction)
@@ -303,8 +305,15 @@ def descend(
             if beta[j] != 0 and bounds[0, j] < beta[j] < bounds[1, j]:
                 residual[j] = linear[j] - row_dot(gram, j, beta, 0, width) - diagonal[j] * beta[j]
                 residual[j] -= sign[j] * level[j] * pieces[piece[j], 1]
-                size = _append(size, 1, *system)
-        update_score(gram, linear, beta, score)
+                size = append_columns(size, 1, *system)
+        if not (trusts and blocker < 0 and 2 * size > width):
+            update_score(gram, linear, beta, score)
+            continue
+        for j in range(width):
+            if math.isnan(factored[j]):
+                score[j] = linear[j] - row_dot(gram, j, beta, 0, width)
+            else:
+                score[j] = sign[j] * level[j] * pieces[piece[j], 1] + diagonal[j] * beta[j]
     return size, UNFINISHED
 
 
@@ -337,7 +346,7 @@ def follow_lasso(
             predicted[j] *= betas[m - 2, j] == 0
         size, status = descend(
             gram, linear, beta, score, levels[m], ridge, rescale, pieces, bounds, slacks[m],
-            factor, order, factored, size, _USUAL_STEPS, predicted[: width * (m > 1)],
+            factor, order, factored, size, _USUAL_STEPS, predicted[: width * (m > 1)], width < 0,
         )  # fmt: skip
         if status == UNFINISHED:
             return size, m

@@ -5,8 +5,13 @@ import math
 import numpy as np
 
 from penreg.arrays import Indices, Matrix, Vector
-from penreg.kernels.jit import inner, kernel
+from penreg.kernels.jit import inner, kernel, uintp
+from penreg.kernels.lanes import LANES, clip, if_positive, load, plus, ratio, sqrt, store, zeros
 from penreg.kernels.vectors import subtract_four_rows, subtract_row
+
+# Group g is ``starts[g]:starts[g + 1]``. Then come the eigenvalues of each group's block of the
+# Gram matrix, and its eigenvectors, block after block and a vector to a row.
+Groups = tuple[Indices, Vector, Vector]
 
 
 @inner
@@ -27,7 +32,7 @@ def _group_norm(z: Vector, values: Vector, ridge: float, level: float) -> float:
     return t
 
 
-@kernel
+@inner
 def sweep_blocks(
     gram: Matrix,
     beta: Vector,
@@ -38,13 +43,9 @@ def sweep_blocks(
     starts: Indices,
     values: Vector,
     vectors: Vector,
-) -> bool:
-    """Minimize exactly over each group in turn; return whether no score moved by its slack.
-
-    Group g is ``starts[g]:starts[g + 1]``. `values` holds the eigenvalues of each group's block of
-    `gram`, and `vectors` its eigenvectors, block after block and a vector to a row.
-    """
-    width, converged, corner = len(beta), True, 0
+) -> None:
+    """Minimize exactly over each group in turn."""
+    width, corner = len(beta), 0
     z, change = np.empty(width), np.empty(width)
     for g in range(len(starts) - 1):
         first, size = starts[g], starts[g + 1] - starts[g]
@@ -74,14 +75,97 @@ def sweep_blocks(
                         change[first + k] += (
                             vectors[basis + i * size + k] * z[i] / (own[i] + shrink)
                         )
-        moved = 0.0
         for j in range(first, first + size):
             beta[j] = beta[j] + change[j] if nonzero else 0.0
-            moved += (change[j] * (gram[j, j] + ridge[j])) ** 2
-        converged &= math.sqrt(moved) <= slack[first]
         for j in range(first, first + size - 3, 4):
             moves = change[j], change[j + 1], change[j + 2], change[j + 3]
             subtract_four_rows(score, moves, gram, (j, j + 1, j + 2, j + 3), 0, width)
         for j in range(first + size - size % 4, first + size):
             subtract_row(score, change[j], gram, j, 0, width)
-    return converged
+
+
+@inner
+def _subtract_eight(scores: Matrix, gram: Matrix, rows: Indices, changes: Matrix, at: int) -> None:
+    """Subtract from each lane of `scores` eight `rows` of `gram`, times their `changes`."""
+    a, b, c, d = gram[rows[at]], gram[rows[at + 1]], gram[rows[at + 2]], gram[rows[at + 3]]
+    e, f, g, h = gram[rows[at + 4]], gram[rows[at + 5]], gram[rows[at + 6]], gram[rows[at + 7]]
+    s, t, u = load(changes, at, 0), load(changes, at + 1, 0), load(changes, at + 2, 0)
+    v, w, x = load(changes, at + 3, 0), load(changes, at + 4, 0), load(changes, at + 5, 0)
+    y, z = load(changes, at + 6, 0), load(changes, at + 7, 0)
+    for j in range(uintp(len(scores))):
+        half = plus(plus(plus(plus(load(scores, j, 0), a[j], s), b[j], t), c[j], u), d[j], v)
+        store(scores, j, 0, plus(plus(plus(plus(half, e[j], w), f[j], x), g[j], y), h[j], z))
+
+
+@kernel
+def sweep_batch(
+    gram: Matrix,
+    betas: Matrix,
+    scores: Matrix,
+    levels: Matrix,
+    ridges: Matrix,
+    groups: Groups,
+    corners: Indices,
+    visits: Indices,
+    work: Matrix,
+) -> None:
+    """Sweep the groups in `visits` at eight values of `lam`, each of which has a column.
+
+    `corners` says where each group's eigenvectors start. `work` is three tables of eight columns.
+    The scores take the changes eight coefficients at a time, so each row of `gram` is read once.
+    """
+    starts, values, vectors = groups
+    # Minus the changes, of which the scores have taken `applied`; a group's scores; and its z.
+    changes, own, z = work[0], work[1], work[2]
+    rows, applied, count, none = np.zeros(len(changes), np.intp), 0, 0, zeros()
+    for g in visits:
+        first, size = starts[g], starts[g + 1] - starts[g]
+        level, ridge = load(levels, first, 0), load(ridges, first, 0)
+        norm = length = none
+        for i in range(size):
+            score, beta = load(scores, first + i, 0), load(betas, first + i, 0)
+            for a in range(applied, count):
+                score = plus(score, gram[rows[a], first + i], load(changes, a, 0))
+            for k in range(size):
+                score = plus(score, gram[first + i, first + k], load(betas, first + k, 0))
+            store(own, i, 0, score)
+            norm, length = plus(norm, beta, beta), plus(length, score, score)
+        least = ratio(sqrt(length), level, plus(ridge, 1.0, values[first + size - 1]))
+        store(z, 0, 0, plus(clip(least, 0.0, math.inf), 1.0, norm))
+        moves = False
+        for k in range(LANES):
+            moves |= z[0, k] > 0
+        if not moves:
+            continue
+        for i in range(size):
+            total = none
+            for k in range(size):
+                total = plus(total, vectors[corners[g] + i * size + k], load(own, k, 0))
+            store(z, i, 0, total)
+        # From the last norm, one of `_group_norm`'s steps is nearly exact.
+        norm, total, slope = clip(sqrt(norm), least, math.inf), none, none
+        for i in range(size):
+            curvature = plus(ridge, 1.0, values[first + i])
+            inverse = ratio(1.0, none, plus(level, curvature, norm))
+            part = plus(none, load(z, i, 0), inverse)
+            part = plus(none, part, part)
+            total, slope = plus(total, 1.0, part), plus(slope, part, plus(none, curvature, inverse))
+        norm = clip(plus(norm, total, ratio(sqrt(total), 1.0, slope)), least, math.inf)
+        for i in range(size):
+            below = plus(level, plus(ridge, 1.0, values[first + i]), norm)
+            store(
+                z, i, 0, if_positive(least, ratio(plus(none, load(z, i, 0), norm), 0.0, below), 0.0)
+            )
+        for k in range(size):
+            beta = none
+            for i in range(size):
+                beta = plus(beta, vectors[corners[g] + i * size + k], load(z, i, 0))
+            store(changes, count, 0, plus(load(betas, first + k, 0), -1.0, beta))
+            store(betas, first + k, 0, beta)
+            rows[count], count = first + k, count + 1
+        while applied + LANES <= count:
+            _subtract_eight(scores, gram, rows, changes, applied)
+            applied += LANES
+    for a in range(count, applied + LANES):
+        store(changes, a, 0, none)
+    _subtract_eight(scores, gram, rows, changes, applied)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from penreg.arrays import Matrix, Vector
-from penreg.kernels.jit import deferred, in_numpy, inner, uintp
+from penreg.kernels.jit import in_numpy, inner, uintp
 from penreg.kernels.lanes import LANES, load, plus, store, zeros
 from penreg.kernels.vectors import row_dot, subtract_four_rows
 
@@ -108,17 +108,3 @@ def delete_column(factor: Matrix, size: int, position: int, solved: Vector) -> N
             factor[below, b] = cos * lower - sin * upper
         upper, lower = solved[a], solved[below]
         solved[a], solved[below] = cos * upper + sin * lower, cos * lower - sin * upper
-
-
-@deferred
-def solve_borders(factor: Matrix, size: int, vectors: Matrix) -> None:
-    """Solve R′x = vector in place for every row of `vectors`, a few at a time."""
-    for first in range(0, len(vectors), 16):
-        forward_solve(factor, size, vectors[first:], min(16, len(vectors) - first))
-
-
-@deferred
-def solve_factored(factor: Matrix, size: int, vector: Matrix) -> None:
-    """Solve R′R·x = vector in place; `vector` is a matrix of one row."""
-    forward_solve(factor, size, vector, len(vector))
-    back_solve(factor, size, vector[0], vector[0])

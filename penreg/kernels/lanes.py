@@ -149,6 +149,41 @@ def if_positive(builder: Any, test: Any, then: Any, otherwise: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", test, test.type(None)), then, otherwise)
 
 
+@intrinsic
+def zeros_for(typing: Any, matrix: Any) -> Any:
+    """Return lanes of zero, in the precision of a matrix."""
+    lanes = _lanes_of(matrix)
+    return lanes(matrix), lambda context, builder, signature, values: lanes.vector(None)
+
+
+@intrinsic
+def total_of(typing: Any, lanes: Any) -> Any:
+    """Return the sum of the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (value,), count = values, lanes.vector.count
+        while count := count // 2:
+            kind = ir.VectorType(ir.IntType(32), count)
+            halves = (kind(list(range(first, first + count))) for first in (0, count))
+            value = builder.fadd(*(builder.shuffle_vector(value, value, one) for one in halves))
+        return builder.extract_element(value, ir.IntType(32)(0))
+
+    return lanes.number(lanes), emit
+
+
+@_in_python(np.sqrt)
+@intrinsic
+def sqrt(typing: Any, lanes: Any) -> Any:
+    """Return the square roots of eight doubles."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(_DOUBLES.vector, [_DOUBLES.vector])
+        root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64")
+        return builder.call(root, values)
+
+    return _DOUBLES(lanes), emit
+
+
 def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> Any:
     """Return an array that starts on a cache line."""
     size = math.prod(shape) * np.dtype(dtype).itemsize

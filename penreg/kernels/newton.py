@@ -6,20 +6,21 @@ that of `solvers/newton.py` without its safeguards, so the caller checks the sol
 
 import numpy as np
 
-from penreg.arrays import Indices, Matrix, Singles, Vector
+from penreg.arrays import Indices, Matrix, Vector
 from penreg.kernels.active_set import UNFINISHED, descend, update_score
+from penreg.kernels.group_newton import descend_groups
 from penreg.kernels.jit import inner, intp, kernel, uintp
 from penreg.kernels.mixing import mix
-from penreg.kernels.passes import ETA, OFFSET, RESIDUAL, move
+from penreg.kernels.passes import ETA, OFFSET, RESIDUAL, Data, move
 from penreg.kernels.vectors import row_dot, subtract_row
 
 MOST_STEPS = 25
 _USUAL_STEPS, _MOST_PIVOTS, _SECANTS = 3, 200, 6
-_ROUNDING_SHARE = 0.3
+_ROUNDING_SHARE, _MOST_OPERATIONS = 0.3, 1e10
 # What a fit holds for each column. Its own column is STRETCH·(the shared one − SHIFT).
 L1, L2, NORM, RATE, STRETCH, SHIFT = range(6)
 # The same for its work.
-_LEVEL, _RIDGE, _SLACK, _ONE, _AT, _MIXED = range(6)
+_LEVEL, _RIDGE, _SLACK, _ONE, _AT, _MIXED, _GAP, _WORK = range(8)
 
 
 @inner
@@ -39,45 +40,72 @@ def _extrapolate(lams: Vector, terms: Matrix, lam: float, linear: Vector) -> Non
 
 
 @inner
-def _recompute_eta(doubles: Matrix, beta: Vector, columns: Matrix, rows: Matrix) -> None:
-    """Set one fit's η from its coefficients, in double precision."""
-    eta, n, shift = rows[ETA], doubles.shape[1], 0.0
-    for i in range(n):
-        eta[i] = rows[OFFSET, i]
-    for j in range(len(beta) - 1, -1, -1):
-        shared = beta[j] * columns[STRETCH, j]
-        shift += shared * columns[SHIFT, j]
-        shared -= shift if j == 0 else 0.0
-        if shared != 0:
-            subtract_row(eta, -shared, doubles, j, intp(0), n)
+def _clear(table: Matrix) -> None:
+    for k in range(len(table)):
+        for j in range(table.shape[1]):
+            table[k, j] = 0.0
+
+
+@inner
+def _spread(
+    work: Matrix, row: int, places: Indices, columns: Matrix, fits: Indices, table: Matrix
+) -> None:
+    """Set `table` to some fits' coefficients, in a `row` of their `work`, on the shared columns."""
+    _clear(table)
+    for k in fits:
+        shift = 0.0
+        for j in range(places.shape[1]):
+            shared = work[k, row, j] * columns[k, STRETCH, j]
+            table[k + places[0, j], places[1, j]] = shared
+            shift += shared * columns[k, SHIFT, j]
+        table[k, 0] -= shift
+
+
+@inner
+def _group_gaps(beta: Vector, score: Vector, starts: Indices, work: Matrix) -> None:
+    """Give each coefficient its group's violation of the KKT conditions."""
+    for g in range(len(starts) - 1):
+        norm = gap = 0.0
+        for j in range(starts[g], starts[g + 1]):
+            norm += beta[j] ** 2
+        level = work[_LEVEL, starts[g]]
+        curvature = level / np.sqrt(norm) if norm > 0 else 0.0
+        for j in range(starts[g], starts[g + 1]):
+            gap += (score[j] - (curvature + work[_RIDGE, j]) * beta[j]) ** 2
+        for j in range(starts[g], starts[g + 1]):
+            work[_GAP, j] = np.sqrt(gap) - level * (norm == 0)
 
 
 @kernel
 def follow(
     lams: Vector,
-    data: tuple[Singles, Singles, Singles, int, Matrix, Indices, Indices, Vector],
+    data: Data,
     doubles: Matrix,
     rounding: float,
-    scores: Matrix,
     past_lams: Vector,
     past: Matrix,
+    places: Indices,
     columns: Matrix,
-    pieces: Matrix,
-    bounds: Matrix,
+    bases: Vector,
+    lasso: tuple[Matrix, Matrix] | None,
+    groups: tuple[Indices, Matrix, Matrix] | None,
     quadratics: tuple[Matrix, Matrix, Matrix, Matrix, Matrix, Indices, Matrix],
     sizes: Indices,
     tol: float,
     aim: float,
     spare_steps: float,
     going: Indices,
-    betas: Matrix,
+    found: Matrix,
 ) -> tuple[int, int, int]:
-    """Solve at each of `lams`, into `betas`, until `spare_steps` beyond the usual ones are spent.
+    """Solve at each of `lams`, until `spare_steps` beyond the usual ones are spent.
+
+    Return the number of `lams` solved, the spare steps that were spent, and the fit that failed or
+    −1. `found` gets the coefficients and then the scores, by `lam` and fit.
 
     Only the fits in `going` are solved. `past` has their coefficients and then their scores at the
-    three `past_lams`, the last of which is the start. Any intercept that has a shift is column 0.
-    Return the number of `lams` solved, the spare steps that were spent, and the fit that failed or
-    −1.
+    three `past_lams`, the last of which is the start. `places` has each coefficient's output and
+    then its column. Any intercept with a shift, or with one of the `bases` to add, is column 0.
+    The penalty is either `lasso`, its pieces and each fit's bounds, or `groups`.
 
     `rounding` is the relative error that a step in single precision is taken to have. Where those
     add up to a part of `tol`, η and the scores are taken anew from the columns in `doubles`.
@@ -85,110 +113,126 @@ def follow(
     # A literal argument would compile a callee once more, hence intp below.
     grams, linears, beta, models, factors, orders, factored = quadratics
     (fits, width), spent, known = beta.shape, 0, past_lams.copy()
-    rows, n = data[4], doubles.shape[1]
-    work, changes = np.ones((fits, 6, width)), np.zeros((fits, width))
-    moved, steps = np.empty(width, np.intp), np.zeros((fits, width), np.float32)
+    rows, responses, (used, n), classes = data[4], data[5], doubles.shape, len(data[5])
+    work, scores = np.zeros((fits, _WORK, width)), np.zeros((fits, width))
+    # By linear predictor and column: first the step, and then the change in the scores.
+    table, steps = np.zeros((len(data[1]), used)), np.zeros((len(data[1]), used), np.float32)
+    moved, moving = np.empty(used, np.intp), np.empty(len(table), np.intp)
     # The linear terms at which each quadratic has the loss's gradient, at the last solutions.
-    terms = np.empty((fits, 3, width))
+    terms, stored = np.zeros((fits, 3, width)), np.empty(fits, np.intp)
     for k in going:
+        stored[k] = 0
         for a in range(3):
             for j in range(width):
                 work[k, _AT, j], work[k, _MIXED, j] = past[0, k, a, j], -past[0, k, a, j]
-            update_score(grams[k], past[1, k, a], work[k, _MIXED], terms[k, a])
+                scores[k, j], work[k, _ONE, j] = past[1, k, a, j], 1.0
+            update_score(grams[k], scores[k], work[k, _MIXED], terms[k, a])
     # For Anderson mixing. The first row is the last step. The others keep their differences from
     # it, which still hold at the next lam.
     outputs, misses = np.zeros((fits, _SECANTS + 1, width)), np.zeros((fits, _SECANTS + 1, width))
-    stored, moving = np.zeros(fits, np.intp), going.copy()
-    before, longest, errors = np.empty(fits), np.empty(fits), np.zeros(fits)
+    before, longest, errors = np.zeros(fits), np.zeros(fits), np.zeros(fits)
 
     for m in range(len(lams)):
         lam, left = lams[m], len(going)
         allowed = _ROUNDING_SHARE * tol * lam
-        for place in range(left):
-            k = moving[place] = going[place]
+        for place in range(len(moving)):
+            moving[place] = going[place] if place < left else place
+        for k in going:
             for j in range(width):
-                work[k, _LEVEL, j], work[k, _RIDGE, j] = (
-                    lam * columns[k, L1, j],
-                    lam * columns[k, L2, j],
-                )
+                work[k, _LEVEL, j] = lam * columns[k, L1, j]
+                work[k, _RIDGE, j] = lam * columns[k, L2, j]
                 work[k, _SLACK, j] = aim * min(lam, columns[k, RATE, j])
             _extrapolate(known, terms[k], lam, work[k, _MIXED])
         for count in range(MOST_STEPS):
-            for k in range(fits):
-                for j in range(width):
-                    changes[k, j] = 0.0
             anew = False
             for k in moving[:left]:
+                own, status, step, error = work[k], UNFINISHED, 0.0, 0.0
                 for j in range(width):
-                    models[k, j] += work[k, _MIXED, j] - linears[k, j]
-                    linears[k, j] = work[k, _MIXED, j]
-                sizes[k], status = descend(
-                    grams[k], linears[k], beta[k], models[k], work[k, _LEVEL], work[k, _RIDGE],
-                    work[k, _ONE], pieces, bounds[k], work[k, _SLACK], factors[k], orders[k],
-                    factored[k], sizes[k], intp(_MOST_PIVOTS), work[k, _ONE, :0],
-                )  # fmt: skip
+                    models[k, j] += own[_MIXED, j] - linears[k, j]
+                    linears[k, j] = own[_MIXED, j]
+                quadratic = grams[k], linears[k], beta[k], models[k], own[_LEVEL], own[_RIDGE]
+                factor = own[_SLACK], factors[k], orders[k], factored[k], sizes[k]
+                if lasso is not None:
+                    sizes[k], status = descend(
+                        *quadratic, own[_ONE], lasso[0], lasso[1][k], *factor, intp(_MOST_PIVOTS),
+                        own[_ONE, :0], width > 0,
+                    )  # fmt: skip
+                if groups is not None:
+                    blocks = groups[0], groups[1][k], groups[2][k]
+                    sizes[k], _, status = descend_groups(
+                        *quadratic, blocks, *factor, intp(0), intp(_MOST_PIVOTS), _MOST_OPERATIONS
+                    )
                 if status == UNFINISHED:
                     return m, spent, k
-                step = shift = error = 0.0
                 for j in range(width):
-                    gap, work[k, _AT, j] = beta[k, j] - work[k, _AT, j], beta[k, j]
-                    step = max(step, abs(gap) * columns[k, NORM, j])
-                    error = max(error, rounding * abs(gap) * columns[k, RATE, j])
-                    changes[k, j] = gap * columns[k, STRETCH, j]
-                    shift += changes[k, j] * columns[k, SHIFT, j]
-                changes[k, 0] -= shift
-                longest[k] = step
-                errors[k] += error
+                    own[_GAP, j], own[_AT, j] = beta[k, j] - own[_AT, j], beta[k, j]
+                    step = max(step, abs(own[_GAP, j]) * columns[k, NORM, j])
+                    error = max(error, rounding * abs(own[_GAP, j]) * columns[k, RATE, j])
+                longest[k], errors[k] = step, errors[k] + error
                 # It waits for short steps, since a long one would spoil the scores again.
                 anew |= errors[k] > allowed and error < 3 * allowed
+            predictors = moving[: left * classes]
+            _spread(work, _AT if anew else _GAP, places, columns, moving[:left], table)
             changed = 0
-            for j in range(width):
-                moved[changed], used = j, False
-                for k in range(fits):
-                    steps[k, changed], used = changes[k, j], used | (changes[k, j] != 0)
-                    changes[k, j] = 0.0
-                changed += used and not anew
-            for k in moving[: left * anew]:
-                _recompute_eta(doubles, beta[k], columns[k], rows[k])
-            move(*data, moved[:changed], steps, moving[:left], changes)
-            for j in range(width * anew):
-                for k in moving[:left]:
-                    changes[k, j] = row_dot(doubles, j, rows[k, RESIDUAL], intp(0), n)
-                    scores[k, j] = errors[k] = 0.0
+            for j in range(used):
+                moved[changed], moves = j, False
+                for k in range(len(table)):
+                    steps[k, changed], moves = table[k, j], moves | (table[k, j] != 0)
+                changed += moves and not anew
+            for k in predictors[: len(predictors) * anew]:
+                for i in range(n):
+                    rows[k, ETA, i] = responses[k % classes, OFFSET, i] + bases[k // classes]
+                for j in range(used):
+                    subtract_row(rows[k, ETA], -table[k, j], doubles, j, intp(0), n)
+            _clear(table)
+            move(data, moved[:changed], steps, predictors, table)
+            for j in range(used * anew):
+                for k in predictors:
+                    table[k, j] = row_dot(doubles, j, rows[k, RESIDUAL], intp(0), n)
+            for j in range(used * (classes > 1)):
+                # The classes' scores sum to zero. The Hessian is singular where they do not.
+                mean = 0.0
+                for k in range(classes):
+                    mean += table[k, j] / classes
+                for k in range(classes):
+                    table[k, j] -= mean
 
             unsolved = 0
             for k in moving[:left]:
+                own, errors[k] = work[k], errors[k] * (not anew)
                 worst, done, slot = 0.0, errors[k] <= allowed, uintp(stored[k] % _SECANTS + 1)
                 for j in range(width):
-                    change = changes[k, j] - columns[k, SHIFT, j] * changes[k, 0]
-                    scores[k, j] += columns[k, STRETCH, j] * change
-                    own, level = beta[k, j], work[k, _LEVEL, j]
-                    excess = scores[k, j] - np.sign(own) * level - work[k, _RIDGE, j] * own
-                    blocked = own >= bounds[k, 1, j] if excess > 0 else own <= bounds[k, 0, j]
-                    gap = 0.0 if blocked else abs(excess) - (level if own == 0 else 0.0)
-                    worst = max(worst, gap / columns[k, NORM, j])
-                    done &= gap <= tol * min(lam, columns[k, RATE, j])
+                    change = table[k + places[0, j], places[1, j]]
+                    change = columns[k, STRETCH, j] * (change - columns[k, SHIFT, j] * table[k, 0])
+                    scores[k, j] = change if anew else scores[k, j] + change
+                if lasso is not None:
+                    bounds = lasso[1][k]
+                    for j in range(width):
+                        at, level = beta[k, j], own[_LEVEL, j]
+                        excess = scores[k, j] - np.sign(at) * level - own[_RIDGE, j] * at
+                        blocked = at >= bounds[1, j] if excess > 0 else at <= bounds[0, j]
+                        own[_GAP, j] = 0.0 if blocked else abs(excess) - (level if at == 0 else 0.0)
+                if groups is not None:
+                    _group_gaps(beta[k], scores[k], groups[0], own)
+                for j in range(width):
+                    worst = max(worst, own[_GAP, j] / columns[k, NORM, j])
+                    done &= own[_GAP, j] <= tol * min(lam, columns[k, RATE, j])
                 for j in range(width):
                     miss = scores[k, j] - models[k, j]
-                    output, miss = linears[k, j] + miss, miss / columns[k, NORM, j]
-                    changes[k, j], work[k, _MIXED, j] = (
-                        output - outputs[k, 0, j],
-                        miss - misses[k, 0, j],
-                    )
+                    own[_GAP, j] = linears[k, j] + miss - outputs[k, 0, j]
+                    own[_MIXED, j] = miss / columns[k, NORM, j] - misses[k, 0, j]
                 for a in range(uintp(_SECANTS + 1)):
                     for j in range(width):
-                        outputs[k, a, j] += changes[k, j]
-                        misses[k, a, j] += work[k, _MIXED, j]
+                        outputs[k, a, j] += own[_GAP, j]
+                        misses[k, a, j] += own[_MIXED, j]
                 is_secant = count > 0 and not anew
                 for j in range(width * is_secant):
-                    outputs[k, slot, j] = outputs[k, 0, j] - changes[k, j]
-                    misses[k, slot, j] = misses[k, 0, j] - work[k, _MIXED, j]
+                    outputs[k, slot, j] = outputs[k, 0, j] - own[_GAP, j]
+                    misses[k, slot, j] = misses[k, 0, j] - own[_MIXED, j]
                 stored[k] += is_secant
                 # The coefficients' error is about the last step, shrunk as the violation shrank.
-                if (
-                    done
-                    and longest[k] * min(worst / (before[k] if count else 0.05 * lam), 1.0) <= tol
-                ):
+                error = longest[k] * min(worst / (before[k] if count else 0.05 * lam), 1.0)
+                if done and error <= tol:
                     continue
                 if count + 1 == MOST_STEPS or (
                     is_secant and not worst < 10 * before[k] + lam * tol
@@ -196,7 +240,7 @@ def follow(
                     return m, spent, k
                 before[k], moving[unsolved] = worst, k
                 unsolved += 1
-                mix(outputs[k], misses[k], min(stored[k], _SECANTS) + 1, intp(0), work[k, _MIXED])
+                mix(outputs[k], misses[k], min(stored[k], _SECANTS) + 1, intp(0), own[_MIXED])
             if not (left := unsolved):
                 break
             spent += count + 1 >= _USUAL_STEPS
@@ -204,7 +248,8 @@ def follow(
         for k in going:
             for j in range(width):
                 terms[k, 0, j], terms[k, 1, j] = terms[k, 1, j], terms[k, 2, j]
-                betas[m, k, j], terms[k, 2, j] = beta[k, j], outputs[k, 0, j]
+                found[0, m, k, j], found[1, m, k, j] = beta[k, j], scores[k, j]
+                terms[k, 2, j] = outputs[k, 0, j]
         if spent >= spare_steps:
             return m + 1, spent, -1
     return len(lams), spent, -1

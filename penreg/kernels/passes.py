@@ -1,4 +1,6 @@
-"""One pass over the columns, which updates η, the residuals and the scores of one fit or of five.
+"""One pass over the columns, which updates η, the residuals and the scores of linear predictors.
+
+There is one, or they go in fives: the fits of several folds, or the classes of a multinomial fit.
 
 The columns are in single precision, and serve only for the *changes* in η and in the scores, whose
 rounding errors are mostly far below the tolerance. They are stored as tiles of a few rows, each of
@@ -12,19 +14,24 @@ import numpy as np
 from penreg.arrays import Indices, Matrix, Singles, Vector
 from penreg.kernels.elementary import exp
 from penreg.kernels.jit import inner, uintp
-from penreg.kernels.lanes import float_zeros, load, plus, store
+from penreg.kernels.lanes import float_zeros, load, plus, store, total_of
 
 TILE, TOGETHER = 128, 5
-LOGISTIC, POISSON, COX = 0, 1, 2
-# What a fit holds for each row of the data. The last two are for work.
-Y, WEIGHT, ETA, RESIDUAL, OFFSET, _RISK, _FRESH = range(7)
-PER_ROW = 7
+LOGISTIC, POISSON, COX, MULTINOMIAL = range(4)
+# For each row of the data: what a linear predictor holds, and what the folds share.
+WEIGHT, ETA, RESIDUAL = range(3)
+Y, OFFSET = range(2)
 # Partial sums pass into double precision after so many tiles.
 _FLUSH = 32
 _HALF = TILE // 2
 
 # Four vectors of lanes, which hold half a tile of one column.
 Four = tuple[Any, Any, Any, Any]
+# The forest's links and parents; and each term's time and event (or −1), mass and fraction.
+RiskSets = tuple[Indices, Indices, Indices, Vector, Vector]
+# The tiles, with the columns one after another in each; two arrays for work, the second of them
+# zero between calls; the family; the rows of each predictor; the responses; room for the means.
+Data = tuple[Singles, Singles, Singles, int, Matrix, Matrix, Matrix, RiskSets]
 
 
 @inner
@@ -63,18 +70,19 @@ def _combine(tiles: Singles, t: int, moved: Indices, steps: Singles, changes: Si
             a, b = _plus(a, step, _load(tiles, t, j)), _plus(b, step, _load(tiles, t, j + _HALF))
         _store(changes, 0, 0, a)
         _store(changes, 0, _HALF, b)
-        return
-    for half in range(0, TILE, _HALF):
+    for part in range(2 * (len(steps) // TOGETHER)):
+        m, half = uintp(part // 2 * TOGETHER), part % 2 * _HALF
         a = b = c = d = e = none
+        own, out = steps[m:], changes[m:]
         for k in range(uintp(len(moved))):
             x = _load(tiles, t, moved[k] * TILE + half)
-            a, b = _plus(a, steps[0, k], x), _plus(b, steps[1, k], x)
-            c, d, e = _plus(c, steps[2, k], x), _plus(d, steps[3, k], x), _plus(e, steps[4, k], x)
-        _store(changes, 0, half, a)
-        _store(changes, 1, half, b)
-        _store(changes, 2, half, c)
-        _store(changes, 3, half, d)
-        _store(changes, 4, half, e)
+            a, b = _plus(a, own[0, k], x), _plus(b, own[1, k], x)
+            c, d, e = _plus(c, own[2, k], x), _plus(d, own[3, k], x), _plus(e, own[4, k], x)
+        _store(out, 0, half, a)
+        _store(out, 1, half, b)
+        _store(out, 2, half, c)
+        _store(out, 3, half, d)
+        _store(out, 4, half, e)
 
 
 @inner
@@ -85,99 +93,96 @@ def _multiply(tiles: Singles, t: int, changes: Singles, sums: Singles) -> None:
         for j in range(0, sums.shape[1], 16):
             first = _dot(load(sums, 0, j), a, _load(tiles, t, 8 * j))
             store(sums, 0, j, _dot(first, b, _load(tiles, t, 8 * j + _HALF)))
-        return
-    for half in range(0, TILE, _HALF):
-        a, b, c = _load(changes, 0, half), _load(changes, 1, half), _load(changes, 2, half)
-        d, e = _load(changes, 3, half), _load(changes, 4, half)
+    for part in range(2 * (len(sums) // TOGETHER)):
+        m, half = part // 2 * TOGETHER, part % 2 * _HALF
+        a, b, c = _load(changes, m, half), _load(changes, m + 1, half), _load(changes, m + 2, half)
+        d, e = _load(changes, m + 3, half), _load(changes, m + 4, half)
         for j in range(0, sums.shape[1], 16):
             x = _load(tiles, t, 8 * j + half)
-            store(sums, 0, j, _dot(load(sums, 0, j), a, x))
-            store(sums, 1, j, _dot(load(sums, 1, j), b, x))
-            store(sums, 2, j, _dot(load(sums, 2, j), c, x))
-            store(sums, 3, j, _dot(load(sums, 3, j), d, x))
-            store(sums, 4, j, _dot(load(sums, 4, j), e, x))
+            store(sums, m, j, _dot(load(sums, m, j), a, x))
+            store(sums, m + 1, j, _dot(load(sums, m + 1, j), b, x))
+            store(sums, m + 2, j, _dot(load(sums, m + 2, j), c, x))
+            store(sums, m + 3, j, _dot(load(sums, m + 3, j), d, x))
+            store(sums, m + 4, j, _dot(load(sums, m + 4, j), e, x))
 
 
 @inner
-def _cox_residuals(rows: Matrix, forest: Indices, parents: Indices, masses: Vector) -> None:
-    """Set one fit's fresh residuals by Breslow's rule, from its weighted risks."""
-    sums = np.zeros(len(parents))
-    for link in range(forest.shape[1]):
-        sums[uintp(forest[1, link])] += rows[0, _RISK, uintp(forest[0, link])]
+def _cox_means(means: Matrix, weights: Vector, risk_sets: RiskSets) -> None:
+    """Turn the rows' risks into their expected numbers of events, by Breslow's or Efron's rule."""
+    links, parents, terms, masses, fractions = risk_sets
+    sums, hazards = np.zeros((2, len(parents))), np.zeros((2, len(parents)))
+    # Only with ties does each term have an event, part of whose risk has left the later terms.
+    tied = terms.shape[1] * (terms[1, 0] >= 0)
+    for link in range(links.shape[1]):
+        i = uintp(links[0, link])
+        sums[0, uintp(links[1, link])] += weights[i] * means[0, i]
+    for term in range(tied):
+        sums[1, terms[0, term]] += weights[terms[1, term]] * means[0, terms[1, term]]
     for node in range(len(parents) - 1, -1, -1):
         if parents[node] >= 0:
-            sums[node] += sums[uintp(parents[node])]
-    for node in range(len(parents)):
-        sums[node] = masses[node] / sums[node] if node < len(masses) else 0.0
+            sums[0, node] += sums[0, uintp(parents[node])]
+    for term in range(len(masses)):
+        time = uintp(terms[0, term])
+        hazard = masses[term] / (sums[0, time] - fractions[term] * sums[1, time])
+        hazards[0, time] += hazard
+        hazards[1, time] += hazard * fractions[term]
     for node in range(len(parents)):
         if parents[node] >= 0:
-            sums[uintp(parents[node])] += sums[node]
-    for i in range(rows.shape[2]):
-        rows[0, _FRESH, i] = rows[0, Y, i] * rows[0, WEIGHT, i]
-    for link in range(forest.shape[1]):
-        i = uintp(forest[0, link])
-        rows[0, _FRESH, i] -= rows[0, _RISK, i] * sums[uintp(forest[1, link])]
+            hazards[0, uintp(parents[node])] += hazards[0, node]
+    for i in range(means.shape[1]):
+        means[1, i] = 0.0
+    for link in range(links.shape[1]):
+        means[1, uintp(links[0, link])] += hazards[0, uintp(links[1, link])]
+    for term in range(tied):
+        means[1, terms[1, term]] -= hazards[1, terms[0, term]]
+    for i in range(means.shape[1]):
+        means[0, i] *= means[1, i]
 
 
 @inner
-def move(
-    tiles: Singles,
-    changes: Singles,
-    sums: Singles,
-    family: int,
-    rows: Matrix,
-    forest: Indices,
-    parents: Indices,
-    masses: Vector,
-    moved: Indices,
-    steps: Singles,
-    moving: Indices,
-    scores: Matrix,
-) -> None:
-    """Add `steps` to the `moved` coefficients of the `moving` fits; add to their `scores`.
-
-    `tiles` has a row for each tile, in which the columns follow one another. `changes` and `sums`
-    are for work, and the second is zero between calls. A Cox model has one fit.
-    """
-    # A Cox model's residuals need all of η first, and so take a second round.
+def move(data: Data, moved: Indices, steps: Singles, moving: Indices, scores: Matrix) -> None:
+    """Add `steps` to the `moved` coefficients of the `moving` predictors; add to their `scores`."""
+    tiles, changes, sums, family, rows, responses, means, risk_sets = data
+    total, one = uintp(len(means) - 1), uintp(1)
+    # A Cox model's means need all of η first, and so take a second round.
     for second in range(1 + (family == COX)):
         if second:
-            _cox_residuals(rows, forest, parents, masses)
+            _cox_means(means, rows[0, WEIGHT], risk_sets)
         for t in range(len(tiles)):
-            first = uintp(t * TILE)
-            own = range(first, first + uintp(TILE))
+            first, tile = uintp(t * TILE), range(uintp(TILE))
+            at = uintp(t * TILE * (family == COX))
             if not second:
                 _combine(tiles, t, moved, steps, changes)
-            for m in range(len(moving)):
-                k = uintp(moving[m])
-                if not second:
-                    for i in own:
-                        rows[k, ETA, i] += changes[k, i - first]
-                    for i in own:
-                        rows[k, _RISK, i] = exp(rows[k, ETA, i])
-                if family == LOGISTIC:
-                    for i in own:
-                        mean = rows[k, _RISK, i] / (1 + rows[k, _RISK, i])
-                        rows[k, _FRESH, i] = rows[k, WEIGHT, i] * (rows[k, Y, i] - mean)
-                elif family == POISSON:
-                    for i in own:
-                        rows[k, _FRESH, i] = rows[k, WEIGHT, i] * (
-                            rows[k, Y, i] - rows[k, _RISK, i]
-                        )
-                elif not second:
-                    for i in own:
-                        rows[k, _RISK, i] *= rows[k, WEIGHT, i]
+                for m in range(len(moving)):
+                    k = uintp(moving[m])
+                    for i in tile:
+                        rows[k, ETA, first + i] += changes[k, i]
+                    for i in tile:
+                        means[k, at + i] = exp(rows[k, ETA, first + i])
+                if family == COX:
                     continue
-                for i in own:
-                    changes[k, i - first] = rows[k, _FRESH, i] - rows[k, RESIDUAL, i]
-                    rows[k, RESIDUAL, i] = rows[k, _FRESH, i]
-            if family == COX and not second:
-                continue
+            if family == MULTINOMIAL:
+                for i in tile:
+                    means[total, i] = means[0, i]
+                for k in range(one, uintp(len(moving))):
+                    for i in tile:
+                        means[total, i] += means[k, i]
+            for m in range(len(moving)):
+                k, own = uintp(moving[m]), uintp(m * (family == MULTINOMIAL))
+                if family == LOGISTIC:
+                    for i in tile:
+                        means[k, i] /= 1 + means[k, i]
+                elif family == MULTINOMIAL:
+                    for i in tile:
+                        means[k, i] /= means[total, i]
+                for i in tile:
+                    fresh = rows[k, WEIGHT, first + i] * (
+                        responses[own, Y, first + i] - means[k, at + i]
+                    )
+                    changes[k, i] = fresh - rows[k, RESIDUAL, first + i]
+                    rows[k, RESIDUAL, first + i] = fresh
             _multiply(tiles, t, changes, sums)
             for k in range(len(sums) if t % _FLUSH == _FLUSH - 1 or t == len(tiles) - 1 else 0):
                 for j in range(scores.shape[1]):
-                    total = np.float32(0)
-                    for i in range(uintp(16 * j), uintp(16 * j + 16)):
-                        total += sums[k, i]
-                    scores[k, j] += total
+                    scores[k, j] += total_of(load(sums, k, 16 * j))
                     store(sums, k, 16 * j, float_zeros())

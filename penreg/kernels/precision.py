@@ -28,9 +28,8 @@ def sweep_variables(
         update_score(fitted, linear, beta, score)
         terms = level, ridge, rescale, pieces, bounds
         steps = 100 + 10 * p
-        descend(
-            fitted, linear, beta, score, *terms, slacks, factor, order, diags, 0, steps, score[:0]
-        )
+        work = factor, order, diags, 0
+        descend(fitted, linear, beta, score, *terms, slacks, *work, steps, score[:0], p < 0)
         for k in range(p):
             if k != j:
                 largest = max(largest, abs(linear[k] - score[k] - fitted[j, k]))

@@ -81,6 +81,8 @@ class ColumnPenalty:
         if self.groups is None or not len(self.groups):
             return np.abs(values)
         order, starts, group, _ = self._grouping
+        if values.ndim == 1:
+            return np.sqrt(np.bincount(group, values**2))[group]
         return np.sqrt(np.add.reduceat(values.take(order, -1) ** 2, starts, axis=-1)).take(
             group, -1
         )

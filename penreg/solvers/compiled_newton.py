@@ -5,18 +5,20 @@ fails goes to the general solver, which has the safeguards.
 """
 
 import math
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from penreg.arrays import Indices, Matrix, Vector
+from penreg.arrays import Matrix, Vector
 from penreg.kernels import newton, passes
 from penreg.kernels.jit import compiles
 from penreg.kernels.lanes import LANES, aligned_zeros
-from penreg.kernels.passes import TILE
-from penreg.losses import Binomial, Cox, Loss, Poisson
+from penreg.kernels.passes import TILE, TOGETHER
+from penreg.losses import Binomial, Cox, Loss, Multinomial, Poisson
 from penreg.losses.base import Coupling
 from penreg.penalties.base import STRAIGHT
+from penreg.solvers.matrix.cross import cross_products
 from penreg.solvers.matrix.dense import MOST_COPIED, DenseBlock, DenseColumns
 from penreg.solvers.matrix.tiles import Tiles
 from penreg.solvers.matrix.working_set import WorkingSet
@@ -24,12 +26,14 @@ from penreg.solvers.newton import NewtonSolver, Trajectory
 from penreg.solvers.objective import Iterate
 from penreg.solvers.problem import Control, Problem
 from penreg.solvers.quadratic.gram import GramQuadratic
+from penreg.solvers.quadratic.group import GroupQuadratic
 from penreg.solvers.restricted import Solution
 
 FAMILIES: dict[type[Loss], int] = {
     Binomial: passes.LOGISTIC,
     Poisson: passes.POISSON,
     Cox: passes.COX,
+    Multinomial: passes.MULTINOMIAL,
 }
 # The kernel aims under the tolerance, which leaves room for its rounding errors.
 MARGIN = 0.7
@@ -43,7 +47,7 @@ _LEAST_FALL = 0.1
 _CELLS_A_CALL = 6e8
 # Carrying every column costs less than screening them: in so few cells or, if the data is tall, so
 # few columns; on a path that falls to this fraction of the largest lam.
-_FEW_CELLS, _FEW_COLUMNS, _LONG_PATH = 120_000, 600, 0.02
+_FEW_CELLS, _FEW_COLUMNS, _LONG_PATH = 120_000, 1000, 0.02
 _LARGE_HESSIAN = 1e7
 # The residuals of a batch of solutions have at most so many cells.
 _MOST_RESIDUALS = 1 << 19
@@ -51,11 +55,10 @@ _MOST_RESIDUALS = 1 << 19
 
 def takes_every_column(problem: Problem, ratio: float) -> bool:
     """Say whether to do without screening, on a path that falls to `ratio` of the largest `lam`."""
-    n, p = problem.columns.n, problem.columns.p
+    n, p = problem.offset.size, problem.columns.p * problem.loss.outputs
     few = n * p <= _FEW_CELLS and 2 * p <= n
-    return ratio < _LONG_PATH and (
-        few or (4 * p <= n and p <= _FEW_COLUMNS and 2 * n * p <= MOST_COPIED)
-    )
+    copied = 2 * problem.columns.n * problem.columns.p <= MOST_COPIED
+    return ratio < _LONG_PATH and (few or (4 * p <= n and p <= _FEW_COLUMNS and copied))
 
 
 def has_large_hessian(n: int, width: int) -> bool:
@@ -81,14 +84,32 @@ def more_rounding(rounding: float) -> float:
     return 4 * rounding or _ROUNDING
 
 
-def kernel_data(tiles: Tiles, loss: Loss, rows: Matrix) -> Any:
+def pass_data(tiles: Tiles, loss: Loss, rows: Matrix, responses: Matrix) -> passes.Data:
     """Return the data of a pass, as the kernel takes it."""
-    none: Indices = np.zeros(0, dtype=np.intp)
-    links, nodes, parents = loss.sets.forest if isinstance(loss, Cox) else (none, none, none)
-    masses = loss.sets.masses if isinstance(loss, Cox) else np.zeros(0)
-    work = (aligned_zeros((len(rows), size), np.float32) for size in (TILE, 16 * tiles.width))
-    risk_sets = np.array([links, nodes]), np.array(parents, dtype=np.intp), masses
-    return tiles.flat, *work, FAMILIES[type(loss)], rows, *risk_sets
+    count = 1 if len(rows) == 1 else TOGETHER * -(-len(rows) // TOGETHER)
+    changes, sums = (aligned_zeros((count, size), np.float32) for size in (TILE, 16 * tiles.width))
+    none, means = np.zeros((2, 0), dtype=np.intp), aligned_zeros((len(rows) + 1, TILE))
+    risk_sets = none, none[0], none, np.zeros(0), np.zeros(0)
+    if isinstance(loss, Cox):
+        sets, means = loss.sets, aligned_zeros((2, rows.shape[-1]))
+        terms = [sets.term_times, sets.events if sets.splits_ties else 0 * sets.term_times - 1]
+        forest = np.array(sets.forest[:2]), np.array(sets.forest[2], dtype=np.intp)
+        risk_sets = *forest, np.array(terms), sets.masses, sets.fractions
+    return tiles.flat, changes, sums, FAMILIES[type(loss)], rows, responses, means, risk_sets
+
+
+def padded_rows(tiles: Tiles, *parts: Matrix) -> Matrix:
+    """Return a few numbers for each linear predictor and row, filled up to whole tiles."""
+    parts = np.broadcast_arrays(*map(np.atleast_2d, parts))
+    rows = aligned_zeros((len(parts[0]), len(parts), len(tiles) * TILE))
+    for place, part in enumerate(parts):
+        rows[:, place, : part.shape[1]] = part
+    return rows
+
+
+def aim_of(control: Control, grouped: bool) -> float:
+    """Return the relative violation to which the kernel solves each quadratic."""
+    return control.tol / 50 if grouped else control.aim
 
 
 class CompiledNewtonSolver(NewtonSolver):
@@ -97,12 +118,9 @@ class CompiledNewtonSolver(NewtonSolver):
     @staticmethod
     def suits(problem: Problem, control: Control) -> bool:
         """Return whether the kernel has the problem's loss and penalty."""
-        loss = problem.loss
         return (
-            type(loss) in FAMILIES
-            and not (isinstance(loss, Cox) and loss.sets.splits_ties)
+            type(problem.loss) in FAMILIES
             and problem.convex
-            and problem.penalty.groups is None
             and isinstance(problem.columns, DenseColumns)
             and control.solver == "auto"
             and not control.polish
@@ -123,7 +141,7 @@ class CompiledNewtonSolver(NewtonSolver):
 
     @property
     def batch_size(self) -> int:
-        return max(_MOST_RESIDUALS // self.problem.columns.n, LANES + 1)
+        return max(_MOST_RESIDUALS // self.problem.offset.size, LANES + 1)
 
     @property
     def _is_usable(self) -> bool:
@@ -158,51 +176,73 @@ class CompiledNewtonSolver(NewtonSolver):
         if not self._is_usable:
             return super()._hessian_cost()
         n, width = self.problem.columns.n, len(self.norms)
+        if (classes := self.problem.loss.outputs) > 1:
+            used = len(self._copied)
+            hessian = classes**2 / 2 * n * used * (0.5 + used / 150) + width**3 / 40 + 10 * width**2
+            return (hessian + 3e5) / (n * classes * (2 + used / 50) + width**2 / 6 + 2000)
         cost = hessian_cost(n, width, 1, has_large_hessian(n, width))
         return 2 * cost if self.problem.loss.coupled else cost
 
     def _hessian(self, curvature: Vector, coupling: Coupling | None, first: int = 0) -> Matrix:
         width = len(self.norms)
-        large = has_large_hessian(len(curvature), width) and 10 * first <= width
+        large = has_large_hessian(curvature.size, width) and 10 * first <= width
         # The general solver, which takes over after a miss, needs every digit.
         if not large or self._misses or not self._is_usable or not self._past[-1][0] < math.inf:
             return super()._hessian(curvature, coupling, first)
         self._tiles.extend(self._copied)
+        if (classes := self.problem.loss.outputs) > 1:
+            if classes * len(self._copied) > 2 * width:
+                return super()._hessian(curvature, coupling, first)
+            return self._hessian_of_classes(curvature)[first:]
         hessian = self._tiles.gram(curvature)
         if coupling is not None:
             shared = coupling(self._copied, np.zeros(width, np.intp)).astype(np.float32)
-            hessian -= shared @ shared.T
+            hessian -= cross_products(shared)
         return hessian[first:]
+
+    def _hessian_of_classes(self, curvature: Matrix) -> Matrix:
+        """Sum a Gram matrix for each pair of classes, which keeps the sum exactly singular."""
+        (classes, _), used = curvature.shape, self._tiles.width
+        blocks = np.zeros((classes, used, classes, used))
+        shares = curvature / np.maximum(curvature.sum(axis=0), 1e-300)
+        for a, b in combinations(range(classes), 2):
+            blocks[a, :, b] = blocks[b, :, a] = pair = -self._tiles.gram(curvature[a] * shares[b])
+            blocks[a, :, a] -= pair
+            blocks[b, :, b] -= pair
+        places = [used, 1] @ self.working.places
+        return blocks.reshape(classes * used, -1).take(places, axis=0).take(places, axis=1)
 
     def _proposals(self, lams: Vector, past: Trajectory) -> Matrix:
         """Return the kernel's solutions at the first few of `lams`."""
         quadratic, penalty, start, norms = self._quadratic, self.penalty, past[-1][1], self.norms
         assert isinstance(quadratic, GramQuadratic)
-        loss, lams = self.problem.loss, within_reach(lams, len(start.eta) * len(norms))
+        loss, lams = self.problem.loss, within_reach(lams, start.eta.size * len(norms))
         self._tiles.extend(self._copied)
         quadratic.anchor(start.beta, start.score)
         sizes = np.array([quadratic.factor_ahead(lams[0] * penalty.l2, penalty.limits)])
-        rows = aligned_zeros((1, passes.PER_ROW, len(self._tiles) * TILE))
-        rows[0, :4, : len(start.eta)] = loss.y, loss.weights, start.eta, start.residual
-        rows[0, passes.OFFSET, : len(start.eta)] = self.problem.offset
+        rows = padded_rows(self._tiles, loss.weights, start.eta, start.residual)
+        responses = padded_rows(self._tiles, loss.y, self.problem.offset)
         past = [past[0]] * (3 - len(past)) + past
         known = np.array([lam if lam < math.inf else 0.0 for lam, _ in past])
         known[:-1][known[:-1] == known[1:]] = 0
         points = np.array([[[one.beta for _, one in past]], [[one.score for _, one in past]]])
         rates = self._objective.total_curvature * norms + lams[-1] * penalty.l2 / norms
         columns = np.array([[penalty.l1, penalty.l2, norms, rates, 1 + 0 * norms, 0 * norms]])
-        betas = np.empty((len(lams), 1, len(norms)))
+        found = np.empty((2, len(lams), 1, len(norms)))
         quadratics: Any = tuple(one[None] for one in quadratic.arrays)
+        terms: Any = (STRAIGHT, np.array([penalty.limits])), None
+        if isinstance(quadratic, GroupQuadratic):
+            starts, values, vectors = quadratic.groups
+            terms = None, (starts, values[None], vectors[None])
         solved, spent, failed = newton.follow(
-            np.array(lams), kernel_data(self._tiles, loss, rows), self._copied, self._rounding,
-            points[1, :, -1].copy(), known, points, columns, STRAIGHT, np.array([penalty.limits]),
-            quadratics, sizes, MARGIN * self.control.tol,
-            self.control.aim, float(self._hessian_cost() - self._extra_steps), np.zeros(1, np.intp),
-            betas,
+            np.array(lams), pass_data(self._tiles, loss, rows, responses), self._copied,
+            self._rounding, known, points, self.working.places, columns, np.zeros(1), *terms,
+            quadratics, sizes, MARGIN * self.control.tol, aim_of(self.control, not quadratic.exact),
+            float(self._hessian_cost() - self._extra_steps), np.zeros(1, np.intp), found,
         )  # fmt: skip
         quadratic.size = int(sizes[0])
         self._extra_steps += math.inf if failed == 0 else spent
-        return betas[:solved, 0]
+        return found[0, :solved, 0]
 
     def _checked(self, lams: Vector, betas: Matrix) -> list[tuple[Iterate, Solution]]:
         """Return the leading proposals that meet the tolerance in double precision."""

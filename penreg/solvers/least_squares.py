@@ -3,13 +3,15 @@
 import numpy as np
 
 from penreg.arrays import Indices, Mask, Matrix, Vector
+from penreg.kernels.lanes import LANES
 from penreg.losses import Loss
 from penreg.penalties.base import STRAIGHT
 from penreg.solvers.anderson import Anderson
-from penreg.solvers.column_penalty import ColumnPenalty, PenaltyTerms
+from penreg.solvers.column_penalty import PenaltyTerms
 from penreg.solvers.matrix.columns import Columns
 from penreg.solvers.matrix.working_set import WorkingSet
 from penreg.solvers.problem import Control, Problem
+from penreg.solvers.quadratic.group import GroupQuadratic
 from penreg.solvers.restricted import ROUNDING, RestrictedSolver, Solution
 
 # Up to this many columns, and with more rows than that, the whole Gram matrix is the cheapest.
@@ -48,7 +50,7 @@ class LeastSquaresSolver(RestrictedSolver):
 
     @property
     def batch_size(self) -> int:
-        return max(1, 20_000 // max(len(self.working.members), 1))
+        return LANES * max(1, 2500 // max(len(self.working.members), 1))
 
     def extend(self, new: Indices) -> None:
         old = len(self.norms)
@@ -73,15 +75,16 @@ class LeastSquaresSolver(RestrictedSolver):
         slacks = np.maximum(relative, self._floors(quadratic.beta) / 4 * norms)
         levels, ridges = np.outer(lams, penalty.l1), np.outer(lams, penalty.l2)
         done = 0
-        if self.problem.convex and quadratic.exact and not penalty.l2.any():
+        if self.problem.convex and isinstance(quadratic, GroupQuadratic) and lams[-1] > 0:
+            terms = PenaltyTerms(penalty.l1, penalty.l2, ones, STRAIGHT, penalty.limits)
+            quadratic.follow(lams, terms, slacks, betas, scores)
+            done = len(lams)
+        elif self.problem.convex and quadratic.exact and not penalty.l2.any():
             done = quadratic.follow_lasso(levels, penalty.limits, slacks, betas, scores)
         for i, slack in enumerate(slacks[done:], done):
             if pieces is None:
                 self._solve_by_lla(lams[i], slack)
             elif len(pieces) == 1:
-                if i > 1 and not quadratic.exact:
-                    guess = _extrapolated(penalty, betas[i - 2 : i], lams[i - 2 : i + 1])
-                    quadratic.warm_start(guess)
                 terms = PenaltyTerms(levels[i], ridges[i], ones, pieces, penalty.limits)
                 quadratic.solve(terms, slack)
             else:
@@ -130,9 +133,3 @@ class LeastSquaresSolver(RestrictedSolver):
         self._ever_active = self._ever_active | self._betas[:count].any(axis=0)
         if count < len(self._betas) and not self.problem.convex:
             self._quadratic.move_to(self._betas[count - 1] if count else self._start)
-
-
-def _extrapolated(penalty: ColumnPenalty, betas: Matrix, lams: Vector) -> Vector:
-    """Return a warm start at the third `lam`, extrapolated from two solutions where safe."""
-    ahead = betas[1] + (betas[1] - betas[0]) * min((lams[2] - lams[1]) / (lams[1] - lams[0]), 2)
-    return np.where(penalty.sizes(betas[0]) < 1.5 * penalty.sizes(betas[1]), ahead, betas[1])

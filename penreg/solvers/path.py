@@ -64,7 +64,8 @@ class PathSolver:
             kind = CompiledNewtonSolver if compiled else NewtonSolver
             self._solver = kind(problem, control, self._working, np.zeros(0))
         self._on_gram, self._most_sparse = True, SPARSE_GRAM_UNPENALIZED
-        self._last_beta, self._batch = np.zeros(0), _BATCH
+        self._last_beta = np.zeros(0)
+        self._batch = _BATCH if problem.penalty.groups is None else LANES
         self._outside = problem.allowed.copy()
         self._admit(np.flatnonzero(problem.free)[::-1])
         if guess is not None and isinstance(self._solver, NewtonSolver):
@@ -103,7 +104,9 @@ class PathSolver:
         if not len(new):
             return
         if groups is not None:
-            new = np.flatnonzero(self._outside & np.isin(groups, groups[new]))
+            wanted = np.zeros(groups.max() + 1, dtype=bool)
+            wanted[groups[new]] = True
+            new = np.flatnonzero(self._outside & wanted[groups])
             new = new[np.argsort(groups[new], kind="stable")]
         elif columns.sparse and self._on_gram:
             width = len(self._working.members) + len(new)

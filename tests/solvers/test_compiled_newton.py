@@ -138,7 +138,7 @@ def test_wrong_proposals_are_never_accepted(error):
 
     def spoiled(*arguments):
         outcome = follow(*arguments)
-        arguments[-1][:, 0] += error
+        arguments[-1][0, :, 0] += error
         return outcome
 
     with mock.patch.object(newton, "follow", spoiled):

@@ -1,10 +1,13 @@
 """The coefficients that the solver works on, as a linear map to the linear predictor."""
 
+import math
+
 import numpy as np
 
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.losses.base import Coupling
 from penreg.solvers.matrix.columns import Columns
+from penreg.solvers.matrix.cross import cross_products
 
 _MOST_KEPT = 1 << 21
 
@@ -40,21 +43,29 @@ class WorkingSet:
             self._count = self._count + len(new)
         self.block.add(new)
 
+    @property
+    def places(self) -> Indices:
+        """Each member's output, and then where its column is in the block."""
+        slots = self._slots if self.outputs > 1 else np.arange(len(self.members))
+        return np.array([self.members % self.outputs, slots])
+
     def times(self, beta: Matrix) -> Matrix:
         """Return the linear predictors, without offset, of one or several sets of coefficients."""
         if self.outputs == 1:
             return self.block.times(beta)
         table = np.zeros((*beta.shape[:-1], self.outputs, self._count))
         table[..., self.members % self.outputs, self._slots] = beta
-        return self.block.times(table)
+        return self.block.times(table.reshape(math.prod(table.shape[:-1]), -1)).reshape(
+            *table.shape[:-1], -1
+        )
 
     def products(self, residual: Matrix, first: int = 0) -> Vector:
-        """Return the inner products of one residual with the members from `first` on."""
+        """Return the inner products of residuals with the members from `first` on."""
         if self.outputs == 1:
             return self.block.products(residual, first)
-        return self.block.products(residual)[
-            self.members[first:] % self.outputs, self._slots[first:]
-        ]
+        table = self.block.products(residual.reshape(-1, self.columns.n))
+        outputs, slots = self.places[:, first:]
+        return table.reshape(*residual.shape[:-1], self._count)[..., outputs, slots]
 
     def squares(self, curvature: Matrix) -> Vector:
         """Return the diagonal of the Hessian that a diagonal curvature in η gives."""
@@ -80,7 +91,7 @@ class WorkingSet:
             hessian = self.block.cross(curvature, first)
         if coupling is not None:
             shared = self._coupled(curvature, coupling, first)
-            hessian -= shared[first:] @ shared.T
+            hessian -= cross_products(shared[first:], shared) if first else cross_products(shared)
         return hessian
 
     def _coupled(self, curvature: Matrix, coupling: Coupling, first: int) -> Matrix:

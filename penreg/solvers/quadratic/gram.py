@@ -14,7 +14,7 @@ from penreg.solvers.column_penalty import PenaltyTerms
 # From this size on, LAPACK factors afresh faster than the kernel adds columns one by one.
 _LAPACK_SIZE = 48
 # About the work of a quarter of a second: the kernels return that often, so that Ctrl-C works.
-_WORK_PER_CALL = 500_000_000
+WORK_PER_CALL = 500_000_000
 # Sweeps give way to Newton steps once this many have changed no sign or piece, or have run so long.
 _STABLE_SWEEPS, _MOST_SWEEPS = 2, 8
 # Sweeps this cheap, in operations, are not worth saving.
@@ -127,7 +127,7 @@ class GramQuadratic:
         Return how many were solved. One that takes many steps, and the rest, are left to `solve`.
         """
         width, done = len(self.beta), 0
-        count = max(_WORK_PER_CALL // (10 * (width + 1) ** 2), 1)
+        count = max(WORK_PER_CALL // (10 * (width + 1) ** 2), 1)
         if not self.size and np.count_nonzero(self.beta) > _LAPACK_SIZE:
             return 0
         while done < len(levels):
@@ -144,7 +144,7 @@ class GramQuadratic:
 
     def _descend(self, terms: PenaltyTerms, slack: Vector, radius: float) -> None:
         width = len(self.beta)
-        steps = min(100 + width, 2 + _WORK_PER_CALL // (width + 1) ** 2)
+        steps = min(100 + width, 2 + WORK_PER_CALL // (width + 1) ** 2)
         before: Vector | float = np.inf
         for _ in range(self.most_rounds * (100 + width) // steps):
             if width > _LAPACK_SIZE and (
@@ -168,6 +168,7 @@ class GramQuadratic:
                 self.size,
                 steps,
                 self.score[:0],
+                False,
             )
             if status != UNFINISHED or np.abs(self.beta).max() > radius:
                 return

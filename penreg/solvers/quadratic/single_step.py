@@ -29,7 +29,7 @@ def minimized(
     width, beta = len(beta), beta.copy()
     workspace = np.empty((width, width)), np.zeros(width + 1, np.intp), np.full(width, np.nan)
     linear, steps = score + gram @ beta, 100 + 10 * width
-    descend(gram, linear, beta, score.copy(), *terms, slack, *workspace, 0, steps, np.zeros(0))
+    descend(gram, linear, beta, score.copy(), *terms, slack, *workspace, 0, steps, beta[:0], False)
     return beta
 
 
