@@ -184,23 +184,33 @@ class CompiledNewtonSolver(NewtonSolver):
         return 2 * cost if self.problem.loss.coupled else cost
 
     def _hessian(self, curvature: Vector, coupling: Coupling | None, first: int = 0) -> Matrix:
-        width = len(self.norms)
-        large = has_large_hessian(curvature.size, width) and 10 * first <= width
+        width, classes = len(self.norms), self.problem.loss.outputs
         # The general solver, which takes over after a miss, needs every digit.
-        if not large or self._misses or not self._is_usable or not self._past[-1][0] < math.inf:
+        if self._misses or not self._is_usable or not self._past[-1][0] < math.inf:
             return super()._hessian(curvature, coupling, first)
-        self._tiles.extend(self._copied)
-        if (classes := self.problem.loss.outputs) > 1:
-            if classes * len(self._copied) > 2 * width:
-                return super()._hessian(curvature, coupling, first)
-            return self._hessian_of_classes(curvature)[first:]
+        large = has_large_hessian(curvature.size, width) and 10 * first <= width
+        if large and classes * len(self._copied) <= 2 * width:
+            self._tiles.extend(self._copied)
+            single = self._hessian_of_one if classes == 1 else self._hessian_of_classes
+            hessian = single(curvature, coupling)[first:]
+        else:
+            hessian = super()._hessian(curvature, coupling, first)
+        if classes > 1 and not first:
+            # No step should move an unpenalized column's classes together, which changes nothing.
+            free = np.flatnonzero(self.problem.free[self.working.members])
+            slots, own = self.working.places[1, free], hessian.diagonal()[free]
+            same = slots[:, None] == slots
+            hessian[np.ix_(free, free)] += same * (same @ own) / classes**2
+        return hessian
+
+    def _hessian_of_one(self, curvature: Vector, coupling: Coupling | None) -> Matrix:
         hessian = self._tiles.gram(curvature)
         if coupling is not None:
-            shared = coupling(self._copied, np.zeros(width, np.intp)).astype(np.float32)
-            hessian -= cross_products(shared)
-        return hessian[first:]
+            shared = coupling(self._copied, np.zeros(len(hessian), np.intp))
+            hessian -= cross_products(shared.astype(np.float32))
+        return hessian
 
-    def _hessian_of_classes(self, curvature: Matrix) -> Matrix:
+    def _hessian_of_classes(self, curvature: Matrix, coupling: Coupling | None) -> Matrix:
         """Sum a Gram matrix for each pair of classes, which keeps the sum exactly singular."""
         (classes, _), used = curvature.shape, self._tiles.width
         blocks = np.zeros((classes, used, classes, used))
@@ -230,14 +240,15 @@ class CompiledNewtonSolver(NewtonSolver):
         columns = np.array([[penalty.l1, penalty.l2, norms, rates, 1 + 0 * norms, 0 * norms]])
         found = np.empty((2, len(lams), 1, len(norms)))
         quadratics: Any = tuple(one[None] for one in quadratic.arrays)
-        terms: Any = (STRAIGHT, np.array([penalty.limits])), None
+        lasso = (STRAIGHT, np.array([penalty.limits])) if quadratic.exact else None
+        groups = None
         if isinstance(quadratic, GroupQuadratic):
             starts, values, vectors = quadratic.groups
-            terms = None, (starts, values[None], vectors[None])
+            groups = starts, values[None], vectors[None]
         solved, spent, failed = newton.follow(
             np.array(lams), pass_data(self._tiles, loss, rows, responses), self._copied,
-            self._rounding, known, points, self.working.places, columns, np.zeros(1), *terms,
-            quadratics, sizes, MARGIN * self.control.tol, aim_of(self.control, not quadratic.exact),
+            self._rounding, known, points, self.working.places, columns, np.zeros(1), lasso, groups,
+            quadratics, sizes, MARGIN * self.control.tol, aim_of(self.control, not lasso),
             float(self._hessian_cost() - self._extra_steps), np.zeros(1, np.intp), found,
         )  # fmt: skip
         quadratic.size = int(sizes[0])

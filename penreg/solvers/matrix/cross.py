@@ -2,6 +2,7 @@
 
 from functools import cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from llvmlite.binding import get_host_cpu_features
@@ -24,7 +25,7 @@ def _has_wide_vectors() -> bool:
         return False
 
 
-def cross_products(A: Matrix, B: Matrix | None = None) -> Matrix:
+def cross_products(A: Any, B: Any = None) -> Matrix:
     """Return ``A @ B.T``, or ``A @ A.T``. The result does not depend on the number of threads."""
     lower, B = B is None, A if B is None else B
     n, work = A.shape[-1], A.size * len(B) / (1 + (B is A))

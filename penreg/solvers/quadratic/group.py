@@ -70,12 +70,12 @@ class GroupQuadratic(GramQuadratic):
         return self.size
 
     def solve(self, terms: PenaltyTerms, slack: Vector) -> None:
-        gram, linear, beta, score, *factor = self.arrays
         count, most, status = 0, _STEPS_PER_ROUND * self.most_rounds, UNFINISHED
         while status == UNFINISHED and count < most:
             self.size, count, status = descend_groups(
-                gram, linear, beta, score, terms.level, terms.ridge, self.groups, slack, *factor,
-                self.size, count, most, 10.0 * WORK_PER_CALL,
+                self._gram, self.linear, self.beta, self.score, terms.level, terms.ridge,
+                self.groups, slack, self._factor, self._order, self._factored_diagonal, self.size,
+                count, most, 10.0 * WORK_PER_CALL,
             )  # fmt: skip
 
     def follow(
@@ -95,8 +95,9 @@ class GroupQuadratic(GramQuadratic):
             self._past = [*self._past[-LANES - 3 :], (lam, betas[i])]
 
     def _extrapolated(self, lams: Vector) -> Matrix:
-        """Return warm starts from the last solutions: a parabola, a line, or for a group that has
-        just entered or is about to leave, its last value.
+        """Return warm starts on a parabola through the last solutions.
+
+        A group that has just entered follows a line, and one that is about to leave stays put.
         """
         known = np.array([lam for lam, _ in self._past[-3:]])
         if len(known) < 3 or known[0] - lams[0] > 3 * (known[0] - known[2]):
@@ -127,7 +128,9 @@ class GroupQuadratic(GramQuadratic):
         allowed, excess = 3 * slacks[lanes].T[firsts], np.inf
         for count in range(1, _MOST_SWEEPS):
             visits = rng.permutation(len(sizes))
-            sweep_batch(self._gram, *state, levels, ridges, groups, corners, visits, work)
+            sweep_batch(
+                self._gram, state[0], state[1], levels, ridges, groups, corners, visits, work
+            )
             if count % 10 == 0 or (excess < 10 and count % 2 == 0):
                 norms = np.sqrt(np.add.reduceat(state[0] ** 2, firsts))
                 curvature = ridges + levels / np.where(norms > 0, norms, np.inf).repeat(sizes, 0)
