@@ -64,15 +64,37 @@ def warn_of_summary_rows(
     if len(rows) < _FEWEST_ROWS:
         return
     # A row of totals may be followed by one of means.
-    for row in (rows[-1], rows[-2], rows[0]):
+    ends = rows[[-1, -2, 0]]
+    for row, possible in zip(ends, _may_be_summaries(numbers, ends), strict=True):
         others = numbers[row + 1 :] if row == rows[0] else numbers[:row]
-        what = _summary_of(numbers[row], others) if len(others) >= _FEWEST_ROWS - 1 else None
+        enough = possible and len(others) >= _FEWEST_ROWS - 1
+        what = _summary_of(numbers[row], others) if enough else None
         if what or _has_summary_label(row, index, frame):
             warn(
                 f"Row {shown(index[row])} looks like the {what or 'totals or means'} of the other "
                 "rows, as a spreadsheet adds them, but it is fitted as an observation. Drop it."
             )
             return
+
+
+def _may_be_summaries(numbers: Matrix, ends: Indices) -> Mask:
+    """Rule out most ordinary rows by one pass, with far wider margins than `_summary_of` has."""
+    n, values = len(numbers), numbers[ends]
+    if n < 100 or (ends[2], ends[1]) != (0, n - 2):
+        return np.ones(len(ends), dtype=bool)
+    with np.errstate(all="ignore"):
+        inner = numbers[1:-2] - numbers[1]
+        shared, squares = np.ones(n - 3) @ inner, np.einsum("ij,ij->j", inner, inner)
+        # Which of the three ends are among each one's other rows.
+        among, shifted = np.array([[0, 1, 1], [0, 0, 1], [1, 1, 0]]), values - numbers[1]
+        counts = n - 3 + among.sum(axis=1, keepdims=True)
+        means = numbers[1] + (shared + among @ shifted) / counts
+        spreads, sums = np.sqrt((squares + among @ shifted**2) / counts), means * counts
+        # A missing value makes both false.
+        no_sum = np.abs(values - sums) > 2e-3 * np.abs(sums) + 0.02 * spreads
+        no_mean = np.abs(values - means) > 0.06 * spreads
+        varies = spreads > 1e-6 * np.abs(means)
+    return ~((no_sum | (spreads == 0)).all(axis=1) & (no_mean & varies).any(axis=1))
 
 
 def _has_summary_label(row: int, index: pd.Index, frame: pd.DataFrame | None) -> bool:

@@ -16,7 +16,7 @@ import numpy as np
 
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.kernels.cholesky import back_solve, delete_column, forward_solve
-from penreg.kernels.jit import deferred, in_numpy, inner, marks_warm_cache
+from penreg.kernels.jit import deferred, in_numpy, inner, intp, marks_warm_cache, uintp
 from penreg.kernels.vectors import row_dot, subtract_four_rows, subtract_row
 
 # A column counts as collinear if 1 − R² on the others is below this.
@@ -94,12 +94,13 @@ def append_columns(
     for first in range(0, count, len(borders)):
         group, base = min(len(borders), count - first), size
         for k in range(group):
-            for a in range(base):
-                borders[k, a] = gram[waiting[first + k], order[a]]
+            row = gram[waiting[first + k]]
+            for a in range(uintp(base)):
+                borders[k, a] = row[uintp(order[a])]
         forward_solve(factor, base, borders, group)
         for k in range(group):
             j, border = waiting[first + k], borders[size - base]
-            for a in range(base):
+            for a in range(uintp(base * (k != size - base))):
                 border[a] = borders[k, a]
             for a in range(base, size):
                 border[a] = (gram[j, order[a]] - row_dot(borders, a - base, border, 0, a)) / factor[
@@ -107,14 +108,15 @@ def append_columns(
                 ]
             pivots[j] = gram[j, j] + diagonal[j] - row_dot(borders, size - base, border, 0, size)
             if pivots[j] > DEPENDENT * gram[j, j]:
-                for a in range(size):
-                    factor[a, size] = border[a]
                 factor[size, size] = math.sqrt(pivots[j])
                 solved[size] = (
                     residual[j] - row_dot(borders, size - base, solved, 0, size)
                 ) / factor[size, size]
                 order[size], factored[j] = j, diagonal[j]
                 size += 1
+        for a in range(size - 1):
+            for b in range(uintp(max(a + 1, base)), uintp(size)):
+                factor[a, b] = borders[b - uintp(base), a]
     return size
 
 
@@ -253,7 +255,7 @@ def descend(
         for a in range(size):
             solved[a] = residual[order[a]] if violated else 0.0
         if violated:
-            forward_solve(factor, size, scratch, 1)
+            forward_solve(factor, size, scratch, intp(1))
         before = size
         size = append_columns(size, count, *system)
 
@@ -270,7 +272,7 @@ def descend(
                 return size, STALLED if violated else SOLVED
             # The chosen column stays outside again, but now leaves its border in the first row.
             waiting[0], step_sign = j, math.copysign(1.0, residual[j])
-            size = append_columns(size, 1, *system)
+            size = append_columns(size, intp(1), *system)
             if size > before:
                 continue
             back_solve(factor, size, borders[0], direction)
@@ -287,7 +289,7 @@ def descend(
                 if step < 1e-9 * single:
                     # Degenerate steps can cycle. A coordinate step in j always descends.
                     direction[0] = step_sign
-                    _advance(beta, waiting, 1, direction, single, *penalty)
+                    _advance(beta, waiting, intp(1), direction, single, *penalty)
             update_score(gram, linear, beta, score)
             admit_zeros, steps = False, steps + 1
             continue
@@ -305,7 +307,7 @@ def descend(
             if beta[j] != 0 and bounds[0, j] < beta[j] < bounds[1, j]:
                 residual[j] = linear[j] - row_dot(gram, j, beta, 0, width) - diagonal[j] * beta[j]
                 residual[j] -= sign[j] * level[j] * pieces[piece[j], 1]
-                size = append_columns(size, 1, *system)
+                size = append_columns(size, intp(1), *system)
         if not (trusts and blocker < 0 and 2 * size > width):
             update_score(gram, linear, beta, score)
             continue

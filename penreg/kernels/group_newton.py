@@ -202,7 +202,7 @@ def descend_groups(
 
             for a in range(size):
                 work[_SOLVED, a] = work[_RESIDUAL, order[a]]
-            forward_solve(factor, size, work, 1)
+            forward_solve(factor, size, work, intp(1))
             back_solve(factor, size, work[_SOLVED], trial)
             for j in range(width):
                 step[j] = 0.0

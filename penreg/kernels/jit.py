@@ -2,6 +2,7 @@
 
 Compiling takes far longer than a small problem does. So while the cache is empty, the `deferred`
 kernels run as Python, until they have cost a share of their compilation or meet large data.
+The fit that meets such data then compiles only the kernels that it cannot do without.
 """
 
 import sys
@@ -63,13 +64,14 @@ class _Route(threading.local):
 
     seconds = 0.0
     compiled: bool | None = None
+    necessary_only = False
     inside = False
     kernels: ClassVar[list["_Kernel"]] = []
 
 
 def compile_from_now() -> None:
     """Run no more kernels as Python."""
-    _Route.compiled = not numba.config.DISABLE_JIT
+    _Route.compiled, _Route.necessary_only = not numba.config.DISABLE_JIT, False
 
 
 def compiles(cells: int = 0) -> bool:
@@ -78,7 +80,18 @@ def compiles(cells: int = 0) -> bool:
         _Route.compiled = any(one.is_cached() for one in _Route.kernels)
     if not _Route.compiled and (cells > _MOST_CELLS or _Route.seconds > _MOST_SECONDS):
         compile_from_now()
+        _Route.necessary_only = cells > _MOST_CELLS
     return bool(_Route.compiled)
+
+
+def compiles_optional(cells: int) -> bool:
+    """Say the same of the kernels that only speed up other code."""
+    return compiles(cells) and not _Route.necessary_only
+
+
+def begin_fit() -> None:
+    """Allow the optional kernels, if an earlier fit has compiled the necessary ones."""
+    _Route.necessary_only = False
 
 
 class _Kernel:

@@ -15,6 +15,8 @@ from penreg.solvers.problem import Problem
 
 # The bounds cost about as much as the products with this many columns.
 _WORTH_BOUNDS = 100
+# If they would leave this share of the columns to be multiplied, one product with all is quicker.
+_MOST_NEAR = 0.5
 
 
 class Scored(NamedTuple):
@@ -48,29 +50,25 @@ def kkt_candidates(
         and problem.loss.outputs == 1
         and columns.p >= _WORTH_BOUNDS
         and columns.n * columns.p >= WORTH_KERNEL
+        and len(lams) > 1
     ):
-        last = Scored(float(lams[-1]), residuals[-1], problem.scores(residuals[-1:])[0])
-        bounds = _bounds(problem, columns.weights, lams, residuals, before, last)
-        near = np.flatnonzero(outside & (bounds > thresholds))
-        earlier = columns.products_of(near, residuals[:-1])
-        sizes = penalty.on(near).pulls(np.vstack([earlier, last.score[near]]))
-        return KKTCandidates(near, sizes, last)
+        margins = _distance(columns.weights, lams, residuals, before) * problem.reaches
+        earlier = penalty.sizes(before.score) / before.lam
+        if np.count_nonzero(earlier + margins > thresholds) < _MOST_NEAR * columns.p:
+            last = Scored(float(lams[-1]), residuals[-1], problem.scores(residuals[-1:])[0])
+            bounds = np.maximum(earlier, penalty.sizes(last.score) / last.lam) + margins
+            near = np.flatnonzero(outside & (bounds * (1 + 1e-9) > thresholds))
+            scores = np.vstack([columns.products_of(near, residuals[:-1]), last.score[near]])
+            return KKTCandidates(near, penalty.on(near).pulls(scores), last)
     scores = problem.scores(residuals)
     sizes = penalty.pulls(scores)
     near = np.flatnonzero(outside & (sizes.max(axis=0) > lams[-1] * thresholds))
     return KKTCandidates(near, sizes[:, near], Scored(float(lams[-1]), residuals[-1], scores[-1]))
 
 
-def _bounds(
-    problem: Problem, weights: Vector, lams: Vector, residuals: Matrix, before: Scored, last: Scored
-) -> Vector:
-    """Return, for each coefficient, a bound on the size of its score over `lam` in the batch."""
-    ends = np.array([before.residual / before.lam, last.residual / last.lam])
-    scaled, step = residuals / lams[:, None], ends[1] - ends[0]
-    shares = np.clip(
-        (scaled - ends[0]) @ (step / weights) / (step**2 @ (1 / weights) + 1e-300), 0, 1
-    )
-    beyond = np.sqrt(((scaled - ends[0] - shares[:, None] * step) ** 2 @ (1 / weights)).max())
-    sizes = problem.penalty.sizes
-    on_line = np.maximum(sizes(before.score) / before.lam, sizes(last.score) / last.lam)
-    return (on_line + beyond * sizes(problem.norms * problem.allowed)) * (1 + 1e-9)
+def _distance(weights: Vector, lams: Vector, residuals: Matrix, before: Scored) -> float:
+    """Return how far the residuals over `lam` lie from the line between `before` and the last."""
+    scaled = residuals / lams[:, None] - before.residual / before.lam
+    step = scaled[-1]
+    shares = np.clip(scaled @ (step / weights) / (step**2 @ (1 / weights) + 1e-300), 0, 1)
+    return float(np.sqrt(((scaled - shares[:, None] * step) ** 2 @ (1 / weights)).max()))

@@ -12,7 +12,7 @@ import numpy as np
 
 from penreg.arrays import Matrix, Vector
 from penreg.kernels import newton, passes
-from penreg.kernels.jit import compiles
+from penreg.kernels.jit import compiles_optional
 from penreg.kernels.lanes import LANES, aligned_zeros
 from penreg.kernels.passes import TILE, TOGETHER
 from penreg.losses import Binomial, Cox, Loss, Multinomial, Poisson
@@ -126,7 +126,7 @@ class CompiledNewtonSolver(NewtonSolver):
             and not control.polish
             and control.tol >= _LEAST_TOL
             and control.max_iter >= newton.MOST_STEPS
-            and compiles(problem.columns.n * problem.columns.p)
+            and compiles_optional(problem.columns.n * problem.columns.p)
         )
 
     def __init__(

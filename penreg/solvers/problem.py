@@ -34,6 +34,11 @@ class Problem:
         """The size of each coefficient's column."""
         return self.columns.norms.repeat(self.loss.outputs)
 
+    @cached_property
+    def reaches(self) -> Vector:
+        """The largest size of each coefficient's score, or its group's, at a residual of size 1."""
+        return self.penalty.sizes(self.norms * self.allowed)
+
     def scores(self, residuals: Matrix) -> Matrix:
         """Return every coefficient's score, for each of several residuals."""
         products = self.columns.products(residuals.reshape(-1, self.columns.n))

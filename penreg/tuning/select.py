@@ -10,6 +10,7 @@ import numpy as np
 from penreg.arrays import Matrix, Vector
 from penreg.errors import ConvergenceWarning, NoEstimateError, listing, warn, warnings_muted
 from penreg.estimation.fitted_path import FittedPath
+from penreg.kernels.jit import begin_fit
 from penreg.progress import Progress
 from penreg.solvers.problem import Control
 from penreg.tuning.estimator import HeldOut, PathEstimator
@@ -95,6 +96,7 @@ def select(
 ) -> Selection:
     """Fit, and choose by the options' rule. Only cross-validation needs `folds`."""
     rule, grid, control = options.lam, options.grid, options.control
+    begin_fit()
     with Progress(estimator.steps(grid) * (1 + len(folds)), options.progress, "penreg") as bar:
         if not isinstance(rule, str):
             selection = Selection(estimator, estimator.fit_at(rule, grid, control, bar.tick))
@@ -121,6 +123,7 @@ def select(
 def whole_path(estimator: PathEstimator[Any], options: FitOptions) -> Selection:
     """Solve along the grid, choose nothing, and warn of what was not solved."""
     grid = options.grid
+    begin_fit()
     with Progress(estimator.steps(grid), options.progress, "penreg") as bar:
         selection = Selection(estimator, fits := estimator.fit(grid, options.control, bar.tick))
     selection.warn(options.control, chosen=False)

@@ -8,6 +8,8 @@ from penreg.losses import Cox
 from penreg.tuning.folds import Fold
 from penreg.tuning.scores import FoldScore
 
+_MOST_CELLS = 1 << 15
+
 
 def added_deviance(loss: Cox, fold: Fold, eta: Matrix, by_rows: bool) -> FoldScore:
     """Return what a fold's rows add to the deviance of the others, for each of their events.
@@ -18,10 +20,12 @@ def added_deviance(loss: Cox, fold: Fold, eta: Matrix, by_rows: bool) -> FoldSco
     """
 
     def deviances(part: Subsample) -> Vector:
-        own = part.of(loss)
+        is_whole = part.counts is None and np.array_equal(part.rows, np.arange(len(loss.y)))
+        own = loss if is_whole else part.of(loss)
         total = part.size if by_rows else own.mass.sum()
         # A few values of lam at a time, since each takes several copies of its row.
-        batches = (eta[k : k + 8, part.rows] for k in range(0, len(eta), 8))
+        size = max(8, _MOST_CELLS // len(loss.y))
+        batches = (eta[k : k + size].take(part.rows, axis=1) for k in range(0, len(eta), size))
         return 2 * total * np.concatenate([own.values(batch) for batch in batches])
 
     rows, held_out = np.union1d(fold.train.rows, fold.test.rows), fold.test.of(loss)

@@ -9,7 +9,7 @@ from llvmlite.binding import get_host_cpu_features
 
 from penreg.arrays import Matrix
 from penreg.kernels.cross import BLOCK, add_cross, mirror
-from penreg.kernels.jit import compiles
+from penreg.kernels.jit import compiles_optional
 from penreg.parallel import blas_threads, on_threads
 
 # In multiplications: what is worth the kernel, and a thread; and a call's, so that Ctrl-C works.
@@ -31,7 +31,7 @@ def cross_products(A: Any, B: Any = None) -> Matrix:
     n, work = A.shape[-1], A.size * len(B) / (1 + (B is A))
     fits = A.ndim == 2 and A.flags.c_contiguous and B.flags.c_contiguous and A.dtype == B.dtype
     large = work >= _WORTH_KERNEL and n >= _LEAST_LENGTH and len(A) >= BLOCK
-    if not (fits and large and _has_wide_vectors() and compiles(B.size)):
+    if not (fits and large and _has_wide_vectors() and compiles_optional(B.size)):
         return A @ B.T
     # Read-only views, so that the kernel is compiled once for any data.
     A, B, out = A.view(), B.view(), np.zeros((len(A) + BLOCK, len(B) + BLOCK))
