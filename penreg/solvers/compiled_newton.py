@@ -50,7 +50,7 @@ _CELLS_A_CALL = 6e8
 _FEW_CELLS, _FEW_COLUMNS, _LONG_PATH = 120_000, 1000, 0.02
 _LARGE_HESSIAN = 1e7
 # The residuals of a batch of solutions have at most so many cells.
-_MOST_RESIDUALS = 1 << 19
+_MOST_RESIDUALS = 1 << 18
 
 
 def takes_every_column(problem: Problem, ratio: float) -> bool:

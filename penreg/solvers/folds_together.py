@@ -5,7 +5,7 @@ those by a shift and a stretch. A fold whose steps fail is left to the path driv
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -128,21 +128,22 @@ class _Folds:
         scores = block.products(residuals)
         return self._stretch * (scores - self._shift * scores[:, :1])
 
-    def _hessians(self) -> Matrix:
-        """Return each fit's Hessian in the shared columns; if that is costly, all at one η."""
-        whole, rows, going = self._shared.whole.loss, self._shared.rows, self._going
-        etas, weights = self._rows[going, passes.ETA, : rows.shape[1]], self._weights[going]
+    def _hessians(self) -> Iterator[Matrix]:
+        """Yield each fit's Hessian in the shared columns; if that is costly, all at one η."""
+        whole, rows, going = self._shared.whole.loss, self._shared.rows, self._going.tolist()
+        etas, weights = self._rows[:, passes.ETA, : rows.shape[1]], self._weights
         if not self._shares_hessian:
-            scaled = (rows * roots for roots in np.sqrt(weights * whole.variance(etas)))
-            return np.array([cross_products(one) for one in scaled])
-        has_row = weights > 0
-        curvature = whole.curvature((etas * has_row).sum(axis=0) / has_row.sum(axis=0).clip(1))
-        total, found = self._shared.tiles.gram(curvature), []
-        for own in weights:
-            out = np.flatnonzero(own == 0)
+            for k in going:
+                yield cross_products(rows * np.sqrt(weights[k] * whole.variance(etas[k])))
+            return
+        # A row's η is its mean over the fits that have the row.
+        counts = np.maximum(sum(weights[k] > 0 for k in going), 1)
+        curvature = whole.curvature(sum(etas[k] * (weights[k] > 0) for k in going) / counts)
+        total = self._shared.tiles.gram(curvature)
+        for k in going:
+            out = np.flatnonzero(weights[k] == 0)
             block = np.multiply(rows.take(out, axis=1), np.sqrt(curvature[out]), dtype=np.float32)
-            found.append((total - cross_products(block)) / (1 - whole.weights[out].sum()))
-        return np.array(found)
+            yield (total - cross_products(block)) / (1 - whole.weights[out].sum())
 
     def _refresh(self, lam: float) -> None:
         """Take new Hessians, in each fit's own columns."""

@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.special import softmax
 
-from penreg import AdaptiveLasso, ElasticNet, Lasso, PenalizedGLM, Ridge
+from penreg import AdaptiveLasso, ElasticNet, GroupLasso, Lasso, PenalizedGLM, Ridge
 from penreg.kernels import newton
 from penreg.losses import Cox
 from penreg.solvers.compiled_newton import CompiledNewtonSolver
@@ -16,6 +17,7 @@ from penreg.solvers.newton import NewtonSolver
 from tests.support import respond, simulate, violation
 
 pytestmark = pytest.mark.compiled
+GROUPS = GroupLasso(list("abcbcbdcd"))
 
 
 def general():
@@ -42,7 +44,7 @@ def options_of(rng, n, p):
 
 @given(
     st.sampled_from(["binomial", "poisson"]),
-    st.sampled_from([Lasso(), Ridge(), ElasticNet(0.4), AdaptiveLasso()]),
+    st.sampled_from([Lasso(), Ridge(), ElasticNet(0.4), AdaptiveLasso(), GROUPS]),
     st.sampled_from([2, 5, 7]),
     st.integers(0, 10_000),
 )
@@ -52,7 +54,12 @@ def test_folds_that_share_their_passes_give_the_same_curve(family, penalty, cv, 
     X[:, -1] = np.arange(n) == 0  # It is constant without one fold.
     y = respond(family, X[:, :3] @ [0.3, -0.3, 0.2], rng)
     y[0] = y[0] if family == "binomial" else 2
-    model = PenalizedGLM(y, X, family=family, penalty=penalty, **options_of(rng, n, p))
+    options = options_of(rng, n, p)
+    if penalty is GROUPS:
+        options.pop("bounds", None)
+        if "penalty_factor" in options:
+            options["penalty_factor"] = np.array([0, 2, 1, 2, 1, 2, 0.5, 1, 0.5])
+    model = PenalizedGLM(y, X, family=family, penalty=penalty, **options)
     ours = model.fit(cv=cv, n_lams=25, lam_min_ratio=0.005, tol=1e-7)
     with general():
         theirs = model.fit(cv=cv, n_lams=25, lam_min_ratio=0.005, tol=1e-9)
@@ -94,8 +101,48 @@ def test_correlated_interactions_outgrow_single_precision_but_not_the_kernel(fam
     assert_allclose(res.cv.table["mean"], theirs.cv.table["mean"], rtol=1e-5)
 
 
+@given(
+    st.sampled_from([2, 3, 4, 7, 11]),
+    st.sampled_from([{}, {"penalty": ElasticNet(0.5)}, {"grouped": True}, {"penalty": GROUPS}]),
+    st.integers(0, 10_000),
+)
+def test_multinomial_paths(classes, penalty, seed):
+    rng, n, p = np.random.default_rng(seed), 330, 9
+    X = rng.normal(size=(n, p)) + rng.normal(size=(n, 1))
+    y = np.argmax(X[:, :3] @ rng.normal(size=(3, classes)) / 2 + rng.gumbel(size=(n, classes)), 1)
+    y[: 3 * classes] = np.arange(3 * classes) % classes
+    options = options_of(rng, n, p)
+    for name in ("offset", *["bounds", "penalty_factor"] * bool(penalty)):
+        options.pop(name, None)
+    model = PenalizedGLM(y, X, family="multinomial", **penalty, **options)
+    with general_steps() as steps:
+        ours = model.fit_path(n_lams=40, lam_min_ratio=0.01)
+    with general():
+        theirs = model.fit_path(lams=ours.lams, tol=1e-9)
+    assert steps.call_count <= 3 and ours.kkt.max() <= 1e-6
+    assert_allclose(ours.predict(X[:20]), theirs.predict(X[:20]), atol=1e-5)
+
+
+@pytest.mark.parametrize("grouped", [False, True])
+def test_a_large_multinomial_hessian_and_nearly_separated_classes(grouped):
+    rng, n = np.random.default_rng(0), 1500
+    X = rng.normal(size=(n, 30))
+    y = np.argmax(4 * X[:, :6] + rng.gumbel(size=(n, 6)), axis=1)
+    with general_steps() as steps:
+        path = PenalizedGLM(y, X, family="multinomial", grouped=grouped).fit_path()
+    assert steps.call_count <= 3 and path.converged.all()
+    table = path.params.iloc[-1].to_numpy().reshape(6, 31)
+    errors = np.eye(6)[y] - softmax(table[:, 0] + X @ table[:, 1:].T, axis=1)
+    scores = errors.T @ (X / X.std(axis=0)) / n / path.lams[-1]
+    slopes = table[:, 1:]
+    sizes = np.linalg.norm(slopes, axis=0) if grouped else np.abs(slopes)
+    assert_allclose(scores[slopes != 0], (slopes / (sizes + 1e-300))[slopes != 0], atol=2e-6)
+    assert np.abs(scores).max() <= 1 + 2e-6
+
+
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
 @pytest.mark.parametrize("kind", ["plain", "strata", "start", "large"])
-def test_cox_paths(kind):
+def test_cox_paths(kind, ties):
     rng, n = np.random.default_rng(0), 3000 if kind == "large" else 200
     X = rng.normal(size=(n, n // 45))
     stop = np.ceil(20 * rng.exponential(np.exp(X[:, 0])))
@@ -103,7 +150,7 @@ def test_cox_paths(kind):
     strata = np.arange(n) % 3 if kind == "strata" else None
     weights = rng.uniform(1, 2, n)
     model = PenalizedGLM(
-        y[:, kind != "start" :], X, family="cox", strata=strata, var_weights=weights
+        y[:, kind != "start" :], X, family="cox", ties=ties, strata=strata, var_weights=weights
     )
     with general_steps() as steps:
         ours = model.fit_path()

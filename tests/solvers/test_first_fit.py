@@ -5,13 +5,15 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 
 from penreg import PenalizedGLM
-from penreg.kernels import jit
+from penreg.kernels import jit, newton
 from tests.every_model import CASES
+from tests.support import simulate
 
 pytestmark = pytest.mark.compiled
 NAMES = ["linear", "logistic", "cox"]
@@ -47,6 +49,7 @@ def test_both_routes_meet_tol_and_choose_the_same_lam(tmp_path):
 def cold(monkeypatch):
     monkeypatch.setattr(jit._Route, "compiled", False)
     monkeypatch.setattr(jit._Route, "seconds", 0.0)
+    monkeypatch.setattr(jit._Route, "necessary_only", False)
 
 
 def test_the_python_route_ends_at_large_data_or_when_it_has_cost_enough(cold, monkeypatch):
@@ -57,6 +60,18 @@ def test_the_python_route_ends_at_large_data_or_when_it_has_cost_enough(cold, mo
     assert jit.compiles() and res.path.converged.all()
     jit._Route.compiled, jit._Route.seconds = False, 0.0
     assert jit.compiles(10**6)
+
+
+def test_a_first_large_fit_does_without_the_optional_kernels(cold):
+    X, y = simulate("binomial", 3000, 40)
+    model = PenalizedGLM(y, X, family="binomial")
+    with mock.patch.object(newton, "follow", wraps=newton.follow) as follow:
+        first = model.fit(cv=3, n_lams=20)
+        assert jit.compiles() and not follow.called
+        second = model.fit(cv=3, n_lams=20)
+        assert follow.called
+    assert first.lam == pytest.approx(second.lam, rel=1e-12)
+    np.testing.assert_allclose(first.params, second.params, atol=1e-5)
 
 
 def test_a_warm_cache_is_used_from_the_start(monkeypatch):
