@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from penreg.arrays import Matrix, Vector
-from penreg.kernels.jit import in_numpy, inner, uintp
+from penreg.kernels.jit import deferred, in_numpy, inner, uintp
 from penreg.kernels.lanes import LANES, load, plus, store, zeros
 from penreg.kernels.vectors import row_dot, subtract_four_rows
 
@@ -56,7 +56,7 @@ def _forward_solve(factor: Matrix, size: int, vectors: Matrix, count: int) -> No
         ].T
 
 
-@inner
+@deferred
 @in_numpy(_forward_solve)
 def forward_solve(factor: Matrix, size: int, vectors: Matrix, count: int) -> None:
     """Solve R′x = vector in place for the first `count` rows of `vectors`, reading R once."""

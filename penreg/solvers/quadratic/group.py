@@ -6,6 +6,7 @@ from penreg.arrays import Indices, Matrix, Vector
 from penreg.kernels.active_set import UNFINISHED
 from penreg.kernels.blocks import Groups, sweep_batch
 from penreg.kernels.group_newton import descend_groups
+from penreg.kernels.jit import compiles_optional
 from penreg.kernels.lanes import LANES, aligned_zeros, interleaved
 from penreg.solvers.column_penalty import PenaltyTerms
 from penreg.solvers.quadratic.gram import WORK_PER_CALL, GramQuadratic
@@ -86,7 +87,7 @@ class GroupQuadratic(GramQuadratic):
         ahead: list[Vector] = []
         for i, lam in enumerate(lams.tolist()):
             some = slice(i, i + LANES)
-            wide = np.count_nonzero(self.beta) >= _WORTH_BATCH
+            wide = np.count_nonzero(self.beta) >= _WORTH_BATCH and compiles_optional(self.gram.size)
             if not ahead and wide and len(lams[some]) > 2 and self._momentum < _MOST_MOMENTUM:
                 ahead = list(self._swept(lams[some], terms, slacks[some]))
             self.move_to(ahead.pop(0) if ahead else self._extrapolated(lams[i : i + 1])[0])
