@@ -39,6 +39,8 @@ class Loss(ABC):
         How many observations each `y` is the mean of.
     labels : tuple
         The names of the classes or of the outputs.
+    overall_mean : float, optional
+        If these rows are only a block of the data, the mean response of all of it.
     """
 
     name: ClassVar[str]
@@ -62,6 +64,7 @@ class Loss(ABC):
     repeats: bool
     trials: Vector
     labels: tuple[Any, ...] = field(default=(), kw_only=True)
+    overall_mean: float | None = field(default=None, kw_only=True)
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
@@ -98,6 +101,11 @@ class Loss(ABC):
     def weights(self) -> Vector:
         """The weights that sum to one."""
         return self.mass / self.mass.sum()
+
+    @property
+    def mean_response(self) -> float:
+        """The weighted mean of a single response."""
+        return float(self.weights @ self.y) if self.overall_mean is None else self.overall_mean
 
     @cached_property
     def sample_size(self) -> float:

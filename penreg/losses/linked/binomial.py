@@ -91,9 +91,10 @@ class LinkedBinomial(Binomial):
 
     def held_out_deviance(self, eta: Vector) -> Vector:
         reached = np.round(self.mean(np.array([one for one in self.edges if np.isfinite(one)])))
+        sides = (self.y, self.mean_response), (1 - self.y, 1 - self.mean_response)
         least, rest = (
-            np.maximum(held_out_floor(y, self.weights) * (edge in reached), _HELD_OUT_MARGIN)
-            for edge, y in enumerate((self.y, 1 - self.y))
+            np.maximum(held_out_floor(*side) * (edge in reached), _HELD_OUT_MARGIN)
+            for edge, side in enumerate(sides)
         )
         mean = np.clip(self.held_out_mean(eta), least, 1 - rest)
         return 2 * (self._best - self.y * np.log(mean) - (1 - self.y) * np.log1p(-mean))
@@ -110,7 +111,7 @@ class LinkedBinomial(Binomial):
 
     @cached_property
     def _middle(self) -> float:
-        return float(self.family.link(np.array([self.weights @ self.y]))[0])
+        return float(self.family.link(np.array([self.mean_response]))[0])
 
     @cached_property
     def _middle_slope(self) -> float:

@@ -6,12 +6,12 @@ from penreg.arrays import Vector
 from penreg.losses.base import Loss
 
 
-def held_out_floor(y: Vector, weights: Vector) -> Vector:
+def held_out_floor(y: Vector, mean: float) -> Vector:
     """Return the floor on held-out means, under a link whose mean can reach zero.
 
     Held-out rows often cross that edge, and without a floor one of them would determine lam.
     """
-    return 0.1 * np.minimum(y, weights @ y)
+    return 0.1 * np.minimum(y, mean)
 
 
 def feasible_intercept(loss: Loss, typical: float, offset: Vector) -> float:

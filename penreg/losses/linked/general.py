@@ -148,7 +148,7 @@ class Linked(Loss):
     def held_out_deviance(self, eta: Vector) -> Vector:
         if not self._reaches_zero:
             return self.unit_deviance(eta)
-        least = np.maximum(held_out_floor(self.y, self.weights), 1e-100)
+        least = np.maximum(held_out_floor(self.y, self.mean_response), 1e-100)
         return self._deviances(np.maximum(self.held_out_mean(eta), least))
 
     def residual(self, eta: Vector) -> Vector:
@@ -164,7 +164,7 @@ class Linked(Loss):
 
     @cached_property
     def _typical_eta(self) -> Vector:
-        mean = np.array([self.weights @ self.y])
+        mean = np.array([self.mean_response])
         with np.errstate(all="ignore"):
             # statsmodels' log link stops at 1e-16.
             return np.log(mean) if self._link_kind == "log" else self.family.link(mean)
@@ -191,11 +191,15 @@ class Linked(Loss):
 
         def at(one: float) -> float:
             scale = max(one / self.sample_size, 1e-300) if self.estimates_scale else 1.0
-            return float(self.copies @ self._saturated(scale) - one / (2 * scale))
+            return self.saturated_log_likelihood(scale) - one / (2 * scale)
 
+        with np.errstate(all="ignore"):
+            return np.vectorize(at)(deviance)
+
+    def saturated_log_likelihood(self, scale: float = 1.0) -> float:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", RuntimeWarning)
-            return np.vectorize(at)(deviance)
+            return float(self.copies @ self._saturated(scale))
 
     @cached_property
     def _is_changed(self) -> bool:

@@ -1,130 +1,263 @@
-"""Proximal Newton steps for many fits of a GLM at once, one pass over the data for each step.
+"""Proximal Newton steps at one `lam`, with a pass over the data for each.
 
-A pass gives every fit its gradient, and a few of them a Hessian. The others borrow the nearest,
-and correct it by BFGS updates from their own last steps.
+A convex fit may borrow its Hessian, and corrects that by BFGS updates from its own last steps.
+Where a fit has its own, Anderson acceleration corrects what that leaves out: the change in a
+rescaled penalty, and the gap between the expected curvature and the observed one.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from penreg.arrays import Indices, Mask, Matrix, Vector
-from penreg.models.glm.dask.passes import Sums
+from penreg.errors import NotAvailableError
+from penreg.models.glm.dask.lockstep import Point, Request, Steps
 from penreg.penalties.base import STRAIGHT
-from penreg.solvers.column_penalty import ColumnPenalty, PenaltyTerms
-from penreg.solvers.problem import Control
-from penreg.solvers.quadratic.single_step import minimized
+from penreg.solvers.anderson import Anderson
+from penreg.solvers.column_penalty import PenaltyTerms
+from penreg.solvers.problem import Control, Problem
+from penreg.solvers.quadratic.gram import GramQuadratic
+from penreg.solvers.quadratic.group import GroupQuadratic
+from penreg.solvers.restricted import Solution
 
-_HESSIANS_PER_PASS, _MOST_PASSES, _SECANTS = 6, 40, 4
+# The most steps: on a convex problem, on a concave penalty itself, and on its tangents.
+_CONVEX_STEPS, _EXACT_PENALTY_STEPS, _TANGENT_STEPS = 50, 20, 200
+_BORROWING_STEPS, _SECANTS, _HALVINGS = 20, 4, 30
+# A quadratic takes new tangents of the penalty, this many at most, while its step stays this short.
+_TANGENTS, _SHORT = 50, 0.1
 # The rounding error of a sum over many rows, relative to its terms.
 _ROUNDING = 1e-13
+# Under separation, some direction keeps less than this fraction of its first curvature.
+_VANISHED = 1e-9
+# Within so many units of η, a row is on an edge of the feasible means; or holds back a failed fit.
+_ON_EDGE, _BY_EDGE = 1e-7, 1e-3
 
-Pass = Callable[[Matrix, list[Any], Indices], Sums]
+Secants = list[tuple[Vector, Vector]]
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Descent:
-    """One convex fit in progress. The coefficients are those of the standardized columns.
+    """One fit at one `lam`. Of the `problem` it uses all but the rows.
 
     Attributes
     ----------
-    left_out, mass : Its held-out fold, or None; and the weight of its rows.
-    trial : The coefficients that the next pass evaluates.
-    beta, value, score, violation : The best so far, its loss, minus its gradient, and its error.
+    first : The point whose curvature that of the others is compared with.
+    ever_active : The coefficients that a nonconvex path has had so far.
+    least_loss : A loss below this ends a nonconvex path.
     """
 
+    problem: Problem
     lam: float
-    penalty: ColumnPenalty
-    allowed: Mask
-    left_out: Any
-    mass: float
-    trial: Vector
-    beta: Vector = field(init=False)
-    score: Vector = field(init=False)
-    hessian: Matrix = field(init=False)
-    value: float = np.inf
-    violation: float = np.inf
-    converged: bool = False
-    secants: list[tuple[Vector, Vector]] = field(default_factory=list)
+    control: Control
+    first: Point
+    ever_active: Mask | None = None
+    least_loss: float = -np.inf
 
-    def take(self, value: float, score: Vector, hessian: Matrix, own: bool, tol: float) -> None:
-        """Accept the trial or halve the step to it, and set the next trial."""
-        if np.isfinite(self.value):
-            before = self.value + self.penalty.value(self.beta, self.lam)
-            if not value + self.penalty.value(self.trial, self.lam) <= before + _ROUNDING * (
-                1 + before
-            ):
-                self.trial = (self.trial + self.beta) / 2
-                return
-            self.secants = [*self.secants, (self.trial - self.beta, self.score - score)][-_SECANTS:]
-        if own:
-            self.secants = []
-        self.beta, self.value, self.score, self.hessian = self.trial, value, score, hessian
-        violations = self.penalty.violations(self.beta, score, self.lam) * self.allowed
-        self.violation = float(violations.max())
-        self.trial, sizes = self.step(), np.sqrt(hessian.diagonal() / hessian[-1, -1])
+    def solve(self, start: Point) -> Steps[tuple[Point, Solution]]:
+        """Step on a concave penalty itself, and if that fails on its tangents, as in memory."""
+        penalty = self.problem.penalty
+        if not penalty.kind.convex and penalty.pieces is not None:
+            point, solution = yield from self._iterate(start, penalty.pieces, _EXACT_PENALTY_STEPS)
+            if solution.converged:
+                return point, solution
+        most = _CONVEX_STEPS if self.problem.convex else _TANGENT_STEPS
+        point, solution = yield from self._iterate(start, None, most)
+        ends = solution.diverged or solution.loss < self.least_loss
+        margin = _ON_EDGE if solution.converged or ends else _BY_EDGE
+        if point.room < margin * self.problem.loss.unit:
+            # Only the rows together could keep the steps within that edge.
+            raise NotAvailableError(
+                f"At lam={self.lam:.4g} a fitted mean reaches the edge of those that the "
+                f"{self.problem.loss.link} link allows, and such a fit cannot run on Dask "
+                "partitions. Use a link that has no edge, such as the log for positive means or "
+                "the logit for probabilities, or fit rows that are in memory."
+            )
+        return point, solution
+
+    def _iterate(
+        self, point: Point, pieces: Matrix | None, most: int
+    ) -> Steps[tuple[Point, Solution]]:
+        problem, norms, unit = self.problem, self.problem.norms, self.problem.loss.unit
+        secants: Secants = []
+        mixer, last_move, best = Anderson(forwards_only=not problem.convex), np.inf, np.inf
+        for count in range(min(most, self.control.max_iter) + 1):
+            proposal = self._proposal(point, pieces, secants)
+            solution = self._judged(point, proposal)
+            ends = solution.diverged or point.value < self.least_loss
+            stuck = point.room < _ON_EDGE * unit or count == min(most, self.control.max_iter)
+            if solution.converged or ends or stuck:
+                break
+            step, best = (proposal - point.beta) * norms, min(best, self._worst(point))
+            # Newton's steps converge fast by themselves, unless they are long or lack curvature.
+            move = np.abs(step).max()
+            if point.borrowed or move < 0.02 * last_move < np.inf or move > _SHORT * unit:
+                mixer = Anderson(forwards_only=not problem.convex)
+            mixed = self._like(proposal, mixer.mix(proposal * norms, step) / norms)
+            own = not problem.convex or self.lam == 0 or count >= _BORROWING_STEPS
+            trial = yield from self._line_search(point, mixed, proposal, pieces, own, best)
+            if trial is None:
+                break
+            secant = trial.beta - point.beta, point.score - trial.score
+            secants = [*secants, secant][-_SECANTS:] if trial.borrowed else []
+            point = replace(trial, shared=point.shared) if trial.shared is None else trial
+            last_move = move
+        return point, solution
+
+    def _like(self, proposal: Vector, mixed: Vector) -> Vector:
+        """Give a mixed step the signs and the active bounds of the plain one."""
+        limits = self.problem.penalty.limits
+        same = np.abs(mixed - proposal) <= 1e-14 * np.abs(proposal)
+        held = same | (mixed * proposal <= 0) | (proposal == limits).any(axis=0)
+        return np.where(held, proposal, np.clip(mixed, *limits))
+
+    def _line_search(
+        self,
+        point: Point,
+        mixed: Vector,
+        beta: Vector,
+        pieces: Matrix | None,
+        own: bool,
+        best: float,
+    ) -> Steps[Point | None]:
+        """Try the mixed step and then the plain one, which only a convex quadratic may halve."""
+        for count in range(-int(not np.array_equal(mixed, beta)), _HALVINGS * (pieces is None) + 1):
+            beta = (beta + point.beta) / 2 if count > 0 else beta
+            wanted = mixed if count < 0 else beta
+            (trial,) = yield [Request(point.training, wanted, own, self.lam, 2 * point.value)]
+            if trial.feasible and self._accepts(trial, point, pieces is not None, best):
+                return trial
+        return None
+
+    def _accepts(self, trial: Point, point: Point, exact_penalty: bool, best: float) -> bool:
+        """Compare two objectives. A rescaled penalty takes the rescaling that holds halfway."""
+        old, new = self._rescale(point), self._rescale(trial)
+        if exact_penalty and np.abs(np.log(new / old)[self.problem.allowed]).max() >= 1:
+            return False
+        if self.problem.rescaled and self._worst(trial) < 0.7 * best:
+            return True
+        before, after = (
+            one.value + self.problem.penalty.value(one.beta, self.lam, (old + new) / 2)
+            for one in (point, trial)
+        )
+        return after <= before + _ROUNDING * (before + self._magnitude * self._size(point))
+
+    @cached_property
+    def _magnitude(self) -> float:
+        """The size of the terms that the gradient subtracts."""
+        return max(self.problem.loss.magnitude, self.first.hessian[-1, -1] * self.problem.loss.unit)
+
+    def _size(self, point: Point) -> float:
+        return self.problem.loss.unit + float(np.abs(point.beta) @ self.problem.norms)
+
+    def _rescale(self, point: Point) -> Vector:
+        if not self.problem.rescaled:
+            return np.ones(len(point.beta))
+        return np.maximum(point.hessian.diagonal(), 1e-100)
+
+    def _violations(self, point: Point) -> Vector:
+        problem, rescale = self.problem, self._rescale(point)
+        score = point.score * problem.allowed
+        return problem.penalty.violations(point.beta, score, self.lam, rescale)
+
+    def _worst(self, point: Point) -> float:
+        return float((self._violations(point) / self.problem.norms).max())
+
+    def _judged(self, point: Point, proposal: Vector) -> Solution:
+        """Say whether a point is a solution, from its violations and the step it would take."""
+        problem, lam, tol, unit = self.problem, self.lam, self.control.tol, self.problem.loss.unit
+        hessian, violations, step = point.hessian, self._violations(point), proposal - point.beta
+        total, diverged = max(hessian[-1, -1], 1e-300), False
+        sizes = np.sqrt(np.maximum(hessian.diagonal(), 0) / total)
         # Each column has a floor of its own, so that a large one loosens no other's tolerance.
-        floors, change = 100 * _ROUNDING * sizes * hessian[-1, -1], np.abs(self.trial - self.beta)
-        if self.lam:
-            optimal = bool(np.all(violations <= np.maximum(tol * self.lam, floors)))
-            self.converged = optimal and bool((change * sizes).max() <= tol)
-            return
-        # At lam=0 the gradient also vanishes under separation, but the steps do not.
-        step, size = self.trial - self.beta, 1 + np.abs(self.beta) @ sizes
-        stationary = step @ hessian @ step <= 1e-18 * hessian[-1, -1]
-        small_step = bool(stationary and (change * sizes).max() <= 1e-7 * size)
-        self.converged = small_step and self._is_definite
+        floor = 100 * _ROUNDING * total * unit
+        inside = problem.allowed & (point.beta != problem.penalty.limits).all(axis=0)
+        if lam == 0:
+            # The gradient also vanishes under separation, but the steps do not.
+            stationary = step @ hessian @ step <= 1e-18 * total * unit**2
+            short = np.abs(step * sizes).max() <= 1e-7 * (unit + np.abs(point.beta) @ sizes)
+            converged = stationary and short
+            diverged = converged and self._has_vanished(point, inside, 0.0)
+        else:
+            converged = np.all(violations <= np.maximum(tol * lam, floor * sizes))
+            if converged and not problem.penalty.kind.convex:
+                slopes = problem.penalty.slopes(point.beta, lam, self._rescale(point))
+                flat = inside & (slopes + problem.penalty.l2 == 0)
+                diverged = self._has_vanished(point, flat, _VANISHED)
+                # A column that separates loses its curvature, which must not hide its steps.
+                sizes = np.maximum(sizes, problem.norms)
+            converged &= np.abs(step * sizes).max() <= max(tol * unit, 1e-12 * self._size(point))
+        found = point.value, float(violations.max()), floor
+        return Solution(lam, point.beta, *found, bool(converged and not diverged), diverged)
 
-    @property
-    def _is_definite(self) -> bool:
-        """Whether the Hessian is numerically positive definite, so that the step is reliable."""
-        hessian = self.hessian[np.ix_(self.allowed, self.allowed)]
-        sizes = np.sqrt(np.maximum(hessian.diagonal(), np.finfo(float).tiny))
-        return bool(np.all(np.linalg.eigvalsh(hessian / np.outer(sizes, sizes)) > _ROUNDING))
+    def _has_vanished(self, point: Point, among: Mask, share: float) -> bool:
+        """Return whether some direction has under a `share` of its first curvature, or none."""
+        now, first = (
+            self._identified(one.hessian, among)[np.ix_(among, among)]
+            for one in (point, self.first)
+        )
+        sizes = np.sqrt(np.maximum(np.maximum(now.diagonal(), first.diagonal()), 1e-300))
+        least = np.linalg.eigvalsh((now - share * first) / np.outer(sizes, sizes)).min(initial=1.0)
+        # Dependent columns never had curvature, which only an unpenalized fit needs.
+        return bool(least < (-_ROUNDING if share else _ROUNDING))
 
-    def step(self) -> Vector:
-        """Return the minimum of the penalized quadratic at `beta`."""
-        hessian, own = self.hessian, np.flatnonzero(self.allowed)
-        for step, change in self.secants:
+    def _identified(self, hessian: Matrix, free: Mask) -> Matrix:
+        """Add curvature along what all of a `free` column's classes share, which has no effect."""
+        outputs = self.problem.loss.outputs
+        if not self.problem.loss.redundant_outputs:
+            return hessian
+        sizes = hessian.diagonal().reshape(-1, outputs).min(axis=1)
+        whole = free.reshape(-1, outputs).all(axis=1)
+        return hessian + np.kron(np.diag(sizes * whole), np.ones((outputs, outputs)))
+
+    @cached_property
+    def _members(self) -> Indices:
+        """The allowed coefficients, with each group's together."""
+        members, groups = np.flatnonzero(self.problem.allowed), self.problem.penalty.groups
+        return members if groups is None else members[np.argsort(groups[members], kind="stable")]
+
+    def _quadratic(self, point: Point, secants: Secants) -> GramQuadratic:
+        hessian, members, penalty = point.hessian, self._members, self.problem.penalty
+        for step, change in secants:
             image = hessian @ step
             # BFGS, where the step was short enough for the curvature along it to hold here too.
             if 0.5 * (step @ image) < step @ change < 2 * (step @ image):
                 hessian = hessian + np.outer(change, change / (step @ change))
                 hessian -= np.outer(image, image / (step @ image))
-        penalty, trial = self.penalty.on(own), np.zeros(len(self.beta))
-        ones = np.ones(len(own))
-        terms = PenaltyTerms(
-            self.lam * penalty.l1, self.lam * penalty.l2, ones, STRAIGHT, penalty.limits
-        )
-        slack = 1e-15 * np.sqrt(hessian.diagonal()[own]) + 1e-10 * self.lam
-        trial[own] = minimized(
-            hessian[np.ix_(own, own)], self.beta[own], self.score[own], terms, slack
-        )
-        return trial
+        if self.lam == 0:
+            hessian = self._identified(hessian, (point.beta != penalty.limits).all(axis=0))
+        quadratic = (GramQuadratic if penalty.groups is None else GroupQuadratic)(len(members))
+        quadratic.extend(hessian[np.ix_(members, members)], np.zeros(len(members)))
+        if isinstance(quadratic, GroupQuadratic) and penalty.groups is not None:
+            quadratic.set_groups(penalty.groups[members])
+        quadratic.anchor(point.beta[members], point.score[members])
+        return quadratic
 
-
-def descend_all(fits: list[Descent], one_pass: Pass, control: Control) -> None:
-    """Step until all the fits have converged. Neighbours in the list have similar Hessians."""
-    for _ in range(min(control.max_iter, _MOST_PASSES)):
-        if not (pending := [fit for fit in fits if not fit.converged]):
-            break
-        count = min(len(pending), _HESSIANS_PER_PASS)
-        anchors = (2 * np.arange(count) + 1) * len(pending) // (2 * count)
-        sums = one_pass(
-            np.array([fit.trial for fit in pending]), [fit.left_out for fit in pending], anchors
-        )
-        usable = [
-            a
-            for a, k in enumerate(anchors)
-            if sums.values[k] / pending[k].mass < 2 * pending[k].value
-        ]
-        hessians = {a: sums.hessians[a] / pending[anchors[a]].mass for a in usable}
-        for k, fit in enumerate(pending):
-            nearest = min(usable, key=lambda a: abs(anchors[a] - k), default=None)
-            hessian = fit.hessian if nearest is None else hessians[nearest]
-            own = nearest is not None and anchors[nearest] == k
-            fit.take(
-                sums.values[k] / fit.mass, sums.scores[k] / fit.mass, hessian, own, control.tol
-            )
+    def _proposal(self, point: Point, pieces: Matrix | None, secants: Secants) -> Vector:
+        """Return the minimum of the quadratic at a point, with the `pieces` or with tangents."""
+        problem, lam, members, unit = self.problem, self.lam, self._members, self.problem.loss.unit
+        proposal, start = np.zeros(len(point.beta)), point.beta[members]
+        if not len(members):
+            return proposal
+        quadratic, penalty = self._quadratic(point, secants), problem.penalty.on(members)
+        rescale, norms = self._rescale(point)[members], problem.norms[members]
+        curvature = np.maximum(quadratic.gram.diagonal(), 0)
+        slack = 1e-15 * np.sqrt(curvature * self._magnitude * unit) + 1e-12 * lam
+        ridge = lam * penalty.l2 * rescale
+        terms = PenaltyTerms(lam * penalty.l1, ridge, rescale, STRAIGHT, penalty.limits)
+        if pieces is not None:
+            assert self.ever_active is not None
+            # Sweeps visit the intercept, and then the columns from left to right.
+            sequence = np.argsort((members + problem.loss.outputs) % len(proposal))
+            radius = np.abs(start).max() + 5 * unit / norms.min()
+            terms, active = terms._replace(pieces=pieces), self.ever_active[members]
+            quadratic.solve_by_sweeps(terms, slack, sequence, active, radius)
+        else:
+            for _ in range(1 if penalty.kind.convex else _TANGENTS):
+                before = quadratic.beta.copy()
+                quadratic.solve(terms._replace(level=penalty.slopes(before, lam, rescale)), slack)
+                last, whole = np.abs((quadratic.beta - [before, start]) * norms).max(axis=1)
+                if last <= 1e-3 * whole or whole > _SHORT * unit:
+                    break
+        proposal[members] = quadratic.beta
+        return proposal

@@ -33,7 +33,10 @@ _MOST_LEVELS, _FIRST_ROWS = 2000, 50
 
 @dataclass(frozen=True, eq=False)
 class Uses:
-    """The columns that a model uses, and the factors of its predictors and of its response."""
+    """The columns that a model uses, and the factors of its predictors and of its response.
+
+    With `classes`, each of the response's numbers is a class.
+    """
 
     layout: Layout
     missing: str
@@ -41,6 +44,7 @@ class Uses:
     predictors: list[Factor]
     responses: list[Factor]
     states: dict[Factor, State] = field(default_factory=dict)
+    classes: bool = False
 
     def gaps(self, table: Table) -> dict[str, Mask]:
         """Return the missing rows of each column or term that has any."""
@@ -153,13 +157,15 @@ def _representative_rows(uses: Uses, table: Table) -> Indices:
         return rows[0]
     for factor in (*uses.predictors, *uses.responses):
         values = uses.values(factor, table)
+        labels = uses.classes and uses.responses == [factor] and not isinstance(values, AsFactor)
+        labels = labels and np.shape(values)[1] == 1
         if factor.code is not None:
             # These show whether a term depends on the other rows.
             rows += extreme_rows(factor, table)
         for _, column in pd.DataFrame(
             values.values if isinstance(values, AsFactor) else values
         ).items():
-            if isinstance(values, AsFactor) or column.dtype.kind not in "fiu":
+            if labels or isinstance(values, AsFactor) or column.dtype.kind not in "fiu":
                 rows.append(np.flatnonzero(~column.duplicated()))
                 if len(rows[-1]) > _MOST_LEVELS:
                     raise ValueError(

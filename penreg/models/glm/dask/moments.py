@@ -10,6 +10,7 @@ import pandas as pd
 from penreg.arrays import Matrix, Vector
 from penreg.design.factors import Factor
 from penreg.design.table import Table
+from penreg.inference.noise import has_counts
 from penreg.losses import Loss
 from penreg.models.glm.dask.reader import Reader
 
@@ -17,39 +18,56 @@ from penreg.models.glm.dask.reader import Reader
 _LOST = 1e-14
 
 
-class Moments(NamedTuple):
-    """Of the columns and then the response, less any offset of a linear model.
+class Tallies(NamedTuple):
+    """What a loss says of its rows, in a form that adds up over blocks.
 
     Attributes
     ----------
-    mass, rows, size : The total weight, the number of rows, and the n of the criteria.
+    size, observations : The n of the criteria, and the number of rows with each trial counted.
+    constant : The part of the log-likelihood that the deviance does not give, if that is fixed.
+    inseparable, counts : How many blocks are not `separable`, and how many hold counts.
+    """
+
+    size: float
+    observations: float
+    constant: float
+    inseparable: float
+    counts: float
+
+
+class Moments(NamedTuple):
+    """Of the columns and then the response's outputs, less any offset of a linear model.
+
+    Attributes
+    ----------
+    mass, rows : The total weight, and the number of rows.
     origin, mean : One of the rows, and the weighted mean's difference from it.
-    constant : The part of the log-likelihood that the deviance does not give.
-    offset : The weighted mean of the offset.
+    offset, offset_range : The weighted mean of the offset, and its least and greatest value.
     """
 
     mass: float
     rows: int
-    size: float
     origin: Vector
     mean: Vector
     scatter: Matrix
-    constant: float
+    tallies: Tallies
     offset: float
+    offset_range: tuple[float, float]
 
     def merged(self, other: "Moments") -> "Moments":
         """Return the moments of both sets of rows."""
         mass, gap = self.mass + other.mass, (other.origin - self.origin) + (other.mean - self.mean)
         between = np.outer(gap, gap * (self.mass * other.mass / mass))
+        offsets = self.offset_range + other.offset_range
         return Moments(
             mass,
             self.rows + other.rows,
-            self.size + other.size,
             self.origin,
             self.mean + gap * (other.mass / mass),
             self.scatter + other.scatter + between,
-            self.constant + other.constant,
+            Tallies(*np.add(self.tallies, other.tallies).tolist()),
             self.offset + (other.offset - self.offset) * (other.mass / mass),
+            (min(offsets), max(offsets)),
         )
 
     def deviations(self) -> Matrix:
@@ -114,8 +132,8 @@ def summarize_pass(reader: Reader, frame: pd.DataFrame, number: int) -> PassSumm
         y, found = loss.y - offset if loss.quadratic else loss.y, {}
         for code, label in enumerate(labels.tolist()):
             if len(rows := np.flatnonzero((codes == code) & (loss.mass > 0))):
-                table = np.empty((X.shape[1] + 1, len(rows)))
-                table[:-1], table[-1] = X.T if len(rows) == len(X) else X.T[:, rows], y[rows]
+                table = np.empty(((p := X.shape[1]) + loss.outputs, len(rows)))
+                table[:p], table[p:] = X.T if len(rows) == len(X) else X.T[:, rows], y[..., rows]
                 found[label] = _moments_of(table, loss.subset(rows), offset[rows])
         no_trials = int((loss.mass == 0).sum())
         total = merge(
@@ -135,7 +153,9 @@ def _moments_of(table: Matrix, loss: Loss, offset: Vector) -> Moments:
     if loss.quadratic:
         constant = 0.0 if loss.repeats else float(np.log(loss.prior).sum()) / 2
     else:
-        constant = loss.saturated_log_likelihood()
-    mass = float(loss.mass.sum())
-    counts = mass, table.shape[1], loss.sample_size
-    return Moments(*counts, origin, mean, table @ table.T, constant, float(loss.weights @ offset))
+        constant = 0.0 if loss.estimates_scale else loss.saturated_log_likelihood()
+    kinds = not loss.separable(), has_counts(loss)
+    tallies = Tallies(loss.sample_size, loss.observations, constant, *kinds)
+    counts = float(loss.mass.sum()), table.shape[1]
+    offsets = float(loss.weights @ offset), (float(offset.min()), float(offset.max()))
+    return Moments(*counts, origin, mean, table @ table.T, tallies, *offsets)

@@ -89,6 +89,10 @@ class Partitions:
             level = [dask.delayed(merge)(*level[first : first + _BRANCHES]) for first in firsts]
         return level[0].compute()
 
+    def total(self, task: Callable[[pd.DataFrame, int], Any]) -> Any:
+        """Return the sum of what `task` gives for each partition."""
+        return self.reduce(task, lambda *parts: sum(parts))
+
 
 def _apply(shared: list[Callable[..., Outcome]], frame: pd.DataFrame, number: int) -> Outcome:
     with one_blas_thread():

@@ -1,7 +1,8 @@
 """The estimator of rows that are known only by their moments.
 
 A few pseudo-observations have the same means and cross-products. For least squares they give the
-same problem, so the usual solver and criteria apply to them.
+same problem, so the usual solver and criteria apply to them. For a GLM they give the columns'
+scales, and so the penalty.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -12,15 +13,15 @@ import numpy as np
 
 from penreg.arrays import Vector
 from penreg.estimation.estimator import Estimator
-from penreg.losses import Binomial, Gaussian, Loss, Poisson
+from penreg.losses import Gaussian, Loss
 from penreg.models.glm.dask.moments import Moments
 from penreg.solvers.matrix.columns import Columns
 from penreg.solvers.matrix.dense import DenseColumns
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Pooled(Loss):
-    """Pseudo-observations that stand for `size` real ones. `constant` is as in `Moments`."""
+class PooledGaussian(Gaussian):
+    """Pseudo-observations that stand for `size` real ones. `constant` is as in `Tallies`."""
 
     size: float
     constant: float
@@ -29,26 +30,8 @@ class Pooled(Loss):
     def sample_size(self) -> float:
         return self.size
 
-    def saturated_log_likelihood(self) -> float:
-        return self.constant
-
-
-class PooledGaussian(Pooled, Gaussian):
-    """The pseudo-observations of a linear model."""
-
     def log_likelihood(self, deviance: Vector | float) -> Vector:
         return self.constant + Gaussian.log_likelihood(replace(self, repeats=True), deviance)
-
-
-class PooledBinomial(Pooled, Binomial):
-    """Rows that all have the mean response of a logistic model's."""
-
-
-class PooledPoisson(Pooled, Poisson):
-    """Rows that all have the mean response of a Poisson model's."""
-
-
-POOLED: dict[str, Any] = {one.name: one for one in (PooledGaussian, PooledBinomial, PooledPoisson)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,14 +42,22 @@ class PooledEstimator(Estimator):
 
     def of(self, moments: Moments) -> Self:
         """Return the same estimator on other rows."""
-        deviations, like = moments.deviations(), self.loss
-        count, mean = len(deviations), moments.origin[-1] + moments.mean[-1]
-        prior, ones = np.full(count, moments.mass / count), np.ones(count)
-        y = mean + like.quadratic * deviations[:, -1]
-        totals = {"size": moments.size, "constant": moments.constant}
-        loss = POOLED[like.name](y, prior, like.repeats, ones, labels=like.labels, **totals)
-        X, rows = np.asfortranarray(deviations[:, :-1]), np.arange(count)
-        return replace(self, X=X, rows=rows, loss=loss, offset=0 * ones, moments=moments)
+        deviations, p = moments.deviations(), len(self.names)
+        count, mean = len(deviations), (moments.origin + moments.mean)[p:]
+        y = mean[:, None] + self.loss.quadratic * deviations[:, p:].T
+        y = y.reshape(*self.loss.y.shape[:-1], count)
+        loss = self._loss_of(y, np.full(count, moments.mass / count), moments)
+        offset = np.full(y.shape, 0.0 if loss.quadratic else moments.offset)
+        X, rows = np.asfortranarray(deviations[:, :p]), np.arange(count)
+        return replace(self, X=X, rows=rows, loss=loss, offset=offset, moments=moments)
+
+    def without(self, label: Any, moments: Moments) -> Self:
+        """Return the estimator on the rows outside a fold, which have these moments."""
+        return self.of(moments)
+
+    def _loss_of(self, y: Vector, prior: Vector, moments: Moments) -> Loss:
+        totals = {"size": moments.tallies.size, "constant": moments.tallies.constant}
+        return PooledGaussian(y, prior, self.loss.repeats, np.ones(len(y)), labels=(), **totals)
 
     @classmethod
     def like(cls, estimator: Estimator, **more: Any) -> Self:
@@ -75,5 +66,5 @@ class PooledEstimator(Estimator):
 
     @cached_property
     def columns(self) -> Columns:
-        base = (self.moments.origin + self.moments.mean)[:-1]
+        base = (self.moments.origin + self.moments.mean)[: len(self.names)]
         return DenseColumns(self.X, self.rows, self.loss.weights, base=base, **self.column_options)

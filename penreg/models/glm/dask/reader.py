@@ -16,7 +16,7 @@ from penreg.design.sparse import is_sparse
 from penreg.design.table import Table
 from penreg.design.values import as_numbers, plain
 from penreg.errors import shown, warnings_muted
-from penreg.losses import Loss
+from penreg.losses import Loss, Multinomial
 from penreg.models.glm.dask.design_sample import Uses
 
 _BLOCK_CELLS = 1 << 21
@@ -40,6 +40,7 @@ class Reader:
     design, loss : The design without rows, and the loss of the design sample.
     n_folds : The number of random folds; 0 if a column has the labels, or there are none.
     checksums : Each partition's `checksum` in the first pass.
+    left_out : The label of a fold that `weighted_blocks` skips.
     """
 
     uses: Uses
@@ -48,6 +49,7 @@ class Reader:
     n_folds: int
     seed: int
     checksums: dict[int, int] = field(default_factory=dict)
+    left_out: Any = None
 
     def _hashes(self, fitted: pd.DataFrame) -> Any:
         table = Table(fitted)
@@ -80,6 +82,15 @@ class Reader:
             if shares is not None:
                 rows = rows._replace(loss=replace(rows.loss, prior=shares[block]))
             yield rows
+
+    def weighted_blocks(self, frame: pd.DataFrame, number: int) -> Iterator[Rows]:
+        """Yield the rows of a partition that bear on the loss."""
+        for X, loss, offset, folds in self.blocks(self.uses.fitted_rows(frame)[0], number):
+            kept = (loss.mass > 0) & (self.left_out is None or folds != self.left_out)
+            if kept.all():
+                yield Rows(X, loss, offset, folds)
+            elif len(rows := np.flatnonzero(kept)):
+                yield Rows(X[rows], loss.subset(rows), offset[rows], folds[rows])
 
     def _folds(
         self, fitted: pd.DataFrame, number: int
@@ -140,9 +151,14 @@ class Reader:
         ones = prior = np.ones(len(frame))
         if (name := layout.sides.get("weights")) is not None:
             prior = as_numbers(Table(frame).raw(name), "weights")
+        if isinstance(like, Multinomial) and response.width == 1:
+            # A block may lack some of the classes.
+            indicators = np.eye(like.outputs)[response.values.astype(np.intp)]
+            response = replace(response, values=indicators, parts=list(like.labels))
         loss = type(like).from_response(
             response, prior, False, family=getattr(like, "family", None)
         )
+        loss = replace(loss, overall_mean=like.overall_mean)
         if response.width == 1 and np.any(like.trials != 1):
             return Rows(X, replace(loss, prior=ones, trials=prior), new.offset, folds)
         return Rows(X, replace(loss, repeats=like.repeats), new.offset, folds)

@@ -17,7 +17,8 @@ from penreg.design.memory import check_design_size
 from penreg.design.suspect_data import warn_of_lost_rows
 from penreg.design.table import is_dask
 from penreg.errors import warnings_muted
-from penreg.losses import Binomial, Gaussian, Poisson, read_family
+from penreg.losses import Binomial, Cox, Gaussian, Multinomial, Poisson, read_family
+from penreg.losses.linked import Linked, LinkedBinomial
 from penreg.models.glm.dask.design_sample import sample_source, uses_of
 from penreg.models.glm.dask.moments import merge, summarize_pass
 from penreg.models.glm.dask.partitions import Partitions
@@ -25,11 +26,11 @@ from penreg.models.glm.dask.pooled import PooledEstimator
 from penreg.models.glm.dask.reader import Reader
 from penreg.models.glm.dask.streamed import StreamedEstimator
 from penreg.models.glm.dask.tuning import PartitionedContext
-from penreg.penalties import AdaptiveLasso
 from penreg.tuning.options import FitOptions
 
 _SIDES = ("weights", "offset")
 _MOST_FOLDS = 100
+_ROW_WISE = (Gaussian, Binomial, Poisson, Multinomial, Linked, LinkedBinomial)
 
 
 def refuse(what: str) -> None:
@@ -53,8 +54,13 @@ class PartitionedSpecification(Specification):
         cv_groups: Any = None,
     ) -> None:
         self._divide, self._given_options = divide, given
-        if read_family(given.get("family", "gaussian"))[0] not in (Gaussian, Binomial, Poisson):
-            refuse("A family other than the Gaussian, the logistic and the Poisson")
+        kind = read_family(given.get("family", "gaussian"))[0]
+        if kind is Cox:
+            refuse("A Cox model, whose risk sets span the partitions,")
+        if kind not in _ROW_WISE:
+            refuse(f"The family {kind.name!r}, whose loss is not known to be a sum over rows,")
+        if np.shape(given.get("offset"))[1:] not in ((), (1,)):
+            refuse("An offset of several columns")
         for option in ("strata", "screen"):
             if given.get(option) is not None:
                 refuse(f"{option}=")
@@ -66,7 +72,7 @@ class PartitionedSpecification(Specification):
         if given.get("missing") == "impute":
             refuse("missing='impute'")
         missing = check_choice("missing", given.get("missing", "drop"), ["drop", "raise"])
-        self._uses = uses_of(self._partitions, missing)
+        self._uses = replace(uses_of(self._partitions, missing), classes=kind is Multinomial)
         source, rows = sample_source(self._partitions, self._uses)
         side = partial(self._partitions.layout.side, frame=rows)
         super().__init__(
@@ -78,14 +84,9 @@ class PartitionedSpecification(Specification):
         self._check_model()
 
     def _check_model(self) -> None:
-        penalty, encoder = self.penalty, self.design.encoder
-        if self.loss.outputs > 1:
+        encoder = self.design.encoder
+        if self.loss.quadratic and self.loss.outputs > 1:
             refuse("A model of several responses")
-        simple = penalty is None or (penalty.convex and not penalty.grouped)
-        if not self.loss.quadratic and (not simple or isinstance(penalty, AdaptiveLasso)):
-            refuse(f"A {self.loss.name} model with {type(penalty).__name__}")
-        if not self.loss.quadratic and self._convention.rescales_by_curvature:
-            refuse(f"A {self.loss.name} model with convention='ncvreg'")
         if isinstance(encoder, FormulaEncoder):
             for variable in (
                 *encoder.coding.variables.values(),
@@ -93,7 +94,7 @@ class PartitionedSpecification(Specification):
                 *encoder.response,
             ):
                 require_row_wise(variable)
-        width = len(self.design.names) + 1
+        width = (len(self.design.names) + 1) * self.loss.outputs
         check_design_size(30 * width, width)
 
     def context(
@@ -134,14 +135,18 @@ class PartitionedSpecification(Specification):
             refuse(f"Cross-validation with over {_MOST_FOLDS} folds")
         rows = totals.fitted + totals.dropped + totals.idle
         warn_of_lost_rows(totals.missing, totals.dropped, rows)
-        reader = replace(reader, checksums=totals.checksums)
+        moments = totals.without()
+        like = replace(self.loss, overall_mean=float((moments.origin + moments.mean)[-1]))
+        reader = replace(reader, loss=like, checksums=totals.checksums)
         on_sample = self._regression(self.design, self.loss)
         estimator = PooledEstimator.like(on_sample)
         if not self.loss.quadratic:
             estimator = StreamedEstimator.like(
                 on_sample, partitions=self._partitions, reader=reader
             )
-        estimator = estimator.of(totals.without())
+        estimator = estimator.of(moments)
+        if degeneracy := estimator.loss.degenerate():
+            raise ValueError(f"The response {design.response.name!r} {degeneracy}.")
         design = replace(design, dropped=totals.dropped)
         if isinstance(encoder := design.encoder, FormulaEncoder):
             coding = encoder.coding.with_frequencies(totals.frequencies)

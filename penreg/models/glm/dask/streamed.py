@@ -1,198 +1,239 @@
-"""The estimator of a logistic or Poisson model, which passes over the partitions to fit."""
+"""The estimator of a GLM, which passes over the partitions to fit."""
 
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 
 from penreg.arrays import Indices, Mask, Matrix, Vector
-from penreg.errors import NoEstimateError
+from penreg.errors import NoEstimateError, shown
+from penreg.estimation.conventions import CONVENTIONS
+from penreg.estimation.criteria import corrected_aic
+from penreg.estimation.estimator import _beyond_the_end
 from penreg.estimation.fits import Fits
-from penreg.estimation.grid import Grid, geometric
+from penreg.estimation.grid import DEFAULT_COUNT, Grid, geometric, with_steps
 from penreg.estimation.unpenalized import solve_unpenalized
-from penreg.losses import Gaussian
-from penreg.models.glm.dask.descent import Descent, descend_all
+from penreg.inference.coefficients import beta_at
+from penreg.losses import Gaussian, Loss
+from penreg.models.glm.dask.descent import Descent
+from penreg.models.glm.dask.lagged_start import lagged_score
+from penreg.models.glm.dask.lockstep import Point, Request, Steps, Training, run, together
+from penreg.models.glm.dask.moments import Moments
 from penreg.models.glm.dask.passes import Derivatives, Sums, add_sums
+from penreg.models.glm.dask.path import Path, collected
 from penreg.models.glm.dask.pooled import PooledEstimator
+from penreg.models.glm.dask.pooled_loss import LogLikelihood, pooled_loss
+from penreg.models.glm.dask.streamed_fits import StreamedFits
+from penreg.penalties import AdaptiveLasso, ElasticNet, Lasso
 from penreg.progress import Tick
 from penreg.records import fields_of
 from penreg.solvers.column_penalty import ColumnPenalty
-from penreg.solvers.path_solution import PathSolution, capped
+from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import Control, Problem
-from penreg.solvers.quadratic.single_step import hat_trace
-
-_HESSIAN_CELLS = 1 << 23
-
-
-@dataclass(frozen=True, eq=False)
-class StreamedFits(Fits):
-    """Fits whose degrees of freedom, under a ridge part, take another pass."""
-
-    estimator: Any = None
-
-    def df_at(self, positions: Indices) -> Vector:
-        penalty = self.problem.penalty
-        if not penalty.l2.any():
-            return super().df_at(positions)
-        betas, counts = self.estimator.whole_betas(self.solution)[positions], []
-        for some in np.array_split(
-            np.arange(len(betas)), 1 + betas.size * betas.shape[1] // _HESSIAN_CELLS
-        ):
-            hessians = self.estimator.sums(
-                betas[some], [None] * len(some), np.arange(len(some))
-            ).hessians
-            for k, hessian in zip(some, hessians / self.loss.mass.sum(), strict=True):
-                active = ((betas[k] != 0) | self.problem.free) & (betas[k] != penalty.limits).all(
-                    axis=0
-                )
-                ridge = self.lams[positions[k]] * penalty.l2[active]
-                counts.append(hat_trace(hessian[np.ix_(active, active)], ridge))
-        return np.array(counts)
+from penreg.solvers.restricted import ROUNDING, Solution
 
 
 @dataclass(frozen=True, eq=False)
 class StreamedEstimator(PooledEstimator):
-    """Its made-up rows give only the columns' scales, and so the penalty."""
+    """Its methods that return `Steps` can share their passes with those of other folds.
+
+    Attributes
+    ----------
+    whole, left_out : In a fold, the estimator on all the rows, and the label of those held out.
+    """
 
     partitions: Any = None
     reader: Any = None
+    whole: "StreamedEstimator | None" = None
+    left_out: Any = None
+
+    def _loss_of(self, y: Vector, prior: Vector, moments: Moments) -> Loss:
+        reader = replace(self.reader, left_out=self.left_out)
+        log_likelihood = LogLikelihood(self.partitions, reader, moments.tallies)
+        return pooled_loss(self.loss, y, prior, log_likelihood)
+
+    def without(self, label: Any, moments: Moments) -> Self:
+        return replace(self, whole=self, left_out=label).of(moments)
 
     @cached_property
-    def _shift(self) -> Vector:
-        """What the solutions' coefficients are counted from."""
-        return np.append(np.zeros(self.columns.p), self.loss.shift(self.offset, self.intercept))
+    def _derivatives(self) -> Derivatives:
+        """A pass works in the standardized columns of all the rows."""
+        whole = self.whole or self
+        typical = whole.loss.shift(0 * whole.offset, intercept=True)
+        return Derivatives(self.reader, whole.columns.centre, whole.columns.scale, typical)
 
     def sums(self, betas: Matrix, left_out: list[Any], anchors: Indices) -> Sums:
         """Take a pass."""
-        columns = self.columns
-        task = Derivatives(self.reader, columns.centre, columns.scale, betas, left_out, anchors)
+        task = partial(self._derivatives.of_partition, betas, left_out, anchors)
         return self.partitions.reduce(task, add_sums)
 
-    def whole_betas(self, solution: PathSolution) -> Matrix:
-        """Return all the coefficients of each solution, as a pass takes them."""
-        betas = np.tile(self._shift, (len(solution.lams), 1))
-        betas[:, solution.columns] += solution.betas
-        return betas
+    @cached_property
+    def training(self) -> Training:
+        """Its rows and columns, as a pass knows them."""
+        own, shared = self.columns, self._derivatives
+        ratios, gaps = shared.scale / own.scale, (shared.centre - own.centre) / own.scale
+        shift = self.loss.shift(self.offset, self.intercept).ravel()
+        return Training(self.left_out, self.moments.mass, ratios, gaps, shift)
 
-    def maximum_likelihood(self, allowed: Mask, start: Vector | None = None) -> Descent:
-        """Return the unpenalized fit of some columns, with its own Hessian."""
-        ones = np.ones(len(self.rows))
-        # Least squares on the made-up rows names any dependent column.
-        linear = replace(
-            self.base, loss=Gaussian(ones, ones, False, ones), offset=0 * ones, allowed=allowed
-        )
+    def _start(self) -> Steps[Point]:
+        """Return the empty model, with an intercept that leaves every row's mean feasible."""
+        beta, loss = np.zeros(len(self.base.allowed)), self.loss
+        extremes = np.array(self.moments.offset_range)
+        if loss.has_edges and self.intercept and np.ptp(extremes):
+            beta[-1] = loss.subset(np.arange(2)).rough_intercept(extremes) - self.training.shift[0]
+        (point,) = yield [Request(self.training, beta)]
+        if not point.feasible:
+            raise NoEstimateError(
+                f"the {loss.link} link gives no valid mean for the empty model; add an intercept, "
+                "check the offset, or use the log link"
+            )
+        return point
+
+    def maximum_likelihood(
+        self, allowed: Mask, start: Vector | None = None, *, bounded: bool = True
+    ) -> Steps[tuple[Point, Solution]]:
+        """Return the unpenalized fit of some coefficients, with its own Hessian."""
+        ones, nothing = np.ones(len(self.rows)), np.zeros(len(allowed))
+        # Least squares on the pseudo-observations names any dependent column.
+        used = allowed.reshape(-1, self.loss.outputs).any(axis=1)
+        none = ColumnPenalty(Lasso(), 0.0 * used, 0.0 * used)
+        linear = Problem(self.columns, Gaussian(ones, ones, False, ones), 0 * ones, none, used)
         solve_unpenalized(linear, self.names, Control())
-        start = self._start if start is None else start * allowed
-        fit = Descent(0.0, self.base.penalty, allowed, None, self.moments.mass, start)
-        descend_all([fit], self.sums, Control())
-        if not fit.converged:
+        bounds = self.base.penalty.bounds if bounded else None
+        penalty = ColumnPenalty(Lasso(), nothing, nothing, bounds=bounds)
+        problem = replace(self.base, penalty=penalty, allowed=allowed, rescaled=False)
+        if start is None:
+            point = yield from self._start()
+        else:
+            (point,) = yield [Request(self.training, start)]
+        point, solution = yield from Descent(problem, 0.0, Control(), point).solve(point)
+        if not solution.converged:
             # Only the rows together could tell the two causes apart.
             raise NoEstimateError(
                 f"{self.loss.divergence}; or else one value dwarfs the rest of its column, which "
                 "needs the data in memory"
             )
-        return fit
+        return point, solution
 
-    @property
-    def _start(self) -> Vector:
-        return self._shift - np.append(
-            np.zeros(self.columns.p), self.intercept * self.moments.offset
-        )
-
-    @cached_property
-    def _null(self) -> Descent:
-        try:
-            return self.maximum_likelihood(self.base.free)
-        except NoEstimateError as error:
-            raise NoEstimateError(
-                f"The unpenalized columns have no finite estimate: {error}. Give them a positive "
-                "penalty_factor."
-            ) from None
+    def _fit_null(self) -> Steps[Point]:
+        """Return the fit of the unpenalized columns, and keep it."""
+        if "_null" not in vars(self):
+            try:
+                vars(self)["_null"] = (yield from self.maximum_likelihood(self.base.free))[0]
+            except NoEstimateError as error:
+                fold = "" if self.whole is None else f"Without fold {shown(self.left_out)}: "
+                raise NoEstimateError(
+                    f"{fold}The unpenalized columns have no finite estimate: {error}. Give them a "
+                    "positive penalty_factor."
+                ) from None
+        return vars(self)["_null"]
 
     def null_deviance(self) -> float:
-        only = self.base.free & (np.arange(self.columns.p + 1) == self.columns.p)
-        null = self._null if np.array_equal(only, self.base.free) else self.maximum_likelihood(only)
-        return float(self.loss.deviance(null.value))
+        free = self.base.free
+        only = free & (np.arange(len(free)) >= self.columns.p * self.loss.outputs)
+        if np.array_equal(only, free):
+            return float(self.loss.deviance(run(self._fit_null(), self.sums).value))
+        return float(self.loss.deviance(run(self.maximum_likelihood(only), self.sums)[0].value))
+
+    def _fit_pilot(self) -> Steps[Vector | None]:
+        """Return the adaptive lasso's unpenalized pilot, if it has one, and keep it."""
+        if "_unpenalized_pilot" not in vars(self):
+            pilot, allowed = None, self.base.allowed
+            if isinstance(self.penalty, AdaptiveLasso) and self.loss.cells >= 2 * allowed.sum():
+                with suppress(NoEstimateError):
+                    pilot = (yield from self.maximum_likelihood(allowed))[0].beta
+            vars(self)["_unpenalized_pilot"] = pilot
+        return vars(self)["_unpenalized_pilot"]
+
+    def _pilot(self, l1_ratio: float) -> Vector:
+        if (pilot := run(self._fit_pilot(), self.sums)) is not None:
+            table = pilot.reshape(-1, self.loss.outputs)
+            return (table - self.loss.redundant_outputs * table.mean(axis=1)[:, None]).ravel()
+        plain = replace(self, penalty=ElasticNet(l1_ratio), convention=CONVENTIONS["glmnet"])
+        fits = plain.fit(Grid(), Control())
+        return beta_at(fits.problem, fits.solution, int(corrected_aic(fits.candidates()).argmin()))
 
     def _fits(self, problem: Problem, solution: PathSolution) -> Fits:
-        return StreamedFits(**fields_of(super()._fits(problem, solution)), estimator=self)
-
-    def _solution(self, fits: list[Descent]) -> PathSolution:
-        return PathSolution(
-            lams=np.array([fit.lam for fit in fits]),
-            columns=np.arange(self.columns.p + 1),
-            betas=np.array([fit.beta for fit in fits]) - self._shift,
-            losses=np.array([fit.value for fit in fits]),
-            violations=np.array([fit.violation for fit in fits]),
-            converged=np.array([fit.converged for fit in fits]),
-        ).at(np.arange(len(fits)))
+        parts = fields_of(super()._fits(problem, solution))
+        return StreamedFits(**parts, training=self.training, one_pass=self.sums)
 
     def _solve_unpenalized(self, problem: Problem, control: Control) -> PathSolution:
-        return self._solution([self.maximum_likelihood(problem.allowed)])
+        return collected([run(self.maximum_likelihood(problem.allowed), self.sums)[1]], None)
+
+    def _largest_lam(self, score: Vector, thresholds: Vector) -> float:
+        """Return the smallest `lam` at which no score is above `lam` times its threshold."""
+        problem = self.problem
+        pulls = problem.penalty.pulls(score * problem.allowed)
+        real = pulls > ROUNDING * self.loss.magnitude * problem.norms
+        counted = problem.allowed & (thresholds > 0) & real
+        return float((pulls[counted] / thresholds[counted]).max(initial=0.0))
+
+    def _grid_lams(self, null: Point, grid: Grid, usual_ratio: float) -> Vector:
+        problem, outputs, score = self.problem, self.loss.outputs, null.score
+        if self.across_outputs and problem.penalty.groups is None:
+            pulls = problem.penalty.pulls(score).reshape(-1, outputs)
+            score = np.copysign(np.linalg.norm(pulls, axis=1).repeat(outputs), score)
+        largest = self._largest_lam(score, self._thresholds_of_grid())
+        if largest and self.convention.lags_largest_lam and not np.ptp(self.moments.offset_range):
+            lagged = lagged_score(problem, self.partitions, self._derivatives)
+            if lagged is not None:
+                largest = self._largest_lam(lagged, self._thresholds_of_grid())
+        lams = geometric(largest or 1.0, grid.min_ratio or usual_ratio, grid.count)
+        if problem.free[:-outputs].any():
+            lams[0] *= self.convention.first_lam_margin
+        return lams
+
+    def _follow(
+        self, grid: Grid, control: Control, tick: Tick, starts: Matrix | None = None
+    ) -> Steps[PathSolution]:
+        """Solve at the grid's positive values. A convex fit may take `starts` for them."""
+        null = yield from self._fit_null()
+        problem, kind = self.problem, self.problem.penalty.kind
+        ratio = self.convention.min_ratio(self.loss.sample_size, self.columns.p)
+        wanted = self._grid_lams(null, grid, ratio) if grid.lams is None else grid.lams
+        steps = wanted = wanted[wanted > 0]
+        if not problem.convex:
+            largest = self._largest_lam(null.score, problem.penalty.slopes(0 * null.beta, 1.0))
+            usual_step = None if kind.convex else ratio ** (1 / (DEFAULT_COUNT - 1))
+            steps = with_steps(wanted, largest, usual_step)
+        saturates = grid.lams is None or not kind.convex
+        way = Path(problem, control, null, saturates, grid.max_selected, tick)
+        path = yield from (way.at_once(steps, starts) if problem.convex else way.in_turn(steps))
+        reached = np.flatnonzero(np.isin(path.lams, wanted))
+        if len(reached):
+            return path.at(reached)
+        if self.whole is None:
+            raise _beyond_the_end(wanted[0], path)
+        # As in memory, the empty model stands in for a fold's fit that does not exist.
+        return collected([Solution(wanted[0], null.beta, null.value, 0.0, 0.0, True)], None)
 
     def _penalized(self, grid: Grid, control: Control, tick: Tick) -> PathSolution:
-        problem, null, lams = self.base, self._null, grid.lams
-        if lams is None:
-            thresholds = self._thresholds_of_grid()
-            counted = problem.allowed & (thresholds > 0)
-            pulls = problem.penalty.pulls(null.score)
-            largest = (pulls[counted] / thresholds[counted]).max(initial=0.0)
-            usual = self.convention.min_ratio(self.loss.sample_size, self.columns.p)
-            lams = geometric(largest or 1.0, grid.min_ratio or usual, grid.count)
-        fits = []
-        for lam in lams[lams > 0].tolist():
-            fits.append(
-                fit := Descent(lam, problem.penalty, problem.allowed, None, null.mass, null.beta)
-            )
-            fit.take(null.value, null.score, null.hessian, True, control.tol)
-        descend_all(fits, self._ticking(tick), control)
-        sizes = np.array([np.count_nonzero(fit.beta[:-1]) for fit in fits])
-        if grid.max_selected is None or sizes.max() <= grid.max_selected:
-            return self._solution(fits)
-        if not (kept := fits[: (sizes > grid.max_selected).argmax()]):
-            raise NoEstimateError("The first fit selects more than max_selected. Raise it, or lam.")
-        reason = capped(grid.max_selected)
-        return replace(self._solution(kept), stop_reason=reason)
+        return run(self._follow(grid, control, tick), self.sums)
 
-    def _ticking(self, tick: Tick) -> Callable[..., Sums]:
-        """Return a pass that counts as a step of every few fits in it."""
+    def _fold_path(self, lams: Vector, shared: Matrix, control: Control, tick: Tick) -> Steps[Fits]:
+        """Solve at the `lams` of all the rows, whose solutions are `shared`."""
+        path = collected([], None)
+        if lams[0] > 0:
+            starts = np.array([self.training.own(one) for one in shared])
+            path = yield from self._follow(Grid(lams), control, tick, starts)
+        if lams[-1] == 0 and path.stop_reason is None:
+            try:
+                _, last = yield from self.maximum_likelihood(self.base.allowed)
+                path = path.followed_by(collected([last], None))
+            except NoEstimateError as error:
+                if not len(path.lams):
+                    raise NoEstimateError(
+                        f"Without fold {shown(self.left_out)}: {error}."
+                    ) from None
+                path = replace(path, stop_reason=f"no unpenalized estimate: {error}")
+        return self._fits(self.problem, path)
 
-        def one_pass(betas: Matrix, left_out: list[Any], anchors: Indices) -> Sums:
-            tick(len(betas) // 8)
-            return self.sums(betas, left_out, anchors)
-
-        return one_pass
-
-    def fold_paths(
-        self,
-        fits: Fits,
-        folds: dict[Any, PooledEstimator],
-        control: Control,
-        tick: Tick,
-    ) -> dict[Any, Fits]:
-        """Return each fold's path, from the fits to all the rows on, in passes that they share."""
-        penalties = {label: self._penalty_of(fold) for label, fold in folds.items()}
-        descents = [
-            Descent(
-                lam,
-                penalties[label],
-                fold.base.allowed,
-                label,
-                fold.moments.mass,
-                beta * fold.base.allowed,
-            )
-            for lam, beta in zip(fits.lams.tolist(), self.whole_betas(fits.solution), strict=True)
-            for label, fold in folds.items()
-        ]
-        descend_all(descents, self._ticking(tick), control)
-        return {
-            label: self._fits(self.base, self._solution(descents[k :: len(folds)]))
-            for k, label in enumerate(folds)
-        }
-
-    def _penalty_of(self, fold: PooledEstimator) -> ColumnPenalty:
-        """Return a fold's penalty, which has its own scale, on the scale of all the rows."""
-        penalty, ratios = fold.base.penalty, fold.columns.scale / self.columns.scale
-        return replace(self.base.penalty, l1=penalty.l1 * ratios, l2=penalty.l2 * ratios**2)
+    def fold_paths(self, fits: Fits, folds: list[Any], control: Control, tick: Tick) -> list[Fits]:
+        """Return the path of each of the folds' estimators, in passes that they share."""
+        betas = (beta_at(fits.problem, fits.solution, k) for k in range(len(fits)))
+        shared = np.array([self.training.shared(beta) for beta in betas])
+        run(together([fold._fit_pilot() for fold in folds]), self.sums)
+        paths = [fold._fold_path(fits.lams, shared, control, tick) for fold in folds]
+        return run(together(paths), self.sums)

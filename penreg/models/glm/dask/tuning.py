@@ -69,14 +69,15 @@ class PartitionedEstimator(GLMEstimator):
     ) -> list[list[HeldOut]]:
         whole, control, (fits,) = self.regression, options.control, paths
         assert isinstance(whole, PooledEstimator)
-        training = {fold.label: whole.of(self.context.totals.without(fold.label)) for fold in folds}
+        totals, labels = self.context.totals, [fold.label for fold in folds]
+        training = {label: whole.without(label, totals.without(label)) for label in labels}
         for label, one in training.items():
             if degeneracy := one.loss.degenerate():
                 raise ValueError(
                     f"Without fold {shown(label)} the response {degeneracy}. Use lam='bic'."
                 )
         if isinstance(whole, StreamedEstimator):
-            found = whole.fold_paths(fits, training, control, tick)
+            each = whole.fold_paths(fits, list(training.values()), control, tick)
         else:
             each = run_all(
                 lambda one: one.fit(Grid(fits.lams), control, tick),
@@ -85,7 +86,7 @@ class PartitionedEstimator(GLMEstimator):
                 self.cells,
                 here=True,
             )
-            found = dict(zip(training, each, strict=True))
+        found = dict(zip(training, each, strict=True))
         scores = self._scores({label: _table(path) for label, path in found.items()})
         return [[HeldOut(scores[k], one.converged, one.stop_reason)] for k, one in found.items()]
 
@@ -94,11 +95,13 @@ class PartitionedEstimator(GLMEstimator):
         estimator, measure, context = self.regression, self.measure, self.context
         convention = estimator.convention
         if not (estimator.loss.quadratic and measure.name != "mae" and convention.se_over_folds):
-            task = HeldOutScores(context.reader, tables, measure, convention.scores_both_classes)
+            means = {k: (one.origin + one.mean)[-1] for k, one in context.totals.folds.items()}
+            both_classes = convention.scores_both_classes
+            task = HeldOutScores(context.reader, tables, means, measure, both_classes)
             return context.partitions.reduce(task, merge_scores)
         scores = {}
-        for label, table in tables.items():
-            held = context.totals.folds[label]
+        for label, outputs in tables.items():
+            held, table = context.totals.folds[label], outputs[:, 0]
             loadings = np.column_stack([-table[:, 1:], np.ones(len(table))])
             bias = (loadings @ held.origin - table[:, 0]) + loadings @ held.mean
             spread = ((loadings @ held.scatter) * loadings).sum(axis=1) / held.mass
@@ -107,7 +110,7 @@ class PartitionedEstimator(GLMEstimator):
 
 
 def _table(fits: Fits) -> Matrix:
-    """Return a row of all the coefficients for each `lam`, the intercept first."""
-    table = np.zeros((len(fits), fits.problem.columns.p + 1))
-    table[:, 0], table[:, 1 + fits.columns] = fits.intercepts[:, 0], fits.slopes[:, 0]
+    """Return all the coefficients by `lam`, output and column, the intercept first."""
+    table = np.zeros((*fits.intercepts.shape, fits.problem.columns.p + 1))
+    table[..., 0], table[..., 1 + fits.columns] = fits.intercepts, fits.slopes
     return table
