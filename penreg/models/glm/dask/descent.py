@@ -80,6 +80,7 @@ class Descent:
     ) -> Steps[tuple[Point, Solution]]:
         problem, norms, unit = self.problem, self.problem.norms, self.problem.loss.unit
         secants: Secants = []
+        own = not problem.convex or self.lam == 0
         mixer, last_move, best = Anderson(forwards_only=not problem.convex), np.inf, np.inf
         for count in range(min(most, self.control.max_iter) + 1):
             proposal = self._proposal(point, pieces, secants)
@@ -88,14 +89,21 @@ class Descent:
             stuck = point.room < _ON_EDGE * unit or count == min(most, self.control.max_iter)
             if solution.converged or ends or stuck:
                 break
+            # Along a direction of almost no curvature, halving alone would take many passes.
+            if (excess := np.abs((proposal - point.beta) * norms).max() / self._size(point)) > 5:
+                proposal = point.beta + (proposal - point.beta) * (5 / excess)
             step, best = (proposal - point.beta) * norms, min(best, self._worst(point))
             # Newton's steps converge fast by themselves, unless they are long or lack curvature.
             move = np.abs(step).max()
-            if point.borrowed or move < 0.02 * last_move < np.inf or move > _SHORT * unit:
+            if point.borrowed or move < 0.02 * last_move < np.inf or move > _SHORT * self._size(point):
                 mixer = Anderson(forwards_only=not problem.convex)
             mixed = self._like(proposal, mixer.mix(proposal * norms, step) / norms)
-            own = not problem.convex or self.lam == 0 or count >= _BORROWING_STEPS
+            own = own or count >= _BORROWING_STEPS
             trial = yield from self._line_search(point, mixed, proposal, pieces, own, best)
+            if trial is None and point.borrowed:
+                # Another fit's Hessian can be far off, as where a fold holds out a rare level.
+                own, secants, (point,) = True, [], (yield [Request(point.training, point.beta)])
+                continue
             if trial is None:
                 break
             secant = trial.beta - point.beta, point.score - trial.score
@@ -121,7 +129,8 @@ class Descent:
         best: float,
     ) -> Steps[Point | None]:
         """Try the mixed step and then the plain one, which only a convex quadratic may halve."""
-        for count in range(-int(not np.array_equal(mixed, beta)), _HALVINGS * (pieces is None) + 1):
+        halvings = 0 if pieces is not None else 1 if point.borrowed else _HALVINGS
+        for count in range(-int(not np.array_equal(mixed, beta)), halvings + 1):
             beta = (beta + point.beta) / 2 if count > 0 else beta
             wanted = mixed if count < 0 else beta
             (trial,) = yield [Request(point.training, wanted, own, self.lam, 2 * point.value)]
@@ -224,8 +233,8 @@ class Descent:
             if 0.5 * (step @ image) < step @ change < 2 * (step @ image):
                 hessian = hessian + np.outer(change, change / (step @ change))
                 hessian -= np.outer(image, image / (step @ image))
-        if self.lam == 0:
-            hessian = self._identified(hessian, (point.beta != penalty.limits).all(axis=0))
+        inside = (point.beta != penalty.limits).all(axis=0)
+        hessian = self._identified(hessian, self.problem.free & inside)
         quadratic = (GramQuadratic if penalty.groups is None else GroupQuadratic)(len(members))
         quadratic.extend(hessian[np.ix_(members, members)], np.zeros(len(members)))
         if isinstance(quadratic, GroupQuadratic) and penalty.groups is not None:
@@ -242,7 +251,7 @@ class Descent:
         quadratic, penalty = self._quadratic(point, secants), problem.penalty.on(members)
         rescale, norms = self._rescale(point)[members], problem.norms[members]
         curvature = np.maximum(quadratic.gram.diagonal(), 0)
-        slack = 1e-15 * np.sqrt(curvature * self._magnitude * unit) + 1e-12 * lam
+        slack = 1e-15 * np.sqrt(curvature * self._magnitude / unit) * self._size(point) + 1e-12 * lam
         ridge = lam * penalty.l2 * rescale
         terms = PenaltyTerms(lam * penalty.l1, ridge, rescale, STRAIGHT, penalty.limits)
         if pieces is not None:
@@ -253,7 +262,8 @@ class Descent:
             terms, active = terms._replace(pieces=pieces), self.ever_active[members]
             quadratic.solve_by_sweeps(terms, slack, sequence, active, radius)
         else:
-            for _ in range(1 if penalty.kind.convex else _TANGENTS):
+            # More tangents would amplify the error of a rescaling that is held fixed.
+            for _ in range(1 if penalty.kind.convex or problem.rescaled else _TANGENTS):
                 before = quadratic.beta.copy()
                 quadratic.solve(terms._replace(level=penalty.slopes(before, lam, rescale)), slack)
                 last, whole = np.abs((quadratic.beta - [before, start]) * norms).max(axis=1)

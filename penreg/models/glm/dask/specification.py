@@ -87,6 +87,14 @@ class PartitionedSpecification(Specification):
         encoder = self.design.encoder
         if self.loss.quadratic and self.loss.outputs > 1:
             refuse("A model of several responses")
+        for penalty in self.penalty.candidates()[:1] if self.penalty else []:
+            if self.loss.redundant_outputs and not penalty.convex and penalty.pieces is not None:
+                raise ValueError(
+                    f"A multinomial model with {type(penalty).__name__} cannot run on Dask "
+                    "partitions: where the penalty is flat, what all the classes share is not "
+                    "determined, and the solution would differ from that in memory. Use the "
+                    "lasso or penalty='log_penalty', or fit rows that are in memory."
+                )
         if isinstance(encoder, FormulaEncoder):
             for variable in (
                 *encoder.coding.variables.values(),
