@@ -24,8 +24,8 @@ from penreg.solvers.restricted import Solution
 # The most steps: on a convex problem, on a concave penalty itself, and on its tangents.
 _CONVEX_STEPS, _EXACT_PENALTY_STEPS, _TANGENT_STEPS = 50, 20, 200
 _BORROWING_STEPS, _SECANTS, _HALVINGS = 20, 4, 30
-# A quadratic takes new tangents of the penalty, this many at most, while its step stays this short.
-_TANGENTS, _SHORT = 50, 0.1
+# Steps are mixed once they are under this fraction of the coefficients' size.
+_SHORT = 0.1
 # The rounding error of a sum over many rows, relative to its terms.
 _ROUNDING = 1e-13
 # Under separation, some direction keeps less than this fraction of its first curvature.
@@ -262,12 +262,6 @@ class Descent:
             terms, active = terms._replace(pieces=pieces), self.ever_active[members]
             quadratic.solve_by_sweeps(terms, slack, sequence, active, radius)
         else:
-            # More tangents would amplify the error of a rescaling that is held fixed.
-            for _ in range(1 if penalty.kind.convex or problem.rescaled else _TANGENTS):
-                before = quadratic.beta.copy()
-                quadratic.solve(terms._replace(level=penalty.slopes(before, lam, rescale)), slack)
-                last, whole = np.abs((quadratic.beta - [before, start]) * norms).max(axis=1)
-                if last <= 1e-3 * whole or whole > _SHORT * unit:
-                    break
+            quadratic.solve(terms._replace(level=penalty.slopes(start, lam, rescale)), slack)
         proposal[members] = quadratic.beta
         return proposal

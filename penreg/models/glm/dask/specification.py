@@ -93,7 +93,7 @@ class PartitionedSpecification(Specification):
                     f"A multinomial model with {type(penalty).__name__} cannot run on Dask "
                     "partitions: where the penalty is flat, what all the classes share is not "
                     "determined, and the solution would differ from that in memory. Use the "
-                    "lasso or penalty='log_penalty', or fit rows that are in memory."
+                    "lasso or the adaptive lasso, or fit rows that are in memory."
                 )
         if isinstance(encoder, FormulaEncoder):
             for variable in (
