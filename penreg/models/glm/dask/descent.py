@@ -12,6 +12,7 @@ import numpy as np
 
 from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.errors import NotAvailableError
+from penreg.losses import Loss
 from penreg.models.glm.dask.lockstep import Point, Request, Steps
 from penreg.penalties.base import STRAIGHT
 from penreg.solvers.anderson import Anderson
@@ -95,7 +96,11 @@ class Descent:
             step, best = (proposal - point.beta) * norms, min(best, self._worst(point))
             # Newton's steps converge fast by themselves, unless they are long or lack curvature.
             move = np.abs(step).max()
-            if point.borrowed or move < 0.02 * last_move < np.inf or move > _SHORT * self._size(point):
+            if (
+                point.borrowed
+                or move < 0.02 * last_move < np.inf
+                or move > _SHORT * self._size(point)
+            ):
                 mixer = Anderson(forwards_only=not problem.convex)
             mixed = self._like(proposal, mixer.mix(proposal * norms, step) / norms)
             own = own or count >= _BORROWING_STEPS
@@ -188,7 +193,7 @@ class Descent:
             converged = stationary and short
             diverged = converged and self._has_vanished(point, inside, 0.0)
         else:
-            converged = np.all(violations <= np.maximum(tol * lam, floor * sizes))
+            converged = bool(np.all(violations <= np.maximum(tol * lam, floor * sizes)))
             if converged and not problem.penalty.kind.convex:
                 slopes = problem.penalty.slopes(point.beta, lam, self._rescale(point))
                 flat = inside & (slopes + problem.penalty.l2 == 0)
@@ -202,22 +207,13 @@ class Descent:
     def _has_vanished(self, point: Point, among: Mask, share: float) -> bool:
         """Return whether some direction has under a `share` of its first curvature, or none."""
         now, first = (
-            self._identified(one.hessian, among)[np.ix_(among, among)]
+            identified(self.problem.loss, one.hessian, among)[np.ix_(among, among)]
             for one in (point, self.first)
         )
         sizes = np.sqrt(np.maximum(np.maximum(now.diagonal(), first.diagonal()), 1e-300))
         least = np.linalg.eigvalsh((now - share * first) / np.outer(sizes, sizes)).min(initial=1.0)
         # Dependent columns never had curvature, which only an unpenalized fit needs.
         return bool(least < (-_ROUNDING if share else _ROUNDING))
-
-    def _identified(self, hessian: Matrix, free: Mask) -> Matrix:
-        """Add curvature along what all of a `free` column's classes share, which has no effect."""
-        outputs = self.problem.loss.outputs
-        if not self.problem.loss.redundant_outputs:
-            return hessian
-        sizes = hessian.diagonal().reshape(-1, outputs).min(axis=1)
-        whole = free.reshape(-1, outputs).all(axis=1)
-        return hessian + np.kron(np.diag(sizes * whole), np.ones((outputs, outputs)))
 
     @cached_property
     def _members(self) -> Indices:
@@ -234,7 +230,7 @@ class Descent:
                 hessian = hessian + np.outer(change, change / (step @ change))
                 hessian -= np.outer(image, image / (step @ image))
         inside = (point.beta != penalty.limits).all(axis=0)
-        hessian = self._identified(hessian, self.problem.free & inside)
+        hessian = identified(self.problem.loss, hessian, self.problem.free & inside)
         quadratic = (GramQuadratic if penalty.groups is None else GroupQuadratic)(len(members))
         quadratic.extend(hessian[np.ix_(members, members)], np.zeros(len(members)))
         if isinstance(quadratic, GroupQuadratic) and penalty.groups is not None:
@@ -251,7 +247,9 @@ class Descent:
         quadratic, penalty = self._quadratic(point, secants), problem.penalty.on(members)
         rescale, norms = self._rescale(point)[members], problem.norms[members]
         curvature = np.maximum(quadratic.gram.diagonal(), 0)
-        slack = 1e-15 * np.sqrt(curvature * self._magnitude / unit) * self._size(point) + 1e-12 * lam
+        slack = (
+            1e-15 * np.sqrt(curvature * self._magnitude / unit) * self._size(point) + 1e-12 * lam
+        )
         ridge = lam * penalty.l2 * rescale
         terms = PenaltyTerms(lam * penalty.l1, ridge, rescale, STRAIGHT, penalty.limits)
         if pieces is not None:
@@ -265,3 +263,12 @@ class Descent:
             quadratic.solve(terms._replace(level=penalty.slopes(start, lam, rescale)), slack)
         proposal[members] = quadratic.beta
         return proposal
+
+
+def identified(loss: Loss, hessian: Matrix, free: Mask) -> Matrix:
+    """Add curvature along what all of a `free` column's classes share, which has no effect."""
+    if not loss.redundant_outputs:
+        return hessian
+    sizes = hessian.diagonal().reshape(-1, loss.outputs).min(axis=1)
+    whole = free.reshape(-1, loss.outputs).all(axis=1)
+    return hessian + np.kron(np.diag(sizes * whole), np.ones((loss.outputs, loss.outputs)))

@@ -157,15 +157,16 @@ def _representative_rows(uses: Uses, table: Table) -> Indices:
         return rows[0]
     for factor in (*uses.predictors, *uses.responses):
         values = uses.values(factor, table)
-        labels = uses.classes and uses.responses == [factor] and not isinstance(values, AsFactor)
-        labels = labels and np.shape(values)[1] == 1
+        labels = isinstance(values, AsFactor) or (
+            uses.classes and uses.responses == [factor] and values.shape[1] == 1
+        )
         if factor.code is not None:
             # These show whether a term depends on the other rows.
             rows += extreme_rows(factor, table)
         for _, column in pd.DataFrame(
             values.values if isinstance(values, AsFactor) else values
         ).items():
-            if labels or isinstance(values, AsFactor) or column.dtype.kind not in "fiu":
+            if labels or column.dtype.kind not in "fiu":
                 rows.append(np.flatnonzero(~column.duplicated()))
                 if len(rows[-1]) > _MOST_LEVELS:
                     raise ValueError(

@@ -33,9 +33,10 @@ class Sums(NamedTuple):
 
 def add_sums(*parts: Sums) -> Sums:
     """Return the sums over all the parts' rows."""
-    values, scores, hessians, rooms = zip(*parts, strict=True)
+    *totals, rooms = zip(*parts, strict=True)
     with np.errstate(all="ignore"):
-        return Sums(sum(values), sum(scores), sum(hessians), np.min(rooms, axis=0))
+        values, scores, hessians = (np.sum(some, axis=0) for some in totals)
+    return Sums(values, scores, hessians, np.min(rooms, axis=0))
 
 
 @dataclass(frozen=True, eq=False)

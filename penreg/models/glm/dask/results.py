@@ -64,7 +64,7 @@ class PartitionedMethods(PenalizedMethods):
         estimator, outputs = self.context.regression, self.context.regression.loss.outputs
         assert isinstance(estimator, StreamedEstimator)
         loss, tallies = estimator.loss, estimator.moments.tallies
-        columns = chosen.reshape(-1, outputs).any(axis=1)
+        columns = np.count_nonzero(chosen.reshape(-1, outputs), axis=1) > 0
         members, start = members_of(columns), None
         rank = len(members) * (outputs - loss.redundant_outputs)
         if outputs > 1 and not self._unpenalized and tallies.observations < 5 * rank:

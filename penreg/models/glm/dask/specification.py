@@ -59,7 +59,7 @@ class PartitionedSpecification(Specification):
             refuse("A Cox model, whose risk sets span the partitions,")
         if kind not in _ROW_WISE:
             refuse(f"The family {kind.name!r}, whose loss is not known to be a sum over rows,")
-        if np.shape(given.get("offset"))[1:] not in ((), (1,)):
+        if np.shape(given.get("offset", 0))[1:] not in ((), (1,)):
             refuse("An offset of several columns")
         for option in ("strata", "screen"):
             if given.get(option) is not None:

@@ -97,8 +97,8 @@ class StreamedEstimator(PooledEstimator):
         """Return the unpenalized fit of some coefficients, with its own Hessian."""
         ones, nothing = np.ones(len(self.rows)), np.zeros(len(allowed))
         # Least squares on the pseudo-observations names any dependent column.
-        used = allowed.reshape(-1, self.loss.outputs).any(axis=1)
-        none = ColumnPenalty(Lasso(), 0.0 * used, 0.0 * used)
+        used = np.count_nonzero(allowed.reshape(-1, self.loss.outputs), axis=1) > 0
+        none = ColumnPenalty(Lasso(), np.zeros(len(used)), np.zeros(len(used)))
         linear = Problem(self.columns, Gaussian(ones, ones, False, ones), 0 * ones, none, used)
         solve_unpenalized(linear, self.names, Control())
         bounds = self.base.penalty.bounds if bounded else None

@@ -7,6 +7,7 @@ import numpy as np
 from penreg.arrays import Indices, Vector
 from penreg.estimation.fits import Fits
 from penreg.inference.coefficients import beta_at
+from penreg.models.glm.dask.descent import identified
 from penreg.models.glm.dask.lockstep import Pass, Point, Request, Training, batches, evaluate
 
 
@@ -40,9 +41,10 @@ class StreamedFits(Fits):
         is_intercept = np.arange(len(beta)) >= problem.columns.p * self.loss.outputs
         active = (beta != 0) | (is_intercept & problem.allowed)
         active &= (beta != penalty.limits).all(axis=0)
-        hessian = point.hessian[np.ix_(active, active)]
+        whole, kept = point.hessian, np.ix_(active, active)
+        hessian, total = whole[kept], identified(self.loss, whole, active & problem.free)[kept]
         ridge = lam * penalty.l2[active] * (hessian.diagonal() if problem.rescaled else 1.0)
-        total = hessian + np.diag(ridge + 1e-10 * hessian.diagonal())
+        total += np.diag(ridge + 1e-10 * hessian.diagonal())
         if penalty.groups is not None:
             sizes = np.where(penalty.sizes(beta) > 0, penalty.sizes(beta), 1.0)
             bend, groups = (penalty.slopes(beta, lam) / sizes)[active], penalty.groups[active]

@@ -3,6 +3,7 @@ import pickle
 import signal
 import threading
 import time
+from functools import partial
 
 import dask
 import dask.array as da
@@ -148,14 +149,22 @@ def test_a_linear_cross_validation_reads_the_data_once_and_keeps_no_rows(tmp_pat
         _ = res.fittedvalues
 
 
-def test_what_needs_all_the_rows_is_refused_by_name():
+def test_what_needs_all_the_rows_is_refused_by_name(monkeypatch):
+    class Own(penreg.losses.Poisson):
+        pass
+
+    Own.name = "own"
+    monkeypatch.setitem(penreg.losses.BY_NAME, "own", Own)
     split = dd.from_pandas(table("binomial", 300), npartitions=2, sort=False)
     model = SparseLM.from_formula("y ~ a + b", split)
-    res = model.fit(0.01)
+    res, glm = model.fit(0.01), partial(PenalizedGLM.from_formula, data=split)
     for name, ask in {
         "MixtureRegression": lambda: penreg.MixtureRegression.from_formula("y ~ a", split),
-        "MCP": lambda: PenalizedGLM.from_formula("y ~ a", split, family="binomial", penalty="mcp"),
-        "family": lambda: PenalizedGLM.from_formula("g ~ a", split, family="multinomial"),
+        "multinomial model with MCP": lambda: glm("g ~ a", family="multinomial", penalty="mcp"),
+        "risk sets": lambda: glm("Surv(far, y) ~ a", family="cox"),
+        "family 'own'": lambda: glm("y ~ a", family="own"),
+        "several responses": lambda: glm("cbind(y, x) ~ a"),
+        "offset of several": lambda: glm("g ~ a", family="multinomial", offset=np.ones((300, 3))),
         "relax": lambda: model.fit(relax=True),
         "cv=": lambda: model.fit(cv=np.arange(300) % 3),
         "HC3": lambda: res.inference(cov_type="HC3"),
