@@ -94,13 +94,10 @@ class Descent:
             if (excess := np.abs((proposal - point.beta) * norms).max() / self._size(point)) > 5:
                 proposal = point.beta + (proposal - point.beta) * (5 / excess)
             step, best = (proposal - point.beta) * norms, min(best, self._worst(point))
-            # Newton's steps converge fast by themselves, unless they are long or lack curvature.
+            # Mixing helps only short steps that shrink slowly, each with its own Hessian.
             move = np.abs(step).max()
-            if (
-                point.borrowed
-                or move < 0.02 * last_move < np.inf
-                or move > _SHORT * self._size(point)
-            ):
+            fast = move < 0.02 * last_move < np.inf
+            if point.borrowed or fast or move > _SHORT * self._size(point):
                 mixer = Anderson(forwards_only=not problem.convex)
             mixed = self._like(proposal, mixer.mix(proposal * norms, step) / norms)
             own = own or count >= _BORROWING_STEPS
@@ -190,7 +187,7 @@ class Descent:
             # The gradient also vanishes under separation, but the steps do not.
             stationary = step @ hessian @ step <= 1e-18 * total * unit**2
             short = np.abs(step * sizes).max() <= 1e-7 * (unit + np.abs(point.beta) @ sizes)
-            converged = stationary and short
+            converged = bool(stationary and short)
             diverged = converged and self._has_vanished(point, inside, 0.0)
         else:
             converged = bool(np.all(violations <= np.maximum(tol * lam, floor * sizes)))
@@ -200,9 +197,10 @@ class Descent:
                 diverged = self._has_vanished(point, flat, _VANISHED)
                 # A column that separates loses its curvature, which must not hide its steps.
                 sizes = np.maximum(sizes, problem.norms)
-            converged &= np.abs(step * sizes).max() <= max(tol * unit, 1e-12 * self._size(point))
+            move = float(np.abs(step * sizes).max())
+            converged = converged and move <= max(tol * unit, 1e-12 * self._size(point))
         found = point.value, float(violations.max()), floor
-        return Solution(lam, point.beta, *found, bool(converged and not diverged), diverged)
+        return Solution(lam, point.beta, *found, converged and not diverged, diverged)
 
     def _has_vanished(self, point: Point, among: Mask, share: float) -> bool:
         """Return whether some direction has under a `share` of its first curvature, or none."""

@@ -65,12 +65,11 @@ class PartitionedMethods(PenalizedMethods):
         assert isinstance(estimator, StreamedEstimator)
         loss, tallies = estimator.loss, estimator.moments.tallies
         columns = np.count_nonzero(chosen.reshape(-1, outputs), axis=1) > 0
-        members, start = members_of(columns), None
+        members = members_of(columns)
         rank = len(members) * (outputs - loss.redundant_outputs)
         if outputs > 1 and not self._unpenalized and tallies.observations < 5 * rank:
             raise NotAvailableError("A multinomial model needs 5 rows for each coefficient.")
-        if self._unpenalized:
-            start = beta_at(self.fits.problem, self.fits.solution, self.selection.position)
+        start = beta_at(self.fits.problem, self.fits.solution, self.selection.position)
         try:
             steps = estimator.maximum_likelihood(columns.repeat(outputs), start, bounded=False)
             point, _ = run(steps, estimator.sums)
@@ -86,10 +85,8 @@ class PartitionedMethods(PenalizedMethods):
         params[:, places] = point.beta.reshape(-1, outputs)[members].T @ loadings.T
         params[:, : estimator.intercept] += estimator.training.shift[:, None]
         params = centring @ params
-        own, free = (
-            (members[:, None] * outputs + np.arange(outputs)).T.ravel(),
-            np.kron(basis, np.eye(len(members))),
-        )
+        own = (members * outputs + np.arange(outputs)[:, None]).ravel()
+        free = np.kron(basis, np.eye(len(members)))
         information = estimator.moments.mass * free.T @ point.hessian[np.ix_(own, own)] @ free
         root = np.kron(basis, loadings) @ np.linalg.inv(np.linalg.cholesky(information)).T
 
@@ -101,9 +98,8 @@ class PartitionedMethods(PenalizedMethods):
         sigma = math.sqrt(dispersion) if loss.estimates_scale else None
         notes = [*notes, *["A column's estimates sum to zero over the classes."] * (outputs > 1)]
         known = (np.arange(outputs)[:, None] * width + places).ravel()
-        method = Normal(
-            title, params.ravel(), root * (1.0 if sigma is None else sigma), notes, known
-        )
+        root = root if sigma is None else sigma * root
+        method = Normal(title, params.ravel(), root, notes, known)
         method.sigma = sigma
         if sigma is not None:
             method.notes.append(f"The dispersion is estimated as {dispersion:.4g}.")
