@@ -88,7 +88,8 @@ class PartitionedSpecification(Specification):
         if self.loss.quadratic and self.loss.outputs > 1:
             refuse("A model of several responses")
         for penalty in self.penalty.candidates()[:1] if self.penalty else []:
-            if self.loss.redundant_outputs and not penalty.convex and penalty.pieces is not None:
+            flat = not penalty.convex and not penalty.slope(np.array([1e9]), np.ones(1)).any()
+            if self.loss.redundant_outputs and flat:
                 raise ValueError(
                     f"A multinomial model with {type(penalty).__name__} cannot run on Dask "
                     "partitions: where the penalty is flat, what all the classes share is not "

@@ -161,6 +161,7 @@ def test_what_needs_all_the_rows_is_refused_by_name(monkeypatch):
     for name, ask in {
         "MixtureRegression": lambda: penreg.MixtureRegression.from_formula("y ~ a", split),
         "multinomial model with MCP": lambda: glm("g ~ a", family="multinomial", penalty="mcp"),
+        "with GroupMCP": lambda: glm("g ~ a", family="multinomial", penalty="group_mcp"),
         "risk sets": lambda: glm("Surv(far, y) ~ a", family="cox"),
         "family 'own'": lambda: glm("y ~ a", family="own"),
         "several responses": lambda: glm("cbind(y, x) ~ a"),
