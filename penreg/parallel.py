@@ -38,11 +38,6 @@ def _blas_libraries() -> list[Any]:
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
-def blas_threads() -> int:
-    """Return the number of threads that a matrix product may now use."""
-    return min((library.get_num_threads() for library in _blas_libraries()), default=1)
-
-
 def _set_blas_threads(counts: list[int]) -> None:
     for library, count in zip(_blas_libraries(), counts, strict=True):
         library.set_num_threads(count)
@@ -112,10 +107,10 @@ def _run_packed(package: Any, token: str, item: Any) -> Any:
     return _as_worker(task, item)
 
 
-def on_threads(task: Callable[[Item], Outcome], items: Sequence[Item], count: int) -> list[Outcome]:
+def _on_threads(
+    task: Callable[[Item], Outcome], items: Sequence[Item], count: int
+) -> list[Outcome]:
     """Apply `task` on threads. joblib's own would add ten milliseconds, as long as a small fit."""
-    if len(items) == 1:
-        return [task(items[0])]
     pool = ThreadPoolExecutor(max(min(count, len(items)), 1))
     try:
         futures = [pool.submit(copy_context().run, _as_worker, task, item) for item in items]
@@ -147,7 +142,7 @@ def run_all(
         from joblib import Parallel, cpu_count, delayed, wrap_non_picklable_objects
 
         if not remote:
-            return on_threads(task, items, workers if workers > 0 else cpu_count() + 1 + workers)
+            return _on_threads(task, items, workers if workers > 0 else cpu_count() + 1 + workers)
         # The task holds the data. As one array, joblib sends it to each worker once.
         packed = pickle.dumps(wrap_non_picklable_objects(task, keep_wrapper=False), protocol=5)
         package, token = np.frombuffer(packed, np.uint8), uuid.uuid4().hex

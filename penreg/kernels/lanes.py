@@ -149,13 +149,7 @@ def if_positive(builder: Any, test: Any, then: Any, otherwise: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", test, test.type(None)), then, otherwise)
 
 
-@intrinsic
-def zeros_for(typing: Any, matrix: Any) -> Any:
-    """Return lanes of zero, in the precision of a matrix."""
-    lanes = _lanes_of(matrix)
-    return lanes(matrix), lambda context, builder, signature, values: lanes.vector(None)
-
-
+@_in_python(np.sum)
 @intrinsic
 def total_of(typing: Any, lanes: Any) -> Any:
     """Return the sum of the lanes."""

@@ -18,7 +18,6 @@ from penreg.kernels.passes import TILE, TOGETHER
 from penreg.losses import Binomial, Cox, Loss, Multinomial, Poisson
 from penreg.losses.base import Coupling
 from penreg.penalties.base import STRAIGHT
-from penreg.solvers.matrix.cross import cross_products
 from penreg.solvers.matrix.dense import MOST_COPIED, DenseBlock, DenseColumns
 from penreg.solvers.matrix.tiles import Tiles
 from penreg.solvers.matrix.working_set import WorkingSet
@@ -206,8 +205,8 @@ class CompiledNewtonSolver(NewtonSolver):
     def _hessian_of_one(self, curvature: Vector, coupling: Coupling | None) -> Matrix:
         hessian = self._tiles.gram(curvature)
         if coupling is not None:
-            shared = coupling(self._copied, np.zeros(len(hessian), np.intp))
-            hessian -= cross_products(shared.astype(np.float32))
+            shared = coupling(self._copied, np.zeros(len(hessian), np.intp)).astype(np.float32)
+            hessian -= shared @ shared.T
         return hessian
 
     def _hessian_of_classes(self, curvature: Matrix, coupling: Coupling | None) -> Matrix:

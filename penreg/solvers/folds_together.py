@@ -18,7 +18,6 @@ from penreg.kernels.passes import TILE, TOGETHER
 from penreg.penalties.base import STRAIGHT
 from penreg.solvers import compiled_newton
 from penreg.solvers.compiled_newton import CompiledNewtonSolver
-from penreg.solvers.matrix.cross import cross_products
 from penreg.solvers.matrix.dense import DenseBlock, DenseColumns
 from penreg.solvers.matrix.tiles import Tiles
 from penreg.solvers.path_solution import PathSolution
@@ -134,7 +133,8 @@ class _Folds:
         etas, weights = self._rows[:, passes.ETA, : rows.shape[1]], self._weights
         if not self._shares_hessian:
             for k in going:
-                yield cross_products(rows * np.sqrt(weights[k] * whole.variance(etas[k])))
+                rooted = rows * np.sqrt(weights[k] * whole.variance(etas[k]))
+                yield rooted @ rooted.T
             return
         # A row's η is its mean over the fits that have the row.
         counts = np.maximum(sum(weights[k] > 0 for k in going), 1)
@@ -143,7 +143,7 @@ class _Folds:
         for k in going:
             out = np.flatnonzero(weights[k] == 0)
             block = np.multiply(rows.take(out, axis=1), np.sqrt(curvature[out]), dtype=np.float32)
-            yield (total - cross_products(block)) / (1 - whole.weights[out].sum())
+            yield (total - block @ block.T) / (1 - whole.weights[out].sum())
 
     def _refresh(self, lam: float) -> None:
         """Take new Hessians, in each fit's own columns."""

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from penreg.kernels import cholesky, jit
-from penreg.solvers.matrix import cross
 from penreg.solvers.quadratic.single_step import grams_of
 
 # Its unsigned indices are for compiled code.
@@ -56,22 +55,3 @@ def test_weighted_cross_products(width):
     np.testing.assert_allclose(
         grams_of(rows, weights), (weights[:, None] * rows) @ rows.T, atol=1e-11
     )
-
-
-@pytest.mark.compiled
-@pytest.mark.parametrize("dtype", [np.float64, np.float32])
-@pytest.mark.parametrize(("rows", "others", "n"), [(5, 1, 400), (7, 103, 1031), (108, None, 2503)])
-def test_inner_products_of_rows_on_any_number_of_threads(rows, others, n, dtype, monkeypatch):
-    rng = np.random.default_rng(0)
-    A = rng.normal(size=(rows, n)).astype(dtype)
-    B = others and rng.normal(size=(others, n)).astype(dtype)
-    monkeypatch.setattr(cross, "_has_wide_vectors", lambda: True)
-    for name in ("_WORTH_KERNEL", "_WORTH_THREAD", "_MOST_A_CALL"):
-        monkeypatch.setattr(cross, name, 1)
-    found = []
-    for threads in (1, 2, 30):
-        monkeypatch.setattr(cross, "blas_threads", lambda count=threads: count)
-        found.append(cross.cross_products(A, B))
-    expected = A.astype(float) @ (A if B is None else B).T
-    np.testing.assert_allclose(found[0], expected, atol=3 * n * np.finfo(dtype).eps)
-    assert np.array_equal(found[0], found[1]) and np.array_equal(found[0], found[2])

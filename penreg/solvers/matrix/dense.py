@@ -9,7 +9,6 @@ from penreg.arrays import Indices, Matrix, Vector
 from penreg.design.blocks import combinations, is_by_columns, parts_of, products
 from penreg.kernels.standardize import gather, moments_by_column, moments_by_row
 from penreg.solvers.matrix.columns import ColumnBlock, Columns
-from penreg.solvers.matrix.cross import cross_products
 from penreg.solvers.matrix.thin import dense_combinations, dense_products
 
 _CHUNK_CELLS = 1 << 18
@@ -135,7 +134,7 @@ class DenseColumns(Columns):
     def _raw_gram(self, weight: float) -> Matrix:
         gram = np.empty((self.p + 1, self.p + 1))
         shift = (self._mean - self._centre[:-1]) / self.scale[:-1]
-        inner, mean = cross_products(self._X.T), self._mean / self.scale[:-1]
+        inner, mean = self._X.T @ self._X, self._mean / self.scale[:-1]
         inner *= (weight / self.scale[:-1])[:, None]
         np.divide(inner, self.scale[:-1], out=gram[:-1, :-1])
         gram[:-1, :-1] += np.column_stack([shift, -mean]) @ np.array([shift, mean])
@@ -146,9 +145,10 @@ class DenseColumns(Columns):
         if self._can_multiply_raw(columns, weights):
             return self._raw_gram(float(weights[0]))[np.ix_(columns, columns)]
         chunks = self.rooted(columns, weights)
-        total = cross_products(next(chunks))
+        first = next(chunks)
+        total = first @ first.T
         for chunk in chunks:
-            total += cross_products(chunk)
+            total += chunk @ chunk.T
         return total
 
     def block(self, room: int) -> ColumnBlock:
@@ -208,16 +208,16 @@ class DenseBlock(ColumnBlock):
             rows.flags.writeable = False
             return dense_products(residuals, rows, np.arange(first, len(self._members)))
         if not self.streams:
-            return cross_products(residuals, self.rows[first:])
+            return residuals @ self.rows[first:].T
         every = self._columns.products(residuals.reshape(-1, self._columns.n))
         return every[:, self._members[first:]].reshape(*residuals.shape[:-1], -1)
 
     def cross(self, weights: Vector, first: int) -> Matrix:
         if not self.streams:
-            return cross_products(self.rows[first:] * weights, self.rows)
+            return (self.rows[first:] * weights) @ self.rows.T
         total = np.zeros((len(self._members) - first, len(self._members)))
         for chunk in self._columns.rooted(self._members, weights):
-            total += cross_products(chunk[first:], chunk)
+            total += chunk[first:] @ chunk.T
         return total
 
     def squares(self, weights: Vector) -> Vector:

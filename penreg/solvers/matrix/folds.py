@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from penreg.arrays import Indices, Matrix, Vector
-from penreg.solvers.matrix.cross import cross_products
 from penreg.solvers.matrix.dense import DenseColumns
 
 # If a column keeps less than this fraction of its spread, the subtraction loses too many digits.
@@ -35,7 +34,7 @@ class FoldColumns(DenseColumns):
         for chunk in whole.rooted(
             wanted, whole.weights, np.delete(np.arange(whole.n), self._places)
         ):
-            inner -= cross_products(chunk)
+            inner -= chunk @ chunk.T
         # A column of the fold is ``stretch·(the whole's column + shift)``.
         shift = ((whole.centre - self.centre) / whole.scale)[columns]
         stretch = (whole.scale / self.scale)[columns] / np.sqrt(share)

@@ -5,10 +5,8 @@ import numpy as np
 from penreg.arrays import Matrix, Singles, Vector
 from penreg.kernels.lanes import aligned_zeros
 from penreg.kernels.passes import TILE
-from penreg.solvers.matrix.cross import cross_products
 
-# An odd number keeps the columns in different cache sets.
-_TILES_A_PRODUCT = 23
+_TILES_A_PRODUCT = 16
 
 
 class Tiles:
@@ -44,11 +42,11 @@ class Tiles:
         """Return the weighted cross-products, to about seven digits."""
         roots, width = np.zeros((len(self), TILE), np.float32), self.width
         roots.reshape(-1)[: self._n] = np.sqrt(weights)
-        gram = np.zeros((width, width))
-        room = aligned_zeros((width * min(_TILES_A_PRODUCT, len(self)) * TILE,), np.float32)
+        gram, room = np.zeros((width, width)), np.empty((width, _TILES_A_PRODUCT, TILE), np.float32)
         for start in range(0, len(self), _TILES_A_PRODUCT):
             part = slice(start, start + _TILES_A_PRODUCT)
-            chunk = room[: width * roots[part].size].reshape(width, -1, TILE)
+            chunk = room[:, : len(roots[part])]
             np.multiply(self._store[part, :width].swapaxes(0, 1), roots[part], out=chunk)
-            gram += cross_products(chunk.reshape(width, -1))
+            flat = room.reshape(width, -1)[:, : roots[part].size]
+            gram += flat @ flat.T
         return gram

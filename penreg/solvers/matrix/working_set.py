@@ -7,7 +7,6 @@ import numpy as np
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.losses.base import Coupling
 from penreg.solvers.matrix.columns import Columns
-from penreg.solvers.matrix.cross import cross_products
 
 _MOST_KEPT = 1 << 21
 
@@ -91,7 +90,7 @@ class WorkingSet:
             hessian = self.block.cross(curvature, first)
         if coupling is not None:
             shared = self._coupled(curvature, coupling, first)
-            hessian -= cross_products(shared[first:], shared) if first else cross_products(shared)
+            hessian -= shared[first:] @ shared.T
         return hessian
 
     def _coupled(self, curvature: Matrix, coupling: Coupling, first: int) -> Matrix:
