@@ -100,7 +100,8 @@ def _may_be_summaries(numbers: Matrix, ends: Indices) -> Mask:
 def _has_summary_label(row: int, index: pd.Index, frame: pd.DataFrame | None) -> bool:
     """Return whether the index or any text column, even unused, labels only this row a total."""
     top = [] if frame is None else frame.iloc[:, :SAMPLED_COLUMNS].items()
-    for labels in (pd.Series(index.get_level_values(0)), *(column for _, column in top)):
+    names = [] if isinstance(index, pd.RangeIndex) else [pd.Series(index.get_level_values(0))]
+    for labels in (*names, *(column for _, column in top)):
         label = labels.iloc[row]
         if not isinstance(label, str) or label.strip(" :").casefold() not in _SUMMARY_LABELS:
             continue

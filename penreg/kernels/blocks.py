@@ -86,22 +86,23 @@ def sweep_blocks(
 
 @inner
 def _subtract_eight(scores: Matrix, gram: Matrix, rows: Indices, changes: Matrix, at: int) -> None:
-    """Subtract from each lane of `scores` eight `rows` of `gram`, times their `changes`."""
-    a, b, c, d = gram[rows[at]], gram[rows[at + 1]], gram[rows[at + 2]], gram[rows[at + 3]]
-    e, f, g, h = gram[rows[at + 4]], gram[rows[at + 5]], gram[rows[at + 6]], gram[rows[at + 7]]
+    """Update each lane of `scores` for the `changes` of eight coefficients, from `at` on."""
+    a, b, c, d = uintp(rows[at]), uintp(rows[at + 1]), uintp(rows[at + 2]), uintp(rows[at + 3])
+    e, f, g, h = uintp(rows[at + 4]), uintp(rows[at + 5]), uintp(rows[at + 6]), uintp(rows[at + 7])
     s, t, u = load(changes, at, 0), load(changes, at + 1, 0), load(changes, at + 2, 0)
     v, w, x = load(changes, at + 3, 0), load(changes, at + 4, 0), load(changes, at + 5, 0)
     y, z = load(changes, at + 6, 0), load(changes, at + 7, 0)
     for j in range(uintp(len(scores))):
-        half = plus(plus(plus(plus(load(scores, j, 0), a[j], s), b[j], t), c[j], u), d[j], v)
-        store(scores, j, 0, plus(plus(plus(plus(half, e[j], w), f[j], x), g[j], y), h[j], z))
+        one = plus(plus(plus(load(scores, j, 0), gram[a, j], s), gram[b, j], t), gram[c, j], u)
+        one = plus(plus(plus(one, gram[d, j], v), gram[e, j], w), gram[f, j], x)
+        store(scores, j, 0, plus(plus(one, gram[g, j], y), gram[h, j], z))
 
 
 @kernel
 def sweep_batch(
     gram: Matrix,
-    betas: Matrix,
-    scores: Matrix,
+    state: Matrix,
+    momentum: float,
     levels: Matrix,
     ridges: Matrix,
     groups: Groups,
@@ -111,10 +112,18 @@ def sweep_batch(
 ) -> None:
     """Sweep the groups in `visits` at eight values of `lam`, each of which has a column.
 
+    `state` has the coefficients, their scores, and the values of both before the last sweep. A
+    sweep starts beyond the present ones, by `momentum` times that change.
     `corners` says where each group's eigenvectors start. `work` is three tables of eight columns.
     The scores take the changes eight coefficients at a time, so each row of `gram` is read once.
     """
-    starts, values, vectors = groups
+    (starts, values, vectors), betas, scores = groups, state[0], state[1]
+    for part in range(2):
+        now, before = state[part], state[part + 2]
+        for j in range(len(betas)):
+            last = load(now, j, 0)
+            store(now, j, 0, plus(last, momentum, plus(last, -1.0, load(before, j, 0))))
+            store(before, j, 0, last)
     # Minus the changes, of which the scores have taken `applied`; a group's scores; and its z.
     changes, own, z = work[0], work[1], work[2]
     rows, applied, count, none = np.zeros(len(changes), np.intp), 0, 0, zeros()
@@ -125,23 +134,26 @@ def sweep_batch(
         for i in range(size):
             score, beta = load(scores, first + i, 0), load(betas, first + i, 0)
             for a in range(applied, count):
-                score = plus(score, gram[rows[a], first + i], load(changes, a, 0))
-            for k in range(size):
-                score = plus(score, gram[first + i, first + k], load(betas, first + k, 0))
+                score = plus(score, gram[uintp(first + i), uintp(rows[a])], load(changes, a, 0))
             store(own, i, 0, score)
             norm, length = plus(norm, beta, beta), plus(length, score, score)
-        least = ratio(sqrt(length), level, plus(ridge, 1.0, values[first + size - 1]))
-        store(z, 0, 0, plus(clip(least, 0.0, math.inf), 1.0, norm))
+        store(z, 0, 0, if_positive(norm, norm, plus(length, plus(none, -1.0, level), level)))
         moves = False
         for k in range(LANES):
             moves |= z[0, k] > 0
         if not moves:
             continue
+        corner, length = corners[g], none
         for i in range(size):
-            total = none
+            score = beta = none
             for k in range(size):
-                total = plus(total, vectors[corners[g] + i * size + k], load(own, k, 0))
-            store(z, i, 0, total)
+                along = vectors[uintp(corner + i * size + k)]
+                score = plus(score, along, load(own, k, 0))
+                beta = plus(beta, along, load(betas, first + k, 0))
+            score = plus(score, values[first + i], beta)
+            store(z, i, 0, score)
+            length = plus(length, score, score)
+        least = ratio(sqrt(length), level, plus(ridge, 1.0, values[first + size - 1]))
         # From the last norm, one of `_group_norm`'s steps is nearly exact.
         norm, total, slope = clip(sqrt(norm), least, math.inf), none, none
         for i in range(size):
@@ -159,7 +171,7 @@ def sweep_batch(
         for k in range(size):
             beta = none
             for i in range(size):
-                beta = plus(beta, vectors[corners[g] + i * size + k], load(z, i, 0))
+                beta = plus(beta, vectors[uintp(corner + i * size + k)], load(z, i, 0))
             store(changes, count, 0, plus(load(betas, first + k, 0), -1.0, beta))
             store(betas, first + k, 0, beta)
             rows[count], count = first + k, count + 1

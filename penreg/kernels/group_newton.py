@@ -158,8 +158,10 @@ def descend_groups(
     `operations` at most. ``factored[j]`` is the curvature that j was factored with, or NaN.
     """
     width, starts = len(beta), groups[0]
-    work, history = np.zeros((_ROWS + _BORDERS, width)), np.empty((2, _MEMORY, width))
+    work, history = np.empty((_ROWS + _BORDERS, width)), np.empty((2, _MEMORY, width))
     step, trial, stored = work[_STEP], work[_TRIAL], 0
+    for j in range(width):
+        work[_ZERO, j] = work[_SOLVED, j] = 0.0
     least_gap = lowest = math.inf
     columns_left = operations / (1 + width) ** 2
     while count < max_steps and columns_left > 0:

@@ -17,9 +17,9 @@ from typing import Any, ClassVar, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import cgutils, event
 from numba.core.caching import FunctionCache
-from numba.extending import overload, register_jitable
+from numba.extending import intrinsic, overload, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -179,6 +179,26 @@ uintp._numba_type_ = numba.typeof(numba.uintp)
 # The same with a sign.
 intp: Any = partial(int)
 intp._numba_type_ = numba.typeof(numba.intp)
+
+
+@intrinsic
+def borrowed(typing: Any, value: Any) -> Any:
+    """Return an array, or a tuple of them, whose views count no references. It must be kept alive.
+
+    The atomic counts would take a third of a small problem's time.
+    """
+
+    def strip(context: Any, builder: Any, kind: Any, one: Any) -> Any:
+        if isinstance(kind, numba.types.BaseTuple):
+            pairs = zip(kind, cgutils.unpack_tuple(builder, one, len(kind)), strict=True)
+            return context.make_tuple(builder, kind, [strip(context, builder, *p) for p in pairs])
+        if not isinstance(kind, numba.types.Array):
+            return one
+        array = context.make_array(kind)(context, builder, one)
+        array.meminfo = array.meminfo.type(None)
+        return array._getvalue()
+
+    return value(value), lambda context, builder, _, values: strip(context, builder, value, *values)
 
 
 def scalar(function: Function) -> Function:

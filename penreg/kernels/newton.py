@@ -9,7 +9,7 @@ import numpy as np
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.kernels.active_set import UNFINISHED, descend, update_score
 from penreg.kernels.group_newton import descend_groups
-from penreg.kernels.jit import inner, intp, kernel, uintp
+from penreg.kernels.jit import borrowed, inner, intp, kernel, uintp
 from penreg.kernels.mixing import mix
 from penreg.kernels.passes import ETA, OFFSET, RESIDUAL, Data, move
 from penreg.kernels.vectors import row_dot, subtract_row
@@ -111,7 +111,7 @@ def follow(
     add up to a part of `tol`, η and the scores are taken anew from the columns in `doubles`.
     """
     # A literal argument would compile a callee once more, hence intp below.
-    grams, linears, beta, models, factors, orders, factored = quadratics
+    grams, linears, beta, models, factors, orders, factored = borrowed(quadratics)
     (fits, width), spent, known = beta.shape, 0, past_lams.copy()
     rows, responses, (used, n), classes = data[4], data[5], doubles.shape, len(data[5])
     work, scores = np.zeros((fits, _WORK, width)), np.zeros((fits, width))
@@ -146,16 +146,17 @@ def follow(
         for count in range(MOST_STEPS):
             anew = False
             for k in moving[:left]:
-                own, status, step, error = work[k], UNFINISHED, 0.0, 0.0
+                own, status, step, error = borrowed(work)[k], UNFINISHED, 0.0, 0.0
                 for j in range(width):
                     models[k, j] += own[_MIXED, j] - linears[k, j]
                     linears[k, j] = own[_MIXED, j]
                 quadratic = grams[k], linears[k], beta[k], models[k], own[_LEVEL], own[_RIDGE]
                 factor = own[_SLACK], factors[k], orders[k], factored[k], sizes[k]
                 if lasso is not None:
+                    pieces, bounds = borrowed(lasso)[0], borrowed(lasso)[1][k]
                     sizes[k], status = descend(
-                        *quadratic, own[_ONE], lasso[0], lasso[1][k], *factor, intp(_MOST_PIVOTS),
-                        own[_ONE, :0], width > 0,
+                        *quadratic, own[_ONE], pieces, bounds, *factor,
+                        intp(_MOST_PIVOTS), own[_ONE, :0], width > 0,
                     )  # fmt: skip
                 if groups is not None:
                     blocks = groups[0], groups[1][k], groups[2][k]
@@ -185,7 +186,7 @@ def follow(
                 for j in range(used):
                     subtract_row(rows[k, ETA], -table[k, j], doubles, j, intp(0), n)
             _clear(table)
-            move(data, moved[:changed], steps, predictors, table)
+            move(borrowed(data), moved[:changed], steps, predictors, table)
             for j in range(used * anew):
                 for k in predictors:
                     table[k, j] = row_dot(doubles, j, rows[k, RESIDUAL], intp(0), n)
@@ -199,7 +200,7 @@ def follow(
 
             unsolved = 0
             for k in moving[:left]:
-                own, errors[k] = work[k], errors[k] * (not anew)
+                own, errors[k] = borrowed(work)[k], errors[k] * (not anew)
                 worst, done, slot = 0.0, errors[k] <= allowed, uintp(stored[k] % _SECANTS + 1)
                 for j in range(width):
                     change = table[k + places[0, j], places[1, j]]

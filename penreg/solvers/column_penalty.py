@@ -70,21 +70,19 @@ class ColumnPenalty:
         )
 
     @cached_property
-    def _grouping(self) -> tuple[Indices, Indices, Indices, Indices]:
-        """The order that brings each group together, its start there, each group, and its size."""
+    def _grouping(self) -> tuple[Indices, Indices]:
+        """Each coefficient's group, numbered from zero, and that group's size."""
         assert self.groups is not None
         _, group, counts = np.unique(self.groups, return_inverse=True, return_counts=True)
-        return np.argsort(group, kind="stable"), np.cumsum(counts) - counts, group, counts[group]
+        return group, counts[group]
 
     def sizes(self, values: Matrix) -> Matrix:
         """Return the absolute value of each of `values`, or the norm of its group."""
         if self.groups is None or not len(self.groups):
             return np.abs(values)
-        order, starts, group, _ = self._grouping
-        if values.ndim == 1:
-            return np.sqrt(np.bincount(group, values**2))[group]
-        return np.sqrt(np.add.reduceat(values.take(order, -1) ** 2, starts, axis=-1)).take(
-            group, -1
+        group, squares = self._grouping[0], (values**2).reshape(-1, len(self.groups))
+        return np.array([np.sqrt(np.bincount(group, row))[group] for row in squares]).reshape(
+            values.shape
         )
 
     def pulls(self, score: Matrix) -> Matrix:
@@ -105,7 +103,7 @@ class ColumnPenalty:
     def value(self, beta: Vector, lam: float, rescale: float | Vector = 1.0) -> float:
         """Return the total penalty, with `rescale` held fixed."""
         values = self.kind.value(self.sizes(beta) * rescale, lam * self.l1) / rescale
-        shares = 1 if self.groups is None else self._grouping[3]
+        shares = 1 if self.groups is None else self._grouping[1]
         return float((values / shares).sum() + lam / 2 * (self.l2 * rescale) @ beta**2)
 
     def _directions(self, beta: Matrix, sizes: Matrix) -> Matrix:

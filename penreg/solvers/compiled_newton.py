@@ -48,7 +48,7 @@ _CELLS_A_CALL = 6e8
 # few columns; on a path that falls to this fraction of the largest lam.
 _FEW_CELLS, _FEW_COLUMNS, _LONG_PATH = 120_000, 1000, 0.02
 _LARGE_HESSIAN = 1e7
-# The residuals of a batch of solutions have at most so many cells.
+# The residuals of a batch of solutions have at most so many cells, or an eighth of the columns'.
 _MOST_RESIDUALS = 1 << 18
 
 
@@ -140,7 +140,7 @@ class CompiledNewtonSolver(NewtonSolver):
 
     @property
     def batch_size(self) -> int:
-        return max(_MOST_RESIDUALS // self.problem.offset.size, LANES + 1)
+        return max(_MOST_RESIDUALS // self.problem.offset.size, LANES + 1, len(self.norms) // 8)
 
     @property
     def _is_usable(self) -> bool:

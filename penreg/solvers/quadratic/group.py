@@ -122,27 +122,23 @@ class GroupQuadratic(GramQuadratic):
         groups, rng, firsts = self.groups, np.random.default_rng(0), self._starts[:-1]
         sizes, lanes = np.diff(self._starts), np.arange(LANES).clip(max=len(lams) - 1)
         corners, starts = np.cumsum(sizes**2) - sizes**2, self._extrapolated(lams[lanes])
-        state, last = aligned_zeros((2, 2, len(self.beta), LANES))
-        state[0], state[1] = starts.T, (self.linear - starts @ self.gram).T
-        last[:], work = state, aligned_zeros((3, len(self.beta) + LANES, LANES))
+        state = aligned_zeros((4, len(self.beta), LANES))
+        work = aligned_zeros((3, len(self.beta) + LANES, LANES))
+        state[::2], state[1::2] = starts.T, (self.linear - starts @ self.gram).T
         levels, ridges = (interleaved(np.outer(lams[lanes], one)) for one in terms[:2])
-        allowed, excess = 3 * slacks[lanes].T[firsts], np.inf
-        for count in range(1, _MOST_SWEEPS):
-            visits = rng.permutation(len(sizes))
-            sweep_batch(
-                self._gram, state[0], state[1], levels, ridges, groups, corners, visits, work
-            )
-            if count % 10 == 0 or (excess < 10 and count % 2 == 0):
-                norms = np.sqrt(np.add.reduceat(state[0] ** 2, firsts))
-                curvature = ridges + levels / np.where(norms > 0, norms, np.inf).repeat(sizes, 0)
-                gaps = np.sqrt(np.add.reduceat((state[1] - curvature * state[0]) ** 2, firsts))
-                before, excess = excess, ((gaps - levels[firsts] * (norms == 0)) / allowed).max()
-                if excess <= 1 or not (excess < before / 2 or before < 10):
-                    break
-            last -= state
-            last *= -self._momentum
-            last += state
-            state, last = last, state
+        allowed, excess, count, more = 3.4 * slacks[lanes].T[firsts], np.inf, 0, 10
+        while count < _MOST_SWEEPS:
+            for visits in rng.permuted(np.tile(np.arange(len(sizes)), (more, 1)), axis=1):
+                given = levels, ridges, groups, corners, visits, work
+                sweep_batch(self._gram, state, self._momentum, *given)
+            norms = np.sqrt(np.add.reduceat(state[0] ** 2, firsts))
+            curvature = ridges + levels / np.where(norms > 0, norms, np.inf).repeat(sizes, axis=0)
+            gaps = np.sqrt(np.add.reduceat((state[1] - curvature * state[0]) ** 2, firsts))
+            before, excess = excess, ((gaps - levels[firsts] * (norms == 0)) / allowed).max()
+            count += more
+            if excess <= 1 or not (excess < before or more < 10):
+                break
+            more = int(np.clip(2.5 * np.log(excess), 2, 16))
         # Slower convergence asks for more momentum, and at last for Newton's steps alone.
         self._momentum = max(self._momentum, 1 - 22 / count) if excess <= 1 else 1.0
         return (state[0].T if np.isfinite(excess) else starts)[: len(lams)]
