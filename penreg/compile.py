@@ -32,10 +32,10 @@ def _fits() -> Iterator[tuple[str, Callable[[], Any]]]:
     for matrix in (wide, np.asfortranarray(wide), sparse.csc_array(wide * (wide > 1.5))):
         yield "many columns", partial(_regression, y, matrix, penalty=penreg.ElasticNet(0.1))
     yield "many columns", partial(_regression, classes, wide, family="multinomial")
-    for penalty in ("mcp", "group_lasso"):
-        yield penalty, partial(_regression, y > 0, X, family="binomial", penalty=penalty)
-    grouped = penreg.GroupLasso(np.arange(1500) // 5)
-    yield "group_lasso", partial(_regression, y, wide, penalty=grouped)
+    for penalty in ("mcp", penreg.GroupLasso(np.arange(6) // 2)):
+        yield "other penalties", partial(_regression, y > 0, X, family="binomial", penalty=penalty)
+    grouped = penreg.SparseLM(y, wide, penalty=penreg.GroupLasso(np.arange(1500) // 5))
+    yield "other penalties", partial(grouped.fit_path, n_lams=20, progress=False)
     models: list[Any] = [
         penreg.MixtureRegression(y, X, n_components=2),
         penreg.QGaussianLMM(y, X, groups=groups, penalty="lasso"),

@@ -19,6 +19,7 @@ from penreg.tuning.options import FitOptions
 from penreg.tuning.scores import Curve, one_standard_error_index
 
 # A fit among several paths: which path, and where on it.
+_TIED = 1e-11
 Place = tuple[int, int]
 
 
@@ -231,7 +232,10 @@ def _best_places(
 
     def among(places: list[Place]) -> tuple[Place, Place]:
         at = tuple(np.transpose(places))
-        return places[errors[at].argmin()], places[one_standard_error_index(errors[at], ses[at])]
+        # MCP gives one fit over a range of lam, among which rounding must not decide.
+        least = errors[at].min()
+        best = int((errors[at] <= least + _TIED * abs(least)).argmax())
+        return places[best], places[one_standard_error_index(errors[at], ses[at])]
 
     places = [(k, at) for k in range(len(paths)) for at in range(errors.shape[1])]
     if not estimator.nested_paths:
