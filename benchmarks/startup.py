@@ -1,10 +1,12 @@
 """Time a new process, with an empty cache of compiled code and with a full one."""
 
+import compileall
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -44,6 +46,8 @@ def first_fit(code):
 
 
 if __name__ == "__main__":
+    # An installed package has its bytecode, as statsmodels has here.
+    compileall.compile_dir(Path(__file__).parents[1] / "penreg", quiet=1)
     print("| Import, fit and summary | Empty cache, s | Full cache, s |")
     rounds = [[(first_fit(code), seconds(code)) for code in FITS.values()] for _ in range(3)]
     for title, (cold, warm) in zip(FITS, np.min(rounds, axis=0), strict=True):
