@@ -1,6 +1,7 @@
 """penreg's regressions as scikit-learn estimators, for pipelines and searches."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Integral
 from typing import Any, ClassVar, Self
@@ -9,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from penreg.checks import check_number, reject_unknown
-from penreg.errors import missing_extra, warn
+from penreg.errors import NoEstimateError, missing_extra, warn
 from penreg.models.glm.model import PenalizedGLM
 from penreg.penalties import as_penalty
-from penreg.tuning.folds import is_labels
+from penreg.tuning.folds import is_labels, unpacked
 
 try:
     from sklearn import get_config
@@ -36,6 +37,23 @@ def _row_weights(sample_weight: Any) -> np.ndarray | None:
         return weights
     check_number("sample_weight", weights.item(), 0)
     return None
+
+
+def _polished(results: Any) -> Any:
+    """Take a chosen fit past `tol`: scikit-learn wants weights and repeats to agree to 1e-7."""
+    selection, context = results._selection, results._context
+    fits, at, places = selection.fits, selection.position, np.arange(len(selection.fits))
+    if not selection.paths or results.kkt <= context.control.aim or not fits.problem.convex:
+        return results
+    with suppress(NoEstimateError):
+        exact = selection.estimator.refit(fits, results.lam, context.control).solution
+        path = fits.solution.at(places[:at]).followed_by(exact, fits.solution.at(places[at + 1 :]))
+        fits = replace(fits, solution=replace(path, stop_reason=fits.stop_reason))
+        folds = unpacked(results._folds, len(context.rows))
+        return results.model._results(
+            context, replace(selection, fits=fits, paths=[fits], folds=folds)
+        )
+    return results
 
 
 class _Penalized(BaseEstimator):
@@ -120,7 +138,7 @@ class _Penalized(BaseEstimator):
             missing="raise",
         )
         cv, groups = self._folds(X, np.asarray(getattr(y, "codes", y)), weights, params)
-        self.results_ = results = model.fit(
+        results = model.fit(
             lam,
             cv=cv,
             cv_groups=groups,
@@ -129,6 +147,7 @@ class _Penalized(BaseEstimator):
             n_jobs=self.n_jobs,
             progress=False,
         )
+        self.results_ = results = _polished(results)
         self.penalty_ = results.penalty
         self.lam_, self.intercept_, slopes = (
             results.lam,
