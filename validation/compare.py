@@ -26,6 +26,8 @@ LIMITS = {
     "residuals": 1e-6,
     "survival": 1e-6,
     "bands": 1e-6,
+    "zph": 1e-6,
+    "schoenfeld": 1e-6,
     "scores": 1e-5,
     "errors": 1e-6,
     **dict.fromkeys(["fixed", "their errors", "variances", "effects"], 1e-4),
@@ -126,6 +128,7 @@ def compare_coxph(case, outputs):
     clusters = {"cov_type": "cluster", "groups": np.arange(res.nobs) % 20}
     covariances = [{"cov_type": "nonrobust"}, {"cov_type": "HC0"}, clusters]
     bands = res.get_prediction(times=outputs["times"], cov_type="nonrobust").summary_frame()[:12]
+    transforms = "km", "rank", "identity", "log"
     ours = {
         "bands": bands.iloc[:, 1:].to_numpy().T.ravel(),
         "estimate": res.params,
@@ -133,6 +136,10 @@ def compare_coxph(case, outputs):
         "concordance": res.concordance,
         "residuals": res.resid,
         "survival": curves,
+        "zph": np.column_stack(
+            [res.test_proportional_hazards(one).statistic for one in transforms]
+        ),
+        "schoenfeld": np.sort(res.schoenfeld_residuals.dropna(), axis=0),
         "errors": np.concatenate([res.inference(**options).bse for options in covariances]),
     }
     return {name: float(np.abs(values - outputs[name]).max()) for name, values in ours.items()}

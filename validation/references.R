@@ -150,6 +150,8 @@ coxph_fit <- function(d, ties) {
     errors = c(sqrt(diag(fit$var)), sandwich(), sandwich(collapse = seq_len(nrow(frame)) %% 20)),
     estimate = coef(fit), llf = fit$loglik[2], concordance = fit$concordance["concordance"],
     residuals = residuals(fit), times = times,
+    zph = sapply(c("km", "rank", "identity", "log"), function(one) survival::cox.zph(fit, one)$table[, "chisq"]),
+    schoenfeld = apply(as.matrix(residuals(fit, type = "schoenfeld", weighted = FALSE)), 2, sort),
     survival = as.numeric(curves$surv), bands = c(curves$std.err, curves$lower, curves$upper)
   )
 }

@@ -27,7 +27,10 @@ INFERRED = (
     "f_test",
     "wald_test_terms",
 )
-_BY_ROW = ("fittedvalues", "resid", "resid_pearson", "resid_deviance", "posterior", "labels")
+_BY_ROW = (
+    *("fittedvalues", "resid", "resid_pearson", "resid_deviance", "schoenfeld_residuals"),
+    *("posterior", "labels"),
+)
 _FROM_INFERENCE = ("mixing_bse", "sigma_bse", "shadow_bse")
 _NO_ROWS = "The results were saved without their rows. Save them with rows=True."
 _NO_INFERENCE = "The results were saved with inference=None."

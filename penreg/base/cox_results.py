@@ -8,14 +8,13 @@ import pandas as pd
 
 from penreg.arrays import EPS, Indices, Matrix, Vector
 from penreg.base.context import RegressionContext
+from penreg.base.cox_diagnostics import CoxDiagnostics
 from penreg.base.prediction import PredictionResults
 from penreg.base.predictor import RegressionPredictor, delegated
-from penreg.base.regression_results import RegressionResults
 from penreg.base.survival_bands import survival_bands
 from penreg.checks import check_choice, check_each, reject_unknown
 from penreg.design.table import is_dask
 from penreg.errors import NotAvailableError, warn, warnings_muted
-from penreg.losses import Cox
 from penreg.records import fields_of
 from penreg.report.plots import diagnostics
 from penreg.report.plots.axes import Axes
@@ -174,7 +173,7 @@ class CoxPredictor(RegressionPredictor):
         return diagnostics.survival(ax, self.predict_survival(data, **options))
 
 
-class CoxRegressionResults(RegressionResults):
+class CoxRegressionResults(CoxDiagnostics):
     """One fit of any Cox regression."""
 
     def __init__(self, context: RegressionContext, selection: Selection, path: Any = None) -> None:
@@ -256,11 +255,6 @@ class CoxRegressionResults(RegressionResults):
         curves = self.predict_survival(data, **own)
         bands = frame[["mean_ci_lower", "mean_ci_upper"]].to_numpy().T.reshape(2, *curves.shape)
         return diagnostics.survival(ax, curves, bands)
-
-    @property
-    def _cox(self) -> Cox:
-        assert isinstance(self._loss, Cox)
-        return self._loss
 
     @property
     def resid(self) -> pd.Series:

@@ -43,9 +43,10 @@ class Refit(DirectionalWald):
         columns, loss, eta = problem.columns, problem.loss, problem.offset
         better = recentred(columns, members, loss, eta, eta)
         basis = OrthonormalBasis(columns, members, metric_at(loss, eta), better)
-        beta = np.zeros(len(members))
+        beta, self._independent = np.zeros(len(members)), members
         if not loss.quadratic:
-            allowed = np.isin(np.arange(len(chosen)), basis.independent())
+            self._independent = basis.independent()
+            allowed = np.isin(np.arange(len(chosen)), self._independent)
             free = replace(problem, allowed=allowed, penalty=replace(problem.penalty, bounds=None))
             whole = beta_at(free, solve_unpenalized(free, estimator.names, Control()), 0)
             beta, eta = whole[members], eta_of(problem, whole)
@@ -62,6 +63,11 @@ class Refit(DirectionalWald):
         super().__init__(estimator, Noise(given, loss, eta, basis), basis.metric)
         self._basis, self._beta, self._eta, self.robust = basis, beta, eta, given.robust
         self.covered, self.rank = places_of(estimator, members), len(members)
+
+    def independent_fit(self) -> tuple[Indices, Vector, Vector]:
+        """Return a GLM's linearly independent columns, their standardized coefficients, and η."""
+        kept = np.isin(self._basis.members, self._independent)
+        return self._basis.members[kept], self._beta[kept], self._eta
 
     def _coordinates(self, places: Indices) -> tuple[Matrix, Matrix]:
         """Return the estimates, and the coordinates of their directions in η."""

@@ -4,7 +4,7 @@ from penreg.checks import check_choice
 from penreg.penalties.base import BY_NAME, Penalty
 from penreg.penalties.elastic_net import AdaptiveLasso, ElasticNet, Lasso, Ridge
 from penreg.penalties.geman_reynolds import GemanReynolds
-from penreg.penalties.group import GroupLasso, GroupMCP
+from penreg.penalties.group import GroupLasso, GroupMCP, GroupSCAD
 from penreg.penalties.log import LogPenalty
 from penreg.penalties.mcp import MCP
 from penreg.penalties.scad import SCAD
@@ -19,6 +19,7 @@ __all__ = [
     "GemanReynolds",
     "GroupLasso",
     "GroupMCP",
+    "GroupSCAD",
     "Lasso",
     "LogPenalty",
     "Penalty",

@@ -10,6 +10,7 @@ from penreg.arrays import Vector
 from penreg.penalties.base import Penalty
 from penreg.penalties.elastic_net import _Absolute
 from penreg.penalties.mcp import MCP
+from penreg.penalties.scad import SCAD
 
 
 def _frozen(groups: Any) -> Any:
@@ -67,3 +68,31 @@ class GroupMCP(Penalty):
 
     def slope(self, size: Vector, level: Vector) -> Vector:
         return MCP(self.gamma).slope(size, level)
+
+
+@dataclass(frozen=True)
+class GroupSCAD(Penalty):
+    """SCAD on the norm of a group of d standardized columns, at the level ``lam·√d``.
+
+    Parameters
+    ----------
+    gamma : float, or a list to tune, default 4
+        Greater than 2. Large values approach the group lasso. The default is grpreg's.
+    groups : sequence or mapping, optional
+        As for `GroupLasso`.
+    """
+
+    grouped: ClassVar[bool] = True
+
+    gamma: float = 4
+    groups: Any = None
+
+    def __post_init__(self) -> None:
+        self._check("gamma", 2)
+        vars(self).update(groups=_frozen(self.groups))
+
+    def value(self, size: Vector, level: Vector) -> Vector:
+        return SCAD(self.gamma).value(size, level)
+
+    def slope(self, size: Vector, level: Vector) -> Vector:
+        return SCAD(self.gamma).slope(size, level)

@@ -9,9 +9,11 @@ from scipy.optimize import lsq_linear
 
 from penreg import (
     MCP,
+    SCAD,
     ElasticNet,
     GroupLasso,
     GroupMCP,
+    GroupSCAD,
     Lasso,
     NoEstimateError,
     PenalizedGLM,
@@ -53,7 +55,11 @@ def test_the_group_lassos_objective(frame):
 
 
 def test_groups_of_one_are_no_groups(data, family):
-    for grouped, plain in (("group_lasso", "lasso"), (GroupMCP(20), MCP(20))):
+    for grouped, plain in (
+        ("group_lasso", "lasso"),
+        (GroupMCP(20), MCP(20)),
+        (GroupSCAD(20), SCAD(20)),
+    ):
         assert_allclose(
             *(
                 fit("y ~ a + b + c", data, family=family, penalty=one, convention="plain").params

@@ -58,11 +58,33 @@ def residuals(ax: Axes | None, fitted: pd.Series, residuals: pd.Series, kind: st
         ax.axhline(0, color=GREY, linewidth=0.8)
     y = y if kind == "fitted" else np.sqrt(np.abs(y))
     ax.scatter(x, y, **dots(count))
-    # Rows with one fitted value share a bin.
-    edges = np.quantile(x, np.linspace(0, 1, min(round(count**0.5 / 2), 20) + 1)[1:-1])
-    places = np.searchsorted(edges, x)
-    bins = [places == place for place in np.unique(places)]
+    bins = _bins(x)
     ax.plot([x[rows].mean() for rows in bins], [y[rows].mean() for rows in bins], color="C3")
+    return ax
+
+
+def _bins(x: Any) -> list[Any]:
+    """Mark runs of `x` that have about equal counts. Equal values share one."""
+    edges = np.quantile(x, np.linspace(0, 1, min(round(len(x) ** 0.5 / 2), 20) + 1)[1:-1])
+    places = np.searchsorted(edges, x)
+    return [places == place for place in np.unique(places)]
+
+
+def schoenfeld(ax: Axes | None, events: pd.DataFrame, estimate: float, column: Any) -> Axes:
+    """Draw each event's ``value`` at its ``place``, and their means with two standard errors."""
+    ax = axes(ax, "time", f"coefficient of {text(column)}")
+    x, y, weights, copies = events[["place", "value", "weight", "copies"]].to_numpy().T
+    ax.scatter(x, y, **dots(len(x)))
+    ax.axhline(estimate, color=GREY, linewidth=0.8)
+    points = []
+    for rows in _bins(x):
+        shares = weights[rows] / weights[rows].sum()
+        mean = shares @ y[rows]
+        error = np.sqrt((shares**2 / copies[rows]) @ (y[rows] - mean) ** 2)
+        points.append((shares @ x[rows], mean, 2 * error))
+    ax.errorbar(*np.transpose(points), color="C3", marker="o", markersize=3)
+    ticks = np.unique([np.abs(x - place).argmin() for place in np.linspace(x.min(), x.max(), 7)])
+    ax.set_xticks(x[ticks], [f"{time:.4g}" for time in events["time"].iloc[ticks]])
     return ax
 
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from sklearn.datasets import load_iris
 
 import penreg
-from penreg import MCP, ElasticNet, GroupLasso, GroupMCP, PenalizedGLM, SparseLM
+from penreg import MCP, ElasticNet, GroupLasso, GroupMCP, GroupSCAD, PenalizedGLM, SparseLM
 from penreg.solvers import path as driver
 from validation.datasets import LINKED, simulated
 
@@ -39,6 +39,7 @@ def midway(model):
         },
         {"penalty": GroupLasso(GROUPS)},
         {"penalty": GroupMCP(8, GROUPS)},
+        {"penalty": GroupSCAD(8, GROUPS)},
         {"penalty": MCP(10, 0.8)},
         {"penalty": "adaptive_lasso"},
         {"bounds": (-0.05, [0, 0.1, 0.1, np.inf] * 2), "grouped": False},
@@ -50,7 +51,7 @@ def test_cvxpy_agrees(name, options):
     check = one.fit(midway(one)).cross_check()
     assert abs(check.objective_gap) < 1e-8
     assert check.coefficient_gap < 1e-5
-    assert check.tangent == isinstance(options.get("penalty"), MCP | GroupMCP)
+    assert check.tangent == isinstance(options.get("penalty"), MCP | GroupMCP | GroupSCAD)
 
 
 def test_the_cross_check_sees_a_fit_that_is_off():
@@ -113,7 +114,8 @@ def test_responses_that_a_family_forbids():
 
 @pytest.mark.parametrize("name", FAMILIES)
 @pytest.mark.parametrize(
-    "penalty", ["lasso", "ridge", "scad", "log_penalty", "adaptive_lasso", "group_mcp"]
+    "penalty",
+    ["lasso", "ridge", "scad", "log_penalty", "adaptive_lasso", "group_mcp", "group_scad"],
 )
 def test_every_pair_is_tuned_and_summarized(name, penalty):
     one = model(name, penalty=penalty)
