@@ -36,6 +36,7 @@ simulate: .venv/installed-dev
 	$(BIN)/python -m validation.inference
 	$(BIN)/python -m validation.selected
 	$(BIN)/python -m validation.small_samples
+	$(BIN)/python -m validation.family_coverage
 	R_LIBS="$(R_LIBRARY):$$R_LIBS" $(BIN)/python -m validation.prediction
 	$(BIN)/python -m validation.mixtures
 	$(BIN)/python -m validation.mixed
@@ -48,6 +49,7 @@ simulate: .venv/installed-dev
 bench: .venv/installed-dev
 	R_LIBS="$(R_LIBRARY):$$R_LIBS" $(BIN)/python -m benchmarks.paths
 	R_LIBS="$(R_LIBRARY):$$R_LIBS" $(BIN)/python -m benchmarks.paths --folds 10
+	$(BIN)/python -m benchmarks.families
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.formula
 	$(BIN)/python -m benchmarks.summary

@@ -15,7 +15,7 @@ from penreg.errors import (
 )
 from penreg.estimation.screening import Screening
 from penreg.inference.stability import Stability
-from penreg.losses import Loss
+from penreg.losses import Huber, Loss, Quantile
 from penreg.models.density.model import LogDensity
 from penreg.models.density.results import DensityPath, DensityResults
 from penreg.models.dwd.model import SparseDWD
@@ -23,9 +23,16 @@ from penreg.models.dwd.results import DWDPath, DWDResults
 from penreg.models.ensemble.model import SubspaceEnsemble
 from penreg.models.ensemble.results import EnsembleResults
 from penreg.models.glm.cross_check import CrossCheck
+from penreg.models.glm.families import (
+    CoxResults,
+    FineGrayResults,
+    NegativeBinomialResults,
+    OrdinalResults,
+    QuantileResults,
+)
 from penreg.models.glm.model import PenalizedGLM, SparseLM
 from penreg.models.glm.path import PenalizedPath
-from penreg.models.glm.results import CoxResults, PenalizedResults
+from penreg.models.glm.results import PenalizedResults
 from penreg.models.graph.model import GraphicalLasso
 from penreg.models.graph.results import GraphPath, GraphResults
 from penreg.models.mixed.distribution import QGaussian
@@ -55,6 +62,7 @@ from penreg.penalties import (
     LogPenalty,
     Penalty,
     Ridge,
+    SparseGroupLasso,
 )
 from penreg.solvers.algorithms import GLP, LPGP, MIST
 from penreg.version import __version__ as __version__
@@ -77,6 +85,7 @@ __all__ = [
     "DesignTooLargeError",
     "ElasticNet",
     "EnsembleResults",
+    "FineGrayResults",
     "GemanReynolds",
     "GraphPath",
     "GraphResults",
@@ -85,6 +94,7 @@ __all__ = [
     "GroupLasso",
     "GroupMCP",
     "GroupSCAD",
+    "Huber",
     "Inference",
     "Influence",
     "Lasso",
@@ -97,10 +107,12 @@ __all__ = [
     "MixturePath",
     "MixtureRegression",
     "MixtureResults",
+    "NegativeBinomialResults",
     "NoEstimateError",
     "NonlocalGLM",
     "NonlocalResults",
     "NotAvailableError",
+    "OrdinalResults",
     "PenalizedGLM",
     "PenalizedPath",
     "PenalizedResults",
@@ -109,6 +121,8 @@ __all__ = [
     "PredictionResults",
     "QGaussian",
     "QGaussianLMM",
+    "Quantile",
+    "QuantileResults",
     "Ridge",
     "SavedResults",
     "Screening",
@@ -118,6 +132,7 @@ __all__ = [
     "ShadowPath",
     "ShadowResults",
     "SparseDWD",
+    "SparseGroupLasso",
     "SparseLM",
     "Stability",
     "StepwiseGLM",

@@ -1,6 +1,6 @@
 """The kinds of array that the package passes around."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,3 +30,13 @@ def ranks(values: Vector) -> Indices:
     order, numbers = np.argsort(values), np.zeros(len(values), dtype=np.intp)
     numbers[order[1:]] = np.cumsum(np.diff(values[order]) > 16 * EPS * np.abs(values).max())
     return numbers
+
+
+def weighted_quantiles(values: Vector, weights: Vector, levels: Any) -> Vector:
+    """Return quantiles as of repeated values: where a level falls between two, their midpoint."""
+    if weights.min() == weights.max():
+        return np.quantile(values, levels, method="averaged_inverted_cdf")
+    order = np.argsort(values)
+    shares = np.cumsum(weights[order]) / weights.sum()
+    sides = shares.searchsorted(np.add.outer([-1e-11, 1e-11], levels))
+    return np.asarray(values[order[sides.clip(max=len(order) - 1)]].mean(axis=0))

@@ -29,6 +29,11 @@ def _fits() -> Iterator[tuple[str, Callable[[], Any]]]:
     for family, response in responses.items():
         for matrix in (X, np.asfortranarray(X)):
             yield family, partial(_regression, response, matrix, family=family)
+    for penalty in ("lasso", penreg.GroupLasso(np.arange(6) // 2)):
+        for family in ("negative_binomial", "ordinal"):
+            yield family, partial(_regression, classes, X, family=family, penalty=penalty)
+    sparse_groups = penreg.SparseGroupLasso(groups=np.arange(6) // 2)
+    yield "other penalties", partial(_regression, y, X, penalty=sparse_groups)
     for matrix in (wide, np.asfortranarray(wide), sparse.csc_array(wide * (wide > 1.5))):
         yield "many columns", partial(_regression, y, matrix, penalty=penreg.ElasticNet(0.1))
     yield "many columns", partial(_regression, classes, wide, family="multinomial")

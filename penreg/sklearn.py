@@ -11,6 +11,7 @@ import pandas as pd
 
 from penreg.checks import check_number, reject_unknown
 from penreg.errors import NoEstimateError, missing_extra, warn
+from penreg.losses import Ordinal
 from penreg.models.glm.model import PenalizedGLM
 from penreg.penalties import as_penalty
 from penreg.tuning.folds import is_labels, unpacked
@@ -257,6 +258,8 @@ class PenalizedRegressor(RegressorMixin, _Penalized):
         slopes = self._fit(X, y, _row_weights(sample_weight), params, self.family, len(y) - 1)
         if len(slopes) > 1:
             raise ValueError("family='multinomial' is for classes. Use PenalizedClassifier.")
+        if isinstance(self.results_._loss, Ordinal):
+            raise ValueError("family='ordinal' is for classes. Use penreg.PenalizedGLM.")
         self.coef_, self.intercept_ = slopes[0], float(self.intercept_[0])
         return self
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from penreg import MCP, SCAD, ElasticNet
+from validation import families
 from validation.datasets import LINKED, Data, mixed, ozone, real, repeated, simulated
 
 FAMILIES = ("gaussian", "binomial", "poisson", "cox")
@@ -249,6 +250,12 @@ def glmnet_scores():
         yield glmnet_case(f"{family} scores weights offset", dressed, call="glmnet_assess")
 
 
+def family_cases():
+    """Yield the comparisons of the other families' unpenalized fits."""
+    for name, data, in_r, options in families.data_sets():
+        yield Case(f"{data.family} {name}", *families.CALLS[data.family], data, in_r, options)
+
+
 def all_cases():
     """Return every case."""
     return [
@@ -257,6 +264,7 @@ def all_cases():
         *glmnet_scores(),
         *ncvreg_cases(),
         *coxph_cases(),
+        *family_cases(),
         *mixture_cases(),
         *lme4_cases(),
         *glasso_cases(),

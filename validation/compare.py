@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse, stats
 
 import penreg
+from validation import families
 from validation.datasets import LINKED
 from validation.optimality import violation
 
@@ -43,6 +44,7 @@ LIMITS = {
     # R's density() bins its data coarsely.
     "local mFDR": 5e-3,
     "penreg's KKT there": 1e-6,
+    **families.LIMITS,
 }
 PASSING = ("agrees", "closer", "spike")
 
@@ -236,6 +238,8 @@ def differences(case, outputs):
     """Return the largest difference in each quantity."""
     with warnings.catch_warnings():
         warnings.simplefilter("error", penreg.PenregWarning)
+        if case.data.family in families.CALLS:
+            return families.compare_family(case, outputs)
         if "assessed" in outputs:
             return compare_scores(case, outputs)
         if "cov_re" in outputs:

@@ -214,3 +214,61 @@ glasso_fit <- function(d, rho, standardize, diagonal) {
   fit <- glasso::glasso(S, rho * factors, thr = 1e-11, penalize.diagonal = diagonal)
   list(precision = fit$wi)
 }
+
+family_frame <- function(d, y = d$y) {
+  frame <- data.frame(d$X)
+  frame$y <- y
+  frame$known <- if (is.null(d$offset)) 0 else d$offset
+  frame$weight <- if (is.null(d$weights)) 1 else d$weights
+  list(data = frame, formula = reformulate(c(names(frame)[seq_len(ncol(d$X))], "offset(known)"), "y"))
+}
+
+glm_nb_fit <- function(d) {
+  m <- family_frame(d)
+  fit <- MASS::glm.nb(m$formula, m$data, weights = weight, control = glm.control(1e-13, 200))
+  list(
+    coef = coef(fit), se = sqrt(diag(vcov(fit))), theta = c(fit$theta, fit$SE.theta),
+    fit = c(fit$twologlik / 2, fit$aic, fit$deviance, fit$null.deviance)
+  )
+}
+
+quasi_fit <- function(d) {
+  m <- family_frame(d)
+  fit <- summary(glm(m$formula, d$family, m$data, weights = weight, control = glm.control(1e-14, 200)))
+  table <- fit$coefficients
+  list(coef = table[, 1], se = table[, 2], pvalue = table[, 4], fit = c(fit$dispersion, fit$deviance))
+}
+
+polr_fit <- function(d) {
+  # polr's Hessian is a difference of gradients, whose default step is too long for five digits.
+  spreads <- apply(d$X, 2, sd)
+  centres <- colMeans(d$X)
+  d$X <- scale(d$X)
+  m <- family_frame(d, factor(d$y))
+  count <- ncol(d$X) + nlevels(m$data$y) - 1
+  control <- list(reltol = 1e-16, maxit = 2000, ndeps = rep(1e-5, count))
+  fit <- suppressWarnings(MASS::polr(m$formula, m$data, weights = weight, Hess = TRUE, control = control))
+  back <- diag(c(1 / spreads, rep(1, length(fit$zeta))))
+  back[-seq_along(spreads), seq_along(spreads)] <- rep(centres / spreads, each = length(fit$zeta))
+  list(
+    coef = drop(back %*% c(coef(fit), fit$zeta)), se = sqrt(diag(back %*% vcov(fit) %*% t(back))),
+    fit = c(logLik(fit), AIC(fit), fit$deviance), predictions = fitted(fit)[1:5, ]
+  )
+}
+
+crr_fit <- function(d, cause) {
+  fit <- cmprsk::crr(d$y[, 1], d$y[, 2], d$X, failcode = cause, gtol = 1e-12, maxiter = 100)
+  curves <- predict(fit, d$X[1:3, ])
+  rows <- unique(round(seq(1, nrow(curves), length.out = 8)))
+  list(
+    coef = fit$coef, se = sqrt(diag(fit$var)), fit = fit$loglik,
+    times = curves[rows, 1], predictions = t(curves[rows, -1])
+  )
+}
+
+rq_fit <- function(d, tau) {
+  m <- family_frame(d)
+  fit <- suppressWarnings(quantreg::rq(update(m$formula, . ~ . - offset(known)), tau, m$data, weights = weight))
+  rest <- d$y - cbind(1, d$X) %*% coef(fit)
+  list(loss = sum(m$data$weight * rest * (tau - (rest < 0))))
+}

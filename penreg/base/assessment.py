@@ -10,10 +10,13 @@ import pandas as pd
 from penreg.arrays import Matrix
 from penreg.base.context import RegressionContext
 from penreg.errors import ConvergenceWarning, shown, warn, warnings_muted
+from penreg.losses import Loss, Ordinal
 from penreg.progress import Progress
 from penreg.records import fields_of
 from penreg.tuning.folds import Fold, is_labels, require_fit_without_each, times_held_out
 from penreg.tuning.measures import SLOPE, all_scores
+
+_OF_FIT = ("held", "theta_limits")
 
 
 def assess(
@@ -57,8 +60,16 @@ def _score(
     )
     _, eta, offset = predictor.predicted(data, unseen="average", **sides)
     rows = np.flatnonzero(~np.isnan(eta).reshape(-1, len(places)).any(axis=0))
-    # A model may fit another loss than its specification's, as DWD does.
-    fitted = replace(predictor.family, **fields_of(whole.loss))
+    if isinstance(whole.loss, Ordinal):
+        fitted: Loss = whole.loss.multinomial
+        # A class that the other rows lack has no chance.
+        seen = [whole.loss.labels.index(label) for label in predictor.loss.labels]
+        known, eta = eta, np.full((1, fitted.outputs, len(places)), -700.0)
+        eta[:, seen] = known
+    else:
+        # A model may fit another loss than its specification's, as DWD does.
+        fields = {name: one for name, one in fields_of(whole.loss).items() if name not in _OF_FIT}
+        fitted = replace(predictor.family, **fields)
     loss, eta, offset = fold.test.of(fitted).subset(rows), eta[..., rows], offset[..., rows]
     scores = all_scores(predictor.measures, loss, eta, offset, fitted)
     weights = dict.fromkeys(scores, float(loss.mass.sum()))

@@ -9,7 +9,7 @@ import pandas as pd
 from penreg.arrays import Indices
 from penreg.base.context import RegressionContext
 from penreg.base.inference import Inference
-from penreg.base.inference_table import Request, inference_table, ratio_texts
+from penreg.base.inference_table import Request, inference_table, ratio_name, ratio_texts
 from penreg.checks import reject_unknown
 from penreg.errors import NotAvailableError
 from penreg.inference.registry import TABLE_OPTIONS
@@ -128,7 +128,7 @@ def plain_table(report: Report, results: Any, most: int, ratio: str | None) -> p
         return table.iloc[rows].apply(lambda logs: ratio_texts(logs, logs) if ratio else logs)
     table.columns = ["coef"]
     if ratio or isinstance(loss, Cox):
-        table[ratio or "hazard ratio"] = ratio_texts(table["coef"], table["coef"])
+        table[ratio or ratio_name(loss.name, loss.link)] = ratio_texts(table["coef"], table["coef"])
     spreads = context.regression.columns.spread[:-1]
     table["per SD"] = table["coef"] * np.append([np.nan] * context.intercept, spreads)
     report.notes.append("'per SD' is the coefficient times the column's standard deviation.")

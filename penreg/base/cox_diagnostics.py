@@ -7,18 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Indices, Vector
-from penreg.base.regression_results import RegressionResults
-from penreg.errors import NoEstimateError, NotAvailableError, listing, shown
-from penreg.inference.noise import Assumptions
+from penreg.base.refitted import Refitted
+from penreg.errors import listing, shown, warn
 from penreg.inference.proportional_hazards import Schoenfeld, transformed_times
-from penreg.inference.refit import Refit
 from penreg.losses import Cox
 from penreg.report.plots import diagnostics
 from penreg.report.plots.axes import Axes
 
 
-class CoxDiagnostics(RegressionResults):
+class CoxDiagnostics(Refitted):
     """The part of a Cox model's results that needs the event times."""
 
     @property
@@ -37,21 +34,9 @@ class CoxDiagnostics(RegressionResults):
         return pd.DataFrame(table, index=self._design.index[whole.rows], columns=names)
 
     @cached_property
-    def _refitted(self) -> tuple[Indices, Vector, Schoenfeld]:
-        """The independent selected columns, their unpenalized coefficients, and their residuals."""
-        whole, chosen = self._context.regression, np.append(self._slopes[0] != 0, False)
-        if not chosen.any():
-            raise NotAvailableError("No column is selected, so none can be checked. Lower lam.")
-        try:
-            if chosen.sum() >= self._cox.events:
-                raise NoEstimateError("they are as many as the events")
-            columns, beta, eta = Refit(whole, chosen, Assumptions()).independent_fit()
-        except NoEstimateError as error:
-            raise NotAvailableError(
-                f"The check needs the unpenalized fit on the selected columns, and there is none: "
-                f"{error}. Check a fit with fewer columns."
-            ) from None
-        return columns, beta, Schoenfeld(self._cox, eta, whole.columns.take(columns))
+    def _schoenfeld(self) -> Schoenfeld:
+        columns, _, eta = self._refitted
+        return Schoenfeld(self._cox, eta, self._context.regression.columns.take(columns))
 
     def test_proportional_hazards(
         self, transform: Any = "km", *, terms: bool = True
@@ -73,15 +58,14 @@ class CoxDiagnostics(RegressionResults):
         pandas.DataFrame
             The χ² ``statistic``, its ``df`` and ``pvalue``, for each term and then ``GLOBAL``.
         """
-        times, (columns, _, found) = transformed_times(self._cox, transform), self._refitted
+        times = transformed_times(self._cox, transform)
         self._context.warn_of_weights()
-        labels = [(self._design.terms if terms else self._design.names)[j] for j in columns]
-        places: dict[Any, Any] = {}
-        for place, label in enumerate(labels):
-            places.setdefault(label, []).append(place)
-        if "GLOBAL" in places:
-            places["GLOBAL (the column)"] = places.pop("GLOBAL")
-        return found.tests(times, places | {"GLOBAL": np.arange(len(columns))})
+        if not self._cox.repeats and not 0.5 <= (mean := float(self._cox.prior.mean())) <= 2:
+            warn(
+                f"The test takes weights for counts, as cox.zph does. Their mean is {mean:.3g}. "
+                "Divide sampling weights by their mean."
+            )
+        return self._schoenfeld.tests(times, self._tested(terms))
 
     def plot_schoenfeld(
         self, column: Hashable | None = None, ax: Axes | None = None, *, transform: Any = "km"
@@ -103,7 +87,8 @@ class CoxDiagnostics(RegressionResults):
         -------
         matplotlib.axes.Axes
         """
-        times, (columns, beta, found) = transformed_times(self._cox, transform), self._refitted
+        times, (columns, beta, _) = transformed_times(self._cox, transform), self._refitted
+        found = self._schoenfeld
         names, sets = [self._design.names[j] for j in columns], self._cox.sets
         if column is None:
             each = found.tests(times, {str(k): np.array([k]) for k in range(len(names))})

@@ -176,13 +176,15 @@ class CoxPredictor(RegressionPredictor):
 class CoxRegressionResults(CoxDiagnostics):
     """One fit of any Cox regression."""
 
+    _predictor_class: ClassVar[type[CoxPredictor]] = CoxPredictor
+
     def __init__(self, context: RegressionContext, selection: Selection, path: Any = None) -> None:
         super().__init__(context, selection, path)
         sets, risks = self._cox.sets, self._cox.risks(self._fitted_eta)
         centre = float(self._cox.weights @ self._fitted_eta)
         logs = np.log(sets.by_time(sets.masses / risks.totals)) + (centre - risks.tops)
         steps = sets.times, sets.strata, logs
-        self._predictor = CoxPredictor(
+        self._predictor = self._predictor_class(
             **fields_of(self._predictor), centre=centre, log_hazard_steps=steps
         )
 
@@ -216,7 +218,8 @@ class CoxRegressionResults(CoxDiagnostics):
         PredictionResults
             Its ``summary_frame(alpha)`` has a row for each row of `data` and each time.
         """
-        curves = self.predict_survival(data, times, offset=offset, strata=strata, unseen=unseen)
+        own = {"offset": offset, "strata": strata, "unseen": unseen}
+        curves = CoxPredictor.predict_survival(self._predictor, data, times, **own)
         with warnings_muted():
             new = self._predictor.encode(data, offset, unseen)
         codes = self._design.strata_of(data, strata, new.index, unseen)
@@ -246,15 +249,21 @@ class CoxRegressionResults(CoxDiagnostics):
         -------
         matplotlib.axes.Axes
         """
+        found = self._curves_and_bands(self.predict_survival, data, alpha, options)
+        return diagnostics.survival(ax, *found)
+
+    def _curves_and_bands(
+        self, predict: Any, data: Any, alpha: float | None, options: dict[str, Any]
+    ) -> tuple[pd.DataFrame, Matrix | None]:
         if alpha is None:
-            return self._predictor.plot_survival(data, ax, **options)
+            return predict(data, **options), None
         frame = self.get_prediction(data, **options).summary_frame(alpha)
         own = {
             name: options[name] for name in options.keys() & {"times", "offset", "strata", "unseen"}
         }
-        curves = self.predict_survival(data, **own)
+        curves = predict(data, **own)
         bands = frame[["mean_ci_lower", "mean_ci_upper"]].to_numpy().T.reshape(2, *curves.shape)
-        return diagnostics.survival(ax, curves, bands)
+        return curves, bands
 
     @property
     def resid(self) -> pd.Series:

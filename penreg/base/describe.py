@@ -11,7 +11,9 @@ from penreg.base.coefficient_table import is_penalized
 from penreg.base.context import RegressionContext
 from penreg.design.imputation import Imputation
 from penreg.errors import listing, shown
-from penreg.losses import Binomial, Cox
+from penreg.losses import Binomial, Cox, FineGray, NegativeBinomial
+from penreg.losses.huber import HuberLoss
+from penreg.losses.quasi import Quasi
 from penreg.penalties import Penalty
 from penreg.report.summary import Report, number
 from penreg.solvers.path_solution import History
@@ -29,7 +31,7 @@ def _penalty_text(penalty: Penalty | None) -> str:
     options = [
         f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}"
         for name, value in dataclasses.asdict(penalty).items()
-        if (name, value) != ("l1_ratio", 1) and name != "groups"
+        if ((name, value) != ("l1_ratio", 1) or penalty.grouped) and name != "groups"
     ]
     return type(penalty).__name__ + (f"({', '.join(options)})" if options else "")
 
@@ -43,13 +45,16 @@ def add_model(report: Report, results: Any, *, family: bool = True, penalty: boo
         report.model["Event"] = str(loss.classes[1])
     report.model["Model"] = type(results.model).__name__
     if isinstance(loss, Cox):
-        report.model["Family"] = f"cox ({'efron' if loss.efron else 'breslow'} ties)"
+        report.model["Family"] = f"{loss.name} ({'efron' if loss.efron else 'breslow'} ties)"
+        if isinstance(loss, FineGray):
+            report.model["Cause"] = str(loss.cause)
         if design.strata_levels:
             report.model["Strata"] = f"{len(design.strata_levels):,}"
     elif family:
         report.model["Family"] = f"{loss.name} ({loss.link})"
     if penalty:
         text = _penalty_text(estimator.penalty) + ", grouped" * estimator.across_outputs
+        text += ", hierarchy" * (estimator.hierarchy is not None)
         report.model["Penalty"] = "none" if getattr(results, "lam", None) == 0 else text
 
 
@@ -122,6 +127,8 @@ def add_fit(report: Report, results: Any, *, cross_validated: bool = True) -> No
     add_rows(report, results, len(results._design.names))
     if isinstance(loss, Cox):
         report.fit["No. Events"] = f"{loss.events:,.10g}"
+    if isinstance(loss, FineGray):
+        report.fit["No. Competing"] = f"{loss.copies @ loss.competing:,.10g}"
     if counted := hasattr(results, "df_model"):
         report.fit["Df Model"] = f"{round(results.df_model, 2):g}"
     report.fit["Residual SS" if linear else "Deviance"] = number(results.deviance, 5)
@@ -130,8 +137,12 @@ def add_fit(report: Report, results: Any, *, cross_validated: bool = True) -> No
     )
     if cross_validated and (share := _cross_validated_share(results)) is not None:
         report.fit["CV R-squared" if linear else "CV dev. explained"] = f"{round(share, 3) + 0:.3f}"
-    if counted:
+    if counted and loss.has_likelihood:
         add_likelihood(report, results)
+    elif counted and isinstance(loss, Quasi):
+        report.fit |= {"QAIC": f"{results.aic:.2f}", "QBIC": f"{results.bic:.2f}"}
+    elif isinstance(loss, HuberLoss):
+        report.fit["Scale"] = number(loss.scale)
 
 
 def _cross_validated_share(results: Any) -> float | None:
@@ -141,7 +152,7 @@ def _cross_validated_share(results: Any) -> float | None:
     if (
         cv is None
         or cv.measure not in measures
-        or isinstance(loss, Cox)
+        or isinstance(loss, Cox | NegativeBinomial)
         or not results.null_deviance
     ):
         return None

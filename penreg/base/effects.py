@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Vector
+from penreg.base.inference_table import ratio_name
 from penreg.base.prediction import CoefficientDistribution
 from penreg.checks import suggestion
 from penreg.design.design import Design
@@ -14,6 +15,7 @@ from penreg.design.from_formula import FormulaEncoder
 from penreg.design.sparse import dense, dense_column, is_sparse
 from penreg.design.table import Table
 from penreg.errors import listing, shown, warnings_muted
+from penreg.losses import Loss, Ordinal
 from penreg.report.plots import performance
 from penreg.report.plots.axes import Axes
 
@@ -122,6 +124,9 @@ def plot_effect(
             return design.encoder.encode(rows, offset, "nan")
 
     origin: Vector | None = None
+    if isinstance(own := getattr(predictor, "loss", None), Ordinal):
+        # Only the linear predictor has intervals.
+        loss, distribution = (own, distribution) if linear else (loss, None)
     if not loss.has_intercept:
         row = encoded({}, 1).matrix
         origin = dense(row)[0]
@@ -130,7 +135,9 @@ def plot_effect(
         new = encoded(changes | {labels[0]: values}, len(values))
         eta = predictor.linear(new.matrix) + new.offset
         eta = eta if origin is None else eta - predictor.linear(origin[None])
-        eta = new.spread(predictor.combined(eta) if len(eta) == 1 else eta)
+        eta = new.spread(
+            predictor.combined(eta) if len(eta) == 1 or eta.ndim < loss.y.ndim else eta
+        )
         limits = np.full((2, *eta.shape), np.nan)
         if distribution is not None:
             moments = distribution.moments(new.matrix, origin) + np.outer([1, 0], new.offset)
@@ -145,13 +152,12 @@ def plot_effect(
             own = shown_values[:, k] if outputs else shown_values
             name = ", ".join(str(one) for one in (output, setting) if one != "")
             curves[name] = pd.DataFrame(own.T, grid, ["mean", "lower", "upper"])
-    return performance.effect(ax, curves, _ylabel(predictor, linear), rug)
+    return performance.effect(ax, curves, _ylabel(loss, design.response.name, linear), rug)
 
 
-def _ylabel(predictor: Any, linear: bool) -> str:
-    loss, name = predictor.family, predictor.design.response.name
+def _ylabel(loss: Loss, name: str, linear: bool) -> str:
     if not loss.has_intercept:
-        return f"{'log ' * linear}hazard ratio to the typical row"
+        return f"{'log ' * linear}{ratio_name(loss.name, loss.link)} to the typical row"
     if linear and loss.link != "identity":
         return f"linear predictor of {name}"
     if loss.classes:

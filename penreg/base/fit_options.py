@@ -7,6 +7,7 @@ from typing import Any
 from penreg.checks import check_choice, check_count, check_flag, check_number, check_seed
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.grid import Grid
+from penreg.losses.robust import RobustLoss
 from penreg.parallel import check_jobs
 from penreg.solvers.algorithms import ALGORITHMS, Algorithm
 from penreg.solvers.problem import Control
@@ -43,8 +44,10 @@ def read_options(
 def _check_algorithm(estimator: Estimator, name: str) -> None:
     loss, problem = estimator.loss, estimator.base
     penalty, lacks = problem.penalty, None
-    if penalty.groups is not None:
+    if penalty.groups is not None or estimator.hierarchy is not None:
         lacks = "takes no grouped penalty"
+    elif loss.nuisance_df or isinstance(loss, RobustLoss):
+        lacks = f"is not for the {loss.name} family"
     elif name == "mist":
         if problem.rescaled:
             raise ValueError(

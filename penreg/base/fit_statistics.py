@@ -1,6 +1,7 @@
 """statsmodels' measures of the fit of a single regression, and its kinds of residual."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +15,7 @@ from penreg.checks import check_choice
 from penreg.errors import NotAvailableError
 from penreg.estimation.posterior import precision_of
 from penreg.losses import Loss
+from penreg.losses.robust import RobustLoss
 
 
 class FitStatistics(PredictingResults):
@@ -43,11 +45,17 @@ class FitStatistics(PredictingResults):
     def df_resid(self) -> float:
         """The residual degrees of freedom: n less `df_model` and the intercept."""
         self._context.warn_of_weights()
-        return self._loss.cells - self.df_model - self._intercept_df
+        thresholds = self._loss.nuisance_df * (not self._loss.has_intercept)
+        return self._loss.cells - self.df_model - self._intercept_df - thresholds
 
     @property
     def scale(self) -> float:
-        """The dispersion: Pearson's χ² over `df_resid`, or 1 if the family fixes it."""
+        """The dispersion: Pearson's χ² over `df_resid`, or 1 if the family fixes it.
+
+        A Huber or quantile regression has the errors' scale instead, in the response's units.
+        """
+        if isinstance(self._loss, RobustLoss):
+            return self._loss.scale
         if not self._loss.estimates_scale:
             return 1.0
         return self.pearson_chi2 / self.df_resid if self.df_resid > 0 else math.nan
@@ -99,6 +107,9 @@ class FitStatistics(PredictingResults):
         -------
         float
         """
+        # Saved results borrow this method, and only their predictor has a loss.
+        if not getattr(getattr(self._predictor, "loss", None), "has_likelihood", True):
+            raise NotAvailableError("This family has no likelihood. Use deviance_explained.")
         spellings = {"cox": "cs", "lr": "cs", "mcf": "mcf"}
         if check_choice("kind", spellings.get(str(kind).lower()[:3], kind), ["cs", "mcf"]) == "mcf":
             return 1 - self.llf / self.llnull
@@ -109,10 +120,13 @@ class FitStatistics(PredictingResults):
         self._context.require_rows(what)
         if self._loss.outputs > 1 or self._loss.coupled:
             raise NotAvailableError(
-                f"{what} is for one response that has a mean, and no Cox or multinomial model. See "
-                "res.resid."
+                f"{what} is for one response that has a mean, and no Cox, ordinal or multinomial "
+                "model. See res.resid."
             )
-        return self._context.whole_loss
+        whole = self._context.whole_loss
+        if self._loss.nuisance_df:
+            return replace(self._loss, y=whole.y, prior=whole.prior, trials=whole.trials)
+        return whole
 
     @cached_property
     def _pearson(self) -> Vector:
@@ -142,5 +156,9 @@ class FitStatistics(PredictingResults):
         -------
         Influence
         """
-        self._require_means("get_influence")
+        if isinstance(self._require_means("get_influence"), RobustLoss):
+            raise NotAvailableError(
+                "One Newton step does not measure a row's influence on a Huber or quantile "
+                "regression. See res.resid, or fit without the row."
+            )
         return Influence(self)

@@ -14,6 +14,7 @@ from penreg.base.context import RegressionContext
 from penreg.base.scoring import Observed
 from penreg.errors import warnings_muted
 from penreg.estimation.subsample import Subsample
+from penreg.losses import Cox, Loss
 from penreg.tuning.folds import Fold, run_folds, times_held_out
 
 
@@ -44,7 +45,7 @@ class HeldOutFits:
         for test, fields in zip(self._tests, self.fields, strict=True):
             predictor = replace(self._predictor, **fields)
             eta = predictor.linear(whole.X[whole.rows[test.rows]]) + whole.offset[..., test.rows]
-            if not whole.loss.has_intercept:
+            if isinstance(whole.loss, Cox):
                 # Measured from the means of all the rows, so that the folds can be compared.
                 eta -= predictor.slopes[0] @ whole.columns.centre[:-1]
             yield test, predictor.combined(eta)
@@ -52,7 +53,7 @@ class HeldOutFits:
     def linear(self) -> Matrix:
         """Return each fitted row's mean over the folds that held it out; NaN if none did."""
         loss = self._context.regression.loss
-        total: Vector = np.zeros(loss.y.shape)
+        total: Vector = np.zeros((*self._predictor.family.y.shape[:-1], len(loss.prior)))
         weights = np.zeros(len(loss.prior))
         for test, eta in self.by_fold():
             mass = test.of(loss).mass
@@ -60,8 +61,8 @@ class HeldOutFits:
             weights[test.rows] += mass
         return total / np.where(weights > 0, weights, np.nan)
 
-    def observed(self) -> Observed:
-        """Return the rows that were held out, with those predictions."""
+    def observed(self, loss: Loss) -> Observed:
+        """Return the rows of a `loss` that were held out, with those predictions."""
         whole, eta = self._context.regression, self.linear()
         rows = np.flatnonzero(~np.isnan(np.atleast_2d(eta)[0]))
-        return Observed(whole.loss.subset(rows), eta[None, ..., rows], whole.offset[..., rows])
+        return Observed(loss.subset(rows), eta[None, ..., rows], whole.offset[..., rows])

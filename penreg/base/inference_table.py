@@ -14,7 +14,7 @@ from penreg.base.inference import Inference
 from penreg.checks import check_count, check_flag
 from penreg.inference.debiased import CHOSEN_BEFORE
 from penreg.inference.hypotheses import names_of
-from penreg.losses.base import Loss
+from penreg.losses import Cox, Loss
 from penreg.report.summary import FRAME_COLUMNS, Report, number
 
 _RATIOS = {"logit": "odds ratio", "log": "mean ratio", "softmax": "exp(coef)"}
@@ -63,7 +63,8 @@ def ratio_name(family: str, link: str) -> str:
             f"With the {link} link, exp(coef) is no ratio. exponentiate= is for log and logit "
             "links, and for Cox models."
         )
-    named = {"cox": "hazard ratio", "poisson": "rate ratio", "binomial": "risk ratio"}
+    named = {"cox": "hazard ratio", "fine_gray": "subhazard ratio", "binomial": "risk ratio"}
+    named |= dict.fromkeys(["poisson", "quasipoisson", "negative_binomial"], "rate ratio")
     return named.get(family, _RATIOS[link]) if link == "log" else _RATIOS[link]
 
 
@@ -99,10 +100,9 @@ def _control_fcr(
     table.loc[chosen, "pvalue"] = np.minimum(method.tests(places[chosen]).pvalue / share, 1.0)
     few = ""
     if method is not inference._method:
-        few = (
-            f" As events are few, they take t with {method.df:.0f} df, and {method.widening:.2f} "
-            "times the standard error."
-        )
+        what = "events" if isinstance(context.regression.loss, Cox) else "rows"
+        wider = f", and {method.widening:.2f} times the standard error" * (method.widening > 1)
+        few = f" As {what} are few, they take t with {method.df:.0f} df{wider}."
     level = (
         f"{100 * (1 - alpha * share):.{max(1 - math.floor(math.log10(100 * alpha * share)), 0)}f}"
     )
@@ -122,7 +122,7 @@ def inference_table(
     table["penalized"] = results.params.to_numpy().T.ravel()[places]
     selected = request.fcr and not inference._named and inference.method in _OF_THE_FULL_MODEL
     controlled = selected and _control_fcr(report, results, inference, places, table)
-    report.model["Inference"] = method.title
+    report.model["Inference"], report.inference = method.title, inference
     report.cautions += [*method.cautions, *filter(None, [inference._fragility(places)])]
     report.cautions += method.checks(places) if results._context.has_rows else []
     unsaid = [CHOSEN_BEFORE] if selected or inference._named else []

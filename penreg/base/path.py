@@ -155,7 +155,7 @@ class CoefficientPath(PathPredictions, Path[AnyResults]):
             with warnings_muted():
                 results: Any = self.at(lam)
             if isinstance(results._predictor, RegressionPredictor):
-                yield from predictors_along(results._predictor, self.params)
+                yield from predictors_along(results._predictor, self)
                 return
             yield results._predictor
 

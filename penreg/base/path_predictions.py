@@ -9,17 +9,29 @@ import numpy as np
 import pandas as pd
 
 from penreg.base.predictor import RegressionPredictor
-from penreg.base.scoring import observed
+from penreg.base.scoring import Observed, observed
 from penreg.checks import check_flag
 from penreg.design.table import is_dask
+from penreg.losses import Cox
+from penreg.losses.profile import ProfileLoss
 
 
-def predictors_along(template: RegressionPredictor, params: pd.DataFrame) -> Iterator[Any]:
+def predictors_along(template: RegressionPredictor, path: Any) -> Iterator[Any]:
     """Yield a single regression's predictor with each row of a path's coefficients."""
-    kind = type(template) if template.loss.has_intercept else RegressionPredictor
-    for row in params.to_numpy().reshape(len(params), template.loss.outputs, -1):
+    loss, params = template.loss, path.params
+    kind, losses = (
+        RegressionPredictor if isinstance(loss, Cox) else type(template),
+        [loss] * len(params),
+    )
+    if isinstance(loss, ProfileLoss):
+        values = getattr(path, loss.nuisance_name).to_numpy().reshape(len(params), -1)
+        # An infinite θ stands for the Poisson model.
+        losses = [loss.held_at(row.clip(max=1e12)) for row in values]
+    for row, own in zip(
+        params.to_numpy().reshape(len(params), loss.outputs, -1), losses, strict=True
+    ):
         first = row.shape[1] - len(template.design.names)
-        yield kind(template.design, row[:, first:], row[:, :first].sum(axis=1), template.loss)
+        yield kind(template.design, row[:, first:], row[:, :first].sum(axis=1), own)
 
 
 def _encoding_once(predictors: Iterator[Any], data: Any) -> Iterator[Any]:
@@ -89,12 +101,18 @@ class PathPredictions:
         """
         if data is None:
             raise TypeError("Scoring needs rows. Pass a frame or an array.")
-        found = []
+        found, held = [], list[Any]()
         for one in _encoding_once(self._predictors(), data):
             found.append(one.predicted(data, **options))
+            held.append(getattr(one.family, "held", None))
         together = found[0]._replace(eta=np.concatenate([each.eta for each in found]))
         rows = observed(one.design, one.family, together, data, endog, weights, strata)
-        return rows.scores(one.measures).set_axis(pd.Index(self._lams, name="lam"))
+        parts = [rows]
+        if isinstance(rows.loss, ProfileLoss):
+            each = zip(map(rows.loss.held_at, held), rows.eta[:, None], strict=True)
+            parts = [Observed(loss, eta, rows.offset) for loss, eta in each]
+        scores = pd.concat([part.scores(one.measures) for part in parts])
+        return scores.set_axis(pd.Index(self._lams, name="lam"))
 
 
 def long_form(params: pd.DataFrame, zeros: bool) -> pd.DataFrame:

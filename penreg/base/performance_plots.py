@@ -8,6 +8,7 @@ from penreg.checks import check_count, check_number
 from penreg.errors import NotAvailableError
 from penreg.inference.method import critical_value
 from penreg.losses import Binomial, Cox, Loss
+from penreg.losses.quantile import QuantileLoss
 from penreg.report.plots import performance
 from penreg.report.plots.axes import Axes, text
 from penreg.tuning.measures import all_scores
@@ -51,7 +52,8 @@ def plot_roc(ax: Axes | None, rows: Observed, source: str) -> Axes:
 def plot_calibration(ax: Axes | None, rows: Observed, source: str, bins: int) -> Axes:
     """Draw the mean response in bins of the predictions."""
     loss = rows.loss
-    if isinstance(loss, Cox) or loss.link == "none" or (loss.outputs > 1 and not loss.classes):
+    no_mean = isinstance(loss, Cox | QuantileLoss)
+    if no_mean or loss.link == "none" or (loss.outputs > 1 and not loss.classes):
         raise NotAvailableError(
             "A calibration plot needs the mean of one response, or probabilities. See "
             "res.score(data)."

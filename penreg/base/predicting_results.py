@@ -20,6 +20,7 @@ from penreg.checks import check_choice, check_number
 from penreg.errors import NotAvailableError
 from penreg.estimation.posterior import precision_of
 from penreg.inference.conformal import Residuals
+from penreg.losses import Loss
 from penreg.report.plots.axes import Axes
 from penreg.tuning.folds import DEFAULT_COUNT, Fold, unpacked
 
@@ -59,15 +60,21 @@ class PredictingResults(ScoringMixin, PredictionMixin, LinearResults):
 
     def _own_rows(self) -> tuple[Observed, str]:
         if self._folds:
-            return self._held_out.observed(), "out of fold"
+            return self._held_out.observed(self._rows_loss), "out of fold"
         self._context.require_rows("A plot of the training rows")
         whole, predictor = self._context.regression, self._predictor
         eta = predictor.combined(predictor.linear(whole.X[whole.rows]) + whole.offset)
-        return Observed(whole.loss, eta[None], whole.offset), "training rows"
+        return Observed(self._rows_loss, eta[None], whole.offset), "training rows"
+
+    @property
+    def _rows_loss(self) -> Loss:
+        """The loss of the fitted rows, in the form in which their predictions are scored."""
+        loss = self._context.regression.loss
+        return self._predictor.family if loss.nuisance_df else loss
 
     @cached_property
     def _cv_plus(self) -> CVPlus:
-        loss, by_fold = self._context.regression.loss, []
+        loss, by_fold = self._rows_loss, []
         for test, eta in self._held_out.by_fold():
             own = test.of(loss)
             scales = residual_scales(own, eta, precision_of(own))

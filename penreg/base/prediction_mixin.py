@@ -147,4 +147,4 @@ def _within_range(
     loss: Loss, held_out: CVPlus, centres: Matrix, scales: Matrix, alpha: float
 ) -> Matrix:
     limits = held_out.residuals.limits(centres, scales, alpha)
-    return limits if loss.name == "gaussian" else np.maximum(limits, 0)
+    return limits if loss.name in ("gaussian", "huber", "quantile") else np.maximum(limits, 0)

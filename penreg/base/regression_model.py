@@ -36,6 +36,9 @@ from penreg.tuning.measures import measure_named
 from penreg.tuning.regression import RegressionEstimator
 from penreg.tuning.select import Selection
 
+# A model has these only if it names them among its own.
+_OF_PENALIZED_MODELS = ("cause", "hierarchy")
+
 
 class RegressionModel(Model):
     """Data and options. Subclasses say which of the usual options they lack, and which they add."""
@@ -92,7 +95,8 @@ class RegressionModel(Model):
 
     @classmethod
     def _checked(cls, options: dict[str, Any], own: str) -> dict[str, Any]:
-        known = [field.name for field in fields(Options) if field.name not in cls._fixed_options]
+        fixed = (*cls._fixed_options, *_OF_PENALIZED_MODELS)
+        known = [field.name for field in fields(Options) if field.name not in fixed]
         reject_unknown(cls.__name__, options, [*known, *NAMED_WEIGHTS, *cls._own_options, own])
         return with_weight_type(options)
 
@@ -235,7 +239,13 @@ class RegressionModel(Model):
     def _require_one_predictor(self, what: str) -> None:
         if self._spec.loss.outputs > 1 or self._spec.loss.coupled:
             raise ValueError(
-                f"{what} takes one response, and no Cox or multinomial model. Use PenalizedGLM."
+                f"{what} takes one response, and no Cox, ordinal or multinomial model. Use "
+                "PenalizedGLM."
+            )
+        if self._spec.loss.nuisance_df:
+            raise ValueError(
+                f"{what} does not estimate theta. Give it, as family=sm.families.NegativeBinomial("
+                "alpha=1 / theta), or use family='quasipoisson'."
             )
 
     def _require_coordinate_wise(self, what: str) -> None:

@@ -17,6 +17,7 @@ from penreg.base.predictor import RegressionPredictor, delegated
 from penreg.base.results import NO_PATH
 from penreg.design.design import Design
 from penreg.errors import NotAvailableError
+from penreg.losses.robust import RobustLoss
 from penreg.report.summary import Report
 from penreg.tuning.select import Selection
 
@@ -39,11 +40,13 @@ class RegressionResults(FitStatistics):
             at = selection.position
             (values,) = context.regression.coefficients(selection.fits, slice(at, at + 1))
         self._loss = loss = context.regression.loss
-        self._predictor = self._predictor_of(*self._hold(values))
+        held = self._hold(values)
+        # Now, so that what the user later does to an array changes no result.
+        self._eta = self._predictor_of(*held).linear(self._design.matrix) + self._design.offset
+        self._loss = loss.fixed_at(self._fitted_eta) if loss.nuisance_df else loss
+        self._predictor = self._predictor_of(*held)
         self._intercept_df = context.intercept * (loss.outputs - loss.redundant_outputs)
         self.params = labelled(loss, values, context.labels)
-        # Now, so that what the user later does to an array changes no result.
-        self._eta = self._predictor.linear(self._design.matrix) + self._design.offset
 
     def _predictor_of(self, design: Design, slopes: Matrix, intercepts: Vector) -> Any:
         return RegressionPredictor(design, slopes, intercepts, self._loss)
@@ -91,13 +94,13 @@ class RegressionResults(FitStatistics):
     @property
     def aic(self) -> float:
         """Akaike's criterion. As in statsmodels, the error variance is not counted."""
-        return 2 * (self.df_model + self._intercept_df) - 2 * self.llf
+        return 2 * (self.df_model + self._intercept_df + self._loss.nuisance_df) - 2 * self.llf
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, from the log-likelihood."""
         self._context.warn_of_weights()
-        df = self.df_model + self._intercept_df
+        df = self.df_model + self._intercept_df + self._loss.nuisance_df
         return math.log(self._loss.bic_size) * df - 2 * self.llf
 
     @property
@@ -109,7 +112,11 @@ class RegressionResults(FitStatistics):
 
     def _residuals_to_plot(self) -> tuple[pd.Series, pd.Series]:
         self._context.require_rows("A plot of the residuals")
-        if self._loss.quadratic or self._loss.outputs > 1:
+        if (
+            self._loss.quadratic
+            or self._predictor.family.outputs > 1
+            or isinstance(self._loss, RobustLoss)
+        ):
             return super()._residuals_to_plot()
         residuals = self.resid_deviance.iloc[self._context.rows].rename("deviance residual")
         return pd.Series(self._fitted_eta, name="linear predictor"), residuals

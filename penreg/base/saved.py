@@ -29,7 +29,7 @@ from penreg.saving import archive, trust
 
 _PREDICTING = (
     *("predict", "predict_posterior", "predict_survival", "baseline_hazard", "plot_survival"),
-    *("pdf", "logpdf", "rvs"),
+    *("predict_incidence", "plot_incidence", "pdf", "logpdf", "rvs"),
 )
 _SCORING = (
     *("score", "get_prediction"),
@@ -65,7 +65,7 @@ class _SavedPath(PathPredictions, _Saved):
     def _predictors(self) -> Iterator[Any]:
         if not isinstance(self._predictor, RegressionPredictor):
             raise NotAvailableError(f"A prediction along this path {_REFIT}")
-        return predictors_along(self._predictor, self.params)
+        return predictors_along(self._predictor, self)
 
     def to_frame(self, zeros: bool = True) -> pd.DataFrame:
         """Return the coefficients in long form."""

@@ -12,6 +12,7 @@ from penreg.design.design import Design
 from penreg.design.new_response import new_response, new_weights
 from penreg.errors import listing, warn
 from penreg.losses import Binomial, Cox, Loss, Multinomial
+from penreg.records import fields_of
 from penreg.tuning.measures import all_scores
 
 
@@ -81,6 +82,7 @@ def _loss_of(fitted: Loss, response: Any, prior: Vector, strata: Indices) -> Los
         y = (response.values == np.arange(fitted.outputs)[:, None]).astype(float)
         return replace(fitted, y=y, prior=prior, repeats=False, trials=np.ones(len(prior)))
     options = {"family": getattr(fitted, "family", None), "strata": strata}
+    options["cause"] = getattr(fitted, "cause", None)
     if isinstance(fitted, Cox):
         options |= {"ties": "efron" if fitted.efron else None, "coded_1_2": fitted.coded_1_2}
     loss = type(fitted).from_response(response, prior, fitted.repeats, **options)
@@ -89,4 +91,5 @@ def _loss_of(fitted: Loss, response: Any, prior: Vector, strata: Indices) -> Los
             f"The response {response.name!r} has {listing(loss.classes)}, but in the fit it was "
             "coded 0 and 1. Recode it."
         )
-    return replace(loss, labels=fitted.labels)
+    learned = fields_of(fitted).keys() & {"labels", "held", "settings", "width", "scale"}
+    return replace(loss, **{name: getattr(fitted, name) for name in learned})

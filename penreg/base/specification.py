@@ -11,7 +11,7 @@ import pandas as pd
 
 from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.base.context import RegressionContext
-from penreg.checks import check_choice, check_flag
+from penreg.checks import check_choice, check_count, check_flag
 from penreg.design.design import Design, Sides
 from penreg.design.from_arrays import SWAPPED, ArraySource
 from penreg.design.from_formula import FormulaSource
@@ -28,10 +28,12 @@ from penreg.design.weights import counts_rows, guess_warning
 from penreg.errors import WarnOnce, warnings_muted
 from penreg.estimation.conventions import CONVENTIONS
 from penreg.estimation.estimator import Estimator
+from penreg.estimation.hierarchy import interactions_of, with_free_parents
 from penreg.estimation.screening import Screening
 from penreg.estimation.subsample import Subsample
-from penreg.losses import Cox, Loss, build_loss, read_family
-from penreg.penalties import Penalty, as_penalty
+from penreg.inference.pilot import with_pilot
+from penreg.losses import Cox, FineGray, Loss, build_loss, read_family
+from penreg.penalties import AdaptiveLasso, Penalty, SparseGroupLasso, as_penalty
 from penreg.tuning.folds import is_labels
 from penreg.tuning.options import FitOptions
 
@@ -54,6 +56,8 @@ class Options:
     convention: str | None = None
     missing: str = "drop"
     screen: Any = None
+    cause: int | None = None
+    hierarchy: bool = False
 
 
 class Specification:
@@ -77,6 +81,9 @@ class Specification:
         convention = usual if options.convention is None else options.convention
         self._convention = CONVENTIONS[check_choice("convention", convention, CONVENTIONS)]
         check_flag("standardize", options.standardize)
+        check_flag("hierarchy", options.hierarchy)
+        if options.cause is not None:
+            check_count("cause", options.cause, 1)
         check_choice("missing", options.missing, ["drop", "raise", "impute"])
         if options.ties is not None:
             check_choice("ties", options.ties, ["breslow", "efron"])
@@ -98,6 +105,8 @@ class Specification:
             self._sides = replace(self._sides, offset=ordered)
             with warnings_muted():
                 self.design = source.design(self._sides, options.missing)
+        if isinstance(self.loss, FineGray):
+            self.loss.warn_of_no_censoring(self.design.response)
         if isinstance(self.loss, Cox):
             self.loss.warn_of_matched_ties()
         if source.one_dimensional and self.loss.quadratic and self.loss.outputs > 1:
@@ -172,7 +181,10 @@ class Specification:
             family=self._family,
             ties=options.ties,
             strata=strata,
+            cause=options.cause,
         )
+        if isinstance(loss, FineGray):
+            loss.require_cause(design.response)
         if self._counts is not None:
             rows = design.origin.rows
             loss = Subsample(np.arange(len(rows)), self._counts[..., rows]).of(loss)
@@ -208,6 +220,11 @@ class Specification:
         screening = _read_screening(options.screen)
         if screening is not None and (loss.outputs > 1 or groups is not None):
             raise ValueError("screen= is for one linear predictor and no grouped penalty.")
+        hierarchy = None
+        if options.hierarchy and penalty is not None and penalty.l1_share > 0:
+            _check_hierarchy(penalty, options, self._whole or design)
+            hierarchy = interactions_of(design)
+            factors = with_free_parents(factors, hierarchy)
         whole = Estimator(
             X=design.matrix,
             names=design.names,
@@ -223,6 +240,7 @@ class Specification:
             bounds=bounds,
             across_outputs=across and penalty is not None,
             screening=screening,
+            hierarchy=hierarchy,
         )
         return whole if loss.mass.all() else whole.subset(np.flatnonzero(loss.mass))
 
@@ -246,6 +264,9 @@ class Specification:
             by_row = pd.Series(pd.Series(given[option]).to_numpy(), self.design.origin.rows)
             design = replace(design, **{option: by_row.loc[design.origin.rows].to_numpy()})
         estimator = self._regression(design, loss)
+        if (own := with_pilot(estimator, unpenalized=options.lam == 0)) is not estimator.loss:
+            estimator = estimator.sharing_columns(loss=own)
+            loss = replace(own, y=loss.y, prior=loss.prior, trials=loss.trials)
         warning = self._weights_warning(estimator.loss, len(estimator.rows))
         rows = len(estimator.rows), design.dropped, design.index, estimator.rows
         return RegressionContext(model, options, warning, *rows, design, estimator, loss)
@@ -268,6 +289,24 @@ class Specification:
 
 def _own(value: Any) -> Any:
     return value if isinstance(value, Penalty) else copy.deepcopy(value)
+
+
+def _check_hierarchy(penalty: Penalty, options: Options, design: Design) -> None:
+    if not interactions_of(design):
+        raise ValueError(
+            "hierarchy=True needs a formula with interactions and their main effects, such as "
+            "'y ~ .**2' or 'y ~ a*b'."
+        )
+    for what, given in {
+        type(penalty).__name__: isinstance(penalty, AdaptiveLasso | SparseGroupLasso),
+        "bounds=": options.bounds is not None,
+        "screen=": options.screen is not None,
+    }.items():
+        if given:
+            raise ValueError(
+                f"hierarchy=True selects an interaction and its main effects as one group, and so "
+                f"cannot go with {what}. Leave one of them out."
+            )
 
 
 def _read_screening(screen: Any) -> Screening | None:

@@ -266,7 +266,8 @@ def _response(
             labels = levels_of(values, describe(factor))
             if is_sorted_text(values) and not values.references and not values.ordered:
                 warn_of_event(values.values, labels, describe(factor))
-            values = values.values.astype(object).astype(pd.CategoricalDtype(labels))
+            ordered = values.levels is not None or getattr(values.values.dtype, "ordered", False)
+            values = values.values.astype(object).astype(pd.CategoricalDtype(labels, ordered))
         if isinstance(values, pd.DataFrame):
             columns += [(f"{factor.name}[{k}]", values.iloc[:, k]) for k in range(values.shape[1])]
         else:

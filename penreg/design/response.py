@@ -27,6 +27,7 @@ class Response:
     ----------
     parts : The name of each column.
     odd : The cell, perhaps of a row that was dropped, that keeps the labels from being numbers.
+    ordered : Whether the labels' order is meant, and does not come from sorting text.
     """
 
     name: str
@@ -36,6 +37,7 @@ class Response:
     labels: list[Any] | None = None
     odd: pd.Series | None = None
     written_as_sum: bool = False
+    ordered: bool = False
 
     @property
     def width(self) -> int:
@@ -80,6 +82,11 @@ class Response:
             )
 
 
+def _is_ordered(column: pd.Series, labels: list[Any]) -> bool:
+    declared = isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
+    return bool(declared) or not any(isinstance(label, str) for label in labels)
+
+
 def read_response(
     name: str, columns: list[tuple[str, pd.Series]], whole: Mapping[str, pd.Series] | None = None
 ) -> Response:
@@ -96,7 +103,8 @@ def read_response(
             warn_of_event(column, labels, f"The response {shown(name)}")
             odd = odd_cell(whole[name]) if name in whole else None
             codes = level_codes(column, labels).astype(float)
-            return Response(name, codes, index, [name], labels, odd)
+            ordered = _is_ordered(column, labels)
+            return Response(name, codes, index, [name], labels, odd, ordered=ordered)
     numbers = []
     for part, column in columns:
         numbers.append(as_numbers(column, f"The response {shown(part)}", whole.get(part)))

@@ -40,7 +40,7 @@ def is_frame(data: object) -> bool:
 def from_polars(column: Any) -> Any:
     """Return a polars series' values in a form that pandas takes, without needing pyarrow."""
     if type(column.dtype).__name__ == "Enum":
-        return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
+        return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
     if column.dtype.is_nested():
         # One object a cell, which is refused only if the column is used.
         return np.fromiter(column.to_list(), dtype=object, count=len(column))

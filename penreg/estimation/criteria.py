@@ -47,7 +47,9 @@ class Candidates:
 def criterion(name: str, fits: Candidates, ebic_gamma: float) -> tuple[Vector, str | None]:
     """Return each fit's criterion, and a note if it departs from the textbook's form."""
     n = fits.loss.cells
-    penalty = fits.df * (2 if name == "aic" else math.log(fits.loss.bic_size))
+    penalty = (fits.df + fits.loss.nuisance_df) * (
+        2 if name == "aic" else math.log(fits.loss.bic_size)
+    )
     ebic_gamma = ebic_gamma if name == "ebic" else 0.0
     penalty = penalty + 2 * ebic_gamma * log_choose(fits.pool, fits.chosen)
     if not fits.crowded:
@@ -56,7 +58,7 @@ def criterion(name: str, fits: Candidates, ebic_gamma: float) -> tuple[Vector, s
     # Near saturation the likelihood outgrows any penalty, so the fits there are not compared.
     barred = np.where(fits.df > max(n / 2, fits.df.min()), np.inf, 0.0)
     note = f"With this many columns, {name.upper()} compares only fits with at most n/2 df"
-    if fits.loss.estimates_scale:
+    if fits.loss.estimates_scale and fits.loss.has_likelihood:
         strict = int((_strict(fits) + barred).argmin())
         variance = fits.deviance[strict] / max(n - fits.df[strict], 1) + np.finfo(float).tiny
         with np.errstate(over="ignore"):

@@ -89,7 +89,7 @@ def _with_groups(curved: PathCurvature, lam: float, beta: Vector, active: Mask) 
     penalty = curved.penalty
     assert penalty.groups is not None
     sizes = np.where(penalty.sizes(beta) > 0, penalty.sizes(beta), 1.0)
-    bend, groups = (penalty.slopes(beta, lam) / sizes)[active], penalty.groups[active]
+    bend, groups = penalty.bends(beta, lam)[active], penalty.groups[active]
     radial, hessian = np.sqrt(bend) * (beta / sizes)[active], curved.hessian(beta, active)
     total = hessian - (groups[:, None] == groups) * np.outer(radial, radial)
     total.flat[:: len(total) + 1] += bend + lam * penalty.l2[active] + 1e-10 * hessian.diagonal()

@@ -15,22 +15,25 @@ from penreg.estimation.criteria import corrected_aic, criterion
 from penreg.estimation.fits import Fits
 from penreg.estimation.fitted_path import LinearFits
 from penreg.estimation.grid import DEFAULT_COUNT, Grid, geometric, with_steps
+from penreg.estimation.hierarchy import Interaction, LatentColumns
 from penreg.estimation.lagged_start import lagged_score
 from penreg.estimation.screening import Screening, screen
 from penreg.estimation.starts import start_of
 from penreg.estimation.subsample import Subsample
 from penreg.estimation.unpenalized import solve_unpenalized
 from penreg.losses import Loss
-from penreg.penalties import AdaptiveLasso, ElasticNet, Lasso, Penalty
+from penreg.penalties import AdaptiveLasso, ElasticNet, Lasso, Penalty, SparseGroupLasso
 from penreg.progress import Tick, no_progress
+from penreg.records import fields_of
 from penreg.solvers.alternatives.cvxpy_solver import cvxpy_path
 from penreg.solvers.column_penalty import ColumnPenalty
 from penreg.solvers.folds_together import SharedColumns, solve_together
 from penreg.solvers.matrix.columns import Columns
 from penreg.solvers.matrix.dense import DenseColumns
 from penreg.solvers.path import PathSolver
-from penreg.solvers.path_solution import PathSolution
+from penreg.solvers.path_solution import PathSolution, capped
 from penreg.solvers.problem import Control, Problem
+from penreg.solvers.sparse_group_penalty import SparseGroupPenalty
 
 # No finite lam makes ridge coefficients zero, so its path starts where this l1 share's would.
 LEAST_L1_SHARE = 1e-3
@@ -44,6 +47,7 @@ class Estimator:
     ----------
     factors, groups, bounds : Each column's penalty factor, group, and lower and upper bound.
     across_outputs : Whether a column's coefficients for all the outputs are one group.
+    hierarchy : The interactions, if they may enter only with their lower-order terms.
     """
 
     X: Any
@@ -60,12 +64,19 @@ class Estimator:
     bounds: Matrix | None = None
     across_outputs: bool = False
     screening: Screening | None = None
+    hierarchy: list[Interaction] | None = None
 
     def subset(self, places: Indices | Subsample) -> Self:
         """Return the estimator on some of its rows, which learns everything anew from them."""
         part = places if isinstance(places, Subsample) else Subsample(places)
         loss, offset = part.of(self.loss), self.offset[..., part.rows]
         return replace(self, rows=self.rows[part.rows], loss=loss, offset=offset)
+
+    def sharing_columns(self, **changes: Any) -> Self:
+        """Return the estimator with other fields, which leave its standardized columns alone."""
+        other = replace(self, **changes)
+        vars(other)["columns"] = self.columns
+        return other
 
     @property
     def column_options(self) -> dict[str, Any]:
@@ -106,8 +117,11 @@ class Estimator:
         if loss.quadratic and outputs == 1 and self.convention.ridge_per_response_sd:
             l2 /= loss.magnitude or 1.0
         groups = self._coefficient_groups(l1 > 0)
+        roots = np.ones(len(l1))
         if self.groups is not None:
-            l1[:-1] *= np.sqrt(np.bincount(self.groups, allowed[:-1]))[self.groups]
+            roots[:-1] = np.sqrt(np.bincount(self.groups, allowed[:-1]).clip(min=1))[self.groups]
+        share = kind.l1_ratio if isinstance(kind, SparseGroupLasso) else 0.0
+        l1, groups = (l1, None) if share == 1 else (l1 * roots, groups)
         bounds = None
         if self.bounds is not None:
             bounds = np.column_stack([self.bounds, [-np.inf, np.inf]]) * self.columns.scale
@@ -115,6 +129,9 @@ class Estimator:
         rescaled = self.convention.rescales_by_curvature and not loss.quadratic
         rescaled &= (not kind.convex or bool(l2.any())) and groups is None
         penalty = ColumnPenalty(kind, l1.repeat(outputs), l2.repeat(outputs), groups, bounds)
+        if share and groups is not None:
+            shares: Any = {"singles": (share / roots).repeat(outputs), "group_share": 1 - share}
+            penalty = SparseGroupPenalty(**fields_of(penalty), **shares)
         return Problem(self.columns, loss, offset, penalty, allowed.repeat(outputs), rescaled)
 
     def _coefficient_groups(self, has_norm: Mask) -> Indices | None:
@@ -144,8 +161,9 @@ class Estimator:
 
         def select(offered: Indices) -> Indices:
             # Its pilot sees the columns together, and EBIC remembers that they were picked.
-            adaptive = replace(self, penalty=AdaptiveLasso(), convention=CONVENTIONS["plain"])
-            vars(adaptive)["columns"] = self.columns
+            adaptive = self.sharing_columns(
+                penalty=AdaptiveLasso(), convention=CONVENTIONS["plain"]
+            )
             fits = adaptive._narrowed_to(offered).fit(
                 Grid(count=30, min_ratio=1e-3), Control(tol=1e-4)
             )
@@ -203,13 +221,60 @@ class Estimator:
         wanted = grid.lams
         if wanted is not None and wanted[0] == 0:
             return self._fits(self.base, self._unpenalized(control))
-        solution = self._penalized(grid, control, tick)
+        latent = None
+        if self.hierarchy is None:
+            solution = self._penalized(grid, control, tick)
+        else:
+            latent, solution = self._hierarchical(grid, control, tick)
         if wanted is not None and wanted[-1] == 0 and solution.stop_reason is None:
             try:
                 solution = solution.followed_by(self._unpenalized(control))
             except NoEstimateError as error:
                 solution = replace(solution, stop_reason=str(error))
-        return self._fits(self.problem, solution)
+        return replace(self._fits(self.problem, solution), latent=latent)
+
+    def _hierarchical(self, grid: Grid, control: Control, tick: Tick) -> tuple[Fits, PathSolution]:
+        """Return the path in the latent columns, and the same in the design's own."""
+        assert self.hierarchy is not None
+        columns, outputs = self.columns, self.loss.outputs
+        allowed, factors = (
+            self.base.allowed[:-outputs:outputs],
+            self.convention.factors(self.factors),
+        )
+        copies = LatentColumns.of(
+            columns,
+            self.loss.weights,
+            self.hierarchy,
+            allowed,
+            factors,
+            self.groups,
+            self.standardize,
+        )
+        ratio = self.convention.min_ratio(self.loss.sample_size, columns.p)
+        latent = replace(
+            self,
+            X=copies.X,
+            names=range(copies.X.shape[1]),
+            rows=np.arange(columns.n),
+            standardize=False,
+            factors=copies.factors,
+            groups=copies.groups,
+            convention=replace(self.convention, factors_sum_to_p=False, min_ratios=(ratio, ratio)),
+            hierarchy=None,
+        )
+        # A selected column has at most a copy for each other one.
+        most = grid.max_selected and grid.max_selected**2
+        path = latent._penalized(replace(grid, max_selected=most), control, tick)
+        summed = copies.summed(path, outputs, columns.p)
+        if grid.max_selected is not None:
+            count = int(
+                np.append(self._fits(self.base, summed).nonzero > grid.max_selected, True).argmax()
+            )
+            if count < len(path.lams) or (path.stop_reason or "").startswith("capped"):
+                summed = replace(summed.at(np.arange(count)), stop_reason=capped(grid.max_selected))
+            if not count:
+                raise _beyond_the_end(path.lams[0], summed)
+        return latent._fits(latent.problem, path), summed
 
     def fit_together(
         self,

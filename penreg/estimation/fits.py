@@ -25,6 +25,7 @@ class Fits(LinearFits):
     bounds : The bounds on each column, in the units of the data.
     blend : The share of the penalized fit, if it is blended with an unpenalized refit.
     penalized : The fits before that blend.
+    latent : The path that was solved, if it has copies of columns for the sake of hierarchy.
     """
 
     problem: Problem
@@ -35,6 +36,7 @@ class Fits(LinearFits):
     bounds: Matrix | None
     blend: float = 1.0
     penalized: "Fits | None" = None
+    latent: "Fits | None" = None
 
     @property
     def unrelaxed(self) -> "Fits":
@@ -115,9 +117,22 @@ class Fits(LinearFits):
         """The degrees of freedom at each `lam`, the intercept included."""
         return self.df_at(np.arange(len(self)))
 
+    def solved_at(self, position: int) -> tuple["Fits", int]:
+        """Return the fits whose objective a solution minimizes, and its place among them."""
+        if self.latent is None or self.lams[position] == 0:
+            return self, position
+        return self.latent, int(np.flatnonzero(self.latent.lams == self.lams[position])[0])
+
     def df_at(self, positions: Indices) -> Vector:
         """Return the degrees of freedom at some places."""
-        df = degrees_of_freedom(self.problem, self.solution, positions)
+        if self.latent is None:
+            df = degrees_of_freedom(self.problem, self.solution, positions)
+        else:
+            solved = map(self.solved_at, positions.tolist())
+            each = (
+                degrees_of_freedom(one.problem, one.solution, np.array([k])) for one, k in solved
+            )
+            df = np.concatenate([np.zeros(0), *each])
         if self.blend < 1:
             free = replace(self.solution, lams=0 * self.lams)
             df = self.blend * df + (1 - self.blend) * degrees_of_freedom(

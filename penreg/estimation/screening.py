@@ -8,6 +8,7 @@ import numpy as np
 
 from penreg.arrays import Indices
 from penreg.checks import check_count, check_flag
+from penreg.losses import Poisson
 from penreg.solvers.additions import Additions
 from penreg.solvers.problem import Problem
 
@@ -41,7 +42,7 @@ def screen(problem: Problem, screening: Screening, select: Callable[[Indices], I
     """Return the penalized columns that pass. `select` chooses among some of them."""
     loss, free = problem.loss, np.flatnonzero(problem.free)
     pool, n = np.flatnonzero(problem.allowed & ~problem.free), max(loss.sample_size, 3)
-    divisor = 1 if loss.quadratic else 2 if loss.name == "poisson" else 4
+    divisor = 1 if loss.quadratic else 2 if isinstance(loss, Poisson) else 4
     size = screening.size or max(int(n / math.log(n) / divisor), 1)
 
     def refilled(kept: Indices, count: int) -> Indices:

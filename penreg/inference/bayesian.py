@@ -67,9 +67,9 @@ def posterior(estimator: Estimator) -> Posterior:
     for _ in range(_MOST_STEPS):
         mean, root, variance = _moments(loss, features, len(free), theta, eta)
         change = (mean - theta) @ features
-        if loss.quadratic or np.sqrt(loss.weights @ change**2) < 0.01:
+        if loss.quadratic or np.sqrt(loss.weights @ change**2) < 0.01 * loss.unit:
             break
-        share = min(1.0, _LONGEST_STEP / np.abs(change).max())
+        share = min(1.0, _LONGEST_STEP * loss.unit / np.abs(change).max())
         theta, eta = theta + share * (mean - theta), eta + share * change
     table = np.column_stack([mean, root])
     if basis is not None:

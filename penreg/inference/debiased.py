@@ -9,7 +9,8 @@ from penreg.inference.coefficients import require_one_output
 from penreg.inference.nodewise import Nodewise
 from penreg.inference.noise import Assumptions, has_counts
 from penreg.inference.refit import Refit
-from penreg.losses import Binomial, Loss
+from penreg.losses import Binomial, Loss, Poisson
+from penreg.losses.robust import RobustLoss
 
 _MOST_EXACT = 5000
 # The usual minimum cell count for a normal approximation.
@@ -29,9 +30,8 @@ def has_enough_rows(estimator: Estimator) -> bool:
     loss, count = estimator.loss, int(estimator.base.allowed[:-1].sum())
     if count > _MOST_EXACT:
         return False
-    enough = loss.quadratic or (
-        10 * count <= loss.observations and 3 * count <= loss.effective_size
-    )
+    linear = loss.quadratic or (isinstance(loss, RobustLoss) and 4 * count <= loss.sample_size)
+    enough = linear or (10 * count <= loss.observations and 3 * count <= loss.effective_size)
     return (enough and 2 * count <= loss.sample_size) or _has_large_counts(loss, count)
 
 
@@ -41,7 +41,8 @@ def _has_large_counts(loss: Loss, columns: int) -> bool:
         # Large weights on single trials may be sampling weights, which add no information.
         needed = 4 * columns if loss.separable() else columns
         return int(np.sum(loss.mass >= _LARGE_COUNT)) > needed
-    return has_counts(loss) and int(np.sum(loss.mass * loss.y >= _LARGE_COUNT)) > columns
+    counts = has_counts(loss) or isinstance(loss, Poisson)
+    return counts and int(np.sum(loss.mass * loss.y >= _LARGE_COUNT)) > columns
 
 
 def debiased(

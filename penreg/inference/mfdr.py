@@ -13,7 +13,9 @@ from penreg.errors import NotAvailableError, warn
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.fits import Fits
 from penreg.inference.coefficients import beta_at, eta_of, metric_at
-from penreg.inference.noise import overdispersion, pearson_dispersion
+from penreg.inference.noise import overdispersion
+from penreg.losses import Loss
+from penreg.losses.robust import RobustLoss
 from penreg.solvers.matrix.columns import Columns
 from penreg.solvers.problem import Problem
 
@@ -27,27 +29,34 @@ def _penalized_columns(estimator: Estimator, fits: Fits) -> Mask:
     thresholded = problem.allowed & (problem.penalty.l1 > 0)
     suits = problem.loss.outputs == 1 and problem.penalty.groups is None
     if not (suits and estimator.penalty and thresholded.any()) or (
-        estimator.adaptive_weights is not None or estimator.screening is not None
+        estimator.adaptive_weights is not None
+        or estimator.screening is not None
+        or estimator.hierarchy
     ):
         raise NotAvailableError(
             "Marginal false discovery rates need one linear predictor, and a penalty that selects "
-            "single columns at a fixed threshold: not ridge, groups, the adaptive lasso or "
-            "screening. Use res.stability_selection()."
+            "single columns at a fixed threshold: not ridge, groups, the adaptive lasso, "
+            "screening or hierarchy. Use res.stability_selection()."
         )
     return thresholded
 
 
 def _warn_of_overdispersion(problem: Problem, beta: Vector) -> None:
     df_resid = problem.loss.sample_size - np.count_nonzero(beta)
-    advice = "So are these rates. Give res.mfdr the root of that dispersion as sigma=."
+    advice = "give res.mfdr the root of that dispersion as sigma=."
     if note := overdispersion(problem.loss, eta_of(problem, beta), df_resid, advice):
-        warn(note)
+        warn(note.replace("errors and p-values", "errors, p-values and these rates"))
 
 
 def _chunks(columns: Columns, members: Indices) -> Iterator[Matrix]:
     size = max(_CHUNK_CELLS // columns.n, 1)
     for first in range(0, len(members), size):
         yield columns.take(members[first : first + size])
+
+
+def _variances(loss: Loss, eta: Vector) -> Vector:
+    """Return the variance of each row's residual, over the dispersion."""
+    return loss.information(eta) if isinstance(loss, RobustLoss) else loss.row_information(eta)
 
 
 def expected_false(estimator: Estimator, fits: Fits) -> tuple[Vector, Indices]:
@@ -62,8 +71,8 @@ def expected_false(estimator: Estimator, fits: Fits) -> tuple[Vector, Indices]:
         eta, dispersion = eta_of(problem, beta), 1.0
         if loss.estimates_scale:
             df_resid = loss.sample_size - np.count_nonzero(beta[:-1]) - estimator.intercept
-            dispersion = pearson_dispersion(loss, eta, df_resid) if df_resid > 0 else 1e100
-        weights.append(loss.row_information(eta) * dispersion / loss.mass.sum())
+            dispersion = loss.estimated_dispersion(eta, df_resid) if df_resid > 0 else 1e100
+        weights.append(_variances(loss, eta) * dispersion / loss.mass.sum())
         selected.append(np.count_nonzero(beta[members]))
     _warn_of_overdispersion(problem, beta)
     table = np.array(weights)
@@ -86,7 +95,7 @@ def local_rates(
     if loss.estimates_scale and sigma is None:
         # ncvreg's count, which is two more than the usual one.
         df_resid = loss.sample_size - np.count_nonzero(beta[:-1]) + 1
-        dispersion = pearson_dispersion(loss, eta, df_resid) if df_resid > 2 else 0.0
+        dispersion = loss.estimated_dispersion(eta, df_resid) if df_resid > 2 else 0.0
     if not dispersion:
         raise NotAvailableError("The fit leaves no residuals. Use a larger lam, or give sigma=.")
     if sigma is None:

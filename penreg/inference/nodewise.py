@@ -25,7 +25,7 @@ from penreg.parallel import run_all
 from penreg.progress import Progress
 from penreg.solvers.problem import Problem
 
-_MOST_FALSE = 200
+_MOST_FALSE, _ROUNDS = 200, 4
 
 
 def sparse_start(problem: Problem) -> tuple[Vector, Mask]:
@@ -39,16 +39,19 @@ def sparse_start(problem: Problem) -> tuple[Vector, Mask]:
     most = int(max(rows - free.sum(), 0) // 2)
     beta = scaled_lasso(problem, free, threshold, most)
 
-    eta = eta_of(problem, beta)
-    basis = OrthonormalBasis(problem.columns, members_of((beta != 0) | free), metric_at(loss, eta))
-    stepped = beta[basis.members] + basis.coefs @ basis.scores(loss.residual(eta))
-    variances = Noise(Assumptions(), loss, eta, basis).scale * (basis.coefs**2).sum(axis=1)
-    strong = free.copy()
-    strong[basis.members[stepped**2 > 2 * np.log(max(count, 20)) * variances]] = True
+    # A bounded score hides the lesser effects until the greater are fitted.
     with suppress(NoEstimateError):
-        if strong.sum() > free.sum():
+        for _ in range(_ROUNDS if loss.has_kinks else 1):
+            eta, members = eta_of(problem, beta), members_of((beta != 0) | free)
+            basis = OrthonormalBasis(problem.columns, members, metric_at(loss, eta))
+            stepped = beta[basis.members] + basis.coefs @ basis.scores(loss.residual(eta))
+            variances = Noise(Assumptions(), loss, eta, basis).scale * (basis.coefs**2).sum(axis=1)
+            strong = free.copy()
+            strong[basis.members[stepped**2 > 2 * np.log(max(count, 20)) * variances]] = True
+            if strong.sum() == free.sum():
+                break
             most -= int((strong & ~free).sum())
-            return scaled_lasso(problem, strong, threshold, most), strong
+            beta, free = scaled_lasso(problem, strong, threshold, most), strong
     return beta, free
 
 

@@ -12,10 +12,12 @@ from penreg.errors import NotAvailableError
 from penreg.inference.basis import OrthonormalBasis
 from penreg.inference.clusters import BiasReduction, is_affordable
 from penreg.inference.method import JointReference, Method, critical_value
-from penreg.losses import Binomial, Cox, Loss
+from penreg.losses import Binomial, Cox, FineGray, Loss, NegativeBinomial, Poisson
+from penreg.losses.quantile import QuantileLoss
+from penreg.losses.robust import RobustLoss
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "CR2")
-_FEW_CLUSTERS, _FEWEST_UNITS = 30, 2.2
+_FEW_CLUSTERS, _FEWEST_UNITS, _FEWEST_BEYOND = 30, 2.2, 10
 # However many the rows, a weaker relation with the errors' size leaves the tests sound.
 UNEQUAL_VARIANCES = (
     "The errors' variance is not constant, so the standard errors may be wrong. Use cov_type='HC3'."
@@ -51,14 +53,6 @@ class Assumptions:
         return replace(self, groups=np.unique(self.groups[rows], return_inverse=True)[1])
 
 
-def pearson_dispersion(loss: Loss, eta: Vector, df_resid: float) -> float:
-    """Return Pearson's χ² over its degrees of freedom."""
-    curvature = loss.curvature(eta)
-    informed = curvature > 0
-    chi2 = loss.mass.sum() * (loss.residual(eta)[informed] ** 2 / curvature[informed]).sum()
-    return float(chi2 / df_resid)
-
-
 def has_counts(loss: Loss) -> bool:
     """Return whether the family fixes a variance that the response can exceed."""
     proportions = isinstance(loss, Binomial) and not loss.separable()
@@ -78,10 +72,13 @@ def overdispersion_note(dispersion: float, df_resid: float, advice: str) -> str 
 
 
 def overdispersion(loss: Loss, eta: Vector, df_resid: float, advice: str) -> str | None:
-    """Return that note for the fit at `eta`, if it is due."""
-    if not has_counts(loss) or df_resid <= 0:
+    """Return that note for the fit at `eta`, if it is due. A better family precedes `advice`."""
+    if not has_counts(loss) or df_resid <= 0 or loss.nuisance_df:
         return None
-    return overdispersion_note(pearson_dispersion(loss, eta, df_resid), df_resid, advice)
+    families = {Poisson: "'quasipoisson' or 'negative_binomial'", Binomial: "'quasibinomial'"}
+    better = families.get(type(loss))
+    advice = f"Use family={better}. Or {advice}" if better else advice[0].upper() + advice[1:]
+    return overdispersion_note(loss.estimated_dispersion(eta, df_resid), df_resid, advice)
 
 
 def cluster_note(count: int, reduced: bool) -> str:
@@ -127,12 +124,17 @@ class Noise:
                 "errors. Leave columns out, or give sigma=."
             )
         self.dispersion = (
-            pearson_dispersion(loss, eta, df_resid) if estimated else (given.sigma or 1.0) ** 2
+            loss.estimated_dispersion(eta, df_resid) if estimated else (given.sigma or 1.0) ** 2
         )
         clusters = 0 if given.groups is None else int(given.groups.max()) + 1
-        usual = given.cov_type == "CR2" or (loss.quadratic and estimated and not given.robust)
+        usual = given.cov_type == "CR2" or (
+            loss.uses_t and estimated and (not given.robust or loss.needs_sandwich)
+        )
         use_t = usual if given.use_t is None else given.use_t
         self.df = float(clusters - 1 if clusters else df_resid) if use_t else np.inf
+        if use_t and isinstance(loss, QuantileLoss):
+            # The density is estimated from the rows near the quantile.
+            self.df = min(self.df, max(loss.effective_size, 2.0))
 
         self._factors: Vector | float = 1 / np.sqrt(loss.copies)
         self._reduction: BiasReduction | None = None
@@ -152,7 +154,7 @@ class Noise:
             self._factors = (
                 1.0 if plain else np.sqrt(clusters / max(clusters - 1, 1) * (n - 1) / df_resid)
             )
-        elif given.cov_type == "HC1" or (adjust and given.robust):
+        elif given.cov_type == "HC1" or (given.robust and (adjust or isinstance(loss, RobustLoss))):
             self._factors *= np.sqrt(n / df_resid)
 
     def _unexplained(self) -> Vector:
@@ -189,12 +191,16 @@ class Noise:
             directions = directions - (sums_by(strata, directions * weights) / totals)[:, strata]
         return directions * self._roots
 
-    def _influences(self, directions: Matrix) -> Matrix:
+    def _influences(self, directions: Matrix, more: Matrix | float = 0.0) -> Matrix:
         if self._reduction is not None:
             whitened = self._whitened(directions)
             added = self._reduction.adjusted(whitened) - whitened
             directions = directions + added / np.where(self._roots > 0, self._roots, np.inf)
-        scores = self._loss.row_scores(self._eta, directions) * self._factors
+        loss = self._loss
+        if isinstance(loss, QuantileLoss) and self._given.groups is None:
+            # A score's variance is known, and in a tail few rows would estimate it.
+            return directions * loss.weights * math.sqrt(loss.tau * (1 - loss.tau)) * self._factors
+        scores = (loss.row_scores(self._eta, directions) + more) * self._factors
         return scores if self._given.groups is None else sums_by(self._given.groups, scores)
 
     @property
@@ -244,10 +250,10 @@ class Noise:
             return None
         return UNEQUAL_VARIANCES
 
-    def variances(self, directions: Matrix) -> Vector:
-        """Return the variance for each of `directions`, which are vectors in η."""
+    def variances(self, directions: Matrix, more: Matrix | float = 0.0) -> Vector:
+        """Return the variance along each of `directions` in η. A sandwich adds `more` scores."""
         if self._given.robust:
-            return (self._influences(directions) ** 2).sum(axis=1)
+            return (self._influences(directions, more) ** 2).sum(axis=1)
         return self.scale * self._basis.metric.squares(directions)
 
     def fragile(self, directions: Matrix) -> Mask:
@@ -281,13 +287,29 @@ class Noise:
                 "inference='perturbation', or a link that has no edge."
             )
         method.caution(self.overdispersion)
+        if isinstance(self._loss, QuantileLoss) and self._loss.effective_size < _FEWEST_BEYOND:
+            method.caution(
+                f"Only about {self._loss.effective_size:.2g} rows lie beyond this quantile, so the "
+                "tests and intervals are rough. Fit a quantile nearer the median."
+            )
+        if isinstance(self._loss, NegativeBinomial) and not self._given.robust and not self.sigma:
+            # θ has taken up the overdispersion, so what is left merits no warning.
+            df = max(self._df_resid, 1)
+            found = self._loss.estimated_dispersion(self._eta, df)
+            method.caution(overdispersion_note(found, df, "Use cov_type='HC0'."))
 
     def _notes(self) -> list[str]:
         given, loss = self._given, self._loss
         if given.groups is not None:
             return [cluster_note(int(given.groups.max()) + 1, self._reduction is not None)]
+        if given.robust and isinstance(loss, FineGray):
+            return ["Standard errors are Fine and Gray's robust ones."]
+        if given.robust and isinstance(loss, RobustLoss):
+            return ["Standard errors are robust to unequal spreads (a sandwich)."]
         if given.robust:
             return [f"Standard errors are robust to unequal variances ({given.cov_type})."]
+        if isinstance(loss, RobustLoss):
+            return ["Standard errors assume one spread. If it varies, use cov_type='HC0'."]
         if self.sigma is not None:
             source = "estimated as" if given.sigma is None else "given as"
             what, value = ("Sigma", self.sigma) if loss.quadratic else ("The dispersion", None)
@@ -298,7 +320,7 @@ class Noise:
     def overdispersion(self) -> str | None:
         """The note on overdispersion that this covariance ignores."""
         return self.overdispersion_with(
-            "Give the root of that dispersion as sigma=, or use cov_type='HC0'."
+            "give the root of that dispersion as sigma=, or use cov_type='HC0'."
         )
 
     def overdispersion_with(self, advice: str) -> str | None:

@@ -21,6 +21,7 @@ from penreg.estimation.estimator import Estimator
 from penreg.inference.noise import COV_TYPES, Assumptions
 from penreg.inference.resampling import Resampling
 from penreg.losses import Cox, Loss
+from penreg.losses.robust import RobustLoss
 from penreg.parallel import check_jobs
 from penreg.tuning.folds import make_folds
 from penreg.tuning.options import FitOptions
@@ -52,8 +53,9 @@ def read_groups(given: Any, design: Design, rows: Indices) -> Indices | None:
 
 def read_sigma(sigma: Any, loss: Loss) -> float | None:
     """Return the user's σ, if the model can have one."""
-    if sigma is not None and isinstance(loss, Cox):
-        raise ValueError("A Cox model has no sigma. For robust errors, use cov_type='HC0'.")
+    if sigma is not None and isinstance(loss, Cox | RobustLoss):
+        what = "A Cox model" if isinstance(loss, Cox) else f"The {loss.name} family"
+        raise ValueError(f"{what} has no sigma. For robust errors, use cov_type='HC0'.")
     return None if sigma is None else check_number("sigma", sigma, 0)
 
 
@@ -65,10 +67,10 @@ def read_assumptions(
     sigma, use_t = read_sigma(options.get("sigma"), loss), options.get("use_t")
     cov_type = options.get("cov_type")
     if cov_type is None:
-        # As in coxph: the scale of sampling weights means nothing, and a sandwich is free of it.
-        sampled = isinstance(loss, Cox) and not loss.repeats and np.any(loss.prior != 1)
         clustered = "CR2" if loss.outputs == 1 else "cluster"
-        cov_type = clustered if groups is not None else "HC0" if sampled else "nonrobust"
+        cov_type = (
+            clustered if groups is not None else "HC0" if loss.needs_sandwich else "nonrobust"
+        )
     spellings = {name.lower(): name for name in COV_TYPES}
     cov_type = check_choice("cov_type", spellings.get(str(cov_type).lower(), cov_type), COV_TYPES)
     if cov_type in ("cluster", "CR2") and groups is None:

@@ -169,7 +169,7 @@ class RandomizedSelective(Selective):
     """The target is each coefficient in the model of the selected columns alone."""
 
     title = "selective (randomized)"
-    _dispersion_advice = "Fit again, with the root of that dispersion as sigma=."
+    _dispersion_advice = "fit again, with the root of that dispersion as sigma=."
 
     def __init__(
         self,

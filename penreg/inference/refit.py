@@ -22,11 +22,13 @@ from penreg.inference.coefficients import (
 from penreg.inference.directions import CHUNK_CELLS, DirectionalWald
 from penreg.inference.noise import Assumptions, Noise
 from penreg.losses.cox import Cox
+from penreg.losses.quantile import QuantileLoss
 from penreg.solvers.problem import Control
 from penreg.solvers.recentred import recentred
 
 # For each coefficient.
 _MANY_EVENTS = 20
+_LEAST_UNEXPLAINED = 0.1
 IGNORES_SELECTION = (
     "This is the unpenalized fit on the selected columns. It ignores that the same data selected "
     "them, so its p-values are too small and its intervals too short."
@@ -40,6 +42,8 @@ class Refit(DirectionalWald):
 
     def __init__(self, estimator: Estimator, chosen: Mask, given: Assumptions) -> None:
         problem, members = estimator.base, members_of(chosen)
+        if isinstance(problem.loss, QuantileLoss):
+            problem = replace(problem, loss=problem.loss.unsmoothed())
         columns, loss, eta = problem.columns, problem.loss, problem.offset
         better = recentred(columns, members, loss, eta, eta)
         basis = OrthonormalBasis(columns, members, metric_at(loss, eta), better)
@@ -50,12 +54,14 @@ class Refit(DirectionalWald):
             free = replace(problem, allowed=allowed, penalty=replace(problem.penalty, bounds=None))
             whole = beta_at(free, solve_unpenalized(free, estimator.names, Control()), 0)
             beta, eta = whole[members], eta_of(problem, whole)
-            # A sandwich must hold if the model is wrong, so it takes the observed curvature.
-            observed = given.robust and not loss.on_edge(eta).any()
-            curvature = (loss.observed_curvature if observed else loss.information)(eta)
+            curvature = (loss.robust_information if given.robust else loss.information)(eta)
             better = recentred(columns, members, loss, eta, problem.offset)
             metric = Metric(curvature, loss.coupling(eta))
             basis = OrthonormalBasis(columns, members, metric, better)
+            if isinstance(loss, QuantileLoss):
+                # The rows that the fit passes through overstate the density there.
+                rest = np.maximum(1 - basis.leverages() / loss.copies, _LEAST_UNEXPLAINED)
+                basis = OrthonormalBasis(columns, members, Metric(curvature * rest, None), better)
         for _ in range(2 * loss.quadratic):  # The second step is iterative refinement.
             step = basis.scores(loss.residual(eta))
             beta, eta = beta + basis.coefs @ step, eta + basis.vectors(step)
@@ -68,6 +74,11 @@ class Refit(DirectionalWald):
         """Return a GLM's linearly independent columns, their standardized coefficients, and η."""
         kept = np.isin(self._basis.members, self._independent)
         return self._basis.members[kept], self._beta[kept], self._eta
+
+    def directions_of(self, loadings: Matrix) -> Matrix:
+        """Return the directions in η of combinations of the `independent_fit`'s coefficients."""
+        kept = np.isin(self._basis.members, self._independent)
+        return self._basis.vectors(loadings @ self._basis.coefs[kept])
 
     def _coordinates(self, places: Indices) -> tuple[Matrix, Matrix]:
         """Return the estimates, and the coordinates of their directions in η."""
@@ -94,13 +105,13 @@ class Refit(DirectionalWald):
         return np.array([estimates, variances])
 
     def for_selected_rows(self) -> Self:
-        """With few events, a Cox model's Wald tests are too liberal in the tails."""
+        """With few events or rows, these families' Wald tests are too liberal in the tails."""
         loss = self._estimator.loss
-        few = isinstance(loss, Cox) and self.rank < loss.events < _MANY_EVENTS * self.rank
-        if not few or self.own_dfs:
+        size, liberal = loss.effective_size, isinstance(loss, Cox) or loss.nuisance_df
+        if not (liberal and self.rank < size < _MANY_EVENTS * self.rank) or self.own_dfs:
             return self
-        corrected, df = copy.copy(self), loss.effective_size - self.rank
-        corrected.widening, corrected.df = math.sqrt(loss.effective_size / df), min(df, self.df)
+        corrected, df = copy.copy(self), size - self.rank
+        corrected.widening, corrected.df = math.sqrt(size / df), min(df, self.df)
         return corrected
 
     def directions(self, places: Indices) -> Matrix:

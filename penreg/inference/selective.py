@@ -33,7 +33,7 @@ class Selective(Method):
     """The target is each coefficient in the model of the selected columns alone."""
 
     title = "selective"
-    _dispersion_advice = "Give the root of that dispersion as sigma=."
+    _dispersion_advice = "give the root of that dispersion as sigma=."
 
     def __init__(
         self, estimator: Estimator, fits: Fits, position: int, sigma: float | None, tuned: bool
@@ -138,13 +138,13 @@ def is_plain_lasso(estimator: Estimator) -> bool:
     """Say whether the event of a selection with its signs is a polyhedron."""
     penalty = estimator.penalty
     lasso = isinstance(penalty, Lasso | ElasticNet) and penalty.l1_share == 1
-    return lasso and estimator.bounds is None
+    return lasso and estimator.bounds is None and estimator.hierarchy is None
 
 
 def _require_lasso(estimator: Estimator, lam: float) -> None:
     require_one_output(estimator.loss, "selective")
     if not (is_plain_lasso(estimator) or (lam == 0 and estimator.bounds is None)):
         raise NotAvailableError(
-            "Selective inference is for the plain lasso without bounds. Fit with penalty='lasso' "
-            "or with randomize=0.5, or use the 'debiased' or 'split' method."
+            "Selective inference is for the plain lasso without bounds or hierarchy. Fit with "
+            "penalty='lasso' or with randomize=0.5, or use the 'debiased' or 'split' method."
         )

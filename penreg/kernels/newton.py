@@ -12,6 +12,7 @@ from penreg.kernels.group_newton import descend_groups
 from penreg.kernels.jit import borrowed, inner, intp, kernel, uintp
 from penreg.kernels.mixing import mix
 from penreg.kernels.passes import ETA, OFFSET, RESIDUAL, Data, move
+from penreg.kernels.scores import Family
 from penreg.kernels.vectors import row_dot, subtract_row
 
 MOST_STEPS = 25
@@ -80,6 +81,7 @@ def _group_gaps(beta: Vector, score: Vector, starts: Indices, work: Matrix) -> N
 def follow(
     lams: Vector,
     data: Data,
+    family: Family | None,
     doubles: Matrix,
     rounding: float,
     past_lams: Vector,
@@ -92,6 +94,7 @@ def follow(
     quadratics: tuple[Matrix, Matrix, Matrix, Matrix, Matrix, Indices, Matrix],
     sizes: Indices,
     tol: float,
+    unit: float,
     aim: float,
     spare_steps: float,
     going: Indices,
@@ -105,7 +108,7 @@ def follow(
     Only the fits in `going` are solved. `past` has their coefficients and then their scores at the
     three `past_lams`, the last of which is the start. `places` has each coefficient's output and
     then its column. Any intercept with a shift, or with one of the `bases` to add, is column 0.
-    The penalty is either `lasso`, its pieces and each fit's bounds, or `groups`.
+    The penalty is either `lasso`, its pieces and each fit's bounds, or `groups`. `unit` is η's.
 
     `rounding` is the relative error that a step in single precision is taken to have. Where those
     add up to a part of `tol`, η and the scores are taken anew from the columns in `doubles`.
@@ -141,7 +144,7 @@ def follow(
             for j in range(width):
                 work[k, _LEVEL, j] = lam * columns[k, L1, j]
                 work[k, _RIDGE, j] = lam * columns[k, L2, j]
-                work[k, _SLACK, j] = aim * min(lam, columns[k, RATE, j])
+                work[k, _SLACK, j] = aim * min(lam, unit * columns[k, RATE, j])
             _extrapolate(known, terms[k], lam, work[k, _MIXED])
         for count in range(MOST_STEPS):
             anew = False
@@ -186,7 +189,7 @@ def follow(
                 for j in range(used):
                     subtract_row(rows[k, ETA], -table[k, j], doubles, j, intp(0), n)
             _clear(table)
-            move(borrowed(data), moved[:changed], steps, predictors, table)
+            move(borrowed(data), family, moved[:changed], steps, predictors, table)
             for j in range(used * anew):
                 for k in predictors:
                     table[k, j] = row_dot(doubles, j, rows[k, RESIDUAL], intp(0), n)
@@ -217,7 +220,7 @@ def follow(
                     _group_gaps(beta[k], scores[k], groups[0], own)
                 for j in range(width):
                     worst = max(worst, own[_GAP, j] / columns[k, NORM, j])
-                    done &= own[_GAP, j] <= tol * min(lam, columns[k, RATE, j])
+                    done &= own[_GAP, j] <= tol * min(lam, unit * columns[k, RATE, j])
                 for j in range(width):
                     miss = scores[k, j] - models[k, j]
                     own[_GAP, j] = linears[k, j] + miss - outputs[k, 0, j]
@@ -233,7 +236,7 @@ def follow(
                 stored[k] += is_secant
                 # The coefficients' error is about the last step, shrunk as the violation shrank.
                 error = longest[k] * min(worst / (before[k] if count else 0.05 * lam), 1.0)
-                if done and error <= tol:
+                if done and error <= tol * unit:
                     continue
                 if count + 1 == MOST_STEPS or (
                     is_secant and not worst < 10 * before[k] + lam * tol

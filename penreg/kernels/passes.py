@@ -15,9 +15,9 @@ from penreg.arrays import Indices, Matrix, Singles, Vector
 from penreg.kernels.elementary import exp
 from penreg.kernels.jit import inner, uintp
 from penreg.kernels.lanes import float_zeros, load, plus, store, total_of
+from penreg.kernels.scores import COX, LOGISTIC, MULTINOMIAL, Family, minus_scores
 
 TILE, TOGETHER = 128, 5
-LOGISTIC, POISSON, COX, MULTINOMIAL = range(4)
 # For each row of the data: what a linear predictor holds, and what the folds share.
 WEIGHT, ETA, RESIDUAL = range(3)
 Y, OFFSET = range(2)
@@ -27,8 +27,9 @@ _HALF = TILE // 2
 
 # Four vectors of lanes, which hold half a tile of one column.
 Four = tuple[Any, Any, Any, Any]
-# The forest's links and parents; and each term's time and event (or −1), mass and fraction.
-RiskSets = tuple[Indices, Indices, Indices, Vector, Vector]
+# The forest's links and parents; each term's time and event (or −1), mass and fraction; each link's
+# weight; and the factors of the rows that stay at risk after a competing event.
+RiskSets = tuple[Indices, Indices, Indices, Vector, Vector, Vector, Vector]
 # The tiles, with the columns one after another in each; two arrays for work, the second of them
 # zero between calls; the family; the rows of each predictor; the responses; room for the means.
 Data = tuple[Singles, Singles, Singles, int, Matrix, Matrix, Matrix, RiskSets]
@@ -109,30 +110,34 @@ def _multiply(tiles: Singles, t: int, changes: Singles, sums: Singles) -> None:
 @inner
 def _cox_means(means: Matrix, weights: Vector, risk_sets: RiskSets) -> None:
     """Turn the rows' risks into their expected numbers of events, by Breslow's or Efron's rule."""
-    links, parents, terms, masses, fractions = risk_sets
+    links, parents, terms, masses, fractions, factors, staying = risk_sets
     sums, hazards = np.zeros((2, len(parents))), np.zeros((2, len(parents)))
     # Only with ties does each term have an event, part of whose risk has left the later terms.
     tied = terms.shape[1] * (terms[1, 0] >= 0)
     for link in range(links.shape[1]):
         i = uintp(links[0, link])
-        sums[0, uintp(links[1, link])] += weights[i] * means[0, i]
+        sums[0, uintp(links[1, link])] += weights[i] * means[0, i] * factors[link]
     for term in range(tied):
         sums[1, terms[0, term]] += weights[terms[1, term]] * means[0, terms[1, term]]
     for node in range(len(parents) - 1, -1, -1):
         if parents[node] >= 0:
             sums[0, node] += sums[0, uintp(parents[node])]
+    for time in range(len(staying)):
+        sums[0, time] += staying[time] * sums[0, len(parents) - 1 - time]
     for term in range(len(masses)):
         time = uintp(terms[0, term])
         hazard = masses[term] / (sums[0, time] - fractions[term] * sums[1, time])
         hazards[0, time] += hazard
         hazards[1, time] += hazard * fractions[term]
+    for time in range(len(staying)):
+        hazards[0, len(parents) - 1 - time] = staying[time] * hazards[0, time]
     for node in range(len(parents)):
         if parents[node] >= 0:
             hazards[0, uintp(parents[node])] += hazards[0, node]
     for i in range(means.shape[1]):
         means[1, i] = 0.0
     for link in range(links.shape[1]):
-        means[1, uintp(links[0, link])] += hazards[0, uintp(links[1, link])]
+        means[1, uintp(links[0, link])] += hazards[0, uintp(links[1, link])] * factors[link]
     for term in range(tied):
         means[1, terms[1, term]] -= hazards[1, terms[0, term]]
     for i in range(means.shape[1]):
@@ -140,17 +145,23 @@ def _cox_means(means: Matrix, weights: Vector, risk_sets: RiskSets) -> None:
 
 
 @inner
-def move(data: Data, moved: Indices, steps: Singles, moving: Indices, scores: Matrix) -> None:
+def move(
+    data: Data, own: Family | None, moved: Indices, steps: Singles, moving: Indices, scores: Matrix
+) -> None:
     """Add `steps` to the `moved` coefficients of the `moving` predictors; add to their `scores`."""
     tiles, changes, sums, family, rows, responses, means, risk_sets = data
     total, one = uintp(len(means) - 1), uintp(1)
-    # A Cox model's means need all of η first, and so take a second round.
-    for second in range(1 + (family == COX)):
-        if second:
+    # From Cox's on, the families need all of η first, and so take a second round.
+    for second in range(1 + (family >= COX)):
+        if second and family == COX:
             _cox_means(means, rows[0, WEIGHT], risk_sets)
+        # Only a fit that has a family of its `own` compiles this.
+        if own is not None:  # noqa: SIM102
+            if second:
+                minus_scores(family, own, rows[0, WEIGHT], rows[0, ETA], means[0])
         for t in range(len(tiles)):
             first, tile = uintp(t * TILE), range(uintp(TILE))
-            at = uintp(t * TILE * (family == COX))
+            at = uintp(t * TILE * (family >= COX))
             if not second:
                 _combine(tiles, t, moved, steps, changes)
                 for m in range(len(moving)):
@@ -159,7 +170,7 @@ def move(data: Data, moved: Indices, steps: Singles, moving: Indices, scores: Ma
                         rows[k, ETA, first + i] += changes[k, i]
                     for i in tile:
                         means[k, at + i] = exp(rows[k, ETA, first + i])
-                if family == COX:
+                if family >= COX:
                     continue
             if family == MULTINOMIAL:
                 for i in tile:
@@ -168,7 +179,7 @@ def move(data: Data, moved: Indices, steps: Singles, moving: Indices, scores: Ma
                     for i in tile:
                         means[total, i] += means[k, i]
             for m in range(len(moving)):
-                k, own = uintp(moving[m]), uintp(m * (family == MULTINOMIAL))
+                k, output = uintp(moving[m]), uintp(m * (family == MULTINOMIAL))
                 if family == LOGISTIC:
                     for i in tile:
                         means[k, i] /= 1 + means[k, i]
@@ -177,7 +188,7 @@ def move(data: Data, moved: Indices, steps: Singles, moving: Indices, scores: Ma
                         means[k, i] /= means[total, i]
                 for i in tile:
                     fresh = rows[k, WEIGHT, first + i] * (
-                        responses[own, Y, first + i] - means[k, at + i]
+                        responses[output, Y, first + i] - means[k, at + i]
                     )
                     changes[k, i] = fresh - rows[k, RESIDUAL, first + i]
                     rows[k, RESIDUAL, first + i] = fresh

@@ -15,43 +15,54 @@ from penreg.losses.families import (
     has_own_likelihood,
     link_kind,
 )
+from penreg.losses.fine_gray import FineGray
 from penreg.losses.gaussian import Gaussian
+from penreg.losses.huber import Huber
 from penreg.losses.linked import Linked, LinkedBinomial
 from penreg.losses.multi_response import MultiResponse
 from penreg.losses.multinomial import Multinomial
+from penreg.losses.negative_binomial import NegativeBinomial
+from penreg.losses.ordinal import Ordinal
 from penreg.losses.poisson import Poisson
+from penreg.losses.quantile import Quantile
+from penreg.losses.quasi import QuasiBinomial, QuasiPoisson
 
 __all__ = [
     "Binomial",
     "Cox",
+    "FineGray",
     "Gaussian",
+    "Huber",
     "Loss",
     "Multinomial",
+    "NegativeBinomial",
+    "Ordinal",
     "Poisson",
+    "Quantile",
+    "QuasiBinomial",
+    "QuasiPoisson",
     "build_loss",
     "read_family",
 ]
 
 _NATIVE: dict[str, type[Loss]] = {"Gaussian": Gaussian, "Binomial": Binomial, "Poisson": Poisson}
 _FROM_STATSMODELS = {"gamma": "Gamma", "inverse_gaussian": "InverseGaussian"}
-_WITH_PARAMETER = {
-    "negative_binomial": "sm.families.NegativeBinomial(alpha=...)",
-    "tweedie": "sm.families.Tweedie(var_power=...)",
-}
+_WITH_SETTINGS: dict[Any, Any] = {one.loss: one for one in (Huber, Quantile)}
 
 
 def read_family(family: Any) -> tuple[type[Loss], Any]:
     """Return the kind of loss for a family's name or a statsmodels family, and that family."""
-    if isinstance(family, type) and hasattr(family, "links"):
+    if isinstance(family, str):
+        family = _WITH_SETTINGS.get(BY_NAME.get(family.lower()), family)
+    if isinstance(family, type) and (hasattr(family, "links") or family in (Huber, Quantile)):
         family = family()
+    if isinstance(family, Huber | Quantile):
+        return family.loss, family
     if not hasattr(family, "link"):
         name = family.lower() if isinstance(family, str) else family
-        if str(name) in _WITH_PARAMETER:
-            raise ValueError(f"This family has a parameter. Use family={_WITH_PARAMETER[name]}.")
-        if str(name) in ("quasipoisson", "quasibinomial"):
+        if str(name) == "tweedie":
             raise ValueError(
-                f"Use family={name.removeprefix('quasi')!r}, which has the same coefficients. For "
-                "the errors, give summary the root of Pearson's dispersion as sigma=."
+                "This family has a parameter. Use family=sm.families.Tweedie(var_power=...)."
             )
         if check_choice("family", name, [*BY_NAME, *_FROM_STATSMODELS]) in BY_NAME:
             return BY_NAME[name], None
@@ -75,10 +86,19 @@ def build_loss(
     family: Any,
     ties: str | None,
     strata: Indices | None,
+    cause: int | None = None,
 ) -> Loss:
     """Return the loss of a response."""
-    if kind is not Cox and (response.name.startswith("Surv(") or ties or strata is not None):
-        raise ValueError("Surv(), ties= and strata are for PenalizedGLM with family='cox'.")
+    survival = response.name.startswith("Surv(") or ties or strata is not None
+    if survival and not issubclass(kind, Cox):
+        raise ValueError(
+            "Surv(), ties= and strata are for PenalizedGLM with family='cox' or 'fine_gray'."
+        )
+    if cause is not None and kind is not FineGray:
+        raise ValueError(
+            "cause= is for family='fine_gray'. In a Cox model, write Surv(time, status == cause)."
+        )
     if kind is Gaussian and response.width > 1:
         kind = MultiResponse
-    return kind.from_response(response, prior, repeats, family=family, ties=ties, strata=strata)
+    options = {"family": family, "ties": ties, "strata": strata, "cause": cause}
+    return kind.from_response(response, prior, repeats, **options)

@@ -12,6 +12,8 @@ from penreg.arrays import Indices, Mask, Matrix, Vector
 from penreg.design.response import Response
 
 BY_NAME: dict[str, type["Loss"]] = {}
+# A user's own family displaces any other that has its name, so programs keep their meaning.
+_RESERVED = ("gaussian", "binomial", "poisson", "multinomial", "cox")
 
 # A Hessian in η is diag(curvature) − C′C. Given columns as rows, and the output that each acts on,
 # a coupling returns C times each. It is marked `by_column` if C does not depend on the columns.
@@ -50,6 +52,10 @@ class Loss(ABC):
     coupled: ClassVar[bool] = False
     expected_curvature: ClassVar[bool] = False
     has_intercept: ClassVar[bool] = True
+    # Whether statistics are referred to Student's t, if the dispersion is estimated.
+    uses_t: ClassVar[bool] = False
+    # Whether a few rows may hold nearly all the curvature, and so decide the solution.
+    has_kinks: ClassVar[bool] = False
     grouped_by_default: ClassVar[bool] = False
     # 1 if adding the same amount to every output changes nothing.
     redundant_outputs: ClassVar[int] = 0
@@ -68,7 +74,14 @@ class Loss(ABC):
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
-            BY_NAME.setdefault(cls.name, cls)
+            taken = BY_NAME.setdefault(cls.name, cls)
+            if cls.name not in _RESERVED and taken.__module__.startswith("penreg."):
+                BY_NAME[cls.name] = cls
+
+    @property
+    def has_likelihood(self) -> bool:
+        """Whether `log_likelihood` is one, and not a loss over a pilot fit's dispersion."""
+        return not hasattr(self, "pilot_dispersion")
 
     @classmethod
     def from_response(
@@ -128,6 +141,21 @@ class Loss(ABC):
         return self.sample_size
 
     @property
+    def nuisance_df(self) -> int:
+        """The number of parameters beside the coefficients that the criteria count."""
+        return 0
+
+    @property
+    def has_sampling_weights(self) -> bool:
+        """Whether the weights are other than counts of rows."""
+        return not self.repeats and bool(np.any(self.prior != 1))
+
+    @property
+    def needs_sandwich(self) -> bool:
+        """Whether standard errors are robust by default."""
+        return False
+
+    @property
     def bic_size(self) -> float:
         """The n in BIC's penalty, log n per degree of freedom."""
         return self.sample_size
@@ -174,6 +202,14 @@ class Loss(ABC):
     def subset(self, rows: Indices) -> Self:
         """Return the loss of some of the rows."""
         return replace(self, y=self.y[..., rows], prior=self.prior[rows], trials=self.trials[rows])
+
+    def fixed_at(self, eta: Vector) -> "Loss":
+        """Return the loss with any nuisance parameters held at their estimates for one η."""
+        return self
+
+    def smoothed(self, eta: Vector, count: int) -> list["Loss"]:
+        """Return smoother losses to pass through, if too few rows bend for `count` coefficients."""
+        return []
 
     def recentred(self, offset: Vector, intercept: bool) -> tuple["Loss", Vector]:
         """Return an equivalent loss, and the η from which the coefficients are counted.
@@ -264,6 +300,17 @@ class Loss(ABC):
         if self.has_edges and self.on_edge(eta).any():
             return np.maximum(self.observed_curvature(self.inside(eta)), 0)
         return self.curvature(eta)
+
+    def robust_information(self, eta: Vector) -> Vector:
+        """Return the curvature for a sandwich, which must hold if the model is wrong."""
+        return self.information(eta) if self.on_edge(eta).any() else self.observed_curvature(eta)
+
+    def estimated_dispersion(self, eta: Vector, df_resid: float) -> float:
+        """Return Pearson's χ² over its degrees of freedom."""
+        curvature = self.curvature(eta)
+        informed = curvature > 0
+        chi2 = self.mass.sum() * (self.residual(eta)[informed] ** 2 / curvature[informed]).sum()
+        return float(chi2 / df_resid)
 
     def row_information(self, eta: Vector) -> Vector:
         """Return the diagonal of the Hessian in η, each of a row's copies taken alone."""

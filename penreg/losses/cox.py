@@ -8,7 +8,7 @@ import numpy as np
 
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.design.response import Response
-from penreg.errors import warn
+from penreg.errors import listing, shown, warn
 from penreg.kernels.links import exp
 from penreg.losses.base import Coupling, Loss
 from penreg.losses.risk_sets import Risks, RiskSets, merge_rounded_times
@@ -16,6 +16,8 @@ from penreg.losses.risk_sets import Risks, RiskSets, merge_rounded_times
 # An event is certain if the other rows have under this fraction of the risk.
 _CERTAIN = 1e-13
 _WIDEST_SHARED = 30
+# With more values, the last column is no status, and may be the times.
+_MOST_CODES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +52,17 @@ class Cox(Loss):
         # New rows that are all 1 are read as the fit's were.
         shifted = bool(event.min() >= 1 and (event.max() == 2 or options.get("coded_1_2")))
         event = event - shifted
+        if np.all(event % 1 == 0) and 2 < len(codes := np.unique(values[:, -1])) <= _MOST_CODES:
+            status, last = response.parts[-1], int(codes[-1])
+            raise ValueError(
+                f"The status {shown(status)} has the values {listing(codes.astype(int).tolist())}, "
+                "and a Cox model has one kind of event. For the hazard of one cause, with the "
+                f"others censored, write Surv(time, {status} == {last}). For its cumulative "
+                f"incidence, use family='fine_gray' with cause={last}, where 0 is censored."
+            )
         response.require(
             (event * (1 - event) == 0)[:, None] | is_time,
-            "an event is coded 0/1 or 1/2, after the time. With more codes, pick one: status == 2",
+            "an event is coded 0/1 or 1/2, after the time",
         )
         times = merge_rounded_times(values[:, :-1])
         start = times[:, 0] if response.width == 3 else np.full(len(prior), -np.inf)
@@ -104,6 +114,11 @@ class Cox(Loss):
         return self.events
 
     @property
+    def needs_sandwich(self) -> bool:
+        # As in coxph: the scale of sampling weights means nothing, and a sandwich is free of it.
+        return self.has_sampling_weights
+
+    @property
     def effective_size(self) -> float:
         return self.events
 
@@ -137,7 +152,8 @@ class Cox(Loss):
 
     def _can_share_shift(self, etas: Matrix) -> bool:
         """Say whether one shift of each η keeps all its risks in range, and the loss is plain."""
-        return type(self) is Cox and bool(np.all(np.ptp(etas, axis=1) < _WIDEST_SHARED))
+        plain = type(self).value is Cox.value and type(self).residual is Cox.residual
+        return plain and bool(np.all(np.ptp(etas, axis=1) < _WIDEST_SHARED))
 
     def values(self, etas: Matrix) -> Vector:
         if not self._can_share_shift(etas):
@@ -185,7 +201,7 @@ class Cox(Loss):
         return coupling
 
     def row_information(self, eta: Vector) -> Vector:
-        squares = Risks(self.sets, 2 * eta, self.weights**2 / self.copies)
+        squares = Risks(self.sets, 2 * eta, self.weights**2 / self.copies, power=2)
         shared = squares.exposures(self.sets.masses / self.risks(eta).totals ** 2)
         return np.maximum(self.own_curvature(eta) - shared, 0)
 
@@ -250,7 +266,8 @@ class Cox(Loss):
         for time, fraction, mass in zip(sets.term_times, sets.fractions, sets.masses, strict=True):
             rows = np.flatnonzero((sets.enter <= time) & (time < sets.leave))
             share = 1 - fraction * self.y[rows] * (sets.leave[rows] == time + 1)
-            total += mass * cp.log_sum_exp(eta[rows] + np.log(self.weights[rows] * share))
+            share *= self.weights[rows] * sets.shares_at(time)[rows]
+            total += mass * cp.log_sum_exp(eta[rows] + np.log(share))
         return total
 
 

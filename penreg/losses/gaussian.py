@@ -16,6 +16,7 @@ class Gaussian(Loss):
     link = "identity"
     quadratic = True
     estimates_scale = True
+    uses_t = True
     curvature_bound = 1.0
 
     def mean(self, eta: Vector) -> Vector:

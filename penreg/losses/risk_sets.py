@@ -1,6 +1,7 @@
 """The risk sets of a Cox model, from a single sort of the times."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,27 @@ def merge_rounded_times(times: Matrix) -> Matrix:
     tolerance = np.sqrt(EPS) * np.minimum(size, np.ptp(distinct)) + 1e3 * EPS * size
     apart = np.append(True, np.diff(distinct) > tolerance)
     return distinct[apart][apart.cumsum() - 1][places].reshape(times.shape)
+
+
+class Competing(NamedTuple):
+    """The `rows` that end by another cause, and each row's chance of being `uncensored` so long."""
+
+    rows: Mask
+    uncensored: Vector
+
+
+class Sums(NamedTuple):
+    """A forest whose nodes add up to the risk sets, with a factor for each link.
+
+    With competing events each time has a second node, counted from the end, for the rows that have
+    stayed at risk. `staying` has its factor; otherwise it is empty.
+    """
+
+    rows: Indices
+    nodes: Indices
+    parents: Indices
+    factors: Vector
+    staying: Vector
 
 
 class RiskSets:
@@ -41,6 +63,7 @@ class RiskSets:
         strata: Indices,
         weights: Vector,
         efron: bool,
+        competing: Competing | None = None,
     ) -> None:
         clock = np.unique(stop[event])
 
@@ -54,6 +77,10 @@ class RiskSets:
         self.enter, self.leave = (
             np.searchsorted(keys, at, side="right") for at in (key(start), ends)
         )
+        self._competing, self._ends = competing, self.leave
+        if competing is not None:
+            lasts = np.searchsorted(self.strata, strata, side="right")
+            self.leave = np.where(competing.rows, lasts, self.leave)
         self.events = np.flatnonzero(event)[np.argsort(self.leave[event], kind="stable")]
         self.event_times = self.leave[self.events] - 1
         counts = np.bincount(self.event_times, minlength=len(keys))
@@ -93,6 +120,30 @@ class RiskSets:
             base, count = base + count, (count + 1) // 2
         rows, nodes = np.hstack(links)
         return rows, nodes, np.hstack(parents)
+
+    @cached_property
+    def sums(self) -> Sums:
+        """What gives the weighted sums over the risk sets."""
+        if self._competing is None:
+            return Sums(*self.forest, np.ones(len(self.forest[0])), np.zeros(0))
+        count, uncensored, ends = len(self.times), self._competing.uncensored, self._ends
+        own, late = np.flatnonzero(self.enter < ends), np.flatnonzero(ends < self.leave)
+        opens = np.diff(self.strata, prepend=-1)[::-1] != 0
+        earlier = np.where(opens, -1, np.arange(count + 1, 2 * count + 1))
+        return Sums(
+            np.append(own, late),
+            np.append(ends[own] - 1, 2 * count - 1 - ends[late]),
+            np.append(self.forest[2], earlier),
+            np.append(np.ones(len(own)), 1 / uncensored[late]),
+            uncensored[self.events[self.firsts]],
+        )
+
+    def shares_at(self, time: int) -> Vector:
+        """Return the share of each row that is at risk at a time, if any of it is."""
+        if self._competing is None:
+            return np.ones(len(self.leave))
+        shares = self.sums.staying[time] / self._competing.uncensored
+        return np.where(self._ends <= time, shares, 1.0)
 
     def highest(self, values: Vector) -> Indices:
         """Return the row at risk that has the highest value, at each time."""
@@ -138,12 +189,20 @@ class Risks:
     tops : The largest η at risk at each time.
     """
 
-    def __init__(self, sets: RiskSets, eta: Vector, weights: Vector) -> None:
-        rows, self.eta = sets.forest[0], np.array(eta, dtype=np.float64)
-        tops, gaps = relative_to_largest(self.eta, *sets.forest)
-        self._sets, self._weights, self.tops = sets, weights, tops[: len(sets.times)]
+    def __init__(self, sets: RiskSets, eta: Vector, weights: Vector, power: int = 1) -> None:
+        (rows, *_, factors, staying), count = sets.sums, len(sets.times)
+        self.eta, self._forest = np.array(eta, dtype=np.float64), sets.sums[:3]
+        tops, gaps = relative_to_largest(self.eta, *self._forest)
+        self._sets, self._weights, self.tops = sets, weights, tops[:count]
         ratios = exp(gaps)
         self._links, self._edges = ratios[: len(rows)] * weights[rows], ratios[len(rows) :]
+        # With competing events: what multiplies the sums at a time's two nodes.
+        self._shares: Matrix | None = None
+        if len(staying):
+            both = np.array([self.tops, tops[count:][::-1]])
+            self.tops, self._links = both.max(axis=0), self._links * factors**power
+            self._shares = exp(both - self.tops)
+            self._shares[1] *= staying**power
 
     @cached_property
     def event_gaps(self) -> Vector:
@@ -163,7 +222,10 @@ class Risks:
     def sums(self, values: Matrix) -> Matrix:
         """For each row of `values`, return the sum of ``values·risk`` in each term's risk set."""
         sets, sums = self._sets, np.empty((len(values), len(self._edges)))
-        risk_sums(values, *sets.forest, self._links, self._edges, sums)
+        risk_sums(values, *self._forest, self._links, self._edges, sums)
+        if (shares := self._shares) is not None:
+            own, staying = np.hsplit(sums, 2)
+            sums = own * shares[0] + staying[:, ::-1] * shares[1]
         if not sets.splits_ties:
             return sums[:, : len(sets.times)]
         tied = np.add.reduceat(values[:, sets.events] * self.of_events, sets.firsts, axis=1)
@@ -173,7 +235,10 @@ class Risks:
         """For each row, sum the terms' `steps`, each times the row's risk in that risk set."""
         sets, total = self._sets, np.zeros(len(self.eta))
         by_node = np.bincount(sets.term_times, steps, len(self._edges)).astype(float, copy=False)
-        sums_while_at_risk(by_node, *sets.forest, self._links, self._edges, total)
+        if self._shares is not None:
+            own, staying = self._shares * by_node[: len(sets.times)]
+            by_node = np.append(own, staying[::-1])
+        sums_while_at_risk(by_node, *self._forest, self._links, self._edges, total)
         if sets.splits_ties:
             left = sets.by_time(steps * sets.fractions)
             total[sets.events] -= self.of_events * left[sets.event_times]

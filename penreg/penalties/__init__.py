@@ -8,6 +8,7 @@ from penreg.penalties.group import GroupLasso, GroupMCP, GroupSCAD
 from penreg.penalties.log import LogPenalty
 from penreg.penalties.mcp import MCP
 from penreg.penalties.scad import SCAD
+from penreg.penalties.sparse_group import SparseGroupLasso
 
 __all__ = [
     "BUILT_IN",
@@ -24,6 +25,7 @@ __all__ = [
     "LogPenalty",
     "Penalty",
     "Ridge",
+    "SparseGroupLasso",
     "as_penalty",
 ]
 # The names of those above, to which a user may add others.

@@ -13,7 +13,7 @@ from penreg.penalties.mcp import MCP
 from penreg.penalties.scad import SCAD
 
 
-def _frozen(groups: Any) -> Any:
+def frozen_groups(groups: Any) -> Any:
     """Return a copy of the user's groups that compares by value."""
     if groups is None or isinstance(groups, Mapping) or hasattr(groups, "iloc"):
         return groups if groups is None else dict(groups)
@@ -39,7 +39,7 @@ class GroupLasso(_Absolute):
     groups: Any = None
 
     def __post_init__(self) -> None:
-        vars(self).update(groups=_frozen(self.groups))
+        vars(self).update(groups=frozen_groups(self.groups))
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class GroupMCP(Penalty):
 
     def __post_init__(self) -> None:
         self._check("gamma", 1)
-        vars(self).update(groups=_frozen(self.groups))
+        vars(self).update(groups=frozen_groups(self.groups))
 
     def value(self, size: Vector, level: Vector) -> Vector:
         return MCP(self.gamma).value(size, level)
@@ -89,7 +89,7 @@ class GroupSCAD(Penalty):
 
     def __post_init__(self) -> None:
         self._check("gamma", 2)
-        vars(self).update(groups=_frozen(self.groups))
+        vars(self).update(groups=frozen_groups(self.groups))
 
     def value(self, size: Vector, level: Vector) -> Vector:
         return SCAD(self.gamma).value(size, level)

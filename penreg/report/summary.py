@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from itertools import zip_longest
+from typing import Any
 
 import pandas as pd
 
@@ -30,6 +31,7 @@ class Report:
     model, fit : The facts in the left and in the right column of its header.
     tables : The tables below that, under their titles, which may be empty.
     coefficients : The numbers behind the rows of coefficients, as `summary_frame` returns them.
+    inference : What gave their errors, if they have any.
     cautions, notes : What casts doubt on the numbers, which comes first; and what explains them.
     """
 
@@ -38,6 +40,7 @@ class Report:
     fit: dict[str, str] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     coefficients: pd.DataFrame | None = None
+    inference: Any = None
     cautions: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 

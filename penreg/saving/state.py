@@ -1,6 +1,6 @@
 """A design and a loss without their rows, as a file holds them."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,37 @@ from penreg.design.design import Design, Origin
 from penreg.design.from_formula import FormulaEncoder
 from penreg.design.random_terms import RandomColumns
 from penreg.design.response import Response
-from penreg.losses import Binomial, Cox, Gaussian, Loss, Multinomial, Poisson
+from penreg.losses import (
+    Binomial,
+    Cox,
+    FineGray,
+    Gaussian,
+    Huber,
+    Loss,
+    Multinomial,
+    Ordinal,
+    Poisson,
+    Quantile,
+    QuasiBinomial,
+    QuasiPoisson,
+)
 from penreg.losses.dwd import DWD
+from penreg.losses.huber import HuberLoss
 from penreg.losses.linked import Linked, LinkedBinomial
 from penreg.losses.multi_response import MultiResponse
-from penreg.saving.codec import Writer
+from penreg.losses.negative_binomial import KnownTheta
+from penreg.losses.quantile import QuantileLoss
+from penreg.saving.codec import Writer, record
 
 # A subclass stands before its base.
 _LOSSES: dict[str, Any] = {
+    "negative_binomial": KnownTheta,
+    "quasipoisson": QuasiPoisson,
+    "quasibinomial": QuasiBinomial,
+    "ordinal": Ordinal,
+    "huber": HuberLoss,
+    "quantile": QuantileLoss,
+    "fine_gray": FineGray,
     "linked_binomial": LinkedBinomial,
     "linked": Linked,
     "multi_response": MultiResponse,
@@ -28,6 +51,9 @@ _LOSSES: dict[str, Any] = {
     "poisson": Poisson,
     "gaussian": Gaussian,
 }
+_LEARNED = ("efron", "coded_1_2", "q", "cause", "held", "settings", "width", "scale")
+record("family_huber")(Huber)
+record("family_quantile")(Quantile)
 
 
 def without_code(encoder: Any) -> tuple[Any, list[str]]:
@@ -109,7 +135,9 @@ def loss_state(loss: Loss) -> dict[str, Any]:
         "labels": loss.labels,
         "repeats": loss.repeats,
         "shape": loss.y.shape[:-1],
-        "options": _numbers_of(loss, ("efron", "coded_1_2", "q")),
+        "options": _numbers_of(
+            loss, tuple(one.name for one in fields(_LOSSES[kind]) if one.name in _LEARNED)
+        ),
     }
     if (family := getattr(loss, "family", None)) is not None:
         for part in (family, family.link):
@@ -134,7 +162,7 @@ def _numbers_of(part: Any, names: tuple[str, ...]) -> dict[str, float]:
 def loss_from_state(state: dict[str, Any]) -> Loss:
     """Return a loss without rows."""
     none, kind = np.zeros(0), _LOSSES[state["kind"]]
-    more: list[Any] = [none, none, none.astype(np.intp)] if kind is Cox else []
+    more: list[Any] = [none, none, none.astype(np.intp)] if issubclass(kind, Cox) else []
     if "family" in state:
         from statsmodels.genmod import families
 

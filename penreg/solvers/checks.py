@@ -53,10 +53,10 @@ def kkt_candidates(
         and len(lams) > 1
     ):
         margins = _distance(columns.weights, lams, residuals, before) * problem.reaches
-        earlier = penalty.sizes(before.score) / before.lam
+        earlier = penalty.dual_norms(before.score) / before.lam
         if np.count_nonzero(earlier + margins > thresholds) < _MOST_NEAR * columns.p:
             last = Scored(float(lams[-1]), residuals[-1], problem.scores(residuals[-1:])[0])
-            bounds = np.maximum(earlier, penalty.sizes(last.score) / last.lam) + margins
+            bounds = np.maximum(earlier, penalty.dual_norms(last.score) / last.lam) + margins
             near = np.flatnonzero(outside & (bounds * (1 + 1e-9) > thresholds))
             scores = np.vstack([columns.products_of(near, residuals[:-1]), last.score[near]])
             return KKTCandidates(near, penalty.on(near).pulls(scores), last)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -85,9 +85,13 @@ class ColumnPenalty:
             values.shape
         )
 
+    def dual_norms(self, values: Matrix) -> Matrix:
+        """Return the sizes of scores, to compare with their thresholds."""
+        return self.sizes(values)
+
     def pulls(self, score: Matrix) -> Matrix:
         """Return the sizes of the scores at zero, or 0 where a bound blocks that direction."""
-        return self.sizes(self._unblocked(score, 0.0))
+        return self.dual_norms(self._unblocked(score, 0.0))
 
     def _unblocked(self, excess: Matrix, beta: Matrix | float) -> Matrix:
         if self.bounds is None:
@@ -99,6 +103,18 @@ class ColumnPenalty:
     def slopes(self, beta: Matrix, lam: float | Matrix, rescale: float | Vector = 1.0) -> Matrix:
         """Return the slope of P at each coefficient."""
         return self.kind.slope(self.sizes(beta) * rescale, lam * self.l1)
+
+    def bends(self, beta: Vector, lam: float) -> Vector:
+        """Return the curvature of each group's penalty across its coefficients' direction."""
+        sizes = self.sizes(beta)
+        return self.slopes(beta, lam) / np.where(sizes > 0, sizes, 1.0)
+
+    def convex_form(self, cp: Any, beta: Any, level: Vector) -> Any:
+        """Return the norms, each times its `level`, as an expression of the module `cp`, cvxpy."""
+        if self.groups is None:
+            return level @ cp.abs(beta)
+        sets = [np.flatnonzero(self.groups == group) for group in np.unique(self.groups)]
+        return sum(level[one[0]] * cp.norm(beta[one]) for one in sets)
 
     def value(self, beta: Vector, lam: float, rescale: float | Vector = 1.0) -> float:
         """Return the total penalty, with `rescale` held fixed."""

@@ -12,11 +12,25 @@ import numpy as np
 
 from penreg.arrays import Matrix, Vector
 from penreg.kernels import newton, passes
+from penreg.kernels import scores as kinds
 from penreg.kernels.jit import compiles_optional
 from penreg.kernels.lanes import LANES, aligned_zeros
 from penreg.kernels.passes import TILE, TOGETHER
-from penreg.losses import Binomial, Cox, Loss, Multinomial, Poisson
+from penreg.losses import (
+    Binomial,
+    Cox,
+    FineGray,
+    Loss,
+    Multinomial,
+    NegativeBinomial,
+    Ordinal,
+    Poisson,
+    QuasiBinomial,
+    QuasiPoisson,
+)
 from penreg.losses.base import Coupling
+from penreg.losses.huber import HuberLoss
+from penreg.losses.quantile import QuantileLoss
 from penreg.penalties.base import STRAIGHT
 from penreg.solvers.matrix.dense import MOST_COPIED, DenseBlock, DenseColumns
 from penreg.solvers.matrix.tiles import Tiles
@@ -27,12 +41,20 @@ from penreg.solvers.problem import Control, Problem
 from penreg.solvers.quadratic.gram import GramQuadratic
 from penreg.solvers.quadratic.group import GroupQuadratic
 from penreg.solvers.restricted import Solution
+from penreg.solvers.sparse_group_penalty import SparseGroupPenalty
 
 FAMILIES: dict[type[Loss], int] = {
-    Binomial: passes.LOGISTIC,
-    Poisson: passes.POISSON,
-    Cox: passes.COX,
-    Multinomial: passes.MULTINOMIAL,
+    Binomial: kinds.LOGISTIC,
+    QuasiBinomial: kinds.LOGISTIC,
+    Poisson: kinds.POISSON,
+    QuasiPoisson: kinds.POISSON,
+    Multinomial: kinds.MULTINOMIAL,
+    Cox: kinds.COX,
+    FineGray: kinds.COX,
+    NegativeBinomial: kinds.NEGATIVE_BINOMIAL,
+    Ordinal: kinds.ORDINAL,
+    HuberLoss: kinds.HUBER,
+    QuantileLoss: kinds.QUANTILE,
 }
 # The kernel aims under the tolerance, which leaves room for its rounding errors.
 MARGIN = 0.7
@@ -88,12 +110,14 @@ def pass_data(tiles: Tiles, loss: Loss, rows: Matrix, responses: Matrix) -> pass
     count = 1 if len(rows) == 1 else TOGETHER * -(-len(rows) // TOGETHER)
     changes, sums = (aligned_zeros((count, size), np.float32) for size in (TILE, 16 * tiles.width))
     none, means = np.zeros((2, 0), dtype=np.intp), aligned_zeros((len(rows) + 1, TILE))
-    risk_sets = none, none[0], none, np.zeros(0), np.zeros(0)
+    risk_sets: Any = none, none[0], none, *np.zeros((4, 0))
+    if FAMILIES[type(loss)] >= kinds.COX:
+        means = aligned_zeros((2, rows.shape[-1]))
     if isinstance(loss, Cox):
-        sets, means = loss.sets, aligned_zeros((2, rows.shape[-1]))
+        sets = loss.sets
         terms = [sets.term_times, sets.events if sets.splits_ties else 0 * sets.term_times - 1]
-        forest = np.array(sets.forest[:2]), np.array(sets.forest[2], dtype=np.intp)
-        risk_sets = *forest, np.array(terms), sets.masses, sets.fractions
+        forest = np.array(sets.sums[:2]), np.array(sets.sums.parents, dtype=np.intp)
+        risk_sets = *forest, np.array(terms), sets.masses, sets.fractions, *sets.sums[3:]
     return tiles.flat, changes, sums, FAMILIES[type(loss)], rows, responses, means, risk_sets
 
 
@@ -120,6 +144,8 @@ class CompiledNewtonSolver(NewtonSolver):
         return (
             type(problem.loss) in FAMILIES
             and problem.convex
+            and not isinstance(problem.penalty, SparseGroupPenalty)
+            and getattr(problem.loss, "held", None) is None
             and isinstance(problem.columns, DenseColumns)
             and control.solver == "auto"
             and not control.polish
@@ -180,7 +206,7 @@ class CompiledNewtonSolver(NewtonSolver):
             hessian = classes**2 / 2 * n * used * (0.5 + used / 150) + width**3 / 40 + 10 * width**2
             return (hessian + 3e5) / (n * classes * (2 + used / 50) + width**2 / 6 + 2000)
         cost = hessian_cost(n, width, 1, has_large_hessian(n, width))
-        return 2 * cost if self.problem.loss.coupled else cost
+        return 2 * cost if isinstance(self.problem.loss, Cox) else cost
 
     def _hessian(self, curvature: Vector, coupling: Coupling | None, first: int = 0) -> Matrix:
         width, classes = len(self.norms), self.problem.loss.outputs
@@ -230,7 +256,9 @@ class CompiledNewtonSolver(NewtonSolver):
         quadratic.anchor(start.beta, start.score)
         sizes = np.array([quadratic.factor_ahead(lams[0] * penalty.l2, penalty.limits)])
         rows = padded_rows(self._tiles, loss.weights, start.eta, start.residual)
-        responses = padded_rows(self._tiles, loss.y, self.problem.offset)
+        # A family of its own gives the whole score, with nothing of the response left to add.
+        family = loss.compiled(start.eta) if hasattr(loss, "compiled") else None
+        responses = padded_rows(self._tiles, loss.y * (family is None), self.problem.offset)
         past = [past[0]] * (3 - len(past)) + past
         known = np.array([lam if lam < math.inf else 0.0 for lam, _ in past])
         known[:-1][known[:-1] == known[1:]] = 0
@@ -245,10 +273,11 @@ class CompiledNewtonSolver(NewtonSolver):
             starts, values, vectors = quadratic.groups
             groups = starts, values[None], vectors[None]
         solved, spent, failed = newton.follow(
-            np.array(lams), pass_data(self._tiles, loss, rows, responses), self._copied,
+            np.array(lams), pass_data(self._tiles, loss, rows, responses), family, self._copied,
             self._rounding, known, points, self.working.places, columns, np.zeros(1), lasso, groups,
-            quadratics, sizes, MARGIN * self.control.tol, aim_of(self.control, not lasso),
-            float(self._hessian_cost() - self._extra_steps), np.zeros(1, np.intp), found,
+            quadratics, sizes, MARGIN * self.control.tol, loss.unit,
+            aim_of(self.control, not lasso), float(self._hessian_cost() - self._extra_steps),
+            np.zeros(1, np.intp), found,
         )  # fmt: skip
         quadratic.size = int(sizes[0])
         self._extra_steps += math.inf if failed == 0 else spent

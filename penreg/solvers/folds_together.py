@@ -15,6 +15,7 @@ from penreg.kernels import newton, passes
 from penreg.kernels.lanes import aligned_zeros
 from penreg.kernels.newton import L1, L2, NORM, RATE, SHIFT, STRETCH
 from penreg.kernels.passes import TILE, TOGETHER
+from penreg.kernels.scores import LOGISTIC, POISSON
 from penreg.penalties.base import STRAIGHT
 from penreg.solvers import compiled_newton
 from penreg.solvers.compiled_newton import CompiledNewtonSolver
@@ -40,7 +41,7 @@ class SharedColumns:
         """Return whether a problem's folds can be solved together at these `lams`."""
         return (
             CompiledNewtonSolver.suits(whole, control)
-            and not whole.loss.coupled
+            and compiled_newton.FAMILIES[type(whole.loss)] in (LOGISTIC, POISSON)
             and lams[-1] > 0
             and compiled_newton.takes_every_column(whole, lams[-1] / lams[0])
             and bool(whole.columns.usable.any())
@@ -175,9 +176,9 @@ class _Folds:
         )
         lasso = None if self._groups else (STRAIGHT, self._bounds)
         solved, spent, failed = newton.follow(
-            np.array(lams), data, shared.rows, self._rounding, self._past_lams, self._past,
+            np.array(lams), data, None, shared.rows, self._rounding, self._past_lams, self._past,
             np.outer([0, 1], np.arange(width)), self._columns, self._bases, lasso, self._groups,
-            self._quadratics, self._sizes, compiled_newton.MARGIN * self._control.tol,
+            self._quadratics, self._sizes, compiled_newton.MARGIN * self._control.tol, 1.0,
             compiled_newton.aim_of(self._control, not lasso), spare_steps, self._going, found,
         )  # fmt: skip
         return found[:, :solved], spent, failed

@@ -7,6 +7,7 @@ acceleration, so that every iterate is an exact, sparse solution of some quadrat
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -36,6 +37,8 @@ _MOST_STEPS, _MOST_SCORING_STEPS = 200, 25
 _FEWEST_STEPS = 4
 # Damped steps give sparse columns a Gram matrix up to this many.
 _SPARSE_GRAM = 2000
+# A smoother loss is solved only so far as to give the next a start.
+_ROUGH_TOL = 1e-3
 
 Trajectory = list[tuple[float, Iterate]]
 
@@ -120,7 +123,17 @@ class NewtonSolver(RestrictedSolver):
         """Take undamped steps, and damped ones if those fail or a mean reaches an edge."""
         loss, point, limit = self.problem.loss, past[-1][1], self.control.max_iter
         self._steps_left = max(limit >> 2 * self._failures, min(limit, _FEWEST_STEPS))
-        if loss.quadratic or not (self._failures or self._stays_damped):
+        smoother = loss.smoothed(
+            point.eta, int(np.count_nonzero(point.beta)) if lam else len(self.norms)
+        )
+        for stage in smoother:
+            objective = Objective(replace(self.problem, loss=stage), self.working)
+            objective.total_curvature = self._objective.total_curvature
+            rough = replace(self.control, tol=_ROUGH_TOL, polish=False)
+            point = self._new_damped(objective, rough).solve(
+                point, lam, self._steps_left, -math.inf
+            )[0]
+        if loss.quadratic or not (self._failures or self._stays_damped or smoother):
             point, solution = self._solve_undamped(lam, past, ever_active)
             ends = solution.diverged or (
                 solution.loss < self.least_loss and not self.penalty.kind.convex
@@ -128,16 +141,15 @@ class NewtonSolver(RestrictedSolver):
             if ends or loss.quadratic or (solution.converged and not self._is_on_edge(point)):
                 self._failures = 0 if solution.converged else self._failures + 1
                 return point, solution
-        if self._damped is None:
-            wide = len(self.norms) > _SPARSE_GRAM
-            by_sweeps = wide and isinstance(self._quadratic, SweepQuadratic)
-            self._damped = DampedNewton(
-                self._objective, self.control, self.working, self._damped_quadratic, by_sweeps
-            )
+        self._damped = self._damped or self._new_damped(self._objective, self.control)
         point, solution = self._damped.solve(point, lam, self._steps_left, self.least_loss)
         self._failures = 0 if solution.converged else self._failures + 1
-        self._extra_steps, self._stays_damped = math.inf, self._prefers_damped
+        self._extra_steps, self._stays_damped = math.inf, self._prefers_damped and not smoother
         return point, solution
+
+    def _new_damped(self, objective: Objective, control: Control) -> DampedNewton:
+        by_sweeps = len(self.norms) > _SPARSE_GRAM and isinstance(self._quadratic, SweepQuadratic)
+        return DampedNewton(objective, control, self.working, self._damped_quadratic, by_sweeps)
 
     def _is_on_edge(self, point: Iterate) -> bool:
         return self.problem.loss.has_edges and bool(self.problem.loss.on_edge(point.eta).any())

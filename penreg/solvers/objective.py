@@ -137,7 +137,8 @@ class Objective:
         if loss.quadratic:
             return self.floor(point)
         curvature = loss.own_curvature(point.eta) if curvature is None else curvature
-        total = min(_MOST_GROWTH * self.initial_curvature, curvature.sum())
+        most = np.inf if loss.has_kinks else _MOST_GROWTH * self.initial_curvature
+        total = min(most, curvature.sum())
         rounding = ROUNDING * total * (loss.unit + self._size(point))
         return self.cancellation(point) + float(rounding)
 

@@ -37,7 +37,7 @@ class Problem:
     @cached_property
     def reaches(self) -> Vector:
         """The largest size of each coefficient's score, or its group's, at a residual of size 1."""
-        return self.penalty.sizes(self.norms * self.allowed)
+        return self.penalty.dual_norms(self.norms * self.allowed)
 
     def scores(self, residuals: Matrix) -> Matrix:
         """Return every coefficient's score, for each of several residuals."""

@@ -9,11 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from penreg.arrays import EPS, Indices, Matrix, Vector
+from penreg.solvers.column_penalty import ColumnPenalty
 from penreg.solvers.matrix.working_set import WorkingSet
 from penreg.solvers.path_solution import History
 from penreg.solvers.problem import Control, Problem
 from penreg.solvers.quadratic.gram import GramQuadratic
 from penreg.solvers.quadratic.group import GroupQuadratic
+from penreg.solvers.quadratic.sparse_group import SparseGroupQuadratic
+from penreg.solvers.sparse_group_penalty import SparseGroupPenalty
 
 # A gradient is trusted to this fraction of the size of the terms that it sums.
 ROUNDING = 32 * EPS
@@ -39,6 +42,13 @@ class Solution:
     converged: bool
     diverged: bool = False
     history: History | None = None
+
+
+def quadratic_for(penalty: ColumnPenalty, room: int) -> GramQuadratic:
+    """Return an empty quadratic of the kind that a penalty needs."""
+    if isinstance(penalty, SparseGroupPenalty):
+        return SparseGroupQuadratic(room)
+    return (GramQuadratic if penalty.groups is None else GroupQuadratic)(room)
 
 
 class RestrictedSolver(ABC):
@@ -73,14 +83,13 @@ class RestrictedSolver(ABC):
         self._list_members()
 
     def new_quadratic(self) -> GramQuadratic:
-        """Return an empty quadratic of the kind that the penalty needs."""
-        return (GramQuadratic if self.penalty.groups is None else GroupQuadratic)(self.working.room)
+        """Return an empty quadratic."""
+        return quadratic_for(self.penalty, self.working.room)
 
     def grow(self, quadratic: GramQuadratic, cross: Matrix, score: Vector) -> None:
         """Add the newest members to a quadratic."""
         quadratic.extend(cross, score)
-        if isinstance(quadratic, GroupQuadratic) and self.penalty.groups is not None:
-            quadratic.set_groups(self.penalty.groups)
+        quadratic.set_penalty(self.penalty)
 
     def padded(self, values: NDArray[Any]) -> NDArray[Any]:
         """Return coefficients from a smaller working set, with zeros for the later columns."""

@@ -9,8 +9,10 @@ import numpy as np
 from penreg.arrays import Matrix, Vector, ranks
 from penreg.checks import check_choice
 from penreg.estimation.subsample import Subsample
-from penreg.losses import Binomial, Cox, Loss
+from penreg.losses import Binomial, Cox, Loss, Ordinal, QuasiBinomial
 from penreg.losses.dwd import DWD
+from penreg.losses.ordinal import as_classes
+from penreg.losses.quantile import QuantileLoss
 from penreg.tuning.calibration import calibration_slope
 from penreg.tuning.scores import FoldScore
 
@@ -45,6 +47,8 @@ class Measure:
     ) -> FoldScore | None:
         """Score the predictors of the `test` rows, or return None if they cannot be scored."""
         loss = test.of(whole)
+        if self.name != "deviance":
+            loss, eta = as_classes(loss, eta)
         size = float(loss.mass.sum()), test.size
         if self.by_row is None:
             assert self.overall is not None
@@ -53,7 +57,11 @@ class Measure:
         with np.errstate(over="ignore", invalid="ignore"):
             errors = self.by_row(loss, eta)
             errors = errors.sum(axis=1) if errors.ndim == 3 else errors
-            if both_classes and self.name in ("mse", "mae") and type(loss) is Binomial:
+            if (
+                both_classes
+                and self.name in ("mse", "mae")
+                and type(loss) in (Binomial, QuasiBinomial)
+            ):
                 errors = 2 * errors
             mean = errors @ loss.weights
             return FoldScore(mean, (errors - mean[:, None]) ** 2 @ loss.weights, *size)
@@ -116,8 +124,16 @@ def suitable_measures(loss: Loss) -> list[str]:
         return ["class", "loss"]
     if isinstance(loss, Cox):
         return ["deviance", "concordance", SLOPE]
+    if isinstance(loss, QuantileLoss):
+        return ["deviance", "mse", "mae"]
     own = ["class", *["auc"] * isinstance(loss, Binomial), "brier"] if loss.classes else ["r2"]
-    return ["deviance", "mse", "mae", *own, *[SLOPE] * (loss.outputs == 1)]
+    return [
+        "deviance",
+        "mse",
+        "mae",
+        *own,
+        *[SLOPE] * (loss.outputs == 1 and not isinstance(loss, Ordinal)),
+    ]
 
 
 def measure_named(name: object, loss: Loss) -> Measure:
@@ -131,7 +147,8 @@ def measure_named(name: object, loss: Loss) -> Measure:
     elif checked in _FAMILIES:
         meant = f"is for {_FAMILIES[checked]} models"
     else:
-        meant = f"does not suit a {'Cox model' if isinstance(loss, Cox) else 'response of classes'}"
+        what = "Cox model" if isinstance(loss, Cox) else "response of classes"
+        meant = f"does not suit a {'quantile' if isinstance(loss, QuantileLoss) else what}"
     raise ValueError(f"measure={name!r} {meant}. Use one of {', '.join(map(repr, suitable))}.")
 
 

@@ -19,6 +19,7 @@ from penreg.estimation.relaxed import relaxed
 from penreg.estimation.subsample import Subsample
 from penreg.kernels.passes import TOGETHER
 from penreg.losses.cox import Cox
+from penreg.losses.profile import ProfileLoss
 from penreg.parallel import run_all
 from penreg.progress import Tick, no_progress
 from penreg.solvers.folds_together import SharedColumns
@@ -87,11 +88,21 @@ class RegressionEstimator(PathEstimator[AnyLinearFits]):
 
     def score(self, training: Self, fits: AnyLinearFits, fold: Fold) -> Any:
         loss, convention = self.regression.loss, self.regression.convention
+        if isinstance(loss, ProfileLoss):
+            return self._score_with_nuisance(loss, training.regression.loss, fits, fold)
         if not isinstance(loss, Cox) or self.measure.maximize:
             eta = self.linear_predictors(fits, fold.test.rows)
             return self.measure.score(loss, fold.test, eta, convention.scores_both_classes)
         eta = self.linear_predictors(fits, np.arange(len(loss.y)))
         return survival_scores.added_deviance(loss, fold, eta, convention.cox_cv_by_rows)
+
+    def _score_with_nuisance(
+        self, loss: ProfileLoss, training: Any, fits: LinearFits, fold: Fold
+    ) -> FoldScore | None:
+        """Score each fit at the nuisance parameters that its own training rows give."""
+        etas = self.linear_predictors(fits, np.arange(len(loss.y)))
+        held = loss.held_at(training.estimates(etas[:, fold.train.rows]))
+        return self.measure.score(held, fold.test, etas[:, fold.test.rows], False)
 
     def curve(self, scores: list[Any], folds: list[Fold]) -> Curve:
         return checked_curve(scores, folds, self.measure, self.regression.convention.se_over_folds)
@@ -175,7 +186,8 @@ class PenalizedEstimator(RegressionEstimator[Fits]):
     ) -> list[list[HeldOut]]:
         """Let a few folds at a time share each pass over the columns, where the solver can."""
         whole, control = self.regression, options.control
-        plain = whole.screening is None and all(fold.train.counts is None for fold in folds)
+        plain = whole.screening is None and whole.hierarchy is None
+        plain &= all(fold.train.counts is None for fold in folds)
         if not (plain and SharedColumns.suits(whole.problem, control, paths[-1].lams)):
             return super().fit_folds(folds, paths, options, tick)
         task = partial(

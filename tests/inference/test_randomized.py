@@ -163,7 +163,7 @@ def test_an_empty_selection_without_an_intercept_has_an_empty_table():
 def test_overdispersed_counts_are_told_to_fit_again_with_sigma():
     X, y, _ = drawn("poisson")
     res = PenalizedGLM(9 * y, X, family="poisson").fit(0.5, randomize=0.5)
-    with pytest.warns(penreg.PenregWarning, match="Fit again, with the root"):
+    with pytest.warns(penreg.PenregWarning, match="fit again, with the root"):
         res.summary("selective")
     assert res.inference("selective", sigma=3).notes[0].startswith("90% of the information")
 

@@ -57,7 +57,19 @@ def _segmented():
     return penreg.SegmentedRegression.from_formula("y ~ scale(a) + b", data, **options).fit()
 
 
+def _of_family(response, family, **options):
+    data = table().assign(time=lambda rows: np.exp(-rows.y / 2), status=np.arange(120) % 3)
+    formula = f"{response} ~ a*b + g"
+    return penreg.PenalizedGLM.from_formula(formula, data, family=family, **options).fit(**TUNED)
+
+
 FITS = {
+    "negative_binomial": lambda: _of_family("round(exp(y / 2))", "negative_binomial"),
+    "quasipoisson": lambda: _of_family("round(exp(y / 2))", "quasipoisson", hierarchy=True),
+    "ordinal": lambda: _of_family("round(y / 3)", "ordinal", penalty="sparse_group_lasso"),
+    "huber": lambda: _of_family("y", "huber", penalty="group_scad"),
+    "quantile": lambda: _of_family("y", penreg.Quantile(0.75)),
+    "fine_gray": lambda: _of_family("Surv(time, status)", "fine_gray", cause=2),
     "linear": lambda: _of_case("linear", fitting=TUNED),
     "r_terms": lambda: _of_case("linear", f"y ~ {R_TERMS}", {"lam": 0.002}),
     "arrays": lambda: penreg.SparseLM(table()[["y", "z"]], table()[["a", "b"]]).fit(0.1),
@@ -111,6 +123,8 @@ def outputs(res):
     found = [res.predict(new, **options), res.predict(new, "linear", **options)]
     if kind == "CoxResults":
         found += [res.predict_survival(new), res.baseline_hazard()]
+    if kind == "FineGrayResults":
+        found += [res.predict_incidence(new)]
     if kind == "MixtureResults":
         found += [res.predict_posterior(new)]
     return [pd.DataFrame(one) for one in found]

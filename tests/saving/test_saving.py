@@ -52,6 +52,7 @@ def test_every_model_survives_a_file_a_pickle_and_a_copy(name, path):
     ):
         assert_alike(twin, res)
     by_row = {"fittedvalues", "resid", "resid_pearson", "resid_deviance", "posterior", "labels"}
+    by_row.add("schoenfeld_residuals")
     for attribute in {one for one in dir(res) if one[0] != "_" and hasattr(res, one)} - by_row:
         value = getattr(res, attribute)
         if isinstance(value, pd.DataFrame | pd.Series | pd.Index):

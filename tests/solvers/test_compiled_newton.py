@@ -94,7 +94,7 @@ def test_correlated_interactions_outgrow_single_precision_but_not_the_kernel(fam
     model = PenalizedGLM(y, X, family=family, offset=offset, intercept=intercept)
     with general_steps() as steps, mock.patch.object(newton, "follow", wraps=newton.follow) as run:
         res = model.fit(cv=5)
-    assert steps.call_count <= 6 and any(call.args[3] > 0 for call in run.call_args_list)
+    assert steps.call_count <= 6 and any(call.args[4] > 0 for call in run.call_args_list)
     with general():
         theirs = model.fit(cv=5, tol=1e-9)
     assert res.lam == theirs.lam and res.path.kkt.max() <= 1e-6

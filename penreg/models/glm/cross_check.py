@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from penreg.estimation.fits import Fits
+from penreg.inference.coefficients import beta_at, eta_of
+from penreg.losses import NegativeBinomial
 from penreg.solvers.alternatives.cvxpy_solver import ConvexProblem
 from penreg.solvers.matrix.working_set import WorkingSet
 
@@ -25,6 +27,7 @@ class CrossCheck:
     tangent : bool
         True if the problem is not convex, and the weighted lasso that is tangent to it at the fit
         was solved instead. Agreement then shows that the fit is stationary.
+        A negative binomial's θ is held at its estimate in any case.
     """
 
     objective: float
@@ -37,9 +40,10 @@ class CrossCheck:
 def cross_check(fits: Fits, position: int) -> CrossCheck:
     """Solve the problem at one place on a path in cvxpy, and compare."""
     problem, path = fits.problem, fits.solution.at(np.array([position]))
-    lam, convex = float(path.lams[0]), ConvexProblem(problem)
-    ours = np.zeros(len(problem.allowed))
-    ours[path.columns] = path.betas[0]
+    lam, ours = float(path.lams[0]), beta_at(problem, path, 0)
+    if isinstance(problem.loss, NegativeBinomial):
+        problem = replace(problem, loss=problem.loss.fixed_at(eta_of(problem, ours)))
+    convex = ConvexProblem(problem)
     ours, rescale = ours[convex.members], np.ones(len(convex.members))
     if problem.rescaled:
         working = WorkingSet(problem.columns, problem.loss.outputs)

@@ -14,14 +14,14 @@ from penreg.checks import check_number
 from penreg.estimation.criteria import CRITERIA
 from penreg.inference.options import read_sigma
 from penreg.inference.randomized import Randomization
-from penreg.losses.cox import Cox
 from penreg.models.glm.dask.partitions import array_partitions, formula_partitions
 from penreg.models.glm.dask.results import PartitionedResults
 from penreg.models.glm.dask.specification import PartitionedSpecification, refuse
 from penreg.models.glm.dask.tuning import PartitionedContext, PartitionedEstimator
 from penreg.models.glm.estimator import GLMEstimator
+from penreg.models.glm.families import results_class_of
 from penreg.models.glm.path import PenalizedPath
-from penreg.models.glm.results import CoxResults, PenalizedResults
+from penreg.models.glm.results import PenalizedResults
 from penreg.solvers.algorithms import ALGORITHMS, Algorithm
 from penreg.tuning.folds import Fold
 from penreg.tuning.measures import measure_named
@@ -48,7 +48,7 @@ class PenalizedModel(PathModel[PenalizedPath]):
         return GLMEstimator(context.regression, measure)
 
     def _results(self, context: Any, selection: Selection, path: Any = None) -> PenalizedResults:
-        kind = CoxResults if isinstance(context.regression.loss, Cox) else PenalizedResults
+        kind = results_class_of(context.regression.loss)
         return (kind if context.has_rows else PartitionedResults)(context, selection, path)
 
     def fit(
@@ -222,6 +222,8 @@ class SparseLM(PenalizedModel):
     screen : {"sis", "isis"} or Screening, optional
         Offer the penalty only the columns that pass sure independence screening, or its iterated
         form. Every fold and resample screens anew.
+    hierarchy : bool, default False
+        Let an interaction enter only with its main effects and its other lower-order terms.
 
     Examples
     --------
@@ -232,6 +234,7 @@ class SparseLM(PenalizedModel):
     """
 
     _fixed_options = ("family", "ties", "strata")
+    _own_options = ("hierarchy",)
 
 
 class PenalizedGLM(PenalizedModel):
@@ -246,12 +249,17 @@ class PenalizedGLM(PenalizedModel):
         The response. A binomial one holds two classes (True, 1 or the second level is the event),
         proportions, or two columns of counts: events, then others. A multinomial one holds labels,
         or a column of counts for each class. A Cox model's has the columns (time, event) or
-        (start, stop, event); in a formula, ``Surv(time, event)``.
+        (start, stop, event); in a formula, ``Surv(time, event)``. An ordinal one holds numbers or
+        an ordered categorical. A Fine-Gray model's is ``Surv(time, status)``, where 0 is censored.
     exog : array, data frame or SciPy sparse matrix
         The predictors.
-    family : str or statsmodels family, default "gaussian"
+    family : str, Huber, Quantile or statsmodels family, default "gaussian"
         "gaussian", "binomial", "poisson", "gamma", "inverse_gaussian", "multinomial" or "cox", each
-        with its canonical link; or any statsmodels family with its link.
+        with its canonical link. "negative_binomial", "quasipoisson" and "quasibinomial" allow for
+        overdispersion, "ordinal" is the proportional-odds model, "fine_gray" is for competing
+        risks, and "huber" and "quantile" resist outliers. A statsmodels family takes any link.
+    cause : int, default 1
+        The status whose cumulative incidence a Fine-Gray model describes.
     ties : {"breslow", "efron"}, optional
         How a Cox model treats tied event times. The default is Breslow's rule.
     strata : array or column name, optional
@@ -266,3 +274,5 @@ class PenalizedGLM(PenalizedModel):
     >>> PenalizedGLM.from_formula("GRADE ~ .", data, family="binomial").fit(lam=0.15).selected
     ['GPA', 'PSI']
     """
+
+    _own_options = ("cause", "hierarchy")

@@ -1,16 +1,19 @@
 """The solutions along a sequence of `lam`."""
 
 from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Mask
+from penreg.arrays import Mask, Matrix
 from penreg.base.path import CoefficientPath
-from penreg.errors import NoEstimateError
+from penreg.errors import NoEstimateError, NotAvailableError
 from penreg.estimation.criteria import plain_criteria
 from penreg.inference.mfdr import expected_false
 from penreg.inference.randomized import require_unrandomized
+from penreg.losses import NegativeBinomial, Ordinal
 from penreg.models.glm.convexity import locally_convex
 from penreg.models.glm.results import PenalizedResults
 from penreg.report.plots import tuning
@@ -44,17 +47,41 @@ class PenalizedPath(CoefficientPath[PenalizedResults]):
 
         From there on other local solutions may lie near. A convex penalty has True throughout.
         """
-        return locally_convex(self._fits.problem, self._fits.solution)
+        solved = self._fits.latent or self._fits
+        marks = locally_convex(solved.problem, solved.solution)
+        return np.append(marks, marks[-1])[: len(self)]
 
     @property
     def table(self) -> pd.DataFrame:
         """For each `lam`: ``nonzero``, ``df_model``, ``deviance``, ``llf``, ``aic`` and ``bic``."""
         self._context.warn_of_weights()
         fits = self._fits
-        criteria = plain_criteria(
-            fits.loss.log_likelihood(fits.deviance), fits.df, fits.loss.bic_size
-        )
-        return self._table(df_model=fits.df - fits.intercept_df, deviance=fits.deviance, **criteria)
+        loss, deviance = fits.loss, fits.deviance
+        llf = loss.log_likelihood(deviance)
+        if isinstance(loss, NegativeBinomial):
+            saturated = [loss.known(one).saturated_log_likelihood() for one in self._nuisance]
+            deviance = 2 * (np.array(saturated) - llf)
+        criteria = plain_criteria(llf, fits.df + loss.nuisance_df, loss.bic_size)
+        return self._table(df_model=fits.df - fits.intercept_df, deviance=deviance, **criteria)
+
+    @cached_property
+    def _nuisance(self) -> Matrix:
+        whole: Any = self._context.regression
+        return whole.loss.estimates(self._fits.linear(whole.X, whole.rows) + whole.offset)
+
+    @property
+    def theta(self) -> pd.Series:
+        """A negative binomial model's θ at each `lam`."""
+        if not isinstance(loss := self._context.regression.loss, NegativeBinomial):
+            raise NotAvailableError("Only family='negative_binomial' estimates theta.")
+        return pd.Series(loss.reported(self._nuisance[:, 0]), self._index, name="theta")
+
+    @property
+    def thresholds(self) -> pd.DataFrame:
+        """An ordinal model's thresholds, with a row for each `lam`."""
+        if not isinstance(loss := self._context.regression.loss, Ordinal):
+            raise NotAvailableError("Only family='ordinal' has thresholds.")
+        return pd.DataFrame(self._nuisance, self._index, loss.threshold_names, copy=True)
 
     def mfdr(self) -> pd.DataFrame:
         """Estimate the marginal false discovery rate at each `lam`, as ncvreg does.

@@ -9,7 +9,6 @@ import pandas as pd
 
 from penreg.base.coefficient_table import coefficient_table, plain_table
 from penreg.base.context import RegressionContext, labelled
-from penreg.base.cox_results import CoxRegressionResults
 from penreg.base.describe import add_data, add_fit, add_model, add_selection, add_steps
 from penreg.base.inference import Inference
 from penreg.base.inference_table import Request
@@ -23,7 +22,7 @@ from penreg.inference.options import RUN_OPTIONS, read_resampling, read_sigma
 from penreg.inference.randomized import Randomization, require_unrandomized
 from penreg.inference.registry import Methods
 from penreg.inference.stability import Stability, stability_selection
-from penreg.losses.cox import Cox
+from penreg.losses.huber import HuberLoss
 from penreg.models.glm.cross_check import CrossCheck, cross_check
 from penreg.models.glm.inference import PenalizedMethods
 from penreg.report.summary import Report
@@ -51,6 +50,8 @@ class PenalizedResults(PostSelectionResults):
     kkt : float
         Their largest violation, divided by `lam` unless that is 0.
     """
+
+    _title = ""
 
     def __init__(self, context: RegressionContext, selection: Selection, path: Any = None) -> None:
         super().__init__(context, selection, path)
@@ -111,7 +112,7 @@ class PenalizedResults(PostSelectionResults):
         require_unrandomized(self._randomization, "cross_check")
         if self.blend < 1:
             raise ValueError("A relaxed fit blends two problems. Check model.fit(lam) instead.")
-        return cross_check(self._fits, self._selection.position)
+        return cross_check(*self._fits.solved_at(self._selection.position))
 
     @property
     def _methods(self) -> Methods:
@@ -214,10 +215,9 @@ class PenalizedResults(PostSelectionResults):
 
     def _report(self, request: Request) -> Report:
         estimator, linear = self._context.regression, self._loss.quadratic
-        kind = (
-            "Cox" if isinstance(self._loss, Cox) else "Linear" if linear else "Generalized Linear"
-        )
-        report = Report(f"Penalized {kind} Model Results")
+        robust = isinstance(self._loss, HuberLoss)
+        kind = "Linear" if linear else "Robust Linear" if robust else "Generalized Linear"
+        report = Report(f"Penalized {self._title or f'{kind} Model'} Results")
         add_model(report, self)
         if self.lam > 0:
             report.model["Convention"] = estimator.convention.name
@@ -237,10 +237,3 @@ class PenalizedResults(PostSelectionResults):
         else:
             report.tables[""] = coefficient_table(report, self, request)
         return report
-
-
-class CoxResults(CoxRegressionResults, PenalizedResults):
-    """One fit of a Cox model. It has all that `PenalizedResults` has, and no intercept.
-
-    `predict` gives relative hazards, and `predict_survival` survival curves.
-    """

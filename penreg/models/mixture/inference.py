@@ -12,7 +12,7 @@ from penreg.estimation.estimator import Estimator
 from penreg.inference.coefficients import contrasts, places_of
 from penreg.inference.debiased import ON_ALL_COLUMNS
 from penreg.inference.method import Method, Normal
-from penreg.inference.noise import has_counts, overdispersion_note, pearson_dispersion
+from penreg.inference.noise import has_counts, overdispersion_note
 from penreg.inference.options import RUN_OPTIONS, read_resampling
 from penreg.inference.perturbation import Perturbation
 from penreg.inference.registry import Methods, register
@@ -128,7 +128,7 @@ class MixtureMethods(Methods):
         if has_counts(loss) and (df_resid := loss.sample_size - fit.df) > 0:
             parts = zip(mixture.posterior(parameters), mixture.linear(parameters), strict=True)
             dispersion = sum(
-                pearson_dispersion(replace(loss, prior=loss.prior * shares), eta, df_resid)
+                replace(loss, prior=loss.prior * shares).estimated_dispersion(eta, df_resid)
                 for shares, eta in parts
             )
             advice = "Use more components, or res.inference('perturbation')."

@@ -19,6 +19,7 @@ from penreg.design.from_arrays import ArraySource
 from penreg.design.from_formula import FormulaSource
 from penreg.estimation.criteria import CRITERIA
 from penreg.losses import Binomial, Gaussian, Poisson, read_family
+from penreg.losses.linked import LinkedBinomial
 from penreg.models.mixture.estimator import MixtureEstimator
 from penreg.models.mixture.path import MixturePath
 from penreg.models.mixture.plan import DEFAULT_COUNT, MixtureSearch
@@ -82,7 +83,7 @@ class MixtureRegression(RegressionModel):
             raise ValueError(f"mixing_power must be 0 or 1, not {power!r}.")
         self._common, self._power = variance == "common", int(power)
         kind = read_family(options.get("family", "gaussian"))[0]
-        if not (kind in (Gaussian, Poisson) or issubclass(kind, Binomial)):
+        if kind not in (Gaussian, Poisson, Binomial, LinkedBinomial):
             raise ValueError("A mixture takes family='gaussian', 'binomial' or 'poisson'.")
         super()._specify(source, self._plain(options, "A mixture"))
         loss = self._spec.loss

@@ -88,16 +88,21 @@ def schoenfeld(ax: Axes | None, events: pd.DataFrame, estimate: float, column: A
     return ax
 
 
-def survival(ax: Axes | None, curves: pd.DataFrame, bands: Any = None) -> Axes:
+def survival(
+    ax: Axes | None, curves: pd.DataFrame, bands: Any = None, incidence: bool = False
+) -> Axes:
     """Draw each row of `curves`, whose columns are times; and any lower and upper `bands`."""
-    ax, times = axes(ax, "time", "chance of survival"), np.append(0, curves.columns)
+    ax = axes(ax, "time", "cumulative incidence" if incidence else "chance of survival")
+    times, first = np.append(0, curves.columns), float(not incidence)
     few = len(curves) <= _MOST_NAMED
     style: dict[str, Any] = {} if few else {"color": "C0", "alpha": 0.2, "linewidth": 0.7}
-    lines = ax.step(times, np.vstack([np.ones(len(curves)), curves.T]), where="post", **style)
+    lines = ax.step(
+        times, np.vstack([np.full(len(curves), first), curves.T]), where="post", **style
+    )
     for k, line in enumerate([] if bands is None else lines):
-        low, high = np.column_stack([np.ones(2), bands[:, k]])
+        low, high = np.column_stack([np.full(2, first), bands[:, k]])
         ax.fill_between(times, low, high, step="post", color=line.get_color(), alpha=0.2, lw=0)
-    ax.set_ylim(0, 1.02)
+    ax.set_ylim(0, None if incidence else 1.02)
     if few:
         ax.legend(lines, map(text, curves.index), frameon=False, fontsize="small")
     return ax

@@ -12,6 +12,7 @@ from penreg.solvers.edges import Edges
 from penreg.solvers.matrix.working_set import WorkingSet
 from penreg.solvers.path_solution import PathSolution
 from penreg.solvers.problem import Control, Problem
+from penreg.solvers.sparse_group_penalty import SparseGroupPenalty
 
 # An interior-point method is quick and a first-order one more accurate, on exponential cones.
 _ATTEMPTS: list[dict[str, Any]] = [
@@ -56,7 +57,7 @@ class ConvexProblem:
 
     def solve(self, level: Vector, ridge: Vector, accurate: Vector) -> tuple[Vector, Vector]:
         """Return cvxpy's solution and its violations, trying harder if one is above `accurate`."""
-        cp, groups = self._cp, self.penalty.groups
+        cp = self._cp
         if not len(self.members):
             return np.zeros(0), np.zeros(0)
         # In these units the problem is well scaled, whatever the units of the data.
@@ -64,14 +65,9 @@ class ConvexProblem:
         beta = cp.multiply(
             (loss.unit or 1.0) / self._problem.norms[self.members], cp.Variable(len(self.members))
         )
-        if groups is None:
-            sparse_part = level @ cp.abs(beta)
-        else:
-            sets = [np.flatnonzero(groups == group) for group in np.unique(groups)]
-            sparse_part = sum(level[one[0]] * cp.norm(beta[one]) for one in sets)
         eta = self._eta(beta)
         ridge_part = cp.sum_squares(cp.multiply(np.sqrt(ridge / 2), beta))
-        cost = loss.convex_form(cp, eta) + sparse_part + ridge_part
+        cost = loss.convex_form(cp, eta) + self.penalty.convex_form(cp, beta, level) + ridge_part
         lower, upper = self.penalty.limits
         limited = [
             (np.flatnonzero(np.isfinite(lower)), -1, lower),
@@ -114,7 +110,8 @@ class ConvexProblem:
         near = 1e-6 * self._problem.loss.unit / self._problem.norms[self.members]
         for bound in tangent.limits:
             beta = np.where(np.abs(beta - bound) < near, bound, beta)
-        beta = np.where((tangent.sizes(beta) < near) & (level > 0), 0.0, beta)
+        sizes = np.abs(beta) if isinstance(tangent, SparseGroupPenalty) else tangent.sizes(beta)
+        beta = np.where((sizes < near) & (level > 0), 0.0, beta)
         loss, offset = self._problem.loss, self._problem.offset
         if not loss.has_edges:
             return beta, tangent.violations(beta, self.loss_and_score(beta)[1], 1.0)

@@ -9,7 +9,7 @@ from penreg.kernels import active_set
 from penreg.kernels.active_set import DEPENDENT, UNFINISHED
 from penreg.kernels.sweeps import sweep
 from penreg.penalties.base import STRAIGHT
-from penreg.solvers.column_penalty import PenaltyTerms
+from penreg.solvers.column_penalty import ColumnPenalty, PenaltyTerms
 
 # From this size on, LAPACK factors afresh faster than the kernel adds columns one by one.
 _LAPACK_SIZE = 48
@@ -71,6 +71,9 @@ class GramQuadratic:
         self.beta = np.concatenate([self.beta, np.zeros(len(score))])
         self._factored_diagonal = np.append(self._factored_diagonal, np.full(len(score), np.nan))
         self._order = np.concatenate([self._order, np.zeros(len(score), dtype=np.intp)])
+
+    def set_penalty(self, penalty: ColumnPenalty) -> None:
+        """Take the coefficients' groups, if it needs them. The members of one stand together."""
 
     def _reserve(self, room: int) -> None:
         # An odd number of cache lines a row keeps a column's cells in different cache sets.

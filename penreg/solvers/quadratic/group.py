@@ -8,7 +8,7 @@ from penreg.kernels.blocks import Groups, sweep_batch
 from penreg.kernels.group_newton import descend_groups
 from penreg.kernels.jit import compiles_optional
 from penreg.kernels.lanes import LANES, aligned_zeros, interleaved
-from penreg.solvers.column_penalty import PenaltyTerms
+from penreg.solvers.column_penalty import ColumnPenalty, PenaltyTerms
 from penreg.solvers.quadratic.gram import WORK_PER_CALL, GramQuadratic
 
 _STEPS_PER_ROUND = 5
@@ -48,9 +48,9 @@ class GroupQuadratic(GramQuadratic):
         self._past: list[tuple[float, Vector]] = []
         self._momentum = 0.5
 
-    def set_groups(self, groups: Indices) -> None:
-        """Take each coefficient's group. The members of a group stand together."""
-        self._starts = starts_of(groups)
+    def set_penalty(self, penalty: ColumnPenalty) -> None:
+        assert penalty.groups is not None
+        self._starts = starts_of(penalty.groups)
 
     def replace_gram(self, gram: Matrix) -> None:
         super().replace_gram(gram)

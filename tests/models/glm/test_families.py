@@ -44,7 +44,7 @@ def midway(model):
         {"penalty": "adaptive_lasso"},
         {"bounds": (-0.05, [0, 0.1, 0.1, np.inf] * 2), "grouped": False},
     ],
-    ids=["enet", "group", "group mcp", "mcp", "adaptive", "bounds"],
+    ids=["enet", "group", "group mcp", "group scad", "mcp", "adaptive", "bounds"],
 )
 def test_cvxpy_agrees(name, options):
     one = model(name, **options)

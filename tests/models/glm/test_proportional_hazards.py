@@ -101,3 +101,9 @@ def test_a_file_holds_the_residuals_only_with_the_rows(tmp_path):
     assert penreg.load(tmp_path / "rows").schoenfeld_residuals.equals(res.schoenfeld_residuals)
     with pytest.raises(NotAvailableError, match="rows=True"):
         _ = penreg.load(tmp_path / "plain").schoenfeld_residuals
+
+
+def test_sampling_weights_far_from_one_are_warned_of():
+    res = cox(patients(), weights=np.full(300, 40.0), weight_type="sampling").fit(0)
+    with pytest.warns(penreg.PenregWarning, match="Their mean is 40"):
+        res.test_proportional_hazards()

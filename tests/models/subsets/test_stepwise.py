@@ -166,7 +166,7 @@ def test_wide_noise_stops_at_the_cap_with_a_warning():
 def test_refusals(frame):
     with pytest.raises(ValueError, match=r"force names 'aa'.*Did you mean 'a'"):
         StepwiseGLM.from_formula("y ~ .", frame, force=["aa"])
-    with pytest.raises(ValueError, match="no Cox or multinomial"):
+    with pytest.raises(ValueError, match="no Cox, ordinal or multinomial"):
         StepwiseGLM.from_formula("g ~ a", frame, family="multinomial")
     with pytest.raises(ValueError, match="eta1"):
         StepwiseGLM.from_formula("y ~ .", frame).fit(-1)

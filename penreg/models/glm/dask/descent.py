@@ -19,8 +19,7 @@ from penreg.solvers.anderson import Anderson
 from penreg.solvers.column_penalty import PenaltyTerms
 from penreg.solvers.problem import Control, Problem
 from penreg.solvers.quadratic.gram import GramQuadratic
-from penreg.solvers.quadratic.group import GroupQuadratic
-from penreg.solvers.restricted import Solution
+from penreg.solvers.restricted import Solution, quadratic_for
 
 # The most steps: on a convex problem, on a concave penalty itself, and on its tangents.
 _CONVEX_STEPS, _EXACT_PENALTY_STEPS, _TANGENT_STEPS = 50, 20, 200
@@ -229,10 +228,9 @@ class Descent:
                 hessian -= np.outer(image, image / (step @ image))
         inside = (point.beta != penalty.limits).all(axis=0)
         hessian = identified(self.problem.loss, hessian, self.problem.free & inside)
-        quadratic = (GramQuadratic if penalty.groups is None else GroupQuadratic)(len(members))
+        quadratic = quadratic_for(penalty, len(members))
         quadratic.extend(hessian[np.ix_(members, members)], np.zeros(len(members)))
-        if isinstance(quadratic, GroupQuadratic) and penalty.groups is not None:
-            quadratic.set_groups(penalty.groups[members])
+        quadratic.set_penalty(penalty.on(members))
         quadratic.anchor(point.beta[members], point.score[members])
         return quadratic
 

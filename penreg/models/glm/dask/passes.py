@@ -8,7 +8,6 @@ import pandas as pd
 
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.estimation.subsample import Subsample
-from penreg.inference.noise import pearson_dispersion
 from penreg.losses import Loss
 from penreg.models.glm.dask.reader import Reader, Rows
 from penreg.tuning.measures import Measure
@@ -123,7 +122,7 @@ def _linear(params: Matrix, X: Matrix, offset: Vector) -> Matrix:
 def pearson_chi2(reader: Reader, params: Matrix, frame: pd.DataFrame, number: int) -> float:
     """Return one partition's part of Pearson's χ², given a row of `params` for each output."""
     return sum(
-        pearson_dispersion(loss, _linear(params, X, offset).reshape(loss.y.shape), 1.0)
+        loss.estimated_dispersion(_linear(params, X, offset).reshape(loss.y.shape), 1.0)
         for X, loss, offset, _ in reader.weighted_blocks(frame, number)
     )
 

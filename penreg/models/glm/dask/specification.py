@@ -55,10 +55,14 @@ class PartitionedSpecification(Specification):
     ) -> None:
         self._divide, self._given_options = divide, given
         kind = read_family(given.get("family", "gaussian"))[0]
-        if kind is Cox:
+        if issubclass(kind, Cox):
             refuse("A Cox model, whose risk sets span the partitions,")
         if kind not in _ROW_WISE:
-            refuse(f"The family {kind.name!r}, whose loss is not known to be a sum over rows,")
+            refuse(
+                f"The family {kind.name!r}, whose loss is not known to be a fixed sum over rows,"
+            )
+        if given.get("hierarchy"):
+            refuse("hierarchy=True")
         if np.shape(given.get("offset", 0))[1:] not in ((), (1,)):
             refuse("An offset of several columns")
         for option in ("strata", "screen"):

@@ -47,7 +47,7 @@ class StreamedFits(Fits):
         total += np.diag(ridge + 1e-10 * hessian.diagonal())
         if penalty.groups is not None:
             sizes = np.where(penalty.sizes(beta) > 0, penalty.sizes(beta), 1.0)
-            bend, groups = (penalty.slopes(beta, lam) / sizes)[active], penalty.groups[active]
+            bend, groups = penalty.bends(beta, lam)[active], penalty.groups[active]
             radial = np.sqrt(bend) * (beta / sizes)[active]
             total += np.diag(bend) - (groups[:, None] == groups) * np.outer(radial, radial)
         return float(np.trace(np.linalg.solve(total, hessian)))
