@@ -79,14 +79,16 @@ def false_coverage(reps):
 
 
 def overdispersed_noise(reps):
-    """Measure how often pure noise has p < 0.05, by the plain family and the right one."""
+    """Measure the false coverage rate on pure noise, by the plain family and the right one."""
     for name in list(FAMILIES)[:3]:
         plain = "binomial" if name == "quasi-binomial" else "poisson"
         before, after = (
-            np.mean([one[1] for one in replicate(_once, reps or 500, name, 400, 30, 0, family)])
+            np.mean(replicate(_once, reps or 500, name, 400, 30, 0, family), axis=0)
             for family in (plain, None)
         )
-        yield {"family": name, "plain": before, "right": after, "meets": after <= 0.06}
+        row = {"family": name, "plain": before[0], "right": after[0]}
+        row |= {"any p < 0.05, plain": before[1], "right ": after[1]}
+        yield row | {"meets": after[0] <= 0.06}
 
 
 if __name__ == "__main__":

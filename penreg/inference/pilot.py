@@ -54,7 +54,7 @@ def with_pilot(estimator: Estimator, unpenalized: bool) -> Loss:
 def _warn_of_ties(loss: QuantileLoss) -> None:
     values, codes = np.unique(loss.y, return_inverse=True)
     shares = np.bincount(codes, loss.weights)
-    if shares.max() >= _MANY_TIES and len(loss.y) * shares.max() >= 10:
+    if len(values) > 1 and shares.max() >= _MANY_TIES and len(loss.y) * shares.max() >= 10:
         warn(
             f"{shares.max():.0%} of the responses are {values[shares.argmax()]:g}, and smoothing "
             "moves a quantile off such a value. Use Quantile(tau, bandwidth=0), or a family for "

@@ -28,7 +28,6 @@ from penreg.solvers.recentred import recentred
 
 # For each coefficient.
 _MANY_EVENTS = 20
-_LEAST_UNEXPLAINED = 0.1
 IGNORES_SELECTION = (
     "This is the unpenalized fit on the selected columns. It ignores that the same data selected "
     "them, so its p-values are too small and its intervals too short."
@@ -58,10 +57,6 @@ class Refit(DirectionalWald):
             better = recentred(columns, members, loss, eta, problem.offset)
             metric = Metric(curvature, loss.coupling(eta))
             basis = OrthonormalBasis(columns, members, metric, better)
-            if isinstance(loss, QuantileLoss):
-                # The rows that the fit passes through overstate the density there.
-                rest = np.maximum(1 - basis.leverages() / loss.copies, _LEAST_UNEXPLAINED)
-                basis = OrthonormalBasis(columns, members, Metric(curvature * rest, None), better)
         for _ in range(2 * loss.quadratic):  # The second step is iterative refinement.
             step = basis.scores(loss.residual(eta))
             beta, eta = beta + basis.coefs @ step, eta + basis.vectors(step)
@@ -107,10 +102,12 @@ class Refit(DirectionalWald):
     def for_selected_rows(self) -> Self:
         """With few events or rows, these families' Wald tests are too liberal in the tails."""
         loss = self._estimator.loss
-        size, liberal = loss.effective_size, isinstance(loss, Cox) or loss.nuisance_df
+        size = loss.effective_size
+        liberal = isinstance(loss, Cox | QuantileLoss) or loss.nuisance_df
         if not (liberal and self.rank < size < _MANY_EVENTS * self.rank) or self.own_dfs:
             return self
-        corrected, df = copy.copy(self), size - self.rank
+        # A quantile's sandwich already allows for some of the rank.
+        corrected, df = copy.copy(self), size - self.rank / (1 + isinstance(loss, QuantileLoss))
         corrected.widening, corrected.df = math.sqrt(size / df), min(df, self.df)
         return corrected
 

@@ -104,6 +104,6 @@ def test_a_file_holds_the_residuals_only_with_the_rows(tmp_path):
 
 
 def test_sampling_weights_far_from_one_are_warned_of():
-    res = cox(patients(), weights=np.full(300, 40.0), weight_type="sampling").fit(0)
+    res = cox(patients(), var_weights=np.full(300, 40.0)).fit(0)
     with pytest.warns(penreg.PenregWarning, match="Their mean is 40"):
         res.test_proportional_hazards()

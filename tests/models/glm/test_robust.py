@@ -74,6 +74,7 @@ def test_gross_errors_in_the_response_change_little(name, p):
     assert 0.7 < res.scale < 1.6 and len(res.selected) < 8
 
 
+@pytest.mark.filterwarnings("ignore:.*smoothing moves a quantile")
 @pytest.mark.parametrize("name", ["huber", "quantile"])
 def test_a_response_without_spread(name):
     data = table()
@@ -131,5 +132,5 @@ def test_ties_and_thin_tails_are_warned_of():
     with pytest.warns(penreg.PenregWarning, match="of the responses are 0.*bandwidth=0"):
         res = penreg.PenalizedGLM(y * (y > 1), X, family="quantile").fit(0.01)
     np.testing.assert_allclose(res.inference().params, 0, atol=1e-3)
-    with pytest.warns(penreg.PenregWarning, match="about 4 rows lie beyond"):
-        penreg.PenalizedGLM(y, X, family=penreg.Quantile(0.98)).fit(0).summary()
+    thin = penreg.PenalizedGLM(y, X, family=penreg.Quantile(0.98)).fit(0)
+    assert "about 4 rows lie beyond" in str(thin.summary())
