@@ -36,6 +36,8 @@ from penreg.models.glm.results import PenalizedResults
 from penreg.models.graph.model import GraphicalLasso
 from penreg.models.graph.results import GraphPath, GraphResults
 from penreg.models.mixed.distribution import QGaussian
+from penreg.models.mixed.generalized_model import PenalizedGLMM
+from penreg.models.mixed.generalized_results import GLMMPath, GLMMResults
 from penreg.models.mixed.model import QGaussianLMM
 from penreg.models.mixed.results import MixedPath, MixedResults
 from penreg.models.mixture.model import MixtureRegression
@@ -86,6 +88,8 @@ __all__ = [
     "ElasticNet",
     "EnsembleResults",
     "FineGrayResults",
+    "GLMMPath",
+    "GLMMResults",
     "GemanReynolds",
     "GraphPath",
     "GraphResults",
@@ -114,6 +118,7 @@ __all__ = [
     "NotAvailableError",
     "OrdinalResults",
     "PenalizedGLM",
+    "PenalizedGLMM",
     "PenalizedPath",
     "PenalizedResults",
     "Penalty",

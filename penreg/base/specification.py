@@ -264,7 +264,11 @@ class Specification:
             by_row = pd.Series(pd.Series(given[option]).to_numpy(), self.design.origin.rows)
             design = replace(design, **{option: by_row.loc[design.origin.rows].to_numpy()})
         estimator = self._regression(design, loss)
-        if (own := with_pilot(estimator, unpenalized=options.lam == 0)) is not estimator.loss:
+        # A pilot fit knows nothing of random effects.
+        own = (
+            estimator.loss if design.groups is not None else with_pilot(estimator, options.lam == 0)
+        )
+        if own is not estimator.loss:
             estimator = estimator.sharing_columns(loss=own)
             loss = replace(own, y=loss.y, prior=loss.prior, trials=loss.trials)
         warning = self._weights_warning(estimator.loss, len(estimator.rows))

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from penreg.arrays import Indices, Mask, Matrix, Vector
+from penreg.design.grouping_factors import GroupingFactor, levels_of_groups
 from penreg.design.imputation import Imputation
 from penreg.design.levels import learn_levels, level_codes
 from penreg.design.random_terms import RandomCoding, RandomColumns
@@ -226,6 +227,8 @@ class Design:
     ones : Where the user's own column of ones stood, if it was taken as the intercept.
     empty : The terms that have no column.
     interactions : The names of the factors of each term that has several.
+    factors, factor_codes : The grouping factors, unless `groups` is the only one; and each row's
+        level of each.
     dropped : How many rows were left out for missing values.
     imputation : What filled in the others' missing predictors.
     """
@@ -251,6 +254,8 @@ class Design:
     cv_groups: Any = None
     interactions: dict[Hashable, frozenset[Hashable]] = field(default_factory=dict)
     imputation: Imputation | None = None
+    factors: list[GroupingFactor] = field(default_factory=list)
+    factor_codes: list[Indices] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if self.origin.frame is None:
@@ -330,9 +335,7 @@ class Design:
         if self.groups is None:
             return []
         groups = self.groups if self.weights is None else self.groups[self.weights > 0]
-        if isinstance(groups.dtype, pd.CategoricalDtype):
-            groups = groups.cat.remove_unused_categories()
-        return learn_levels(groups, "groups") if groups.dtype != bool else sorted(set(groups))
+        return levels_of_groups(groups, "groups")
 
     def strata_of(self, data: Any, given: Any, index: pd.Index, unseen: str) -> Indices:
         """Return the stratum of each row of new data, or of the design; -1 if it has none."""

@@ -24,14 +24,16 @@ from penreg.design.design import (
 from penreg.design.evaluation import States, evaluate
 from penreg.design.factors import Factor, describe, tokenize
 from penreg.design.formula import Formula, parse, split_at
+from penreg.design.grouping_factors import factor_fields
 from penreg.design.levels import warn_of_event
 from penreg.design.misread import warn_of_row_labels, warn_of_shifted_columns
 from penreg.design.missing import required_columns, states_before_gaps, term_gaps, usable_rows
 from penreg.design.random_terms import RandomCoding, RandomTerm, parse_random
 from penreg.design.response import Response, read_response, require_some, with_gaps
-from penreg.design.rows import any_gap, complete_rows, reject_empty
+from penreg.design.rows import any_gap, complete_rows, reject_empty, side_column
 from penreg.design.suspect_data import some_numbers, warn_of_response_copies, warn_of_summary_rows
 from penreg.design.table import Table, as_frame, matrix_gaps
+from penreg.design.values import plain
 from penreg.design.variables import Variable, learn_response, learn_variable, reject_undefined
 
 
@@ -74,7 +76,7 @@ class FormulaEncoder(Encoder):
         assert self.random is not None
         self.random.require_row_wise()
         rows = self.random.usable_rows(table, self.functions)
-        matrix = np.full((len(table), self.random.width), np.nan)
+        matrix = np.full((len(table), sum(self.random.widths)), np.nan)
         if len(rows):
             matrix[rows] = self.random.encode(table.take(rows), self.functions, unseen).matrix
         return matrix
@@ -131,7 +133,12 @@ class FormulaSource:
     def design(self, sides: Sides, missing: str, among: Mask | None = None) -> Design:
         """Build the design, of all the rows or of those marked in `among`."""
         table, functions = Table(self._data), self._functions
-        formula = parse(self.fixed_part, table, functions, sides.columns_in(table))
+        grouping = {
+            name: side_column("groups", name, table, table.index, labelled=True)
+            for term in self.random_terms
+            for name in term.group
+        }
+        formula = parse(self.fixed_part, table, functions, [*sides.columns_in(table), *grouping])
         if formula.strata is not None:
             if sides.strata is not None:
                 raise ValueError("Give the strata once: as strata= or as a strata() term.")
@@ -148,6 +155,7 @@ class FormulaSource:
             *(factor for one in randoms for term in one.terms for factor in term),
         ]
         gaps = table.gaps(required_columns(used)) | values.gaps
+        gaps |= {what: labels.isna().to_numpy() for what, labels in grouping.values()}
         if missing == "impute":
             reject_empty(table.gaps(required_columns(factors)))
         present = ~any_gap(gaps, len(table)) & (True if among is None else among)
@@ -204,6 +212,10 @@ class FormulaSource:
             )
             fields["random"] = effects = random.encode(table.take(rows), functions, "nan")
             matrix_gaps(effects.matrix, effects.names, response.index)
+            if grouping:
+                labels = {name: plain(one.iloc[rows]) for name, (_, one) in grouping.items()}
+                groups = [term.group for term in self.random_terms]
+                fields |= factor_fields(labels, groups, random.widths, np.isin(rows, weighted))
         return Design(
             matrix=without(matrix, ones),
             names=except_at(coding.names, ones),

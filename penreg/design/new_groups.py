@@ -7,6 +7,7 @@ import pandas as pd
 
 from penreg.arrays import Indices, Matrix
 from penreg.design.design import Design
+from penreg.design.grouping_factors import GroupingFactor
 from penreg.design.levels import level_codes
 from penreg.design.rows import read_matrix, side_column
 from penreg.design.table import Table, as_frame, is_frame
@@ -32,14 +33,7 @@ def groups_of(
         )
     given = encoder.groups_option if groups is None else groups
     labels = side_column("groups", given, table, index, labelled=labelled)[1]
-    codes, levels = level_codes(labels, design.group_levels), design.group_levels
-    strays = labels[(codes < 0) & labels.notna().to_numpy()].unique()
-    texts = set(map(_text, levels))
-    if alike := [label for label in strays if _text(label) in texts]:
-        raise ValueError(
-            f"The groups {listing(alike)} are stored differently from the fit's "
-            f"({listing(levels, 3)}). Convert them to the same type."
-        )
+    codes = _codes(labels, design.group_levels)
     if encoder.random is not None and table is not None:
         return labels, codes, encoder.random_columns(table, unseen)
     if exog_re is None and encoder.exog_re_given:
@@ -56,3 +50,57 @@ def groups_of(
 
 def _text(label: Any) -> str:
     return str(label).strip().removesuffix(".0")
+
+
+def factors_in(
+    design: Design, factors: list[GroupingFactor], data: Any, index: pd.Index, unseen: str
+) -> list[tuple[pd.Series, Indices, Matrix]]:
+    """Return what `groups_of` does, for each of several factors."""
+    assert design.random is not None
+    if data is None:
+        found = zip(factors, design.factor_codes, strict=True)
+        return [
+            (pd.Series(codes), codes, design.random.matrix[:, one.effects]) for one, codes in found
+        ]
+    table, parts = Table(as_frame(data)), []
+    if absent := [name for one in factors for name in one.columns if name not in table]:
+        raise ValueError(
+            f"The new rows need their groups: pass the column {absent[0]!r}. For the population's "
+            "prediction, pass random_effects=False."
+        )
+    Z = design.encoder.random_columns(table, unseen)
+    for factor in factors:
+        values = [
+            side_column("groups", name, table, index, labelled=True)[1] for name in factor.columns
+        ]
+        for one, levels in zip(values, factor.labels, strict=True):
+            _codes(one, levels)
+        frame = pd.concat(values, axis=1)
+        labels = (
+            pd.Series(list(zip(*values, strict=True)), frame.index)
+            if len(values) > 1
+            else values[0]
+        )
+        parts.append(
+            (
+                labels.where(frame.notna().all(axis=1).to_numpy()),
+                factor.codes(values),
+                Z[:, factor.effects],
+            )
+        )
+    return parts
+
+
+def _codes(labels: pd.Series, levels: list[Any]) -> Indices:
+    """Return each label's place among the fitted groups, and refuse those of another type."""
+    codes = level_codes(labels, levels)
+    strays, texts = (
+        labels[(codes < 0) & labels.notna().to_numpy()].unique(),
+        set(map(_text, levels)),
+    )
+    if alike := [label for label in strays if _text(label) in texts]:
+        raise ValueError(
+            f"The groups {listing(alike)} are stored differently from the fit's "
+            f"({listing(levels, 3)}). Convert them to the same type."
+        )
+    return codes

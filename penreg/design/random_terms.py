@@ -1,4 +1,4 @@
-"""Random effects on one grouping factor: lme4's terms, and the columns that they give."""
+"""Random effects: lme4's terms, and the columns that they give."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
@@ -14,19 +14,18 @@ from penreg.design.formula import Formula, parse, split_at
 from penreg.design.missing import usable_rows
 from penreg.design.sparse import is_sparse
 from penreg.design.table import Table
-from penreg.errors import listing, shortened
-
-_ONE_FACTOR = (
-    "Random effects are on one grouping factor; crossed or nested factors are not supported. Keep "
-    "one, and make the other a fixed effect, or join them into one column."
-)
+from penreg.errors import shortened
 
 
 class RandomTerm(NamedTuple):
-    """The right side of a formula, and whether the effects of its columns are correlated."""
+    """A formula's right side, whether its effects are correlated, and the columns of its groups.
+
+    Without those columns, the groups are the model's ``groups=``.
+    """
 
     text: str
     correlated: bool
+    group: tuple[str, ...] = ()
 
 
 class RandomColumns(NamedTuple):
@@ -37,13 +36,13 @@ class RandomColumns(NamedTuple):
     blocks: Indices
 
 
-def take_random_terms(formula: str) -> tuple[str, list[RandomTerm], str | None]:
-    """Return the formula without its terms like ``(1 + t | id)``, those terms, and their column."""
+def take_random_terms(formula: str) -> tuple[str, list[RandomTerm]]:
+    """Return the formula without its terms like ``(1 + t | id)``, and those terms."""
     sides = split_at(tokenize(formula), "~")
     if len(sides) != 2:
-        return formula, [], None
+        return formula, []
     kept: list[str] = []
-    terms, factors = [], []
+    terms = []
     for part in split_at(sides[1], "+"):
         first, *_ = split_at(part, "-")
         bar = _bar_in(first)
@@ -53,16 +52,13 @@ def take_random_terms(formula: str) -> tuple[str, list[RandomTerm], str | None]:
         effects, *groups = split_at(first[1:-1], bar)
         if len(groups) > 1 or not effects or not groups[0]:
             raise ValueError("A random term has effects, one bar and a column: (1 + t | id).")
-        terms.append(RandomTerm(" ".join(effects), bar == "|"))
-        factors.append(_group_column(groups[0]))
+        terms += [RandomTerm(" ".join(effects), bar == "|", one) for one in _factors(groups[0])]
         kept += part[len(first) :]
     if any(len(split_at(kept, bar)) > 1 for bar in ("|", "||")):
         raise ValueError("A random term goes in brackets of its own: 'y ~ x + (1 + t | id)'.")
-    if len(names := list(dict.fromkeys(factors))) > 1:
-        raise ValueError(f"The formula groups by {listing(names)}. {_ONE_FACTOR}")
     if not terms:
-        return formula, [], None
-    return " ".join([*sides[0], "~", *(kept or ["1"])]), terms, names[0]
+        return formula, []
+    return " ".join([*sides[0], "~", *(kept or ["1"])]), terms
 
 
 def _bar_in(tokens: list[str]) -> str | None:
@@ -73,17 +69,28 @@ def _bar_in(tokens: list[str]) -> str | None:
     return next((bar for bar in ("||", "|") if len(split_at(tokens[1:-1], bar)) > 1), None)
 
 
+def _factors(tokens: list[str]) -> list[tuple[str, ...]]:
+    """Return the columns of each factor in ``a/b:c``: as in lme4, (a) and then (b, c, a)."""
+    factors: list[tuple[str, ...]] = [()]
+    for part in split_at(_bare(tokens), "/"):
+        own = map(_group_column, split_at(_bare(part), ":"))
+        factors.append(tuple(dict.fromkeys([*own, *factors[-1]])))
+    return factors[1:]
+
+
+def _bare(tokens: list[str]) -> list[str]:
+    """Return tokens without one pair of brackets around them all."""
+    depths = np.cumsum([(token == "(") - (token == ")") for token in tokens])
+    return tokens[1:-1] if tokens[:1] == ["("] and depths[:-1].all() else tokens
+
+
 def _group_column(tokens: list[str]) -> str:
     if len(tokens) == 4 and tokens[0] in ("C", "factor", "as.factor", "Q") and tokens[1] == "(":
         tokens = [tokens[2].strip("'\"")]
-    if ":" in tokens:
-        raise ValueError(
-            f"The groups must be one column. Join {shortened(' '.join(tokens))} into one, as with "
-            "data.groupby([...]).ngroup()."
-        )
     if len(tokens) != 1:
         raise ValueError(
-            f"The groups must be one column, not {shortened(' '.join(tokens))}. {_ONE_FACTOR}"
+            f"The groups must be columns, as in a, a:b or a/b, not {shortened(' '.join(tokens))}. "
+            "For crossed factors, write a term for each: (1 | a) + (1 | b)."
         )
     return tokens[0].strip("`")
 
@@ -145,9 +152,9 @@ class RandomCoding:
         return usable_rows(direct, variables, table, functions)
 
     @property
-    def width(self) -> int:
-        """The number of random effects."""
-        return sum(intercept + len(coding.names) for intercept, coding, _ in self.parts)
+    def widths(self) -> list[int]:
+        """The number of random effects in each term."""
+        return [intercept + len(coding.names) for intercept, coding, _ in self.parts]
 
     def require_row_wise(self) -> None:
         """Refuse terms that would mean something else on new rows."""

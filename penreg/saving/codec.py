@@ -17,6 +17,7 @@ from penreg.design.coding import Block, Coding
 from penreg.design.factors import Factor
 from penreg.design.from_arrays import ArrayEncoder
 from penreg.design.from_formula import FormulaEncoder
+from penreg.design.grouping_factors import GroupingFactor
 from penreg.design.imputation import Imputation
 from penreg.design.random_terms import RandomCoding
 from penreg.design.sparse import is_sparse
@@ -35,6 +36,7 @@ RECORDS: dict[str, Any] = {
     "variable": Variable,
     "factor": Factor,
     "imputation": Imputation,
+    "grouping_factor": GroupingFactor,
     **{f"penalty_{name}": BY_NAME[name] for name in BUILT_IN},
 }
 # Each kind of single value that is stored as text: its type, how to write it and how to read it.

@@ -7,19 +7,23 @@ from typing import Any, Self
 import numpy as np
 
 from penreg.arrays import Indices, Matrix, Vector
+from penreg.design.grouping_factors import outermost
 from penreg.errors import NoEstimateError
 from penreg.estimation.criteria import StrictCriterion
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.fitted_path import FitList
 from penreg.estimation.grid import DEFAULT_COUNT, Grid, geometric, with_steps
 from penreg.estimation.subsample import Subsample
+from penreg.models.mixed.effects import RandomEffects
+from penreg.models.mixed.generalized import GeneralizedProblem
 from penreg.models.mixed.grouping import Grouping
-from penreg.models.mixed.likelihood import Residuals
+from penreg.models.mixed.multilevel import Multilevel, MultilevelProblem
 from penreg.models.mixed.problem import MixedFit, MixedProblem
 from penreg.penalties import AdaptiveLasso, ElasticNet
 from penreg.progress import Tick, no_progress
+from penreg.records import fields_of
 from penreg.solvers.path_solution import capped
-from penreg.solvers.problem import Control
+from penreg.solvers.problem import Control, Problem
 from penreg.tuning.estimator import PathEstimator
 from penreg.tuning.folds import Fold
 from penreg.tuning.scores import FoldScore
@@ -86,24 +90,39 @@ class MixedEstimator(PathEstimator[MixedFits]):
 
     Attributes
     ----------
-    codes : Each row's group, or None if each is its own.
+    factors, owners : Each row's level of each grouping factor, and each random effect's factor.
     Z, scaling : The random effects' columns as rows, scaled; and the matrix that scaled them.
+    points : A generalized model's number of quadrature points.
     psi_root : The Cholesky factor of a known correlation of all the rows.
     """
 
     fixed: Estimator
-    codes: Indices | None
+    factors: list[Indices]
+    owners: Indices
     Z: Matrix
     scaling: Matrix
     blocks: Indices
-    tau: float | None
+    tau: float | None = 0.0
     reml: bool = False
     psi_root: Matrix | None = None
+    points: int = 1
 
     def subset(self, part: Subsample) -> Self:
         rows = part.rows
-        codes = None if self.codes is None else np.unique(self.codes[rows], return_inverse=True)[1]
-        return replace(self, fixed=self.fixed.subset(part), codes=codes, Z=self.Z[:, rows])
+        factors = [np.unique(one[rows], return_inverse=True)[1] for one in self.factors]
+        return replace(self, fixed=self.fixed.subset(part), factors=factors, Z=self.Z[:, rows])
+
+    @cached_property
+    def is_crossed(self) -> bool:
+        """Whether no factor holds all the others, so that no groups are independent."""
+        return bool(self.factors) and outermost(self.factors) is None
+
+    @cached_property
+    def codes(self) -> Indices | None:
+        """Each row's independent group, or None if each is its own."""
+        if self.is_crossed:
+            return 0 * self.factors[0]
+        return self.factors[outermost(self.factors) or 0] if self.factors else None
 
     def changed(self, **options: Any) -> Self:
         return replace(self, fixed=replace(self.fixed, **options))
@@ -120,14 +139,23 @@ class MixedEstimator(PathEstimator[MixedFits]):
         """The groups."""
         if self.psi_root is not None:
             return Grouping.single_draw(self.psi_root)
-        return Grouping.of(self.codes, self.Z, self.fixed.loss.prior, self.fixed.loss.repeats)
+        loss = self.fixed.loss
+        if loss.quadratic and len(self.factors) <= 1:
+            return Grouping.of(self.codes, self.Z, loss.prior, loss.repeats)
+        plain = Grouping.of(self.codes, self.Z[:0], loss.prior, loss.repeats)
+        Z = self.Z * np.sqrt(plain.precision) if loss.quadratic else self.Z
+        return Multilevel(**fields_of(plain), effects=RandomEffects(Z, self.factors, self.owners))
 
     @cached_property
     def base(self) -> MixedProblem:
         """The problem, before any adaptive weights."""
-        return MixedProblem(
-            self.fixed.base, self.grouping, self.blocks, self.tau, self.reml, self.fixed.standardize
-        )
+        return self._problem_of(self.fixed.base)
+
+    def _problem_of(self, single: Problem) -> MixedProblem:
+        given: Any = single, self.grouping, self.blocks, self.tau, self.reml, self.fixed.standardize
+        if not single.loss.quadratic:
+            return GeneralizedProblem(*given, points=self.points)
+        return (MultilevelProblem if len(self.factors) > 1 else MixedProblem)(*given)
 
     def problem(self, control: Control) -> MixedProblem:
         """Return the problem, with the weights of an adaptive penalty."""
@@ -172,13 +200,12 @@ class MixedEstimator(PathEstimator[MixedFits]):
         """Return minus twice the held-out groups' log-likelihood, per observation."""
         held_out = self.subset(fold.test)
         fixed, grouping = held_out.fixed, held_out.grouping
-        likelihood = replace(fits.problem, grouping=grouping).likelihood
+        problem = held_out._problem_of(replace(fits.problem.single, loss=fixed.loss))
         X, first, values = fixed.X[fixed.rows].astype(np.float64), int(fixed.intercept), []
         for fit in fits.fits:
             params = training.coefficients(fit)
-            residual = fixed.loss.y - fixed.offset - X @ params[first:] - params[:first].sum()
-            summary = Residuals.of(grouping, grouping.split(residual[None]))
-            values.append(2 * likelihood.at(fit.variances, summary).value / grouping.observations)
+            eta = fixed.offset + X @ params[first:] + params[:first].sum()
+            values.append(2 * problem.held_out(fit, eta) / grouping.observations)
         return FoldScore(np.array(values), None, grouping.observations, fold.test.size)
 
     def fit(self, grid: Grid, control: Control, tick: Tick = no_progress) -> MixedFits:
@@ -189,6 +216,7 @@ class MixedEstimator(PathEstimator[MixedFits]):
             return MixedFits(self.base, [unpenalized(self.base, control)])
         problem = self.problem(control)
         fit = unpenalized(problem.restricted_to(np.flatnonzero(problem.single.free)), control)
+        problem = problem.standardized_at(fit)
         largest, n = _largest_lam(problem, fit), self.grouping.observations
         ratio = 0.001 if n > problem.single.columns.p else 0.05
         if not problem.single.penalty.kind.l1_share:
@@ -242,10 +270,8 @@ def _descend(
 
 def _largest_lam(problem: MixedProblem, null: MixedFit) -> float:
     """Return the smallest `lam` at which nothing enters; for ridge, where little does."""
-    penalty, residual = (
-        problem.single.penalty,
-        problem.residual(problem.parts(null.members), null.beta),
-    )
+    penalty = problem.single.penalty
+    residual = problem.residual(problem.parts(null.members), null.beta)
     level = problem.level(null)
     scores = np.abs(problem.scores(level, residual)) / problem.shrinkages(level)
     thresholds = penalty.slopes(0 * scores, 1.0) if penalty.l1.any() else penalty.l2 / 1000
@@ -258,11 +284,9 @@ def _largest_lam(problem: MixedProblem, null: MixedFit) -> float:
 def _stop_reason(
     problem: MixedProblem, fit: MixedFit, was_sound: bool, max_selected: int | None
 ) -> str | None:
-    n, p = problem.grouping.observations, problem.single.columns.p
+    p = problem.single.columns.p
     if max_selected is not None and np.count_nonzero(fit.members < p) > max_selected:
         return capped(max_selected)
-    plain = problem.tau == 0 and not len(problem.blocks)
-    wide = problem.crowded and p > min(0.75 * n, problem.grouping.within_df) and not plain
-    if (wide and fit.df > problem.most_df) or (fit.collapsed and was_sound):
+    if (problem.is_wide and fit.df > problem.most_df) or (fit.collapsed and was_sound):
         return "saturated: the fit leaves too little to estimate the variances from"
     return None

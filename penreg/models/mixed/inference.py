@@ -44,6 +44,12 @@ class MixedMethods(Methods):
     def require(self, name: str, options: dict[str, Any]) -> None:
         if name in ("split", "perturbation") and self.estimator.psi_root is not None:
             raise NotAvailableError("One draw cannot be resampled. Use the default method.")
+        if name in ("split", "perturbation") and self.estimator.is_crossed:
+            raise NotAvailableError(
+                "Crossed factors leave no independent groups to resample. Use the default method."
+            )
+        if name == "perturbation" and not self.estimator.fixed.loss.quadratic:
+            raise NotAvailableError("A generalized mixed model has no perturbation. Use 'split'.")
         if reason := self.problem.unidentified_at(self.fit):
             raise NotAvailableError(reason)
 

@@ -5,7 +5,7 @@ on the boundary is an ordinary stationary point, at which a column of Λ is zero
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,13 +60,33 @@ class Likelihood:
 
     def __init__(self, grouping: Grouping, blocks: Indices, free_tau: bool, floor: float) -> None:
         self.grouping, self.free_tau, self.floor = grouping, free_tau, floor
-        self._entries = np.nonzero(np.tril(blocks[:, None] == blocks))
+        self._blocks, self._entries = blocks, np.nonzero(np.tril(blocks[:, None] == blocks))
         self._normalizer = Normalizer(grouping.sizes, grouping.counts)
 
     @property
     def parameters(self) -> int:
         """The number of variance parameters."""
         return len(self._entries[0]) + 1 + self.free_tau
+
+    def residuals(self, residual: Parts, columns: Parts | None = None) -> Residuals:
+        """Return what the likelihood needs of the residuals, and for REML of the `columns`."""
+        design = None if columns is None else (columns.within @ columns.within.T, columns.between)
+        return Residuals.of(self.grouping, residual)._replace(design=design)
+
+    def _whiten(
+        self, whitening: Whitening, residuals: Residuals
+    ) -> tuple[Matrix, Vector, Vector, Any]:
+        """Return the whitened residuals; each group's squares and log det; REML's information."""
+        white = whitening.inverse_root @ residuals.between
+        information = (
+            None if residuals.design is None else _restricted(whitening, residuals.design)[1]
+        )
+        return (
+            white,
+            residuals.squares + (white**2).sum(axis=(1, 2)),
+            whitening.log_dets,
+            information,
+        )
 
     def at(
         self, variances: Variances, residuals: Residuals, whitening: Whitening | None = None
@@ -76,12 +96,11 @@ class Likelihood:
         whitening = whitening or grouping.whitening(root)
         sizes = grouping.sizes
         n = grouping.observations
-        white = whitening.inverse_root @ residuals.between
-        distances = (residuals.squares + (white**2).sum(axis=(1, 2))) / sigma**2
-        misfits = whitening.log_dets + (1 + sizes * tau) * distances * log_ratio(tau * distances)
+        white, squares, log_dets, information = self._whiten(whitening, residuals)
+        distances = squares / sigma**2
+        misfits = log_dets + (1 + sizes * tau) * distances * log_ratio(tau * distances)
         value = float(grouping.counts @ misfits) / 2 - self._normalizer(tau)[0] - grouping.constant
-        if residuals.design is not None:
-            information = _restricted(whitening, residuals.design)[1]
+        if information is not None:
             value, n = value + np.linalg.slogdet(information)[1] / 2, n - len(information)
         value += n * math.log(math.sqrt(2 * math.pi) * sigma)
         weights = (1 + sizes * tau) / (1 + tau * distances)
@@ -89,8 +108,8 @@ class Likelihood:
 
     def derivatives(self, level: Level, residuals: Residuals) -> tuple[Vector, Matrix]:
         """Return the gradient and the Hessian, in Ψ = Λ·Λ′ and then in Λ by the chain rule."""
-        grouping, (root, sigma, tau) = self.grouping, level.variances
-        counts, sizes, count, r = grouping.counts, grouping.sizes, len(grouping.sizes), len(root)
+        grouping, (root, sigma, _) = self.grouping, level.variances
+        counts, count, r = grouping.counts, len(grouping.sizes), len(root)
         transposed = level.whitening.loadings.swapaxes(1, 2)
         precisions = (transposed @ level.whitening.loadings).reshape(count, r * r)
         scores = transposed @ level.white / sigma
@@ -105,17 +124,32 @@ class Likelihood:
             changes = (flat.T @ flat).reshape(r, p, r, p).swapaxes(1, 2).reshape(r * r, p * p)
             hessian[:-2, :-2], n = -changes @ changes.T / 2, n - p
 
-        # The derivatives of each distance in Ψ and in log σ.
-        distances, weights = level.distances, counts * level.weights
-        slopes, damped = -np.column_stack([outer, 2 * distances]), 1 / (1 + tau * distances)
         in_psi = (counts @ (precisions - spread)).reshape(r, r) / 2
         products = ((spread - precisions / 2).T * counts) @ precisions
         hessian[:-2, :-2] += (
             products.reshape(r, r, r, r).transpose(0, 2, 3, 1).reshape(r * r, r * r)
         )
+        gradient, hessian = self._with_scale_and_tails(level, in_psi.ravel(), hessian, -outer, n)
+
+        rows, columns_ = self._entries
+        halves = np.eye(r)[rows][:, :, None] * root.T[columns_][:, None, :]
+        jacobian = np.zeros((len(rows) + 2, r * r + 2))
+        jacobian[:-2, :-2] = (halves + halves.swapaxes(1, 2)).reshape(len(rows), r * r)
+        jacobian[-2:, -2:] = np.eye(2)
+        hessian = jacobian @ hessian @ jacobian.T
+        hessian[:-2, :-2] += 2 * in_psi[np.ix_(rows, rows)] * (columns_[:, None] == columns_)
+        return jacobian @ gradient, hessian
+
+    def _with_scale_and_tails(
+        self, level: Level, gradient: Vector, hessian: Matrix, slopes: Matrix, n: float
+    ) -> tuple[Vector, Matrix]:
+        """Add the parts of log σ and τ, given each distance's `slopes` in the other parameters."""
+        counts, sizes, tau = self.grouping.counts, self.grouping.sizes, level.variances.tau
+        distances, weights = level.distances, counts * level.weights
+        slopes, damped = np.column_stack([slopes, -2 * distances]), 1 / (1 + tau * distances)
         hessian[-2, :-1] = hessian[:-1, -2] = -weights @ slopes
         hessian[:-1, :-1] -= (slopes.T * (tau * weights * damped / 2)) @ slopes
-        gradient = np.append(in_psi, [n - weights @ distances, 0.0])
+        gradient = np.append(gradient, [n - weights @ distances, 0.0])
         if self.free_tau:
             first, second = log_ratio_slopes(tau * distances)
             _, *constants = self._normalizer(tau)
@@ -127,15 +161,7 @@ class Likelihood:
             hessian[-1, :-1] = hessian[:-1, -1] = (
                 counts * (sizes - distances) * damped**2 / 2
             ) @ slopes
-
-        rows, columns_ = self._entries
-        halves = np.eye(r)[rows][:, :, None] * root.T[columns_][:, None, :]
-        jacobian = np.zeros((len(rows) + 2, r * r + 2))
-        jacobian[:-2, :-2] = (halves + halves.swapaxes(1, 2)).reshape(len(rows), r * r)
-        jacobian[-2:, -2:] = np.eye(2)
-        hessian = jacobian @ hessian @ jacobian.T
-        hessian[:-2, :-2] += 2 * in_psi[np.ix_(rows, rows)] * (columns_[:, None] == columns_)
-        return jacobian @ gradient, hessian
+        return gradient, hessian
 
     def newton_step(self, level: Level, residuals: Residuals) -> tuple[Vector, float]:
         """Return a modified Newton step, and the largest gradient entry per observation."""

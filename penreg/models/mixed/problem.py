@@ -11,7 +11,7 @@ absorbed their part. Otherwise one that varies mostly between groups would enter
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -79,6 +79,8 @@ class MixedProblem:
     reml: bool = False
     standardize: bool = False
 
+    likelihood_class: ClassVar[type[Likelihood]] = Likelihood
+
     @cached_property
     def likelihood(self) -> Likelihood:
         """The likelihood of the variance parameters."""
@@ -87,7 +89,7 @@ class MixedProblem:
         bulk = float(np.median(np.abs(y - np.median(y)))) if self.tau != 0 else 0.0
         floor = max(_SIGMA_FLOOR * (bulk or magnitude), 100 * EPS * magnitude)
         floor *= math.sqrt(self._mean_precision)
-        return Likelihood(self.grouping, self.blocks, self.tau is None, floor)
+        return self.likelihood_class(self.grouping, self.blocks, self.tau is None, floor)
 
     @property
     def crowded(self) -> bool:
@@ -100,6 +102,13 @@ class MixedProblem:
         """The largest df at which a high-dimensional fit can still estimate the variances."""
         room = max(self.grouping.within_df, self.grouping.observations / 2)
         return max(room / 2, float(self.single.free.sum()))
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether a path must end at `most_df`."""
+        n, plain = self.grouping.observations, self.tau == 0 and not len(self.blocks)
+        wide = self.single.columns.p > min(0.75 * n, self.grouping.within_df)
+        return self.crowded and wide and not plain
 
     @property
     def _mean_precision(self) -> float:
@@ -147,10 +156,18 @@ class MixedProblem:
         norms = self.single.columns.norms
         if not (self.standardize and len(self.blocks)):
             return np.ones(len(norms))
+        squares = self.whitened_squares(level)
+        return np.where(self.single.allowed, np.sqrt(squares / self.grouping.mass) / norms, 1.0)
+
+    def whitened_squares(self, level: Level) -> Vector:
+        """Return the sum of squares of every whitened column."""
         within, between = self._all_parts
         white = level.whitening.inverse_root @ between
-        squares = within + self.grouping.counts @ np.einsum("gap,gap->gp", white, white)
-        return np.where(self.single.allowed, np.sqrt(squares / self.grouping.mass) / norms, 1.0)
+        return within + self.grouping.counts @ np.einsum("gap,gap->gp", white, white)
+
+    def standardized_at(self, null: MixedFit) -> "MixedProblem":
+        """Return the problem with whatever it holds fixed from the start of a path."""
+        return self
 
     def _penalty_on(self, members: Indices, shrinkages: Vector) -> ColumnPenalty:
         """Return the penalty of the coefficients times their `shrinkages`."""
@@ -169,7 +186,30 @@ class MixedProblem:
     def level(self, fit: MixedFit) -> Level:
         """Evaluate the likelihood, with its intermediate quantities, at a fit."""
         residual = self.residual(self.parts(fit.members), fit.beta)
-        return self.likelihood.at(fit.variances, Residuals.of(self.grouping, residual))
+        return self.likelihood.at(fit.variances, self.likelihood.residuals(residual))
+
+    def held_out(self, fit: MixedFit, fixed: Vector) -> float:
+        """Return minus the log-likelihood of these rows, given the fixed part of their fit."""
+        residual = self.grouping.split((self.single.loss.y - fixed)[None])
+        return self.likelihood.at(fit.variances, self.likelihood.residuals(residual)).value
+
+    def conditional_scales(self, level: Level) -> Vector:
+        """Return what stands for σ² in the variances of each group's effects, given its rows."""
+        _, sigma, tau = level.variances
+        room = 1 + (self.grouping.sizes - 2) * tau
+        return sigma**2 * (1 + tau * level.distances) / np.where(room > 0, room, np.nan)
+
+    def conditional(self, level: Level, scaling: Matrix) -> list[tuple[Matrix, Matrix]]:
+        """Return each factor's effects, times `scaling`, and their conditional errors."""
+        root, gains = (
+            scaling @ level.variances.root,
+            level.whitening.loadings @ level.variances.root,
+        )
+        values = (gains.swapaxes(1, 2) @ level.white)[..., 0] @ root.T
+        spread = self.grouping.R @ level.variances.root
+        inverse = np.linalg.inv(spread.swapaxes(1, 2) @ spread + np.eye(len(root)))
+        variances = ((root @ inverse) * root).sum(axis=2) * self.conditional_scales(level)[:, None]
+        return [(values, np.sqrt(np.maximum(variances, 0)))]
 
     def whitened(self, level: Level, parts: Parts, weights: Vector) -> Matrix:
         """Return whitened, weighted vectors, with the within and between parts concatenated."""
@@ -177,6 +217,11 @@ class MixedProblem:
         between = level.whitening.inverse_root @ parts.between * roots[:, None, None]
         flat = between.reshape(between.shape[0] * between.shape[1], len(parts.within))
         return np.hstack([parts.within * roots[self.grouping.codes], flat.T])
+
+    def white_rows(self, level: Level, parts: Parts, factors: Vector) -> Matrix:
+        """Return whitened vectors in as few cells as can be, each group's times its factor."""
+        between = level.whitening.inverse_root @ parts.between
+        return self.grouping.joined(Parts(parts.within, between)) * factors[self.grouping.codes]
 
     def scores(self, level: Level, residual: Parts) -> Vector:
         """Return minus the gradient of the weighted squares, for every column."""
@@ -193,7 +238,13 @@ class MixedProblem:
         rows, y = grouping.joined(columns) * roots, grouping.joined(self.response)[0] * roots
         beta = np.linalg.lstsq(rows @ rows.T, rows @ y, rcond=None)[0]
         beta = np.clip(beta, *self.single.penalty.limits[:, members])
-        squares, between, _ = Residuals.of(grouping, self.residual(columns, beta))
+        variances = self.first_variances(self.residual(columns, beta))
+        return MixedFit(0.0, members, beta, variances, -np.inf, 0.0, np.inf, False, False)
+
+    def first_variances(self, residual: Parts) -> Variances:
+        """Return variances that match the residuals' moments."""
+        grouping = self.grouping
+        squares, between, _ = Residuals.of(grouping, residual)
         if grouping.within_df > 0:
             variance = float(grouping.counts @ squares) / grouping.within_df
         else:
@@ -201,8 +252,7 @@ class MixedProblem:
         sigma = max(math.sqrt(variance), 1e3 * self.likelihood.floor)
         ratio = (between**2).sum() / sigma**2 / max((grouping.R**2).sum(), 1e-300)
         root = np.eye(len(self.blocks)) * math.sqrt(max(ratio, 0.01 / self._mean_precision))
-        variances = Variances(root, sigma, self.tau or 0.0)
-        return MixedFit(0.0, members, beta, variances, -np.inf, 0.0, np.inf, False, False)
+        return Variances(root, sigma, self.tau or 0.0)
 
     def solve(self, lam: float, start: MixedFit, control: Control) -> MixedFit:
         """Alternate between the variances and the coefficients, from `start`."""
@@ -215,11 +265,7 @@ class MixedProblem:
         whitening, moved, aim = None, np.inf, control.tol if lam else 1e-3 * control.tol
         for count in range(control.max_iter + 1):
             residual = self.residual(columns, whole[members])
-            summary = Residuals.of(self.grouping, residual)
-            if self.reml:
-                summary = summary._replace(
-                    design=(columns.within @ columns.within.T, columns.between)
-                )
+            summary = likelihood.residuals(residual, columns if self.reml else None)
             level = likelihood.at(variances, summary, whitening)
             if np.abs(variances.root).max(initial=0.0) > _MOST_ROOT:
                 raise NoEstimateError(

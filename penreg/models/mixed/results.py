@@ -9,31 +9,21 @@ import pandas as pd
 
 from penreg.arrays import Matrix
 from penreg.base.context import RegressionContext
-from penreg.base.inference_mixin import InferenceMixin
 from penreg.base.inference_table import Request
 from penreg.base.path import CoefficientPath
-from penreg.base.predicting_results import PredictingResults
-from penreg.base.prediction import CoefficientDistribution, CVPlus
-from penreg.base.predictor import delegated
+from penreg.base.prediction import CVPlus
 from penreg.checks import check_count, check_number
+from penreg.design.grouping_factors import outermost
 from penreg.errors import NotAvailableError
 from penreg.estimation.criteria import plain_criteria
-from penreg.inference.registry import Methods
-from penreg.models.mixed.estimator import MixedEstimator
-from penreg.models.mixed.inference import MixedMethods
-from penreg.models.mixed.predictor import MixedPredictor
-from penreg.models.mixed.problem import MixedFit, MixedProblem
 from penreg.models.mixed.profile import TailProfile
+from penreg.models.mixed.random_effects import RandomEffectsResults
 from penreg.models.mixed.summary import describe
 from penreg.models.mixed.tails import q_of
 from penreg.report.plots import diagnostics
 from penreg.report.plots.axes import Axes
 from penreg.report.summary import Report
 from penreg.tuning.select import Selection
-
-# As in lme4: a direction of the scaled random effects with less than this share of σ has none.
-_SINGULAR = 1e-4
-
 
 _COLLAPSED = (
     "The likelihood has no maximum: the fit reproduces the response in many rows, so sigma or q is "
@@ -48,7 +38,7 @@ class QTest(NamedTuple):
     pvalue: float
 
 
-class MixedResults(InferenceMixin, PredictingResults):
+class MixedResults(RandomEffectsResults):
     """One fit of a `QGaussianLMM`.
 
     Attributes
@@ -57,9 +47,9 @@ class MixedResults(InferenceMixin, PredictingResults):
         The model that was fitted.
     params : pandas.Series
         The fixed effects, ``Intercept`` first.
-    cov_re, scale : pandas.DataFrame, float
-        The random effects' scale matrix D, and σ². They are variances at q = 1, and otherwise
-        (ν − 2)/ν times the variances, where those exist.
+    scale : float
+        σ². Like `cov_re` and `variance_components`, it is a variance at q = 1, and otherwise
+        (ν − 2)/ν times the variance, where that exists.
     q, nu : float
         The index of the tails, and the degrees of freedom ν, which are infinite at q = 1.
     singular : bool
@@ -83,28 +73,8 @@ class MixedResults(InferenceMixin, PredictingResults):
 
     def __init__(self, context: RegressionContext, selection: Selection, path: Any = None) -> None:
         super().__init__(context, selection, path)
-        self._estimator: MixedEstimator = selection.estimator
-        self._problem: MixedProblem = selection.fits.problem
-        self._fit: MixedFit = selection.fits.fits[selection.position]
-        estimator, fit, (root, sigma, tau) = self._estimator, self._fit, self._fit.variances
-        fixed = self._hold(estimator.coefficients(fit)[None])
-        sizes = np.linalg.svd(root, compute_uv=False)
-        no_errors = estimator.grouping.within_df <= 0 and np.any(sizes > 0.1 / _SINGULAR)
-        self.singular = bool(np.any(sizes < _SINGULAR) or no_errors)
-        kept = np.linalg.norm(root, axis=1) > _SINGULAR**2 * 100
-        root = estimator.scaling @ (root * kept[:, None])
-        self._predictor = MixedPredictor(*fixed, self._effects_by_group(root))
-        effects = pd.Index([] if self._design.random is None else self._design.random.names)
-        self.params, self.reml = self._flat_params, estimator.reml
-        self.cov_re = pd.DataFrame(sigma**2 * root @ root.T, effects, effects)
+        _, sigma, tau = self._fit.variances
         self.scale, self.q, self.nu = sigma**2, q_of(tau), 1 / tau if tau else math.inf
-        self.df_model, n = (
-            fit.df + self._problem.likelihood.parameters,
-            estimator.grouping.observations,
-        )
-        self.llf, self.aic, self.bic = plain_criteria(fit.llf, self.df_model, n).values()
-
-    predict = delegated(MixedPredictor.predict)
 
     def __repr__(self) -> str:
         return f"<MixedResults: q={self.q:.4g}, lam={self.lam:.4g}, {self._headline}>"
@@ -116,34 +86,16 @@ class MixedResults(InferenceMixin, PredictingResults):
 
     @property
     def _groups(self) -> pd.Index:
-        if self._design.groups is not None:
-            return pd.Index(
-                self._design.group_levels, name=self._design.groups.name, tupleize_cols=False
-            )
-        if self._estimator.psi_root is not None:
+        if self._estimator.psi_root is not None or self._estimator.is_crossed:
             return pd.Index(["all"])
+        if self._factors:
+            return self._factors[outermost(self._estimator.factors) or 0].index
         return self._design.index[self._context.rows]
 
     @property
     def group_weights(self) -> pd.Series:
         """Each group's weight (ν + nᵢ)/(ν + δᵢ²), δ its Mahalanobis distance; or each row's."""
-        return pd.Series(self._problem.level(self._fit).weights, index=self._groups, name="weight")
-
-    @property
-    def random_effects(self) -> pd.DataFrame:
-        """Each group's predicted effects, in a row: their centres, given its responses."""
-        if self._design.groups is None:
-            raise NotAvailableError("The model has no groups. Add a term such as (1 | id).")
-        return pd.DataFrame(
-            self._predictor.effects_by_group, self._groups, self.cov_re.index, copy=True
-        )
-
-    def _effects_by_group(self, root: Matrix) -> Matrix:
-        if self._design.groups is None:
-            return np.zeros((0, 0))
-        level = self._problem.level(self._fit)
-        pulls = (level.whitening.loadings.swapaxes(1, 2) @ level.white)[..., 0]
-        return pulls @ self._fit.variances.root @ root.T
+        return pd.Series(self._level.weights, index=self._groups, name="weight")
 
     def plot_group_weights(self, ax: Axes | None = None, *, labels: int = 5) -> Axes:
         """Draw `group_weights` in order.
@@ -163,6 +115,8 @@ class MixedResults(InferenceMixin, PredictingResults):
 
     @cached_property
     def _profile(self) -> TailProfile:
+        if self._estimator.is_crossed:
+            raise NotAvailableError("Crossed factors have no independent groups, so q is 1.")
         if self._problem.tau is not None:
             raise NotAvailableError("q was given. Fit with q=None to estimate and test it.")
         if (
@@ -200,17 +154,6 @@ class MixedResults(InferenceMixin, PredictingResults):
             ``statistic`` and ``pvalue``.
         """
         return QTest(self._profile.statistic, self._profile.pvalue)
-
-    @property
-    def _methods(self) -> Methods:
-        return MixedMethods(
-            self._context, self._selection, self._estimator, self._problem, self._fit
-        )
-
-    def _default_distribution(self) -> CoefficientDistribution:
-        if "nodewise" in (inference := self.inference())._method.title:
-            raise NotAvailableError("the columns are too many for the unpenalized fit")
-        return CoefficientDistribution.of(inference, self._left_out)
 
     def _observation_error(self) -> CVPlus | float | None:
         return super()._observation_error() if self._estimator.psi_root is None else None

@@ -6,13 +6,14 @@ random slopes and is singular, Satterthwaite's approximation fails, and Kenward 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from penreg.arrays import Indices, Matrix, Vector
 from penreg.inference.method import JointReference, Normal
 from penreg.models.mixed.grouping import Parts
-from penreg.models.mixed.likelihood import Level, Likelihood, Residuals, Variances
+from penreg.models.mixed.likelihood import Level, Residuals, Variances
 from penreg.models.mixed.problem import MixedFit, MixedProblem
 
 _MOST_STEPS, _STEP, _SINGULAR = 200, 1e-5, 1e-3
@@ -29,7 +30,9 @@ class RestrictedFit:
 
     def __init__(self, problem: MixedProblem, fit: MixedFit) -> None:
         self._grouping = grouping = problem.grouping
-        self._likelihood = Likelihood(grouping, problem.blocks, False, problem.likelihood.floor)
+        self._likelihood = problem.likelihood_class(
+            grouping, problem.blocks, False, problem.likelihood.floor
+        )
         self._entries = np.nonzero(np.tril(problem.blocks[:, None] == problem.blocks))
         roots, columns = np.sqrt(problem.level(fit).weights), problem.parts(fit.members)
         self._columns, self._residual = (
@@ -47,7 +50,9 @@ class RestrictedFit:
             level, residuals, self.covariance = self._at(variances)
         root = level.variances.root
         on_boundary = len(root) > 1 and np.abs(root.diagonal()).min() < _SINGULAR
-        self.kenward_roger = bool(on_boundary and not problem.reml)
+        self.kenward_roger = bool(
+            on_boundary and not problem.reml and type(problem) is MixedProblem
+        )
         if self.kenward_roger:
             inflation, self._slopes = self._kenward_roger(level.variances)
         else:
@@ -141,6 +146,19 @@ class RestrictedFit:
             return 2.0 if len(dfs) > 1 else float(dfs[0])
         expectation = float((dfs / (dfs - 2)).sum())
         return 2 * expectation / (expectation - len(dfs))
+
+
+class MultilevelRestrictedFit(RestrictedFit):
+    """The same for several grouping factors."""
+
+    def _at(self, variances: Variances) -> tuple[Level, Any, Matrix]:
+        factor: Any = self._grouping.whitening(variances.root)
+        white = factor.whitened(np.vstack([self._columns.within, self._residual.within]))
+        inverse = np.linalg.inv(white[:-1] @ white[:-1].T)
+        left = self._residual.within - white[:-1] @ white[-1] @ inverse @ self._columns.within
+        residuals = self._likelihood.residuals(self._residual._replace(within=left), self._columns)
+        level = self._likelihood.at(variances, residuals, factor)
+        return level, residuals, variances.sigma**2 * inverse
 
 
 class Satterthwaite(Normal):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,14 +13,16 @@ from penreg.estimation.estimator import Estimator
 from penreg.inference.coefficients import contrasts, members_of, places_of
 from penreg.inference.debiased import ON_ALL_COLUMNS, debiased, has_enough_rows
 from penreg.inference.method import Method, Normal
-from penreg.inference.noise import Assumptions
+from penreg.inference.noise import Assumptions, has_counts, overdispersion_note
 from penreg.inference.perturbation import Perturbation
 from penreg.inference.resampling import Resampling
+from penreg.losses import Gaussian
 from penreg.models.mixed.estimator import MixedEstimator, unpenalized
-from penreg.models.mixed.grouping import Parts
+from penreg.models.mixed.generalized import GeneralizedProblem
 from penreg.models.mixed.likelihood import Level
+from penreg.models.mixed.multilevel import Multilevel
 from penreg.models.mixed.problem import MixedFit, MixedProblem
-from penreg.models.mixed.satterthwaite import RestrictedFit, Satterthwaite
+from penreg.models.mixed.satterthwaite import MultilevelRestrictedFit, RestrictedFit, Satterthwaite
 from penreg.penalties import MCP
 from penreg.solvers.problem import Control
 
@@ -38,6 +41,8 @@ def information(estimator: MixedEstimator, problem: MixedProblem, fit: MixedFit)
             "The fit is at a bound or leaves no error, so the information gives no standard "
             "errors. Use res.inference('perturbation')."
         )
+    if isinstance(problem, GeneralizedProblem):
+        return _observed_information(estimator, problem, fit)
     sigma, weights = fit.variances.sigma, _efficiencies(problem, level)
     if (df := grouping.observations - len(fit.members)) <= 0:
         raise NotAvailableError("The fit has as many coefficients as rows. Leave columns out.")
@@ -56,12 +61,37 @@ def information(estimator: MixedEstimator, problem: MixedProblem, fit: MixedFit)
         note = "Standard errors are those of generalized least squares, exact for every q."
         method = Normal("expected information", estimates, root, [note], places)
     elif len(estimator.blocks) and len(places):
-        method = Satterthwaite(estimates, root, places, loadings, RestrictedFit(problem, fit))
+        kind = RestrictedFit if type(problem) is MixedProblem else MultilevelRestrictedFit
+        method = Satterthwaite(estimates, root, places, loadings, kind(problem, fit))
     else:
         method = Normal("expected information", estimates, root, [], places)
         # Without random effects, REML multiplies every standard error by one factor.
         method.own_dfs, method.widening = True, math.sqrt(grouping.observations / df)
     method.df = df
+    return method
+
+
+def _observed_information(
+    estimator: MixedEstimator, problem: GeneralizedProblem, fit: Any
+) -> Normal:
+    """Return Wald inference for a generalized model, which allows for its estimated variances."""
+    places, level = np.sort(places_of(estimator.fixed, fit.members)), problem.level(fit)
+    try:
+        root = np.linalg.inv(np.linalg.cholesky(problem.information(fit))).T
+    except np.linalg.LinAlgError:
+        raise NotAvailableError("The information is singular. Use fewer columns.") from None
+    root = contrasts(estimator.fixed, places, fit.members)[0] @ root
+    method = Normal("observed information", estimator.coefficients(fit), root, [], places)
+    loss, factor = problem.likelihood.loss(fit.parameters), level.factor
+    df = (
+        loss.sample_size - fit.df - float(((factor.gains * factor.loadings) @ factor.weights).sum())
+    )
+    if has_counts(loss) and not loss.nuisance_df and df > 1:
+        advice = "Add a random intercept for each row"
+        advice += "." if loss.classes else ", or use family='negative_binomial'."
+        dispersion = loss.estimated_dispersion(level.eta, df)
+        method.overdispersion = overdispersion_note(dispersion, df, advice)
+        method.caution(method.overdispersion)
     return method
 
 
@@ -106,10 +136,9 @@ def debiased_effects(estimator: MixedEstimator, control: Control, how: Resamplin
         raise NotAvailableError(f"The debiased method has no start. {error}") from None
     if reason := estimator.base.unidentified(start.members):
         raise NotAvailableError(reason)
-    working = _working_model(estimator, start)
-    method = debiased(
-        working, Assumptions(use_t=False), nodewise=True, n_jobs=how.n_jobs, progress=how.progress
-    )
+    working, sigma = _working_model(estimator, start)
+    given = Assumptions(sigma=sigma, use_t=False)
+    method = debiased(working, given, nodewise=True, n_jobs=how.n_jobs, progress=how.progress)
     method.notes, method.sigma = method.notes[:2], None
     method.has_own_rows = False
     return method
@@ -126,6 +155,11 @@ def _has_enough_groups(estimator: MixedEstimator) -> bool:
         return True
     if 10 * (len(members) - 1) > grouping.observations:
         return False
+    if isinstance(grouping, Multilevel):
+        rows = estimator.fixed.columns.take(members)
+        return all(
+            5 * (_constant_within(rows, one) - 1) <= one.max() + 1 for one in estimator.factors
+        )
     within = (estimator.base.parts(members).within ** 2).sum(axis=1)
     between = np.count_nonzero(
         within < 1e-6 * grouping.mass * estimator.fixed.columns.norms[members] ** 2
@@ -133,20 +167,41 @@ def _has_enough_groups(estimator: MixedEstimator) -> bool:
     return bool(5 * (between - len(estimator.blocks)) <= len(grouping.sizes))
 
 
-def _working_model(estimator: MixedEstimator, fit: MixedFit) -> Estimator:
-    """Return the linear model, with white errors, whose least squares are a scoring step."""
-    fixed, problem = estimator.fixed, estimator.base
-    columns, grouping, level = fixed.columns, problem.grouping, problem.level(fit)
+def _constant_within(rows: Matrix, codes: Indices) -> int:
+    """Count the columns that do not vary within a factor's groups."""
+    firsts = np.unique(codes, return_index=True)[1]
+    return int((rows == rows[:, firsts[codes]]).all(axis=1).sum())
+
+
+def _working_rows(problem: MixedProblem, fit: MixedFit) -> tuple[Matrix, Vector]:
+    """Return all the whitened columns, and the residual whose products with them are the scores."""
+    everything, level = np.arange(problem.single.columns.p + 1), problem.level(fit)
+    if isinstance(problem, GeneralizedProblem):
+        found: Any = level
+        factor = found.factor
+        # A whitened column's first part, times the roots of the weights, is W·(x − ZΛu).
+        residual = np.append(
+            found.residual / np.sqrt(factor.weights), factor.matrix.T @ found.residual
+        )
+        return factor.whitened(problem.single.columns.take(everything)), residual
     roots = np.sqrt(_efficiencies(problem, level))
+    residual_parts = problem.residual(problem.parts(fit.members), fit.beta)
+    rows = problem.white_rows(level, problem.parts(everything), roots)
+    return rows, problem.white_rows(level, residual_parts, level.weights / roots)[0]
 
-    def white(parts: Parts, factors: Vector) -> Matrix:
-        between = level.whitening.inverse_root @ parts.between
-        return grouping.joined(Parts(parts.within, between)) * factors[grouping.codes]
 
-    rows = white(problem.parts(np.arange(columns.p + 1)), roots)
-    residual = white(problem.residual(problem.parts(fit.members), fit.beta), level.weights / roots)
+def _working_model(estimator: MixedEstimator, fit: MixedFit) -> tuple[Estimator, float | None]:
+    """Return the linear model, with white errors, whose least squares are a scoring step.
+
+    If it has a row for each random effect too, its residuals do not give σ, which comes second.
+    """
+    fixed, grouping, columns = estimator.fixed, estimator.grouping, estimator.fixed.columns
+    rows, residual = _working_rows(estimator.base, fit)
     rows = np.vstack([rows, fit.beta @ rows[fit.members] + residual])
-    counts = grouping.counts[grouping.codes]
+    counts, sigma, size = grouping.counts[grouping.codes], None, 1.0
+    if isinstance(grouping, Multilevel):
+        counts, n = np.ones(len(residual)), grouping.observations
+        sigma = fit.variances.sigma * math.sqrt(n / (n - fit.df * fixed.loss.quadratic))
     if fixed.intercept:
         # A reflection turns the whitened column of ones back into ones, and keeps the errors white.
         ones = rows[columns.p]
@@ -155,8 +210,9 @@ def _working_model(estimator: MixedEstimator, fit: MixedFit) -> Estimator:
         rows = (rows - np.outer(rows @ (mirror * counts), 2 * mirror / (mirror**2 @ counts))) / size
     X = (rows[: columns.p].T * columns.scale[:-1] + columns.centre[:-1]) * columns.usable[:-1]
     y = rows[-1] + fixed.loss.shift(fixed.offset, fixed.intercept)
-    loss = replace(fixed.loss, y=y, prior=counts, repeats=True)
-    return replace(fixed, X=X, rows=np.arange(len(y)), loss=loss, offset=0 * y, bounds=None)
+    loss = Gaussian(y, counts, True, np.ones(len(y)))
+    working = replace(fixed, X=X, rows=np.arange(len(y)), loss=loss, offset=0 * y, bounds=None)
+    return working, sigma and sigma / abs(size)
 
 
 def perturbation(

@@ -130,6 +130,24 @@ def components(
     return ax
 
 
+def random_effects(ax: Axes | None, values: pd.Series, margins: pd.Series, factor: str) -> Axes:
+    """Draw the groups' effects in order, with intervals. A few groups are named."""
+    order, few = np.argsort(values.to_numpy(), kind="stable"), len(values) <= 40
+    ax = axes(ax, f"random effect of {values.name}", factor if few else f"{factor}, in order")
+    centres, widths, places = (
+        values.to_numpy()[order],
+        margins.to_numpy()[order],
+        np.arange(len(order)),
+    )
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.hlines(places, centres - widths, centres + widths, color="C0", alpha=0.6 if few else 0.2)
+    ax.scatter(centres, places, s=dots(len(order))["s"], color="C0", zorder=3)
+    if few:
+        names = (one if isinstance(one, tuple) else [one] for one in values.index[order])
+        ax.set_yticks(places, [text(":".join(map(str, one))) for one in names], size="small")
+    return ax
+
+
 def group_weights(ax: Axes | None, weights: pd.Series, labels: int) -> Axes:
     """Draw the weights in order, and name the smallest."""
     ax, ordered = axes(ax, "groups, from the least weight up", "weight"), weights.sort_values()
