@@ -38,7 +38,7 @@ def main():
             result = verdict(found)
         failed += result not in PASSING
         details = ", ".join(f"{name} {value:.0e}" for name, value in found.items())
-        print(f"{case.name:46}{source:28}{result:9}{details}", flush=True)
+        print(f"{case.name:45} {source:28}{result:9}{details}", flush=True)
     if options.record:
         for package, pairs in fresh.items():
             references.record(package, pairs, [case.name for case in all_cases()])

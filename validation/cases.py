@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from penreg import MCP, SCAD, ElasticNet
-from validation import families
-from validation.datasets import LINKED, Data, mixed, ozone, real, repeated, simulated
+from validation import families, multilevel
+from validation.datasets import LINKED, Data, mixed, mixed_groups, ozone, real, repeated, simulated
 
 FAMILIES = ("gaussian", "binomial", "poisson", "cox")
 
@@ -196,6 +196,11 @@ def mixture_cases():
         sets.append(("gaussian mixture ozone", ozone(), 2))
         if package == "flexmix":
             sets.append(("poisson mixture offset", mixed("poisson", 400, 2).having("offset"), 2))
+            kinds = {"groups": (5, False), "concomitant": (1, True), "both": (4, True)}
+            for family, count in zip(FAMILIES, (2, 2, 3), strict=False):
+                for kind, settings in kinds.items():
+                    data = mixed_groups(family, count, *settings)
+                    sets.append((f"{family} mixture, {kind}", data, count))
         for name, data, count in sets:
             options, call = {"n_components": count, "penalty": None}, f"{package}_fit"
             if data.family == "gaussian":
@@ -222,6 +227,12 @@ def lme4_cases():
                 in_r = f"random = '{random}', reml = {str(reml).upper()}"
                 label, options = f"{name} {random} {method}", {"random": random}
                 yield Case(label, "lme4", "lmer_fit", data, in_r, options, {"reml": reml})
+
+
+def multilevel_cases():
+    """Yield the comparisons of nested, crossed and generalized mixed models with lme4."""
+    for name, data, *rest in multilevel.data_sets():
+        yield Case(name, "lme4", "multilevel_fit", data, *rest)
 
 
 def glasso_cases():
@@ -267,5 +278,6 @@ def all_cases():
         *family_cases(),
         *mixture_cases(),
         *lme4_cases(),
+        *multilevel_cases(),
         *glasso_cases(),
     ]

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse, stats
 
 import penreg
-from validation import families
+from validation import families, multilevel
 from validation.datasets import LINKED
 from validation.optimality import violation
 
@@ -38,6 +38,7 @@ LIMITS = {
     "components": 1e-4,
     # flexmix divides a residual variance by n - p, so it stops near the maximum and not at it.
     "components, other sigma": 3e-2,
+    "share logits": 1e-3,
     "mFDR": 1e-6,
     "expected false": 1e-6,
     "z": 1e-5,
@@ -45,6 +46,7 @@ LIMITS = {
     "local mFDR": 5e-3,
     "penreg's KKT there": 1e-6,
     **families.LIMITS,
+    **multilevel.LIMITS,
 }
 PASSING = ("agrees", "closer", "spike")
 
@@ -165,12 +167,26 @@ def compare_mfdr(case, outputs):
     return {name: float(np.abs(gap.to_numpy()).max()) for name, gap in gaps.items()}
 
 
+def _mixture_of(case):
+    data = case.data
+    if "concomitant" not in data.extras:
+        return model_of(case, penreg.MixtureRegression)
+    frame = pd.DataFrame(data.X, columns=list("abc")).assign(w=data.extras["concomitant"])
+    frame = frame.assign(y=np.atleast_2d(data.y.T)[0], z=np.atleast_2d(data.y.T)[-1])
+    formula = f"{'y' if data.y.ndim == 1 else 'cbind(y, z)'} ~ a + b + c"
+    options = {"family": data.family, "groups": data.extras.get("groups")} | case.options
+    return penreg.MixtureRegression.from_formula(formula, frame, concomitant="~ w", **options)
+
+
 def compare_mixture(case, outputs):
     """Compare the best log-likelihoods, and the estimates at R's optimum."""
-    model, data = model_of(case, penreg.MixtureRegression), case.data
-    res, theirs = model.fit(progress=False), outputs["components"]
-    theirs, ahead = theirs[np.argsort(-theirs[:, 0])], res.llf - outputs["llf"][0]
+    model, data = _mixture_of(case), case.data
+    res, order = model.fit(progress=False), np.argsort(-outputs["components"][:, 0])
+    theirs, ahead = outputs["components"][order], res.llf - outputs["llf"][0]
     found = {"llf short": max(-ahead, 0)}
+    if "logits" in outputs:
+        logits = outputs["logits"][order] - outputs["logits"][order[0]]
+        found["share logits"] = float(np.abs(res.concomitant_params.T.to_numpy() - logits).max())
     if abs(ahead) > 0.2:
         means = theirs[:, 2] + data.X @ theirs[:, 3:].T
         start = theirs[:, 0] * stats.norm.pdf(data.y[:, None], means, theirs[:, 1])
@@ -240,6 +256,8 @@ def differences(case, outputs):
         warnings.simplefilter("error", penreg.PenregWarning)
         if case.data.family in families.CALLS:
             return families.compare_family(case, outputs)
+        if "VarCorr" in outputs:
+            return multilevel.compare_multilevel(case, outputs)
         if "assessed" in outputs:
             return compare_scores(case, outputs)
         if "cov_re" in outputs:

@@ -138,6 +138,25 @@ def mixed(family, n, count):
     return Data(family, X, y[family].astype(float))
 
 
+def mixed_groups(family, count, size, concomitant):
+    """Draw a mixture in which groups of up to `size` rows share a component."""
+    rng, n = np.random.default_rng(0), 600
+    X, groups = rng.normal(size=(n, 3)), np.sort(rng.integers(n // size, size=n))
+    groups = groups if size > 1 else np.arange(n)
+    w = rng.normal(5, 2, n)[groups]
+    logits = np.outer(w - 5, [0, 0.6 * concomitant, -0.4 * concomitant]) - [0, 0.8, 1.2]
+    labels = (logits + rng.gumbel(size=(n, 3))[groups])[:, :count].argmax(axis=1)
+    betas = np.array([[1, 1, 0, -0.5], [0, -1, 0.5, 0], [2, 0, -1, 0.5]])
+    eta = (sm.add_constant(X) * betas[labels]).sum(axis=1)
+    events = rng.binomial(8, expit(eta))
+    y = {"poisson": rng.poisson(np.exp(eta)), "binomial": np.column_stack([events, 8 - events])}
+    y = y.get(family, eta + rng.normal(size=n) / 2)
+    extras = ({"groups": 1.0 * groups} if size > 1 else {}) | (
+        {"concomitant": w} if concomitant else {}
+    )
+    return Data(family, X, y.astype(float), extras)
+
+
 def ozone():
     """Return the log of Los Angeles ozone in 1976 (Breiman and Friedman 1985), from faraway."""
     frame = faraway_ozone.load()

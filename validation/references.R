@@ -166,15 +166,20 @@ best_of <- function(run) {
 flexmix_fit <- function(d, k, common = FALSE) {
   suppressMessages(library(flexmix))
   frame <- data.frame(d$X)
-  formula <- reformulate(names(frame), "y")
+  formula <- as.formula(paste("y ~", paste(names(frame), collapse = "+"), if (!is.null(d$groups)) "| id"))
   frame$y <- d$y
+  frame$id <- d$groups
+  frame$w <- d$concomitant
+  shares <- if (is.null(d$concomitant)) FLXPconstant() else FLXPmultinom(~w)
   model <- if (common) FLXMRglmfix(varFix = TRUE) else FLXMRglm(family = d$family, offset = d$offset)
   control <- list(minprior = 0, tolerance = 1e-13, iter.max = 3000)
   best_of(function() {
-    fit <- flexmix(formula, frame, k = k, model = model, control = control)
+    fit <- flexmix(formula, frame, k = k, model = model, concomitant = shares, control = control)
     table <- t(parameters(fit))
     sigma <- if (d$family == "gaussian") table[, "sigma"] else 1
-    list(llf = fit@logLik, components = cbind(prior(fit), sigma, table[, seq_len(ncol(d$X) + 1)]))
+    found <- list(llf = fit@logLik, components = cbind(prior(fit), sigma, table[, seq_len(ncol(d$X) + 1)]))
+    if (!is.null(d$concomitant)) found$logits <- t(parameters(fit, which = "concomitant"))
+    found
   })
 }
 
@@ -206,6 +211,45 @@ lmer_fit <- function(d, random, reml) {
     cov_re = as.matrix(Matrix::bdiag(lme4::VarCorr(fit))), effects = as.matrix(lme4::ranef(fit)$id),
     singular = as.numeric(lme4::isSingular(fit))
   )
+}
+
+# `variant` is whether a linear model uses REML, or a generalized one's quadrature points.
+multilevel_fit <- function(d, formula, columns, variant) {
+  frame <- setNames(data.frame(d$X), strsplit(columns, " ")[[1]])
+  formula <- as.formula(formula)
+  for (name in setdiff(unlist(lapply(lme4::findbars(formula), function(bar) all.vars(bar[[3]]))),
+                       all.vars(lme4::nobars(formula)))) frame[[name]] <- factor(frame[[name]])
+  family <- sub("mixed ", "", d$family)
+  tight <- list(optimizer = "bobyqa", optCtrl = list(rhoend = 1e-9, maxfun = 1e5))
+  own <- list()
+  if (family == "gaussian") {
+    fit <- lme4::lmer(formula, frame, REML = variant == 1, control = do.call(lme4::lmerControl, tight))
+    if (variant) own$df <- coef(summary(lmerTest::as_lmerModLmerTest(fit)))[, "df"]
+  } else {
+    # With the usual tolPwrss, the determinant is taken a step short of the modes.
+    control <- do.call(lme4::glmerControl, c(tight, tolPwrss = 1e-13))
+    at <- function(family) lme4::glmer(formula, frame, family, nAGQ = variant, control = control)
+    if (family == "negative_binomial") {
+      at_theta <- function(theta) at(MASS::negative.binomial(theta))
+      fit <- at_theta(optimize(function(theta) -logLik(at_theta(theta)), c(1, 10), tol = 1e-4)$minimum)
+    } else {
+      fit <- at(switch(family, binomial = binomial(), probit = binomial("probit"), poisson = poisson()))
+    }
+  }
+  # glmer's errors take theta as known, and its quadrature leaves out the saturated likelihood.
+  if (family != "negative_binomial") own$`standard errors` <- sqrt(diag(as.matrix(vcov(fit))))
+  y <- lme4::getME(fit, "y")
+  trials <- weights(fit)
+  saturated <- if (variant > 1) sum(dbinom(round(y * trials), trials, y, log = TRUE)) else 0
+  effects <- lme4::ranef(fit, condVar = TRUE)[[1]]
+  first <- seq_len(min(10, nrow(effects)))
+  variances <- attr(effects, "postVar")
+  spreads <- sapply(seq_len(ncol(effects)), function(j) sqrt(variances[j, j, first]))
+  c(own, list(
+    llf = as.numeric(logLik(fit)) + saturated, estimates = lme4::fixef(fit),
+    VarCorr = as.data.frame(lme4::VarCorr(fit))$vcov, modes = as.matrix(effects)[first, , drop = FALSE],
+    `conditional SDs` = spreads
+  ))
 }
 
 glasso_fit <- function(d, rho, standardize, diagonal) {

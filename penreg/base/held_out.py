@@ -44,7 +44,8 @@ class HeldOutFits:
         whole = self._context.regression
         for test, fields in zip(self._tests, self.fields, strict=True):
             predictor = replace(self._predictor, **fields)
-            eta = predictor.linear(whole.X[whole.rows[test.rows]]) + whole.offset[..., test.rows]
+            eta = predictor.linear_of_rows(whole.X, whole.rows[test.rows])
+            eta = eta + whole.offset[..., test.rows]
             if isinstance(whole.loss, Cox):
                 # Measured from the means of all the rows, so that the folds can be compared.
                 eta -= predictor.slopes[0] @ whole.columns.centre[:-1]

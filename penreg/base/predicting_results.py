@@ -63,7 +63,7 @@ class PredictingResults(ScoringMixin, PredictionMixin, LinearResults):
             return self._held_out.observed(self._rows_loss), "out of fold"
         self._context.require_rows("A plot of the training rows")
         whole, predictor = self._context.regression, self._predictor
-        eta = predictor.combined(predictor.linear(whole.X[whole.rows]) + whole.offset)
+        eta = predictor.combined(predictor.linear_of_rows(whole.X, whole.rows) + whole.offset)
         return Observed(self._rows_loss, eta[None], whole.offset), "training rows"
 
     @property

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from penreg.arrays import Matrix, Vector
+from penreg.arrays import Indices, Matrix, Vector
 from penreg.base.context import labelled
 from penreg.base.scoring import Observed, Predicted, observed
 from penreg.checks import check_choice, reject_unknown
@@ -131,6 +131,10 @@ class LinearPredictor(Predictor):
     def linear(self, matrix: Any) -> Matrix:
         """Return the linear predictors of each row of coefficients, without the offset."""
         return combinations(self.slopes, matrix) + self.intercepts[:, None]
+
+    def linear_of_rows(self, matrix: Any, rows: Indices) -> Matrix:
+        """Return `linear` of some of the training rows, given the matrix of them all."""
+        return self.linear(matrix[rows])
 
     def encode(self, data: Any, offset: Any, unseen: str) -> NewRows:
         """Return the design of new rows, or of the training rows."""

@@ -13,6 +13,21 @@ from penreg.design.rows import read_matrix, side_column
 from penreg.design.table import Table, as_frame, is_frame
 from penreg.errors import listing
 
+_POPULATION = " For the population's prediction, pass random_effects=False."
+
+
+def group_labels(
+    design: Design, data: Any, index: pd.Index, groups: Any, advice: str = ""
+) -> pd.Series:
+    """Return the new rows' groups: those given, or else the column that the model named."""
+    option = design.encoder.groups_option
+    table = Table(as_frame(data)) if is_frame(data) or isinstance(data, pd.Series) else None
+    if groups is None and (option is True or table is None or option not in table):
+        named = "" if option is True else f"the column {option!r} or "
+        raise ValueError(f"The new rows need their groups: pass {named}groups=.{advice}")
+    given = option if groups is None else groups
+    return side_column("groups", given, table, index, labelled=hasattr(data, "iloc"))[1]
+
 
 def groups_of(
     design: Design, data: Any, index: pd.Index, groups: Any, exog_re: Any, unseen: str
@@ -23,16 +38,7 @@ def groups_of(
         return design.groups, level_codes(design.groups, design.group_levels), design.random.matrix
     encoder, labelled = design.encoder, hasattr(data, "iloc")
     table = Table(as_frame(data)) if is_frame(data) or isinstance(data, pd.Series) else None
-    if groups is None and (
-        encoder.groups_option is True or table is None or encoder.groups_option not in table
-    ):
-        named = "" if encoder.groups_option is True else f"the column {encoder.groups_option!r} or "
-        raise ValueError(
-            f"The new rows need their groups: pass {named}groups=. For the population's "
-            "prediction, pass random_effects=False."
-        )
-    given = encoder.groups_option if groups is None else groups
-    labels = side_column("groups", given, table, index, labelled=labelled)[1]
+    labels = group_labels(design, data, index, groups, _POPULATION)
     codes = _codes(labels, design.group_levels)
     if encoder.random is not None and table is not None:
         return labels, codes, encoder.random_columns(table, unseen)
@@ -65,8 +71,7 @@ def factors_in(
     table, parts = Table(as_frame(data)), []
     if absent := [name for one in factors for name in one.columns if name not in table]:
         raise ValueError(
-            f"The new rows need their groups: pass the column {absent[0]!r}. For the population's "
-            "prediction, pass random_effects=False."
+            f"The new rows need their groups: pass the column {absent[0]!r}.{_POPULATION}"
         )
     Z = design.encoder.random_columns(table, unseen)
     for factor in factors:

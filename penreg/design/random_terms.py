@@ -73,7 +73,7 @@ def _factors(tokens: list[str]) -> list[tuple[str, ...]]:
     """Return the columns of each factor in ``a/b:c``: as in lme4, (a) and then (b, c, a)."""
     factors: list[tuple[str, ...]] = [()]
     for part in split_at(_bare(tokens), "/"):
-        own = map(_group_column, split_at(_bare(part), ":"))
+        own = map(group_column, split_at(_bare(part), ":"))
         factors.append(tuple(dict.fromkeys([*own, *factors[-1]])))
     return factors[1:]
 
@@ -84,7 +84,8 @@ def _bare(tokens: list[str]) -> list[str]:
     return tokens[1:-1] if tokens[:1] == ["("] and depths[:-1].all() else tokens
 
 
-def _group_column(tokens: list[str]) -> str:
+def group_column(tokens: list[str]) -> str:
+    """Return the column that some tokens name."""
     if len(tokens) == 4 and tokens[0] in ("C", "factor", "as.factor", "Q") and tokens[1] == "(":
         tokens = [tokens[2].strip("'\"")]
     if len(tokens) != 1:

@@ -21,6 +21,8 @@ def precision_of(loss: Loss) -> Vector:
     return loss.trials if loss.repeats else loss.mass
 
 
-def log_joint(deviances: Matrix, precision: Vector, sigmas: Vector, shares: Vector) -> Matrix:
+def log_joint(
+    deviances: Matrix, precision: Vector, sigmas: Vector, shares: Vector | float = 1.0
+) -> Matrix:
     """Return log(πₖ·fₖ) from the unit deviances, up to a constant for each row."""
     return np.log(shares / sigmas)[:, None] - deviances * precision * (0.5 / sigmas**2)[:, None]

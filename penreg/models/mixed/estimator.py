@@ -154,7 +154,7 @@ class MixedEstimator(PathEstimator[MixedFits]):
     def _problem_of(self, single: Problem) -> MixedProblem:
         given: Any = single, self.grouping, self.blocks, self.tau, self.reml, self.fixed.standardize
         if not single.loss.quadratic:
-            return GeneralizedProblem(*given, points=self.points)
+            return replace(GeneralizedProblem(*given), points=self.points)
         return (MultilevelProblem if len(self.factors) > 1 else MixedProblem)(*given)
 
     def problem(self, control: Control) -> MixedProblem:

@@ -68,7 +68,7 @@ class PenalizedGLMM(PathModel[GLMMPath]):
         if type(loss) not in _FAMILIES or loss.estimates_scale or loss.has_edges:
             raise ValueError(
                 "PenalizedGLMM takes family='binomial', 'poisson' or 'negative_binomial', with a "
-                "link that gives a valid mean everywhere. For a Gaussian response, use QGaussianLMM."
+                "link that gives a valid mean everywhere. For a linear model, use QGaussianLMM."
             )
         if random is None:
             raise ValueError(

@@ -53,7 +53,7 @@ class GLMMResults(RandomEffectsResults):
     def _family(self) -> Any:
         problem: Any = self._problem
         loss = problem.likelihood.loss(self._fit.parameters)  # type: ignore[attr-defined]
-        return loss.known(loss.held) if isinstance(loss, NegativeBinomial) else loss
+        return loss if getattr(loss, "held", None) is None else loss.known(loss.held)
 
     @property
     def _diagnostics(self) -> list[str]:

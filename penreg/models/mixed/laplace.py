@@ -137,7 +137,7 @@ class Laplace:
             moments = (chances * residuals * draws[:, rows]).sum(axis=0, keepdims=True)
 
         leverages = share * (factor.gains * factor.loadings).sum(axis=0) / 2
-        below, above = loss.curvature(eta + [[-1e-5], [1e-5]])
+        below, above = loss.curvature(eta + np.array([[-1e-5], [1e-5]]))
         bends = leverages * total * (above - below) / 2e-5
         implicit = observed.solve(matrix.T @ bends + pull)
         moved = matrix @ implicit

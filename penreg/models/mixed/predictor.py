@@ -29,7 +29,8 @@ class MixedPredictor(LinearPredictor):
     effects_by_group: Matrix
 
     def predicted(self, data: Any, **options: Any) -> Predicted:
-        eta = self.predict(data, **options | {"which": "linear"})
+        options["which"] = "linear"
+        eta = self.predict(data, **options)
         if self.family.quadratic:
             return Predicted.of(eta)
         new = self.encode(data, options.get("offset"), options.get("unseen", "raise"))

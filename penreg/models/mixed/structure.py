@@ -92,7 +92,7 @@ def structure_of(context: RegressionContext) -> dict[str, Any]:
 
 def _dependent(Z: Matrix) -> Indices:
     """Return the columns that are zero or depend on earlier ones."""
-    pivots = np.abs(np.linalg.qr(Z, mode="r").diagonal())
+    pivots = np.abs(np.diagonal(np.linalg.qr(Z, mode="r")))
     if len(pivots) < Z.shape[1]:
         return np.arange(Z.shape[1])
     return np.flatnonzero(pivots <= 1e-12 * np.linalg.norm(Z, axis=0))

@@ -50,7 +50,8 @@ def notes_on_search(track: Track, fit: MixtureFit, tracks: list[Track]) -> list[
     best = sum(llf > fit.llf - 0.1 for llf in track.start_llfs)
     if len(track.lams) == 1 and best < 3 < track.outcomes.total():
         notes.append(f"Only {best} of the starts reached this fit. Raise n_starts to be surer.")
-    if track.count > 1 and mixture.single.loss.separable() and mixture.precision.max() == 1:
+    one_trial = mixture.precision.max() == 1 and mixture.units.codes is None
+    if track.count > 1 and mixture.single.loss.separable() and one_trial:
         notes.append("With one trial in each row, the data says very little about a mixture.")
     return notes
 
@@ -147,16 +148,21 @@ def _set_aside(track: Track, tracks: list[Track]) -> Iterator[str]:
 def _of_components(
     track: Track, fit: MixtureFit, posterior: Matrix, eta: Matrix, estimator: Estimator, tuned: bool
 ) -> Iterator[str]:
-    mixture, (members, betas, _, shares) = track.mixture, fit.parameters
+    mixture, (members, betas, _, shares, logits) = track.mixture, fit.parameters
     if not mixture.has_sigma and is_separated(mixture, fit.parameters, posterior, eta):
         yield (
             "A component's means are at their limit in nearly all its rows, as with excess zeros. "
             "Its share is estimated, but not its coefficients"
             + ("." if fit.lam else ", so predictions can be absurd. Use a penalty.")
         )
+    if mixture.concomitants and logits is not None and mixture.concomitants.is_separated(logits):
+        yield (
+            "The concomitant variables separate the components, so their coefficients have no "
+            "finite value. Use fewer of them, or a penalty with concomitant_penalty_factor=1."
+        )
     weights, order = posterior * mixture.copies, by_share(fit.parameters)
-    means = weights.sum(axis=1) / mixture.copies.sum()
-    errors = np.sqrt(means * (1 - means) / mixture.copies.sum())
+    means = mixture.unit_counts(posterior) / mixture.units.counts.sum()
+    errors = np.sqrt(means * (1 - means) / mixture.units.counts.sum())
     if tuned and np.any(np.abs(shares - means) > 3 * errors):
         yield (
             f"The penalty distorts the shares: they are {np.round(shares[order], 3).tolist()}, and "

@@ -68,8 +68,10 @@ def first_parameters(mixture: Mixture, lam: float, weights: Matrix) -> Parameter
     count, single = len(weights), mixture.single
     members = np.flatnonzero(single.free)
     flat = np.ones(count)
+    own = mixture.concomitants
+    logits = None if own is None else np.zeros((count, len(own.columns)))
     parameters = Parameters(
-        members, np.zeros((count, len(members))), flat * mixture.null_sigma, flat / count
+        members, np.zeros((count, len(members))), flat * mixture.null_sigma, flat / count, logits
     )
     em = EMStep(mixture, lam, members, mist=False)
     for _ in range((2 if lam else 1) if mixture.has_sigma else 5):
@@ -122,6 +124,8 @@ def run_em(
     posterior, sizes = point.posterior, _component_df(em, point)
     count = len(sizes)
     others = count - 1 + mixture.has_sigma * (1 if mixture.common else count)
+    if mixture.concomitants is not None and point.parameters.logits is not None:
+        others += mixture.concomitants.df(point.parameters.logits, lam)
     used = point.parameters.betas.any(axis=0) | mixture.single.free[em.members]
     return MixtureFit(
         lam=lam,
@@ -129,7 +133,7 @@ def run_em(
         history=history,
         llf=mixture.constant - mixture.mass * point.misfit,
         df=float(sizes.sum() + others),
-        entropy=-float((posterior * np.log(posterior)).sum(axis=0) @ mixture.copies),
+        entropy=-float(mixture.unit_counts(posterior * np.log(posterior)).sum()),
         violation=violation,
         converged=bool(converged),
         exact=exact or bool(converged),
@@ -147,7 +151,7 @@ def _floor(mixture: Mixture, point: EMIterate) -> float:
 def _check(em: EMStep, point: EMIterate) -> tuple[float, Indices]:
     """Return the largest violation over all the columns, and the columns to work on next."""
     mixture, single = em.mixture, em.mixture.single
-    members, betas, sigmas, shares = point.parameters
+    members, betas, sigmas, shares, _ = point.parameters
     factors, penalty = shares[:, None] ** mixture.power, mixture.penalty
     residuals = point.posterior * single.loss.residual(point.eta) / sigmas[:, None]
     scores = single.columns.products(residuals) * single.allowed / factors
@@ -162,7 +166,7 @@ def _check(em: EMStep, point: EMIterate) -> tuple[float, Indices]:
 
 def _component_df(em: EMStep, point: EMIterate) -> Vector:
     """Return each component's free coefficients; with a ridge part, the trace of its hat matrix."""
-    mixture, (members, betas, _, shares) = em.mixture, point.parameters
+    mixture, (members, betas, _, shares, _) = em.mixture, point.parameters
     single, penalty = mixture.single, mixture.single.penalty.on(em.members)
     active = ((betas != 0) | (members == single.columns.p)) & (
         betas != penalty.limits[:, None]
@@ -178,7 +182,7 @@ def _component_df(em: EMStep, point: EMIterate) -> Vector:
 
 def _early_degeneracy(mixture: Mixture, lam: float, point: EMIterate) -> str | None:
     """Return the degeneracy for which to abandon the iteration, if there is one."""
-    _, betas, sigmas, shares = point.parameters
+    _, betas, sigmas, shares, _ = point.parameters
     rows = point.posterior @ mixture.copies
     if len(shares) > 1 and rows.min() < 0.5 * min(mixture.copies.min(), 1.0):
         return LOST
@@ -216,7 +220,7 @@ def _degeneracy(mixture: Mixture, lam: float, point: EMIterate, df: Vector) -> s
     sigmas, rows = point.parameters.sigmas, point.posterior @ mixture.copies
     loss = mixture.single.loss
     if len(rows) > 1:
-        if rows.min() < 2:
+        if rows.min() < 2 or mixture.unit_counts(point.posterior).min() < 1.5:
             return LOST
         both = np.column_stack([point.eta / sigmas.min(), np.log(sigmas)])
         gaps = np.abs(both[:, None] - both).max(axis=2) + np.eye(len(rows))

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from penreg.arrays import EPS, Indices, Matrix, Vector
-from penreg.estimation.posterior import log_joint, mix
 from penreg.models.mixture.problem import Mixture, Parameters
 from penreg.penalties.base import STRAIGHT
 from penreg.solvers.alternatives.squarem import MonotoneMap
@@ -72,11 +71,16 @@ class EMStep(MonotoneMap[EMIterate]):
 
     def at(self, parameters: Parameters, fitted: tuple[Matrix, Matrix] | None = None) -> EMIterate:
         """Take the E-step."""
-        mixture, (_, betas, sigmas, shares) = self.mixture, parameters
+        mixture, (_, betas, sigmas, shares, logits), more = self.mixture, parameters, 0.0
+        if mixture.concomitants is not None and logits is not None:
+            shares = mixture.concomitants.shares(logits)
+            parameters = parameters._replace(shares=shares)
+            more = mixture.concomitants.cost(logits, self.lam)
         eta, deviances = fitted or self._fitted(betas)
-        posterior, densities = mix(log_joint(deviances, mixture.precision, sigmas, shares))
-        misfit, costs = -float(mixture.weights @ densities), self._costs(betas / sigmas[:, None])
-        objective = misfit + float(costs @ shares if mixture.power else costs.sum())
+        posterior, densities = mixture.e_step(parameters, deviances)
+        misfit = -float(mixture.units.counts @ densities) / mixture.mass
+        costs = self._costs(betas / sigmas[:, None])
+        objective = misfit + more + float(costs @ shares if mixture.power else costs.sum())
         return EMIterate(parameters, eta, deviances, posterior, costs, misfit, objective)
 
     def step(self, point: EMIterate) -> EMIterate:
@@ -84,19 +88,28 @@ class EMStep(MonotoneMap[EMIterate]):
         sizes = posterior @ mixture.weights
         if not sizes.min() > 1e-6 * mixture.weights.min():
             raise LostComponent
-        penalized = mixture.power and self.lam > 0
-        shares = best_shares(sizes, point.costs) if penalized else sizes / sizes.sum()
+        shares, logits = self._shares(point)
         factors, sigmas = shares**mixture.power, point.parameters.sigmas
         betas, fitted = self._coefficients(point, factors)
         if mixture.has_sigma:
             squares = (posterior * fitted[1]) @ self._loss.weights
             sigmas = self._sigmas(betas, sigmas, squares, sizes, factors)
-        return self.at(Parameters(self.members, betas, sigmas, shares), fitted)
+        return self.at(Parameters(self.members, betas, sigmas, shares, logits), fitted)
+
+    def _shares(self, point: EMIterate) -> tuple[Vector, Matrix | None]:
+        mixture, logits = self.mixture, point.parameters.logits
+        if mixture.concomitants is None or logits is None:
+            sizes = mixture.unit_counts(point.posterior) / mixture.mass
+            penalized = mixture.power and self.lam > 0
+            return best_shares(sizes, point.costs) if penalized else sizes / sizes.sum(), None
+        posterior, costs = mixture.units.first(point.posterior), mixture.power * point.costs
+        logits = mixture.concomitants.step(logits, posterior, costs, self.lam)
+        return mixture.concomitants.shares(logits), logits
 
     def _coefficients(
         self, point: EMIterate, factors: Vector
     ) -> tuple[Matrix, tuple[Matrix, Matrix]]:
-        loss, (_, start, sigmas, _) = self._loss, point.parameters
+        loss, (_, start, sigmas, *_) = self._loss, point.parameters
         # Each component's part of the objective is divided by the factor of its penalty.
         weights, sigmas = point.posterior / factors[:, None], sigmas[:, None]
         scores = (weights * loss.residual(point.eta)) @ self.rows.T / sigmas
@@ -152,11 +165,16 @@ class EMStep(MonotoneMap[EMIterate]):
 
     def other_violations(self, point: EMIterate) -> float:
         """Return the objective's largest slope in the logs of the shares and of σ."""
-        mixture, (_, betas, sigmas, shares) = self.mixture, point.parameters
-        sizes = point.posterior @ mixture.weights
-        slopes = mixture.power * point.costs * shares - sizes
-        slopes -= shares * slopes.sum()
+        mixture, (_, betas, sigmas, shares, logits) = self.mixture, point.parameters
+        costs = mixture.power * point.costs
+        if mixture.concomitants is None or logits is None:
+            slopes = costs * shares - mixture.unit_counts(point.posterior) / mixture.mass
+            slopes -= shares * slopes.sum()
+        else:
+            posterior = mixture.units.first(point.posterior)
+            slopes = np.array([mixture.concomitants.violation(logits, posterior, costs, self.lam)])
         if mixture.has_sigma:
+            sizes = point.posterior @ mixture.weights
             squares = (point.posterior * point.deviances) @ self._loss.weights
             a, b, c = self._scale_terms(betas, sigmas, squares, sizes, shares**mixture.power)
             slopes = np.append(slopes, (a + b - c) * (sigmas[: len(a)] > mixture.sigma_floor))
@@ -166,19 +184,23 @@ class EMStep(MonotoneMap[EMIterate]):
         return point.objective
 
     def coordinates(self, point: EMIterate) -> Vector:
-        _, betas, sigmas, shares = point.parameters
+        _, betas, sigmas, shares, logits = point.parameters
         sized = betas * (self._norms / self.mixture.null_sigma)
-        return np.concatenate([np.log(sigmas), np.log(shares), sized.ravel()])
+        of_shares = np.log(shares) if logits is None else logits
+        return np.column_stack([np.log(sigmas), sized, of_shares]).ravel()
 
     def step_from(self, coordinates: Vector) -> EMIterate | None:
-        table = len(coordinates) // (len(self.members) + 2)
-        sigmas, shares = np.exp(coordinates[: 2 * table]).reshape(2, -1)
-        betas = coordinates[2 * table :].reshape(table, -1) * (
-            self.mixture.null_sigma / self._norms
+        concomitants, width = self.mixture.concomitants, 1 + len(self.members)
+        table = coordinates.reshape(-1, width + (len(concomitants.columns) if concomitants else 1))
+        betas, logits = (
+            table[:, 1:width] * (self.mixture.null_sigma / self._norms),
+            table[:, width:],
         )
         betas = np.clip(betas, *self._limits) if self._bounded else betas
-        sigmas = np.maximum(sigmas, self.mixture.sigma_floor)
-        point = self.at(Parameters(self.members, betas, sigmas, shares / shares.sum()))
+        sigmas = np.maximum(np.exp(table[:, 0]), self.mixture.sigma_floor)
+        shares = np.exp(logits[:, 0] - logits[:, 0].max())
+        own = logits.copy() if concomitants else None
+        point = self.at(Parameters(self.members, betas, sigmas, shares / shares.sum(), own))
         try:
             return (
                 self.step(point) if np.isfinite(point.objective + point.deviances.sum()) else None

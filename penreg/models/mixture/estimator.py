@@ -9,13 +9,13 @@ from penreg.arrays import Vector
 from penreg.errors import NoEstimateError, warnings_muted
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.grid import Grid
-from penreg.estimation.posterior import log_joint, mix, precision_of
 from penreg.estimation.subsample import Subsample
 from penreg.models.mixture.criteria import Criterion, best_cell, cells
 from penreg.models.mixture.diagnostics import USABLE_DEGENERACIES
 from penreg.models.mixture.em import run_em
 from penreg.models.mixture.fits import MixtureFits
-from penreg.models.mixture.plan import MixtureSearch, coefficients
+from penreg.models.mixture.plan import MixtureSearch, coefficients, for_new_rows
+from penreg.models.mixture.predictor import row_posteriors
 from penreg.models.mixture.problem import Mixture
 from penreg.models.mixture.search import Track
 from penreg.progress import Tick
@@ -48,8 +48,7 @@ class MixtureEstimator(PathEstimator[MixtureFits]):
         return sum(1 if k == 1 else self.search.starts + 2 * k for k in self.search.counts)
 
     def subset(self, part: Subsample) -> Self:
-        start = None if self.search.start is None else self.search.start[:, part.rows]
-        search = replace(self.search, n_jobs=1, start=start)
+        search = replace(self.search.on(part.rows), n_jobs=1)
         return replace(self, regression=self.regression.subset(part), search=search)
 
     def changed(self, **options: Any) -> Self:
@@ -161,7 +160,10 @@ class MixtureEstimator(PathEstimator[MixtureFits]):
         """Return minus twice the mean held-out log-density; infinity where there is no fit."""
         whole, test = self.regression, fold.test
         loss, X = test.of(whole.loss), whole.X[whole.rows[test.rows]]
-        held_out = Mixture.of(replace(whole.base, loss=loss), self.search.common, 0)
+        search = self.search.on(test.rows)
+        held_out = Mixture.of(replace(whole.base, loss=loss), search.common, 0, search.groups)
+        units = held_out.units
+        sizes = units.sums(np.ones(len(test.rows)))
         shares, first = loss.copies / loss.copies.sum(), int(whole.intercept)
         moments: list[tuple[float, float]] = []
         for fit in fits.fits:
@@ -173,8 +175,9 @@ class MixtureEstimator(PathEstimator[MixtureFits]):
                 test.rows
             ]
             with np.errstate(over="ignore", invalid="ignore"):
-                joint = log_joint(loss.unit_deviance(eta), precision_of(loss), *fit.parameters[2:])
-                errors: Vector = -2 * (mix(joint)[1] + held_out.constant / loss.copies.sum())
+                own = for_new_rows(fits.track.mixture, fit.parameters)
+                logs = row_posteriors(own, loss, eta, search.concomitants, units)[1] / sizes
+                errors: Vector = -2 * (units.by_row(logs) + held_out.constant / loss.copies.sum())
                 moments.append((shares @ errors, shares @ (errors - shares @ errors) ** 2))
         mean, variance = np.transpose(moments)
         return FoldScore(mean, variance, float(loss.copies.sum()), test.size)

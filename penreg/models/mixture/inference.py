@@ -7,6 +7,7 @@ import numpy as np
 
 from penreg.arrays import Vector
 from penreg.base.context import RegressionContext
+from penreg.design.grouping_factors import is_nested
 from penreg.errors import NotAvailableError
 from penreg.estimation.estimator import Estimator
 from penreg.inference.coefficients import contrasts, places_of
@@ -18,8 +19,9 @@ from penreg.inference.perturbation import Perturbation
 from penreg.inference.registry import Methods, register
 from penreg.models.mixture.em import COINCIDENT, SATURATED, MixtureFit, run_em
 from penreg.models.mixture.em_step import EMStep
-from penreg.models.mixture.information import derivatives, free_directions
-from penreg.models.mixture.plan import coefficients
+from penreg.models.mixture.information import derivatives, free_directions, share_columns
+from penreg.models.mixture.membership import multinomial_information
+from penreg.models.mixture.plan import coefficients, for_new_rows
 from penreg.models.mixture.problem import Mixture, Parameters, matching
 
 # Far finer than the spread of the draws.
@@ -27,17 +29,18 @@ _DRAW_TOL = 1e-3
 _ROWS_A_COEFFICIENT = 5
 
 
-def estimates(estimator: Estimator, parameters: Parameters) -> Vector:
-    """Return the coefficients, component after component; then the shares; then the σ."""
-    table = coefficients(estimator, parameters)
-    return np.concatenate([table.ravel(), parameters.shares, parameters.sigmas])
+def estimates(estimator: Estimator, mixture: Mixture, parameters: Parameters) -> Vector:
+    """Return the coefficients, component after component; the shares; the σ; and any logits."""
+    table, logits = coefficients(estimator, parameters), for_new_rows(mixture, parameters).logits
+    others = np.zeros(0) if logits is None else logits[1:].ravel()
+    return np.concatenate([table.ravel(), parameters.shares, parameters.sigmas, others])
 
 
 def observed_information(estimator: Estimator, mixture: Mixture, fit: MixtureFit) -> Normal:
     """Return Wald inference for an unpenalized fit."""
     single = mixture.single
     parameters = fit.parameters.on(np.flatnonzero(single.allowed))
-    members, betas, sigmas, shares = parameters
+    members, betas, sigmas, *_ = parameters
     if fit.lam > 0 or (betas == single.penalty.on(members).limits[:, None]).any():
         raise NotAvailableError(
             "The observed information is for an unpenalized fit that is at no bound. Use "
@@ -60,17 +63,22 @@ def observed_information(estimator: Estimator, mixture: Mixture, fit: MixtureFit
     jacobian = np.zeros((count * (len(places) + 2), len(free)))
     for k, rows in enumerate(np.split(jacobian[: -2 * count], count)):
         rows[:, k * width : (k + 1) * width] = loadings
-    jacobian[-2 * count : -count, -count:] = np.diag(shares) - np.outer(shares, shares)
-    jacobian[-count:, -2 * count : -count] = np.diag(sigmas)
+    columns, counts, first = share_columns(mixture), mixture.units.counts, count * (width + 1)
+    chances = np.exp(mixture.log_shares(parameters)) * columns[0]
+    of_shares = multinomial_information(chances, columns, counts / counts.sum())[:: len(columns)]
+    jacobian[-2 * count : -count, first:] = of_shares
+    jacobian[-count:, count * width : first] = np.diag(sigmas)
+    if mixture.concomitants is not None:
+        of_logits = np.kron(np.eye(count)[1:] - np.eye(count)[0], mixture.concomitants.loadings.T)
+        jacobian = np.vstack([jacobian, np.pad(of_logits, [(0, 0), (first, 0)])])
     root = jacobian @ (free @ (vectors / np.sqrt(values) / sizes[:, None]))
     note = (
         "Standard errors are from the observed information. They take the number of components as "
         "known, and are too small where components overlap much."
     )
     known = np.flatnonzero(np.isfinite(root).all(axis=1))
-    return Normal(
-        "observed information", estimates(estimator, parameters), root[known], [note], known
-    )
+    own = estimates(estimator, mixture, parameters)
+    return Normal("observed information", own, root[known], [note], known)
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,6 +155,8 @@ class MixtureMethods(Methods):
             self.fit,
         )
         groups = self.context.clusters(options.get("groups")).groups
+        if (codes := mixture.units.codes) is not None and not is_nested(codes, groups):  # type: ignore[arg-type]
+            raise ValueError("groups= splits a group of the mixture. Leave it out.")
         how = read_resampling(options, "n_draws", 200, 20)
         reference = mixture.posterior(fit.parameters)
         control = replace(control, tol=max(control.tol, _DRAW_TOL), solver="auto")
@@ -158,7 +168,7 @@ class MixtureMethods(Methods):
             if not found.converged or found.degeneracy not in (None, COINCIDENT, SATURATED):
                 return None
             order = matching(mixture, reference, found.parameters)
-            return estimates(estimator, found.parameters.reordered(order))
+            return estimates(estimator, mixture, found.parameters.reordered(order))
 
-        own = estimates(estimator, fit.parameters)
+        own = estimates(estimator, mixture, fit.parameters)
         return Perturbation(own, refit, mixture.copies, groups, how, estimator.X.size)

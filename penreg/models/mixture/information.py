@@ -1,56 +1,64 @@
-"""The unpenalized likelihood's derivatives in β, log σ and log π, and Newton's step on them."""
+"""The likelihood's derivatives in β, log σ and the shares' logits, and Newton's step on them."""
 
 import numpy as np
 
 from penreg.arrays import Matrix, Vector
 from penreg.models.mixture.em_step import EMIterate, EMStep
+from penreg.models.mixture.membership import multinomial_information
 from penreg.models.mixture.problem import Mixture, Parameters
+
+
+def share_columns(mixture: Mixture) -> Matrix:
+    """Return each unit's columns in the logits of the shares."""
+    own = mixture.concomitants
+    return np.ones((1, len(mixture.units.counts))) if own is None else own.columns
 
 
 def derivatives(em: EMStep, point: EMIterate) -> tuple[Vector, Matrix]:
     """Return the log-likelihood's gradient, and minus its Hessian by Louis's identity."""
-    mixture, rows, (_, betas, sigmas, shares) = em.mixture, em.rows, point.parameters
-    loss, (count, width) = mixture.single.loss, betas.shape
+    mixture, rows, (_, betas, sigmas, *_) = em.mixture, em.rows, point.parameters
+    loss, units, (count, width) = mixture.single.loss, mixture.units, betas.shape
     gain = mixture.precision / loss.weights / sigmas[:, None] ** 2
     slopes, curvatures = gain * loss.residual(point.eta), gain * loss.observed_curvature(point.eta)
-    squares = gain * loss.weights * point.deviances
-    size = count * (width + 2)
-    information, scores = np.zeros((size, size)), np.empty((size, rows.shape[1]))
-    roots, of_shares = np.sqrt(mixture.copies), count * (width + 1) + np.arange(count)
+    squares, columns = gain * loss.weights * point.deviances, share_columns(mixture)
+    chances = np.exp(mixture.log_shares(point.parameters)) * columns[0]
+    first, size = count * (width + 1), count * (width + 1 + len(columns))
+    information, scores = np.zeros((size, size)), np.zeros((size, len(units.counts)))
     for k, posterior in enumerate(point.posterior):
-        weights, of_betas = posterior * mixture.copies, slice(k * width, (k + 1) * width)
-        of_sigma, spread, membership = count * width + k, squares[k] - 1, np.eye(count)[k] - shares
-        np.multiply(rows, posterior * roots * slopes[k], out=scores[of_betas])
-        scores[of_sigma] = posterior * roots * spread
-        scores[of_shares[k]] = (posterior - shares[k]) * roots
-        # The complete-data information, less the outer product of the complete-data score.
-        own = np.r_[of_betas, of_sigma, of_shares]
-        sums = np.append(rows @ (weights * slopes[k]), weights @ spread)
-        block = np.zeros((len(own), len(own)))
-        block[:width, :width] = (rows * (weights * (curvatures[k] - slopes[k] ** 2))) @ rows.T
-        block[width, :width] = block[:width, width] = rows @ (weights * slopes[k] * (2 - spread))
-        block[width, width] = weights @ (2 * squares[k] - spread**2)
-        block[-count:, :-count] = -np.outer(membership, sums)
-        block[:-count, -count:] = block[-count:, :-count].T
-        block[-count:, -count:] = weights.sum() * (
-            np.diag(shares) - np.outer(shares, shares) - np.outer(membership, membership)
+        weights, own = (
+            posterior * mixture.copies,
+            np.r_[k * width : (k + 1) * width, count * width + k],
         )
+        of_shares = (np.eye(count)[k][:, None] - chances)[:, None] * columns
+        complete = units.sums(np.vstack([rows * slopes[k], squares[k] - 1]))
+        complete = np.vstack([complete, of_shares.reshape(size - first, -1)])
+        weighted, own = complete * units.first(posterior), np.r_[own, first:size]
+        # The complete-data information, less the outer product of the complete-data score.
+        block = -(weighted * units.counts) @ complete.T
+        block[:width, :width] += (rows * (weights * curvatures[k])) @ rows.T
+        block[width, :width] = block[:width, width] = block[width, :width] + 2 * rows @ (
+            weights * slopes[k]
+        )
+        block[width, width] += 2 * weights @ squares[k]
         information[np.ix_(own, own)] += block
-    return scores @ roots, information + scores @ scores.T
+        scores[own] += weighted
+    information[first:, first:] += multinomial_information(chances, columns, units.counts)
+    return scores @ units.counts, information + (scores * units.counts) @ scores.T
 
 
 def free_directions(mixture: Mixture, count: int, width: int) -> Matrix:
     """Return, as columns, a basis of the directions that the model's constraints allow."""
-    unit = np.eye(count * (width + 2))
+    each = len(share_columns(mixture))
+    unit = np.eye(count * (width + 1 + each))
     sigmas = unit[count * width : count * (width + 1)]
     sigmas = sigmas.sum(axis=0, keepdims=True) if mixture.common else sigmas
-    shares = unit[count * (width + 1) + 1 :]
+    shares = unit[count * (width + 1) + each :]
     return np.vstack([unit[: count * width], sigmas[: count * mixture.has_sigma], shares]).T
 
 
 def newton_step(em: EMStep, point: EMIterate) -> EMIterate | None:
     """Return a better point by Newton's method, or None if it finds none."""
-    members, betas, sigmas, shares = point.parameters
+    members, betas, sigmas, shares, logits = point.parameters
     free = free_directions(em.mixture, *betas.shape)
     gradient, information = derivatives(em, point)
     free /= np.sqrt(np.abs(((information @ free) * free).sum(axis=0))) + 1e-150
@@ -61,11 +69,12 @@ def newton_step(em: EMStep, point: EMIterate) -> EMIterate | None:
         curvatures = np.maximum(np.abs(curvatures), 1e-10)
         step = free @ directions @ (gradient @ free @ directions / curvatures)
         for share in (1, 0.3, 0.1):
-            moves, logs, logits = np.split(share * step, [betas.size, betas.size + len(shares)])
-            grown = shares * np.exp(logits)
+            moves, logs, tilts = np.split(share * step, [betas.size, betas.size + len(shares)])
+            grown = shares * np.exp(tilts * (logits is None))[: len(shares)]
+            own = None if logits is None else logits + tilts.reshape(logits.shape)
             floored = np.maximum(sigmas * np.exp(logs), em.mixture.sigma_floor)
             moved = betas + moves.reshape(betas.shape)
-            trial = em.at(Parameters(members, moved, floored, grown / grown.sum()))
+            trial = em.at(Parameters(members, moved, floored, grown / grown.sum(), own))
             if np.isfinite(trial.deviances.sum()) and trial.objective <= point.objective:
                 return trial
     return None

@@ -10,6 +10,7 @@ from penreg.arrays import Matrix
 from penreg.base.context import RegressionContext
 from penreg.base.fit_options import read_counts
 from penreg.base.regression_model import RegressionModel
+from penreg.base.specification import Specification
 from penreg.checks import (
     MOST_REPETITIONS,
     check_choice,
@@ -24,6 +25,7 @@ from penreg.models.mixture.estimator import MixtureEstimator
 from penreg.models.mixture.path import MixturePath
 from penreg.models.mixture.plan import DEFAULT_COUNT, MixtureSearch
 from penreg.models.mixture.results import MixtureResults
+from penreg.models.mixture.structure import membership_of, take_membership
 from penreg.tuning.options import CV_RULES, FitOptions
 
 _USUAL_COUNTS, _MOST_COMPONENTS = [1, 2, 3, 4], 100
@@ -47,6 +49,12 @@ class MixtureRegression(RegressionModel):
         Whether Gaussian components share one error variance.
     mixing_power : {1, 0}, default 1
         With 1, each component's penalty is weighted by its share, as its likelihood is.
+    groups : array or column name, optional
+        The rows of a group share one component. A formula may say so too: ``"y ~ x | id"``.
+    concomitant : str, optional
+        With `from_formula`: the terms, as ``"~ w"``, of a multinomial logit model of the shares.
+    concomitant_penalty_factor : float or array, default 0
+        The penalty factor of those columns. By default they are not penalized.
     penalty : str, penalty object or None, default "lasso"
         Any penalty but the grouped ones. The objective is the plain one, of no R package.
     weights, freq_weights, var_weights, weight_type
@@ -66,7 +74,10 @@ class MixtureRegression(RegressionModel):
     """
 
     _fixed_options = ("grouped", "ties", "strata", "screen")
-    _own_options = ("n_components", "variance", "mixing_power")
+    _own_options = (
+        *("n_components", "variance", "mixing_power"),
+        *("groups", "concomitant", "concomitant_penalty_factor"),
+    )
     rules, solvers = (*CRITERIA, "icl", *CV_RULES), ("auto", "mist")
     results_class, path_class = MixtureResults, MixturePath
 
@@ -85,7 +96,9 @@ class MixtureRegression(RegressionModel):
         kind = read_family(options.get("family", "gaussian"))[0]
         if kind not in (Gaussian, Poisson, Binomial, LinkedBinomial):
             raise ValueError("A mixture takes family='gaussian', 'binomial' or 'poisson'.")
-        super()._specify(source, self._plain(options, "A mixture"))
+        groups = take_membership(source, options)
+        self._concomitant_factors = options.pop("concomitant_penalty_factor", 0)
+        self._spec = Specification(source, self._plain(options, "A mixture"), groups=groups)
         loss = self._spec.loss
         if loss.outputs > 1:
             raise ValueError("A mixture takes one response. Fit each alone.")
@@ -202,8 +215,11 @@ class MixtureRegression(RegressionModel):
                     f"start has {len(weights)} components, which n_components rules out."
                 )
             counts = [len(weights)]
+        membership, what = membership_of(context, self._concomitant_factors), "rows"
+        if context.design.groups is not None:
+            rows, what = len(np.unique(membership["groups"])), "groups"
         if counts[0] > max(rows // 2, 1):
-            raise ValueError(f"{rows:,} rows are too few for {counts[0]} components. Use fewer.")
+            raise ValueError(f"{rows:,} {what} are too few for {counts[0]} components. Use fewer.")
         lams = options.grid.lams
         usual = 10 if lams is None or lams.any() else 30
         search = MixtureSearch(
@@ -216,6 +232,7 @@ class MixtureRegression(RegressionModel):
             seed,
             options.n_jobs,
             weights,
+            **membership,
         )
         return context, MixtureEstimator(context.regression, search)
 

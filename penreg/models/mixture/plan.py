@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from penreg.arrays import Matrix, Vector
+from penreg.arrays import Indices, Matrix, Vector
 from penreg.errors import NoEstimateError
 from penreg.estimation.estimator import Estimator
 from penreg.estimation.grid import Grid, geometric
+from penreg.models.mixture.membership import Concomitants
 from penreg.models.mixture.problem import Mixture, Parameters
 from penreg.models.mixture.search import (
     Track,
@@ -20,7 +21,7 @@ from penreg.models.mixture.search import (
 )
 from penreg.penalties import AdaptiveLasso
 from penreg.progress import Tick
-from penreg.solvers.problem import Control
+from penreg.solvers.problem import Control, Problem
 
 DEFAULT_COUNT = 50
 # The default path ends where a column enters at this many standard errors.
@@ -46,6 +47,14 @@ def coefficients(estimator: Estimator, parameters: Parameters) -> Matrix:
     return estimator.in_data_units(parameters.members, parameters.betas)
 
 
+def for_new_rows(mixture: Mixture, parameters: Parameters) -> Parameters:
+    """Return parameters whose `logits` are in the data's units, against the first component."""
+    if mixture.concomitants is None or parameters.logits is None:
+        return parameters
+    logits = (parameters.logits - parameters.logits[0]) @ mixture.concomitants.loadings
+    return parameters._replace(logits=logits)
+
+
 @dataclass(frozen=True, eq=False)
 class MixtureSearch:
     """What to search, and how.
@@ -54,6 +63,8 @@ class MixtureSearch:
     ----------
     counts : The numbers of components, in increasing order.
     start : The user's weights for the components, which then are the only start.
+    groups, concomitants : Each row's group, and its columns in the model of the shares.
+    concomitant_factors : The penalty factors of those columns but the first, which is of ones.
     """
 
     counts: list[int]
@@ -65,12 +76,32 @@ class MixtureSearch:
     seed: int
     n_jobs: int | None
     start: Matrix | None = None
+    groups: Indices | None = None
+    concomitants: Matrix | None = None
+    concomitant_factors: Vector | None = None
+
+    def on(self, rows: Indices) -> "MixtureSearch":
+        """Return the search of some of the rows."""
+        return replace(
+            self,
+            start=None if self.start is None else self.start[:, rows],
+            groups=None if self.groups is None else self.groups[rows],
+            concomitants=None if self.concomitants is None else self.concomitants[rows],
+        )
+
+    def mixture(self, single: Problem) -> Mixture:
+        """Return the objective."""
+        mixture = Mixture.of(single, self.common, self.power, self.groups)
+        if self.concomitants is None or self.concomitant_factors is None:
+            return mixture
+        own = Concomitants.of(self.concomitants, self.concomitant_factors, mixture.units, single)
+        return replace(mixture, concomitants=own)
 
     def explore(
         self, estimator: Estimator, tick: Tick, lams: dict[int, Vector] | None = None
     ) -> list[Track]:
         """Return a track for each number of components, at the grid's `lams` or at these."""
-        mixture = Mixture.of(estimator.base, self.common, self.power)
+        mixture = self.mixture(estimator.base)
         wanted = lams or dict.fromkeys(self.counts, self.grid.lams)
         unpenalized = all(one is not None and not one.any() for one in wanted.values())
         if unpenalized:

@@ -4,7 +4,9 @@ With shares π, and φ = β/σ for each component, it is
 
     −Σᵢ log Σₖ πₖ·fₖ(yᵢ) / M  +  Σₖ πₖ^power · penalty(φₖ)
 
-where M is the total weight. Binomial and Poisson components have σ = 1.
+where M is the total weight. Binomial and Poisson components have σ = 1. With groups, i runs over
+them and fₖ is the product over their rows. With concomitants, each i has its own π, and the penalty
+has their mean.
 """
 
 import math
@@ -15,7 +17,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from penreg.arrays import Indices, Matrix, Vector
-from penreg.estimation.posterior import log_joint, mix, precision_of
+from penreg.estimation.posterior import log_joint, precision_of
+from penreg.models.mixture.membership import Concomitants, Units, log_softmax
 from penreg.saving.codec import record
 from penreg.solvers.column_penalty import ColumnPenalty
 from penreg.solvers.problem import Problem
@@ -26,12 +29,16 @@ _SIGMA_FLOOR = 1e-6
 
 @record("mixture_parameters")
 class Parameters(NamedTuple):
-    """The components' coefficients of the columns `members`, a row each; their σ; their shares."""
+    """The components' coefficients of the columns `members`, a row each; their σ; their shares.
+
+    With concomitants, `logits` has a row of coefficients for each, and `shares` are the mean ones.
+    """
 
     members: Indices
     betas: Matrix
     sigmas: Vector
     shares: Vector
+    logits: Matrix | None = None
 
     def on(self, members: Indices) -> "Parameters":
         """Return the same parameters on other columns, which include all that are not zero."""
@@ -42,7 +49,8 @@ class Parameters(NamedTuple):
     def reordered(self, order: Indices) -> "Parameters":
         """Return some of the components, in the given order."""
         shares = self.shares[order] / self.shares[order].sum()
-        return Parameters(self.members, self.betas[order], self.sigmas[order], shares)
+        logits = None if self.logits is None else self.logits[order]
+        return Parameters(self.members, self.betas[order], self.sigmas[order], shares, logits)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,18 +69,26 @@ class Mixture:
     precision: Vector
     common: bool
     power: int
+    units: Units
+    concomitants: Concomitants | None = None
     adaptive: Matrix | None = None
 
     @classmethod
-    def of(cls, single: Problem, common: bool, power: int) -> Self:
-        """Return the mixture of a problem's regressions."""
-        return cls(single, single.loss.copies, precision_of(single.loss), common, power)
+    def of(cls, single: Problem, common: bool, power: int, groups: Indices | None = None) -> Self:
+        """Return the mixture of a problem's regressions, in which `groups` share a component."""
+        copies = single.loss.copies
+        units = Units.of(groups, copies)
+        return cls(single, copies, precision_of(single.loss), common, power, units)
 
     def reweighted(self, multipliers: Vector) -> Self:
         """Return the mixture in which each row counts `multipliers` times as often."""
         loss = replace(self.single.loss, prior=self.single.loss.prior * multipliers)
-        single = replace(self.single, loss=loss)
-        return replace(self, single=single, copies=self.copies * multipliers)
+        single, units = replace(self.single, loss=loss), self.units.reweighted(multipliers)
+        own = self.concomitants and replace(
+            self.concomitants, weights=units.counts / loss.mass.sum()
+        )
+        copies = self.copies * multipliers
+        return replace(self, single=single, copies=copies, units=units, concomitants=own)
 
     def reordered(self, order: Indices) -> Self:
         """Return the mixture whose components come in another order."""
@@ -135,10 +151,24 @@ class Mixture:
         """Return each component's linear predictor."""
         return self.single.offset + parameters.betas @ self.single.columns.take(parameters.members)
 
+    def log_shares(self, parameters: Parameters) -> Matrix:
+        """Return the logs of the shares: one column, or with concomitants one for each unit."""
+        if self.concomitants is None or parameters.logits is None:
+            return np.log(parameters.shares)[:, None]
+        return log_softmax(parameters.logits @ self.concomitants.columns)
+
+    def e_step(self, parameters: Parameters, deviances: Matrix) -> tuple[Matrix, Vector]:
+        """Return each row's posteriors, and each unit's log-density less the `constant`."""
+        densities = log_joint(deviances, self.precision, parameters.sigmas)
+        return self.units.mix(densities, self.log_shares(parameters))
+
     def posterior(self, parameters: Parameters) -> Matrix:
         """Return each component's posterior in every row."""
-        deviances = self.single.loss.unit_deviance(self.linear(parameters))
-        return mix(log_joint(deviances, self.precision, *parameters[2:]))[0]
+        return self.e_step(parameters, self.single.loss.unit_deviance(self.linear(parameters)))[0]
+
+    def unit_counts(self, posterior: Matrix) -> Vector:
+        """Return how many groups, or else rows, each component has."""
+        return self.units.first(posterior) @ self.units.counts
 
 
 def by_share(parameters: Parameters) -> Indices:

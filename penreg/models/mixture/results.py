@@ -26,7 +26,7 @@ from penreg.models.mixture.diagnostics import (
 )
 from penreg.models.mixture.fits import MixtureFits
 from penreg.models.mixture.inference import MixtureMethods
-from penreg.models.mixture.plan import coefficients
+from penreg.models.mixture.plan import coefficients, for_new_rows
 from penreg.models.mixture.predictor import MixturePredictor
 from penreg.models.mixture.problem import by_share
 from penreg.models.mixture.summary import describe
@@ -48,8 +48,8 @@ class MixtureResults(InferenceMixin, PredictingResults):
     params : pandas.DataFrame
         The coefficients in the units of the data, with a column for each component.
     mixing, sigma, scale : pandas.Series
-        Each component's share, its error's standard deviation, and the square of that. Binomial
-        and Poisson components have a `scale` of 1.
+        Each component's mean share, its error's standard deviation, and the square of that.
+        Binomial and Poisson components have a `scale` of 1.
     n_components, lost_components : int
         The number of components, and how many fewer that is than the least that you asked for.
     lam : float
@@ -88,7 +88,7 @@ class MixtureResults(InferenceMixin, PredictingResults):
         self._components = pd.Index(names, name="component")
         linear = self._hold(coefficients(context.regression, parameters))
         self._predictor = MixturePredictor(
-            *linear, context.whole_loss, parameters, self._components
+            *linear, context.whole_loss, for_new_rows(mixture, parameters), self._components
         )
         self.params = self._predictor.by_component(self._values, context.labels)
         self.mixing = pd.Series(parameters.shares, index=self._components, copy=True)
@@ -108,7 +108,7 @@ class MixtureResults(InferenceMixin, PredictingResults):
             raise NoEstimateError("no start led to a fit. Use fewer components.")
         nearest = min(found, key=lambda fit: abs(fit.lam - self.lam)).parameters
         values = coefficients(training.regression, nearest)
-        return self._linear_fields(values) | {"parameters": nearest}
+        return self._linear_fields(values) | {"parameters": for_new_rows(track.mixture, nearest)}
 
     def __repr__(self) -> str:
         counted = f"{self.n_components} components"
@@ -252,6 +252,29 @@ class MixtureResults(InferenceMixin, PredictingResults):
     def sigma_bse(self) -> pd.Series:
         """The standard errors of `sigma`, by the default method."""
         return pd.Series(self._other_errors(self._default_method)[1], index=self._components)
+
+    @property
+    def concomitant_params(self) -> pd.DataFrame:
+        """The coefficients of the log odds of each component against the first, in its column."""
+        logits, random = self._predictor.parameters.logits, self._design.random
+        if logits is None or random is None:
+            raise NotAvailableError(
+                "The shares are constant. Give concomitant='~ w' to model them."
+            )
+        return self._predictor.by_component(logits, pd.Index(random.names))
+
+    def _concomitant_tests(self, method: Method) -> Matrix:
+        """Return the rows of `Tests` for the log odds of every component but the first."""
+        count, width = self.n_components - 1, len(self.concomitant_params)
+        places = self._values.size + 2 * self.n_components + np.arange(count * width)
+        return np.reshape(method.tests(places), (4, count, width))
+
+    @property
+    def concomitant_bse(self) -> pd.DataFrame:
+        """The standard errors of `concomitant_params`, by the default method."""
+        table = 0 * self.concomitant_params
+        table.iloc[:, 1:] = self._concomitant_tests(self._default_method)[1].T
+        return table
 
     def _report(self, request: Request) -> Report:
         return describe(self, request)

@@ -12,15 +12,21 @@ def _softened(labels: Indices, count: int) -> Matrix:
 
 def random_start(mixture: Mixture, count: int, number: int, rng: np.random.Generator) -> Matrix:
     """Return the weights of the start with this number. The kinds alternate."""
-    single, n = mixture.single, len(mixture.copies)
+    return mixture.units.by_row(_of_units(mixture, count, number, rng))
+
+
+def _of_units(mixture: Mixture, count: int, number: int, rng: np.random.Generator) -> Matrix:
+    single, units, n = mixture.single, mixture.units, len(mixture.units.counts)
     if number == 0:
         # Bands of the response suit components that differ in level.
-        order = np.argsort(single.loss.residual(single.offset) / single.loss.weights, kind="stable")
+        means = units.sums(single.loss.residual(single.offset)) / units.sums(single.loss.weights)
+        order = np.argsort(means, kind="stable")
         return _softened(np.argsort(order) * count // n, count)
     if number % 2:
         return _softened(rng.integers(count, size=n), count)
     # Small subsets differ far more than the parts of a large sample do.
     least = min(2 * int(single.allowed.sum()) + 2, n // count, 40)
+    least = max(least * n // len(mixture.copies), 1)
     size = int(least * (n / count / max(least, 1)) ** (rng.random() / 2)) or 1
     weights = np.full((count, n), 0.01 * size / n)
     for row in weights:
@@ -33,5 +39,6 @@ def split_start(
 ) -> Matrix:
     """Return the posteriors of a fit, with one component's rows split at random in two."""
     posterior = mixture.posterior(parameters)
-    halves = _softened(rng.integers(2, size=len(mixture.copies)), 2) * posterior[which]
+    sides = _softened(rng.integers(2, size=len(mixture.units.counts)), 2)
+    halves = mixture.units.by_row(sides) * posterior[which]
     return np.vstack([np.delete(posterior, which, axis=0), halves])

@@ -6,7 +6,7 @@ import numpy as np
 
 from penreg.base.coefficient_table import requested_inference, shown_rows
 from penreg.base.describe import add_data, add_likelihood, add_model, add_rows, add_selection
-from penreg.base.inference_table import Request, inference_table
+from penreg.base.inference_table import Request, inference_table, p_text
 from penreg.errors import listing
 from penreg.models.mixture.diagnostics import notes_on_search
 from penreg.report.summary import Report, number
@@ -48,7 +48,26 @@ def describe(results: Any, request: Request) -> Report:
         ]
         title = ", ".join([*texts[: 1 + loss.quadratic], f"{sizes.get(name, 0):,} rows"])
         report.tables[f"Component {name}: {title}"] = whole[places // width == k]
+    if context.design.groups is not None:
+        report.fit["No. Groups"] = f"{len(context.design.group_levels):,}"
+    if results._fit.parameters.logits is not None:
+        _add_concomitants(report, results, inference)
     return report
+
+
+def _add_concomitants(report: Report, results: Any, inference: Any) -> None:
+    params = results.concomitant_params
+    tests = None if inference is None else results._concomitant_tests(inference._method)
+    for k, name in enumerate(params.columns[1:]):
+        table = params[name].to_frame("coef")
+        if tests is not None:
+            estimate, errors, statistics, pvalues = tests[:, k]
+            if not np.allclose(estimate, table["coef"], rtol=1e-9, atol=0):
+                table = table.rename(columns={"coef": "penalized"}).assign(estimate=estimate)
+            table["std err"] = errors
+            table["z"] = ["" if np.isnan(z) else f"{z:.2f}" for z in statistics]
+            table["p"] = list(map(p_text, pvalues))
+        report.tables[f"Shares: log odds of component {name} against {params.columns[0]}"] = table
 
 
 def _add_search(report: Report, results: Any) -> None:

@@ -98,9 +98,7 @@ def test_the_summary_names_the_wild_group(data):
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("y ~ a + (1 | id) + (1 | site)", {}, "crossed or nested"),
-        ("y ~ a + (1 | site/id)", {}, "crossed or nested"),
-        ("y ~ a + (1 | site:id)", {}, "Join site : id into one"),
+        ("y ~ a + (1 | site + id)", {}, "write a term for each"),
         ("y ~ a + t | id", {}, "brackets of its own"),
         ("y ~ a + (0 | id)", {}, "no random effects"),
         ("y ~ a + (. | id)", {}, "no dot"),
