@@ -40,6 +40,7 @@ simulate: .venv/installed-dev
 	R_LIBS="$(R_LIBRARY):$$R_LIBS" $(BIN)/python -m validation.prediction
 	$(BIN)/python -m validation.mixtures
 	$(BIN)/python -m validation.mixed
+	$(BIN)/python -m validation.generalized_mixed
 	$(BIN)/python -m validation.shadow
 	$(BIN)/python -m validation.selection
 	$(BIN)/python -m validation.segments

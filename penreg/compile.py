@@ -44,6 +44,12 @@ def _fits() -> Iterator[tuple[str, Callable[[], Any]]]:
     models: list[Any] = [
         penreg.MixtureRegression(y, X, n_components=2),
         penreg.QGaussianLMM(y, X, groups=groups, penalty="lasso"),
+        penreg.PenalizedGLMM.from_formula(
+            "y ~ x + (1 | a) + (1 | b)",
+            {"y": y > 0, "x": X[:, 0], "a": groups, "b": np.arange(300) % 5},
+            family="binomial",
+            penalty="lasso",
+        ),
         penreg.ShadowLinear(y, X[:, :5], shadow=y + X[:, 5], penalty="lasso"),
         penreg.SparseDWD(classes, X),
         penreg.GraphicalLasso(np.column_stack([y, X])),

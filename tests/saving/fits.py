@@ -87,6 +87,13 @@ FITS = {
         groups=None,
         penalty=None,
     ),
+    "multilevel": lambda: penreg.QGaussianLMM.from_formula("y ~ a + (1 | unit/g)", table()).fit(),
+    "generalized_mixed": lambda: penreg.PenalizedGLMM.from_formula(
+        "round(exp(y / 2)) ~ a + b + (1 | unit) + (1 | g)", table(), family="negative_binomial"
+    ).fit(),
+    "concomitant": lambda: penreg.MixtureRegression.from_formula(
+        "abs(y) ~ center(a)", table(), n_components=2, penalty=None, concomitant="~ scale(c)"
+    ).fit(n_starts=4),
     "shadow": lambda: _of_case("shadow", fitting={"lam": 0}, penalty=None),
     "stepwise": lambda: _of_case("stepwise", fitting={"eta1": [0, 1], "cv": 3}),
     "nonlocal": lambda: _of_case("nonlocal"),

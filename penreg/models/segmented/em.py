@@ -36,6 +36,7 @@ def run_em(
     lam: float,
     least: float,
     tick: Callable[[int], None],
+    common: bool = False,
 ) -> Vector:
     """Return the shares of the rows, in order of time, of the components that keep `least` rows."""
     width, weights = len(series.members), series.copies / series.size
@@ -46,7 +47,7 @@ def run_em(
         tick(0)
         fits = []
         for k, row in enumerate(posterior):
-            pca = SparsePCA(series.covariance(row), axes[k], lam)
+            pca = SparsePCA(series.covariance(row), axes[k], lam, common)
             axes[k] = (components := pca.step(pca.start)).axes
             fits.append(series.regress(components.unit_loadings, row))
         posterior = mix(series.log_joint(fits, posterior, shares))[0]

@@ -13,6 +13,7 @@ from penreg.checks import (
     MOST_REPETITIONS,
     check_choice,
     check_count,
+    check_flag,
     check_number,
 )
 from penreg.design.from_arrays import ArraySource
@@ -92,6 +93,7 @@ class SegmentedRegression(RegressionModel):
         criterion: str = "icomp",
         *,
         lam: float = 0.3,
+        common_threshold: bool = False,
         n_starts: int = 3,
         tol: float = 1e-6,
         max_iter: int = 1000,
@@ -110,6 +112,9 @@ class SegmentedRegression(RegressionModel):
         lam : float in [0, 1), default 0.3
             Each component's loadings are soft-thresholded at this share of its largest. With 0
             they are the ordinary principal components.
+        common_threshold : bool, default False
+            Threshold all the components at that share of the largest loading of any. Weak ones then
+            vanish, so `n_components` counts the strong factors, and the fit may predict worse.
         n_starts : int, default 3
             The starts of EM for each pair of numbers: equal segments, and then random ones.
         tol : float, default 1e-6
@@ -131,6 +136,7 @@ class SegmentedRegression(RegressionModel):
             check_count("n_starts", n_starts, 1, MOST_REPETITIONS),
             int(np.random.default_rng(seed).integers(2**62)),
             options.control,
+            check_flag("common_threshold", common_threshold),
         )
         rule = check_choice("criterion", criterion, CRITERIA)
         context = self._spec.context(self, replace(options, lam=rule))
@@ -165,7 +171,11 @@ class SegmentedRegression(RegressionModel):
             ],
             pd.MultiIndex.from_tuples(divisions, names=["n_segments", "n_components"]),
         )
-        best = grid.sort_values(["twins", rule], kind="stable").index[0]
+        # With an empty component, a fit ties with a smaller one but for rounding.
+        empty = [common_threshold and one.has_empty_component for one in divisions.values()]
+        best = (
+            grid.assign(empty=empty).sort_values(["twins", "empty", rule], kind="stable").index[0]
+        )
         results = SegmentedResults(context, series, times, divisions[best], grid, settings.lam)
         if not results.converged:
             warn(

@@ -35,6 +35,7 @@ class SegmentOptions:
     starts: int
     seed: int
     control: Control
+    common_threshold: bool
 
 
 class Division(NamedTuple):
@@ -48,6 +49,11 @@ class Division(NamedTuple):
     def misfit(self) -> float:
         """Minus twice the log-likelihood, up to a constant."""
         return sum(fit.misfit for fit in self.fits)
+
+    @property
+    def has_empty_component(self) -> bool:
+        """Whether every segment has a component without loadings."""
+        return not any(fit.loadings.any(axis=1).all() for fit in self.fits)
 
 
 class Search:
@@ -67,7 +73,15 @@ class Search:
                 shares = rng.dirichlet(np.full(count, 2.0)) if number else np.ones(count) / count
                 if edges := self._edges_of(shares):
                     start = np.array([series.between(*ends) for ends in pairwise(edges)])
-                    found = run_em(series, start, n_components, options.lam, self._least, tick)
+                    found = run_em(
+                        series,
+                        start,
+                        n_components,
+                        options.lam,
+                        self._least,
+                        tick,
+                        options.common_threshold,
+                    )
                     self._offer(self._edges_of(found))
             if count - 1 in self.best:
                 self._split(self.best[count - 1])
@@ -96,9 +110,8 @@ class Search:
             )
             covariance = series.covariance(rows)
             axes = principal_axes(covariance, self._k, len(series.members))
-            found, change = SparsePCA(covariance, axes, self._options.lam).solve(
-                control.tol, control.max_iter
-            )
+            pca = SparsePCA(covariance, axes, self._options.lam, self._options.common_threshold)
+            found, change = pca.solve(control.tol, control.max_iter)
             self._segments[first, end] = series.regress(found.unit_loadings, rows), change
         return self._segments[first, end]
 

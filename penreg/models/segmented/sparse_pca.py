@@ -50,13 +50,21 @@ def principal_axes(covariance: Covariance, count: int, width: int) -> Matrix:
 
 
 class SparsePCA(MonotoneMap[Components]):
-    """Maximizes the squared loadings. The threshold is `lam` times the largest at the start."""
+    """Maximizes the squared loadings.
 
-    def __init__(self, covariance: Covariance, axes: Matrix, lam: float) -> None:
+    The threshold is `lam` times the largest at the start: of each component, or if it is `common`,
+    of them all.
+    """
+
+    def __init__(
+        self, covariance: Covariance, axes: Matrix, lam: float, common: bool = False
+    ) -> None:
         self._covariance, self._shape = covariance, axes.shape
         largest = np.abs(covariance(axes)).max(axis=1, keepdims=True, initial=0.0)
         absent = largest <= _ABSENT * largest.max(initial=0.0) + 1e-14
-        self._levels = np.where(absent, np.inf, lam * largest)
+        self._levels = np.where(
+            absent, np.inf, lam * (largest.max(initial=0.0) if common else largest)
+        )
         self.start = self._at(axes)
 
     def _at(self, axes: Matrix) -> Components:

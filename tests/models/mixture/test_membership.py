@@ -97,7 +97,10 @@ def test_the_ways_to_give_groups_agree_and_weights_count_rows():
 
 @settings(max_examples=15)
 @given(
-    st.sampled_from(["lasso", "mcp", "elastic_net"]), st.integers(0, 1), st.booleans(), st.integers(0, 99)
+    st.sampled_from(["lasso", "mcp", "elastic_net"]),
+    st.integers(0, 1),
+    st.booleans(),
+    st.integers(0, 99),
 )
 def test_penalized_steps_never_raise_the_objective(penalty, power, grouped, seed):
     data = panel(60, seed=seed)

@@ -153,3 +153,12 @@ def test_segments_of_a_response_with_many_ties_get_a_warning():
             "y ~ 1", pd.DataFrame({"y": y}), time=np.arange(200)
         ).fit("bic")
     assert f"{res.bic:.2f}" in str(res.summary())
+
+
+def test_a_common_threshold_counts_the_factors():
+    from validation.segments import two_regimes
+
+    X, y = two_regimes(np.random.default_rng(0), 1000)
+    options = {"time": np.arange(1000), "n_segments": [1, 2], "n_components": range(3, 7)}
+    res = penreg.SegmentedRegression(y, X, **options).fit("aic", common_threshold=True)
+    assert (res.n_segments, res.n_components) == (2, 4)
