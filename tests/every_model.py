@@ -71,6 +71,13 @@ CASES = {
     "mixed": Case(
         penreg.QGaussianLMM, LAM, {"groups": "unit", "q": 1, "penalty": "lasso"}, sides=("unit",)
     ),
+    "generalized_mixed": Case(
+        penreg.PenalizedGLMM,
+        LAM,
+        {"groups": "unit", "family": "binomial", "penalty": "lasso"},
+        _binary,
+        sides=("unit",),
+    ),
     "shadow": Case(penreg.ShadowLinear, LAM, {"shadow": "z", "penalty": "lasso"}, sides=("z",)),
     "stepwise": Case(penreg.StepwiseGLM, {"eta1": 0.5, "eta2": 1}),
     "nonlocal": Case(penreg.NonlocalGLM, {"tau": 1, "patience": 5}),

@@ -38,7 +38,6 @@ LIMITS = {
     "components": 1e-4,
     # flexmix divides a residual variance by n - p, so it stops near the maximum and not at it.
     "components, other sigma": 3e-2,
-    "share logits": 1e-3,
     "mFDR": 1e-6,
     "expected false": 1e-6,
     "z": 1e-5,
@@ -184,9 +183,6 @@ def compare_mixture(case, outputs):
     res, order = model.fit(progress=False), np.argsort(-outputs["components"][:, 0])
     theirs, ahead = outputs["components"][order], res.llf - outputs["llf"][0]
     found = {"llf short": max(-ahead, 0)}
-    if "logits" in outputs:
-        logits = outputs["logits"][order] - outputs["logits"][order[0]]
-        found["share logits"] = float(np.abs(res.concomitant_params.T.to_numpy() - logits).max())
     if abs(ahead) > 0.2:
         means = theirs[:, 2] + data.X @ theirs[:, 3:].T
         start = theirs[:, 0] * stats.norm.pdf(data.y[:, None], means, theirs[:, 1])
@@ -196,6 +192,9 @@ def compare_mixture(case, outputs):
             found = {"llf short": max(outputs["llf"][0] - res.llf, 0), "R's spike": -ahead}
     ours = np.column_stack([res.mixing, res.sigma, res.params.T])
     gaps = np.hstack([ours[:, :2] - theirs[:, :2], standardized(case, ours[:, 2:] - theirs[:, 2:])])
+    if "logits" in outputs:
+        logits = outputs["logits"][order] - outputs["logits"][order[0]]
+        gaps = np.hstack([gaps, res.concomitant_params.T.to_numpy() - logits])
     inexact = case.package == "flexmix" and data.family == "gaussian"
     return found | {"components" + ", other sigma" * inexact: float(np.abs(gaps).max())}
 
