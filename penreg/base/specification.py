@@ -145,7 +145,7 @@ class Specification:
         return own
 
     def sides_of(self, design: Design, places: Indices) -> dict[str, Any]:
-        """Return the options that `predict` needs for some of a design's rows, of unseen groups."""
+        """Return the options that `predict` needs for some of a design's rows."""
         options: dict[str, Any] = {}
         if self._sides.offset is not None:
             frame, index, labelled, rows = design.origin
@@ -154,7 +154,7 @@ class Specification:
             options["offset"] = offset[..., rows[places]].T
         if design.time is not None:
             options["time"] = design.time[places]
-        return options | ({} if design.groups is None else {"random_effects": False})
+        return options
 
     def _by_column(self, read: Callable[[Design], Any], design: Design) -> Any:
         """Return an option's values for a design's columns, which a fold may have fewer of."""

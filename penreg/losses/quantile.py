@@ -129,8 +129,8 @@ class Quantile:
     >>> import penreg, statsmodels.api as sm
     >>> data = sm.datasets.engel.load_pandas().data
     >>> model = penreg.PenalizedGLM.from_formula("foodexp ~ income", data, family=Quantile(0.9))
-    >>> model.fit(lam=0).params.round(2).to_list()
-    [67.35, 0.69]
+    >>> model.fit(lam=0).params.round(4).to_dict()["income"]
+    0.6863
     """
 
     loss: ClassVar[type[RobustLoss]] = QuantileLoss

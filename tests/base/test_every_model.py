@@ -23,7 +23,7 @@ every_model = pytest.mark.parametrize("name", BUILDERS)
 def test_every_exported_model_is_listed():
     exported = {getattr(penreg, name) for name in penreg.__all__}
     models = {kind for kind in exported if inspect.isclass(kind) and hasattr(kind, "fit")}
-    assert {type(build()) for build in BUILDERS.values()} == models and len(models) == 12
+    assert {type(build()) for build in BUILDERS.values()} == models and len(models) == 13
 
 
 @every_model

@@ -24,7 +24,7 @@ from penreg.solvers.quadratic.single_step import hat_trace, minimized, next_memb
 
 # A variance parameter of zero is stationary, so each search starts at least this far from it.
 _LEAST_START = 0.02
-_LONGEST_STEP, _STEP, _PATIENCE = 3.0, 1e-6, 12
+_LONGEST_STEP, _STEP, _PATIENCE = 3.0, 1e-4, 12
 # The estimates diverge if the linear predictor or a standard deviation passes this.
 _MOST_ETA = 200.0
 
@@ -71,8 +71,19 @@ class GeneralizedProblem(MultilevelProblem):
         # Single trials say nothing of a variance of their own.
         loss = self.single.loss
         single_trials = isinstance(loss, Binomial) and bool(np.all(loss.mass == 1))
+        if isinstance(loss, Binomial) and any(map(self._is_constant, self.grouping.effects.places)):
+            return (
+                "The response never varies within a group, so the random effects separate it, and "
+                "their variance has no finite estimate. Fit PenalizedGLM to one row for each group."
+            )
         columns = self.single.columns.take(members)
         return unidentified(self.grouping.effects, self.blocks, columns, single_trials)
+
+    def _is_constant(self, codes: Indices) -> bool:
+        """Say whether each group has several trials that are all events or all failures."""
+        loss = self.single.loss
+        events, failures = (np.bincount(codes, loss.mass * one) for one in (loss.y, 1 - loss.y))
+        return bool(not np.any(events * failures) and np.any(events + failures > 1))
 
     def level(self, fit: Any) -> Any:
         return self._at(
@@ -123,10 +134,10 @@ class GeneralizedProblem(MultilevelProblem):
         return GeneralizedFit(0.0, members, np.zeros(len(members)), variances, *facts)
 
     def _columns_of_hessian(
-        self, rows: Matrix, point: Vector, found: Integral, first: int
+        self, rows: Matrix, point: Vector, found: Integral, first: int, step: float = _STEP
     ) -> Matrix:
         """Return the Hessian's rows from `first` on, by differences of the gradient."""
-        steps = _STEP / np.append(np.sqrt((rows**2).mean(axis=1)), np.ones(len(point) - len(rows)))
+        steps = step / np.append(np.sqrt((rows**2).mean(axis=1)), np.ones(len(point) - len(rows)))
         moved = (self._at(rows, point + one, found.modes) for one in np.diag(steps)[first:])
         slopes = np.array([self._gradient(rows, one) for one in moved]) - self._gradient(
             rows, found
@@ -136,10 +147,9 @@ class GeneralizedProblem(MultilevelProblem):
     def information(self, fit: Any) -> Matrix:
         """Return the observed information of the coefficients, net of the variance parameters."""
         rows, count = self.single.columns.take(fit.members), len(fit.members)
-        hessian = self._columns_of_hessian(
-            rows, np.append(fit.beta, fit.parameters), self.level(fit), 0
-        )
-        hessian = self._mass * (hessian + hessian.T) / 2
+        at = rows, np.append(fit.beta, fit.parameters), self.level(fit), 0
+        hessian = self._columns_of_hessian(*at, _STEP) + self._columns_of_hessian(*at, -_STEP)
+        hessian = self._mass * (hessian + hessian.T) / 4
         # A singular fit is flat in some directions.
         sizes, axes = np.linalg.eigh(hessian[count:, count:])
         cross = hessian[:count, count:] @ axes[:, sizes > 1e-3] / np.sqrt(sizes[sizes > 1e-3])
@@ -185,7 +195,11 @@ class GeneralizedProblem(MultilevelProblem):
         rows, norms = single.columns.take(members), np.append(single.norms, np.ones(len(others)))
         found = self._at(rows, whole[np.append(members, others)], start.modes)
         floor = 1e-11 * max(single.loss.magnitude, 1.0)
-        aim = max(control.tol * (lam or 1e-3), floor)
+        # However many the trials, the variances have only the groups' information.
+        aim = min(
+            max(control.tol * (lam or 1e-3), floor),
+            max(1e3 * control.tol / self._mass, floor / 1e3),
+        )
         hessian, is_fresh, diverged = None, False, False
         for count in range(control.max_iter + 1):
             scores = np.append(self.scores(found), -found.gradient / self._mass)

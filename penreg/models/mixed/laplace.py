@@ -114,6 +114,9 @@ class Laplace:
         if loss.expected_curvature:
             factor = BlockedCholesky(self.effects, root, weights)
         matrix, residual = observed.matrix, total * loss.residual(eta)
+        # With large counts, the modes' last rounding error would swamp the residuals' sums.
+        rest = observed.solve(matrix.T @ residual - modes)
+        residual = residual - observed.weights * (matrix @ rest)
         etas, chances, pull, share = eta[None], np.ones((1, 1)), 0.0, np.ones(1)
         mean, moments = residual, residual * modes[places]
         value = total * loss.value(eta) + modes @ modes / 2 + factor.log_dets.sum() / 2

@@ -25,6 +25,7 @@ class MixedPredictor(LinearPredictor):
     """The fixed effects, and a row of random effects for each group."""
 
     tag: ClassVar[str] = "mixed"
+    for_new_groups: ClassVar[dict[str, bool]] = {"random_effects": False}
 
     effects_by_group: Matrix
 

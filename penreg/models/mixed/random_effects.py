@@ -1,7 +1,7 @@
 """What the results of every mixed model have: variances, random effects, and tests of them."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from penreg.inference.method import critical_value
 from penreg.inference.registry import Methods
 from penreg.models.mixed.estimator import MixedEstimator
 from penreg.models.mixed.inference import MixedMethods
+from penreg.models.mixed.likelihood_ratio import LRTest, likelihood_ratio_test
 from penreg.models.mixed.predictor import MixedPredictor, MultilevelPredictor
 from penreg.models.mixed.problem import MixedFit, MixedProblem
 from penreg.models.mixed.structure import factors_of
@@ -29,14 +30,6 @@ from penreg.tuning.select import Selection
 
 # As in lme4: a direction of the scaled random effects with less than this share of σ has none.
 SINGULAR = 1e-4
-
-
-class LRTest(NamedTuple):
-    """A likelihood-ratio test, in the order of statsmodels' ``compare_lr_test``."""
-
-    statistic: float
-    pvalue: float
-    df: int
 
 
 class RandomEffectsResults(InferenceMixin, PredictingResults):
@@ -83,6 +76,9 @@ class RandomEffectsResults(InferenceMixin, PredictingResults):
         assert self._design.random is not None
         return pd.Index([self._design.random.names[k] for k in factor.effects])
 
+    def _levels(self, factor: GroupingFactor) -> pd.Index:
+        return factor.index if self._design.factors else factor.index.set_names([None])
+
     def _by_factor(self, frames: list[pd.DataFrame]) -> Any:
         if not frames:
             raise NotAvailableError("The model has no groups. Add a term such as (1 | id).")
@@ -91,7 +87,7 @@ class RandomEffectsResults(InferenceMixin, PredictingResults):
 
     def _effects(self, part: int) -> list[pd.DataFrame]:
         return [
-            pd.DataFrame(found[part], factor.index, self._names(factor), copy=True)
+            pd.DataFrame(found[part], self._levels(factor), self._names(factor), copy=True)
             for factor, found in zip(self._factors, self._conditional, strict=True)
         ]
 
@@ -174,40 +170,7 @@ class RandomEffectsResults(InferenceMixin, PredictingResults):
         tuple
             ``statistic``, ``pvalue`` and ``df``.
         """
-        from scipy.special import chdtrc
-
-        other, mixed = (
-            getattr(restricted, "_context", None),
-            isinstance(restricted, RandomEffectsResults),
-        )
-        if other is None or not (mixed or hasattr(restricted, "_intercept_df")):
-            raise TypeError("compare_lr_test takes the results of fit(), for a smaller model.")
-        if self.lam or getattr(restricted, "lam", 1):
-            raise ValueError("A likelihood-ratio test needs two unpenalized fits. Use fit(lam=0).")
-        own, theirs = self._context.regression.loss, other.regression.loss
-        if not (np.array_equal(own.y, theirs.y) and np.array_equal(own.mass, theirs.mass)):
-            raise ValueError(
-                "The fits have different rows, responses or weights. Drop the rows that either "
-                "model lacks a value in, and fit both again."
-            )
-        if own.link != theirs.link:
-            raise ValueError("The fits have different links, so neither is a special case.")
-        remls = self.reml, getattr(restricted, "reml", False)
-        if any(remls) and not (all(remls) and {*self.params.index} == {*restricted.params.index}):
-            raise ValueError(
-                "REML compares only random effects, beside the same fixed ones. Fit both models "
-                "with reml=False."
-            )
-        count = restricted.df_model
-        if not mixed:
-            count += restricted._intercept_df + theirs.nuisance_df + theirs.estimates_scale
-        df, statistic = round(self.df_model - count), 2 * (self.llf - restricted.llf)
-        if df <= 0 or statistic < -1e-3:
-            raise ValueError(
-                "The other model is no special case of this one. Call this on the larger model: "
-                "larger.compare_lr_test(smaller)."
-            )
-        return LRTest(statistic := max(statistic, 0.0), float(chdtrc(df, statistic)), df)
+        return likelihood_ratio_test(self, restricted)
 
     @property
     def _methods(self) -> Methods:

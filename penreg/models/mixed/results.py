@@ -89,7 +89,7 @@ class MixedResults(RandomEffectsResults):
         if self._estimator.psi_root is not None or self._estimator.is_crossed:
             return pd.Index(["all"])
         if self._factors:
-            return self._factors[outermost(self._estimator.factors) or 0].index
+            return self._levels(self._factors[outermost(self._estimator.factors) or 0])
         return self._design.index[self._context.rows]
 
     @property

@@ -50,7 +50,8 @@ def factors_of(design: Design) -> list[GroupingFactor]:
     """Return a design's grouping factors, however they were given."""
     if design.factors or design.groups is None or design.random is None:
         return design.factors
-    name, levels = design.groups.name, np.arange(len(design.group_levels))[:, None]
+    option, levels = design.encoder.groups_option, np.arange(len(design.group_levels))[:, None]
+    name = "groups" if option is True else option
     effects = np.arange(len(design.random.names))
     return [GroupingFactor([name], [design.group_levels], levels, effects)]
 

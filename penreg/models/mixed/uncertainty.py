@@ -37,9 +37,10 @@ def information(estimator: MixedEstimator, problem: MixedProblem, fit: MixedFit)
     """Return Wald inference for an unpenalized fit, from the expected information."""
     fixed, grouping, level = estimator.fixed, problem.grouping, problem.level(fit)
     if fit.collapsed or fit.df < len(fit.members):
+        advice = " Use res.inference('perturbation')." * fixed.loss.quadratic
         raise NotAvailableError(
             "The fit is at a bound or leaves no error, so the information gives no standard "
-            "errors. Use res.inference('perturbation')."
+            f"errors.{advice}"
         )
     if isinstance(problem, GeneralizedProblem):
         return _observed_information(estimator, problem, fit)

@@ -99,7 +99,7 @@ def test_no_variance_is_a_singular_fit_that_equals_the_glm():
     data = visits("poisson", groups=1).loc[np.tile(np.arange(8), 10)].reset_index()
     res = model("poisson", data.assign(id=np.arange(80) // 8)).fit()
     plain = penreg.PenalizedGLM.from_formula("y ~ a + b", data, family="poisson").fit(0)
-    assert res.singular and res.converged
+    assert res.singular and res.converged and res.variance_components.group.to_list() == ["id"]
     assert_allclose(np.r_[res.params, res.bse], np.r_[plain.params, plain.bse], atol=1e-5)
     assert res.compare_lr_test(plain) == pytest.approx((0, 1, 1), abs=1e-3)
 
@@ -150,3 +150,48 @@ def test_overdispersion_is_warned_of():
 def test_refusals(family, terms, options, message):
     with pytest.raises(ValueError, match=message):
         model(family, visits("binomial"), terms, **options).fit()
+
+
+@pytest.mark.parametrize("points", [1, 7])
+@pytest.mark.parametrize("size", [1e4, 1e7])
+def test_huge_counts_have_the_errors_of_their_groups_logs(size, points):
+    rng, ids = np.random.default_rng(0), np.arange(40).repeat(4)
+    effects, treated = rng.normal(size=40), np.arange(40) % 2
+    data = pd.DataFrame(
+        {"id": ids, "a": treated[ids], "y": rng.poisson(size * np.exp(effects[ids]))}
+    )
+    res = model("poisson", data, "a + (1 | id)", quadrature_points=points).fit()
+    logs = np.log(data.groupby("id").y.mean().to_numpy())
+    variance = np.mean([logs[treated == k].var() for k in (0, 1)])
+    assert_allclose(res.bse**2, [variance / 20, variance / 10], rtol=5e-3)
+
+
+def test_likelihoods_that_do_not_compare_are_refused():
+    data = visits("binomial")
+    larger = model("binomial", data).fit()
+    with pytest.raises(ValueError, match="one quadrature_points"):
+        larger.compare_lr_test(model("binomial", data, "a + (1 | id)", quadrature_points=5).fit())
+    for terms in ["c + (1 | id)", "a + (1 | item)", "a + offset(c / 9) + (1 | id)"]:
+        with pytest.raises(ValueError, match="no special case"):
+            larger.compare_lr_test(model("binomial", data, terms).fit())
+    assert larger.compare_lr_test(model("binomial", data, "I(a - b) + (1 | id)").fit()).df == 1
+
+
+def test_a_response_that_is_constant_within_groups_is_refused():
+    data = visits("binomial")
+    with pytest.raises(penreg.NoEstimateError, match="never varies within a group"):
+        model("binomial", data.assign(y=data.id % 2)).fit()
+
+
+def test_the_number_of_trials_is_no_copy_of_the_response():
+    data = visits("binomial").assign(size=np.tile([2, 3, 4, 5], 80))
+    formula = "cbind(y, size - y) ~ size + (1 | id)"
+    assert PenalizedGLMM.from_formula(formula, data, family="binomial").fit().params["size"] < 0
+
+
+def test_millions_of_trials_give_the_variance_of_the_logits():
+    logits = np.random.default_rng(0).normal(size=15)
+    events = np.round(1e8 * expit(logits))
+    data = pd.DataFrame({"id": np.arange(15), "y": events, "rest": 1e8 - events})
+    res = PenalizedGLMM.from_formula("cbind(y, rest) ~ 1 + (1 | id)", data, family="binomial").fit()
+    assert res.variance_components.value[0] == pytest.approx(logits.var(), rel=1e-3)

@@ -156,3 +156,9 @@ def test_concomitants_that_separate_the_components_are_warned_of():
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
         model(panel(), **options).fit()
+
+
+def test_a_mixture_of_groups_is_assessed_on_new_groups():
+    data = panel()
+    found = model(data).assess(4, n_starts=2).loc["mse", "mean"]
+    assert 1 < found / (model(data).fit().resid ** 2).mean() < 1.3
