@@ -36,7 +36,7 @@ _ADVICE = {
         "penalty=GroupLasso(groups=...)."
     ),
     "reml": "It is an option of QGaussianLMM's fit, as in model.fit(reml=True).",
-    "vc_formula": "Random effects are on one grouping factor, as in (1 + t || id).",
+    "vc_formula": "Write each factor in the formula, as in (1 | a/b) or (1 | a) + (1 | b).",
     "exposure": "Give its logarithm as offset=.",
     **dict.fromkeys(["cov_type", "use_t", "sigma"], "It is an option of res.inference()."),
     "cov_kwds": "Clusters are given by res.inference(groups=...).",
