@@ -112,6 +112,14 @@ def test_solvers_that_cannot_follow_an_edge_say_so(grades, solver):
     assert len(caught) == 1 and not res.converged
 
 
+@pytest.mark.parametrize("seed", range(16))
+def test_pursuit_stops_short_of_an_edge_however_the_rows_round(grades, seed):
+    shuffled = grades.sample(frac=1, random_state=seed)
+    with pytest.warns(penreg.ConvergenceWarning, match="solver='auto'"):
+        res = glm("GRADE ~ .", shuffled, family=LOG_BINOMIAL).fit(0.01, solver="glp")
+    assert np.isfinite(res.deviance)
+
+
 def test_weights_over_twelve_decades():
     rng = np.random.default_rng(5)
     X, weights = rng.normal(size=(40, 4)), 10.0 ** rng.uniform(-6, 6, 40)

@@ -42,7 +42,12 @@ class GLPSolver(SteppingSolver):
             # On an edge the curvature can be undefined.
             if self.is_on_edge(point) or np.array_equal(beta := self._step(point, lam), point.beta):
                 break
-            point = self.objective.at(beta)
+            with np.errstate(all="ignore"):
+                moved = self.objective.at(beta)
+                # A step can end within rounding of an edge, or past it. Half of it does not.
+                if np.any(self.problem.loss.inside(moved.eta, 1e3 * EPS) != moved.eta):
+                    moved = self.objective.at((point.beta + beta) / 2)
+            point = moved
             objectives.append(self.value(point, lam))
         return point, np.array(objectives)
 
