@@ -58,7 +58,7 @@ def _score(
         model._spec.source.rows(design.origin.rows[places]),
         model._spec.sides_of(design, places),
     )
-    sides |= getattr(predictor, "for_new_groups", {})
+    sides |= predictor.for_new_groups
     _, eta, offset = predictor.predicted(data, unseen="average", **sides)
     rows = np.flatnonzero(~np.isnan(eta).reshape(-1, len(places)).any(axis=0))
     if isinstance(whole.loss, Ordinal):

@@ -107,8 +107,7 @@ class FitStatistics(PredictingResults):
         -------
         float
         """
-        # Saved results borrow this method, and only their predictor has a loss.
-        if not getattr(getattr(self._predictor, "loss", None), "has_likelihood", True):
+        if not self._predictor.family.has_likelihood:
             raise NotAvailableError("This family has no likelihood. Use deviance_explained.")
         spellings = {"cox": "cs", "lr": "cs", "mcf": "mcf"}
         if check_choice("kind", spellings.get(str(kind).lower()[:3], kind), ["cs", "mcf"]) == "mcf":

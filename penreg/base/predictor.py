@@ -35,6 +35,8 @@ class Predictor:
     """
 
     tag: ClassVar[str] = "none"
+    # The options with which it predicts for rows of groups that it has not seen.
+    for_new_groups: ClassVar[dict[str, bool]] = {}
 
     def __init_subclass__(cls) -> None:
         if "tag" in vars(cls):

@@ -141,8 +141,10 @@ def warn_of_response_copies(
     """Warn of columns that equal the response, or one of the `sources` that it is computed from."""
     if len(response.index) < _FEWEST_ROWS or not len(names):
         return
+    targets = [*np.atleast_2d(response.values.T)]
     # Of cbind(events, size - events), the size is a fair predictor.
-    targets = [*np.atleast_2d(response.values.T), *sources.T[: None if response.width == 1 else 0]]
+    if response.width == 1:
+        targets += [*sources.T]
     if response.labels is not None:
         classes = range(len(response.labels) if len(response.labels) <= _MOST_CLASSES else 0)
         targets += [(response.values == code).astype(float) for code in classes]

@@ -41,8 +41,8 @@ class Refit(DirectionalWald):
 
     def __init__(self, estimator: Estimator, chosen: Mask, given: Assumptions) -> None:
         problem, members = estimator.base, members_of(chosen)
-        if isinstance(problem.loss, QuantileLoss):
-            problem = replace(problem, loss=problem.loss.unsmoothed())
+        if (unsmoothed := problem.loss.unsmoothed()) is not problem.loss:
+            problem = replace(problem, loss=unsmoothed)
         columns, loss, eta = problem.columns, problem.loss, problem.offset
         better = recentred(columns, members, loss, eta, eta)
         basis = OrthonormalBasis(columns, members, metric_at(loss, eta), better)

@@ -207,6 +207,10 @@ class Loss(ABC):
         """Return the loss with any nuisance parameters held at their estimates for one η."""
         return self
 
+    def unsmoothed(self) -> Self:
+        """Return the loss of an unpenalized fit, if a path's is a smoother one."""
+        return self
+
     def smoothed(self, eta: Vector, count: int) -> list["Loss"]:
         """Return smoother losses to pass through, if too few rows bend for `count` coefficients."""
         return []

@@ -14,8 +14,7 @@ from penreg.models.mixture.criteria import Criterion, best_cell, cells
 from penreg.models.mixture.diagnostics import USABLE_DEGENERACIES
 from penreg.models.mixture.em import run_em
 from penreg.models.mixture.fits import MixtureFits
-from penreg.models.mixture.plan import MixtureSearch, coefficients, for_new_rows
-from penreg.models.mixture.predictor import row_posteriors
+from penreg.models.mixture.plan import MixtureSearch, coefficients
 from penreg.models.mixture.problem import Mixture
 from penreg.models.mixture.search import Track
 from penreg.progress import Tick
@@ -163,6 +162,8 @@ class MixtureEstimator(PathEstimator[MixtureFits]):
         search = self.search.on(test.rows)
         held_out = Mixture.of(replace(whole.base, loss=loss), search.common, 0, search.groups)
         units = held_out.units
+        if (own := fits.track.mixture.concomitants) and search.concomitants is not None:
+            held_out = replace(held_out, concomitants=own.on(search.concomitants, units))
         sizes = units.sums(np.ones(len(test.rows)))
         shares, first = loss.copies / loss.copies.sum(), int(whole.intercept)
         moments: list[tuple[float, float]] = []
@@ -175,8 +176,7 @@ class MixtureEstimator(PathEstimator[MixtureFits]):
                 test.rows
             ]
             with np.errstate(over="ignore", invalid="ignore"):
-                own = for_new_rows(fits.track.mixture, fit.parameters)
-                logs = row_posteriors(own, loss, eta, search.concomitants, units)[1] / sizes
+                logs = held_out.e_step(fit.parameters, loss.unit_deviance(eta))[1] / sizes
                 errors: Vector = -2 * (units.by_row(logs) + held_out.constant / loss.copies.sum())
                 moments.append((shares @ errors, shares @ (errors - shares @ errors) ** 2))
         mean, variance = np.transpose(moments)

@@ -121,6 +121,10 @@ class Concomitants:
         columns = np.vstack([np.ones(len(weights)), (rows - centres[:, None]) * stretch[:, None]])
         return cls(columns, loadings, weights, penalty)
 
+    def on(self, matrix: Matrix, units: Units) -> Self:
+        """Return the same scaling of other rows' columns, for their E-step."""
+        return replace(self, columns=self.loadings @ units.first(matrix.T))
+
     def shares(self, logits: Matrix) -> Vector:
         """Return the components' mean shares."""
         return mix(logits @ self.columns)[0] @ self.weights / self.weights.sum()

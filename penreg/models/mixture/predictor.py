@@ -17,25 +17,13 @@ from penreg.design.sparse import is_sparse
 from penreg.design.table import Table, as_frame
 from penreg.estimation.posterior import log_joint, mix, precision_of
 from penreg.losses.base import Loss
-from penreg.models.mixture.membership import Units, log_softmax
+from penreg.models.mixture.membership import Units
 from penreg.models.mixture.problem import Parameters
 
 VARIES = (
     "A concomitant variable varies within a group, whose rows share one component. Use the group's "
     "mean or first value instead."
 )
-
-
-def row_posteriors(
-    parameters: Parameters, loss: Loss, eta: Matrix, concomitants: Matrix | None, units: Units
-) -> tuple[Matrix, Vector]:
-    """Return the E-step on any rows, given `logits` in the units of the data."""
-    logs = np.log(parameters.shares)[:, None]
-    if concomitants is not None and parameters.logits is not None:
-        logs = log_softmax(parameters.logits @ units.first(concomitants.T))
-    return units.mix(
-        log_joint(loss.unit_deviance(eta), precision_of(loss), parameters.sigmas), logs
-    )
 
 
 @dataclass(frozen=True, eq=False)
