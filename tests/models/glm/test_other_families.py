@@ -32,7 +32,7 @@ def test_cvxpy_agrees(name, penalty):
     path = model(name, table(70), penalty=CONVEX[penalty]).fit_path(n_lams=3, lam_min_ratio=0.05)
     check = (res := path.at(0.99 * path.lams[1])).cross_check()
     assert res.selected and abs(check.objective_gap) < 1e-9 * abs(check.objective)
-    assert check.coefficient_gap < 1e-6 * (10 if RESPONSES[name] == "heavy" else 1)
+    assert check.coefficient_gap < 1e-6
 
 
 @pytest.mark.parametrize("penalty", penreg.penalties.BUILT_IN)
